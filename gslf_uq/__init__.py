@@ -1,0 +1,1 @@
+"""Uncertainty quantification of elliptic PDEs with Gaussian subordinated Lévy coefficients."""

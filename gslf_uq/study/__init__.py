@@ -1,0 +1,1 @@
+"""The study file, and one module per kind of study."""
