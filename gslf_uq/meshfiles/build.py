@@ -1,0 +1,161 @@
+"""From a file's elements, whatever its format, to a checked mesh of simplices."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError
+from gslf_uq.meshfiles import geometry, topology
+from gslf_uq.meshfiles.data import MeshData
+from gslf_uq.meshfiles.raw import Block, RawMesh, Shape, check_count
+
+_SIMPLICES = Shape.POINT, Shape.INTERVAL, Shape.TRIANGLE, Shape.TETRAHEDRON
+
+
+def build_mesh(raw: RawMesh) -> MeshData:
+    """Take the elements of the highest dimension as cells, and those one below as facets."""
+    blocks = [block for block in raw.blocks if len(block.nodes)]
+    dimension = max((block.shape.dimension for block in blocks), default=0)
+    if dimension == 0:
+        raise InputError("it has no cells.")
+    cell_blocks = [block for block in blocks if block.shape.dimension == dimension]
+    notes = [*raw.notes, *_note_shapes(cell_blocks)]
+
+    used = np.zeros(len(raw.points), bool)
+    for block in cell_blocks:
+        used[block.nodes[:, : block.shape.corners]] = True
+    # All unused nodes share one index past the end, so that their facets match no cell.
+    renumber = np.where(used, np.cumsum(used) - 1, used.sum()).astype(np.int32)
+    points, axis_notes = geometry.drop_constant_axes(raw.points[used], dimension)
+
+    listed, cell_groups = _join(cell_blocks, renumber, points, dimension)
+    cells, new_index = topology.merge_repeats(listed)
+    check_count(len(cells), "cells")
+    cells = geometry.orient(points, cells)
+    regions, region_numbers = _by_name(cell_groups, raw.names, dimension)
+
+    facet_blocks = [b for b in blocks if b.shape is _SIMPLICES[dimension - 1] and b.groups]
+    facets, facet_groups = _join(facet_blocks, renumber, points, dimension - 1)
+    facet_groups, facet_numbers = _by_name(facet_groups, raw.names, dimension - 1)
+    exterior, neighbours = topology.count_neighbours(points, cells, facets)
+    boundaries, interior, facet_notes = _sort_facet_groups(facet_groups, facets, neighbours)
+
+    return MeshData(
+        points=points,
+        cells=cells,
+        regions={name: _distinct(new_index[rows]) for name, rows in regions.items()},
+        boundaries=boundaries,
+        interior=interior,
+        region_numbers=region_numbers,
+        boundary_numbers={
+            number: name
+            for number, name in facet_numbers.items()
+            if name in boundaries or name in interior
+        },
+        notes=(
+            *notes,
+            *axis_notes,
+            *facet_notes,
+            *_note_empty_groups(raw, dimension, region_numbers, facet_numbers),
+            *geometry.note_unmerged_nodes(points, exterior),
+        ),
+    )
+
+
+def _note_shapes(blocks: list[Block]) -> list[str]:
+    for block in blocks:
+        if block.shape not in (*_SIMPLICES, Shape.QUADRILATERAL):
+            raise InputError(
+                f"it has {block.shape.name.lower()} cells, and in 3D only tetrahedra are "
+                "supported. In gmsh, mesh it without Recombine."
+            )
+    notes = []
+    if any(block.nodes.shape[1] > block.shape.corners for block in blocks):
+        notes.append("Only the corner nodes of higher-order cells are used, so edges are straight.")
+    if any(block.shape is Shape.QUADRILATERAL for block in blocks):
+        notes.append("The quadrilaterals are split into two triangles each.")
+    return notes
+
+
+def _join(
+    blocks: list[Block], renumber: Indices, points: Floats, dimension: int
+) -> tuple[Indices, dict[str, Indices]]:
+    """The simplices of all blocks in one array, and the rows of each group."""
+    simplices = [np.empty((0, dimension + 1), np.int32)]
+    groups = defaultdict(list)
+    offset = 0
+    for block in blocks:
+        corners = renumber[block.nodes[:, : block.shape.corners]]
+        pieces = 1
+        if block.shape is Shape.QUADRILATERAL:
+            corners, pieces = geometry.split_quadrilaterals(points, corners), 2
+        for number, rows in block.groups.items():
+            groups[number] += [offset + pieces * rows + piece for piece in range(pieces)]
+        simplices.append(corners)
+        offset += len(corners)
+    return np.concatenate(simplices), {key: np.concatenate(rows) for key, rows in groups.items()}
+
+
+def _by_name(
+    groups: dict[str, Indices], names: dict[tuple[int, str], str], dimension: int
+) -> tuple[dict[str, Indices], dict[str, str]]:
+    """Key the groups by name, joining those that share one, and give the name of each number."""
+    numbers = sorted(groups, key=lambda number: (len(number), number))
+    given = {number: names.get((dimension, number), "") for number in numbers}
+    taken = set(given.values())
+    name_of, parts = {}, defaultdict(list)
+    for number, name in given.items():
+        if not name and number in taken:
+            raise InputError(
+                f"'{number}' is the name of one group and the number of another. Name them both."
+            )
+        name_of[number] = name or number
+        parts[name or number].append(groups[number])
+    return {name: np.concatenate(rows) for name, rows in parts.items()}, name_of
+
+
+def _distinct(indices: Indices) -> Indices:
+    ascending = np.sort(indices).astype(np.int32)
+    return ascending[np.diff(ascending, prepend=-1) > 0]
+
+
+def _sort_facet_groups(
+    groups: dict[str, Indices], facets: Indices, neighbours: Indices
+) -> tuple[dict[str, Indices], tuple[str, ...], list[str]]:
+    """Tell boundaries from groups inside the domain, by the number of cells at each facet."""
+    boundaries, interior, notes = {}, [], []
+    for name, rows in groups.items():
+        stray, outside, inside = (rows[neighbours[rows] == count] for count in range(3))
+        if len(outside):
+            boundaries[name] = topology.merge_repeats(facets[outside])[0]
+            if len(inside):
+                notes.append(
+                    f"Boundary '{name}' has {len(inside)} facet(s) inside the domain, which are "
+                    "left out of it."
+                )
+        elif len(inside):
+            interior.append(name)
+        if len(stray):
+            notes.append(
+                f"{len(stray)} of the {len(rows)} facets of '{name}' belong to no cell and are "
+                "left out."
+            )
+    return boundaries, tuple(interior), notes
+
+
+def _note_empty_groups(
+    raw: RawMesh, dimension: int, regions: dict[str, str], facets: dict[str, str]
+) -> list[str]:
+    filled = {dimension: regions, dimension - 1: facets}
+    empty = [
+        f"'{name}'"
+        for (group_dimension, number), name in raw.names.items()
+        if group_dimension >= dimension - 1 and number not in filled.get(group_dimension, ())
+    ]
+    if not empty:
+        return []
+    return [
+        f"These groups have a name but no elements: {', '.join(empty)}. "
+        "(In MSH 2.2, Mesh.SaveAll empties all groups; MSH 4.1 keeps them.)"
+    ]

@@ -1,0 +1,47 @@
+"""Gmsh's .geo scripts, meshed in a process of their own.
+
+Gmsh is one global session that takes over signals, and a script may exit or crash it.
+"""
+
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from gslf_uq.errors import InputError
+from gslf_uq.meshfiles.msh import read_msh
+from gslf_uq.meshfiles.raw import RawMesh
+
+_WORKER = Path(__file__).with_name("geo_worker.py")
+
+
+def read_geo(path: Path) -> RawMesh:
+    """Mesh a script in the highest dimension that it defines."""
+    with tempfile.TemporaryDirectory(prefix="gslf-uq-") as folder:
+        mesh = Path(folder, "mesh.msh")
+        worker = subprocess.run(
+            [sys.executable, "-P", _WORKER, path.absolute(), mesh],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+        )
+        if refusals := _messages(worker.stdout, "Refusal"):
+            raise InputError(refusals[0])
+        if errors := _messages(worker.stdout, "Error"):
+            raise InputError(f"gmsh reports: {'; '.join(errors[:3])}")
+        if worker.returncode:
+            last_words = "".join(worker.stdout.strip().splitlines()[-1:])
+            raise InputError(f"gmsh stopped with status {worker.returncode}. {last_words}".strip())
+        if not mesh.exists():
+            raise InputError("the script ends gmsh before the mesh is read. Remove its Exit.")
+        warnings = [f"gmsh warns: {text}" for text in _messages(worker.stdout, "Warning")[:3]]
+        return replace(read_msh(mesh), notes=(*_messages(worker.stdout, "Note"), *warnings))
+
+
+def _messages(output: str, level: str) -> list[str]:
+    """The distinct texts of the lines like 'Error   : text'."""
+    lines = (line.partition(":") for line in output.splitlines())
+    return list(dict.fromkeys(text.strip() for head, _, text in lines if head.strip() == level))

@@ -1,0 +1,105 @@
+"""The program that meshes a script: geo_worker.py SCRIPT.geo OUT.msh.
+
+It prints messages in gmsh's form, 'Level: text', and imports nothing of the package.
+"""
+
+import os
+import resource
+import sys
+import threading
+import time
+from typing import Any, NoReturn
+
+MAX_GIGABYTES = 4
+
+_ENTITIES = "point", "curve", "surface", "volume"
+_QUIET_AND_REPEATABLE = {
+    "General.Terminal": 1,
+    "General.Verbosity": 2,
+    "General.NoPopup": 1,
+    "General.NumThreads": 1,
+    "Mesh.MaxNumThreads1D": 1,
+    "Mesh.MaxNumThreads2D": 1,
+    "Mesh.MaxNumThreads3D": 1,
+}
+_OUTPUT = {
+    "Mesh.Format": 1,
+    "Mesh.MshFileVersion": 4.1,
+    "Mesh.Binary": 1,
+    "Mesh.PartitionSplitMeshFiles": 0,
+}
+
+
+def main(script: str, out: str) -> None:
+    """Mesh `script` as the gmsh program would, and write the mesh to `out`."""
+    threading.Thread(target=_watch, args=(os.getppid(),), daemon=True).start()
+    try:
+        import gmsh
+
+        gmsh.initialize(readConfigFiles=False)
+    except (ImportError, OSError, AttributeError) as error:
+        _refuse(
+            f"a .geo file needs gmsh, which does not load ({error}). Run 'pip install gmsh' and "
+            "install its system libraries (Debian: libglu1-mesa libxcursor1 libxft2 libxinerama1 "
+            "libgomp1), or mesh the file elsewhere and use the .msh, which needs no gmsh."
+        )
+    _set(gmsh, _QUIET_AND_REPEATABLE)
+    gmsh.parser.parse(script)  # unlike open and merge, it runs no .opt file beside the script
+    gmsh.model.geo.synchronize()
+    _set(gmsh, _QUIET_AND_REPEATABLE)
+
+    dimension = max((dimension for dimension, _ in gmsh.model.getEntities()), default=0)
+    if dimension == 0:
+        _refuse("the script defines no curve, surface or volume.")
+    if not len(gmsh.model.mesh.getElementTypes(dimension)):  # else the script has meshed itself
+        gmsh.model.mesh.generate(dimension)
+    _choose_entities(gmsh, dimension)
+    _set(gmsh, _OUTPUT)
+    gmsh.write(out)
+
+
+def _choose_entities(gmsh: Any, dimension: int) -> None:
+    """Follow gmsh in saving only what is in a group, unless that would leave no cells."""
+    entities = gmsh.model.getEntities(dimension)
+    kept = [entity for entity in entities if len(gmsh.model.getPhysicalGroupsForEntity(*entity))]
+    if not kept or gmsh.option.getNumber("Mesh.SaveAll"):
+        gmsh.option.setNumber("Mesh.SaveAll", 1)
+        kept = entities
+    kind = _ENTITIES[dimension]
+    if left_out := ", ".join(str(tag) for _, tag in sorted(set(entities) - set(kept))):
+        print(
+            f"Note: The domain leaves out what is in no physical group: {kind} {left_out}. "
+            "To keep it, add it to a group or set Mesh.SaveAll = 1."
+        )
+    for entity in kept:
+        if not len(gmsh.model.mesh.getElementTypes(*entity)):
+            _refuse(f"gmsh made no cells in {kind} {entity[1]}. Check that its boundary is closed.")
+
+
+def _set(gmsh: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        gmsh.option.setNumber(name, value)
+
+
+def _watch(parent: int) -> None:
+    """Stop a mesh that outgrows the memory limit or outlives the program that asked for it."""
+    unit = 1 if sys.platform == "darwin" else 1024
+
+    def peak() -> int:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+    inherited = peak()
+    while os.getppid() == parent:
+        if peak() - inherited > MAX_GIGABYTES * 2**30:
+            _refuse(f"meshing it takes more than the limit of {MAX_GIGABYTES} GB. Raise its sizes.")
+        time.sleep(0.1)
+    os._exit(1)
+
+
+def _refuse(cause: str) -> NoReturn:
+    print(f"\nRefusal: {cause}", flush=True)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,109 @@
+"""Checks and repairs that need coordinates. None depends on the unit of length."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError
+
+# What a coordinate loses, relative to its size, when it is computed and printed to 16 digits.
+_ROUNDING = 16 * np.finfo(float).eps
+_FLAT = 1e-10
+
+
+def place(points: Floats) -> str:
+    """The centre of some points, for a message."""
+    return "(" + ", ".join(f"{x:.10g}" for x in points.mean(axis=0)) + ")"
+
+
+def drop_constant_axes(points: Floats, dimension: int) -> tuple[Floats, list[str]]:
+    """Keep the `dimension` coordinates that vary, with a note unless they are the first ones."""
+    if not np.isfinite(points).all():
+        raise InputError("some coordinates are not finite numbers.")
+    extent = np.ptp(points, axis=0)
+    varies = extent > 1e-9 * extent.max() + _ROUNDING * abs(points).max(axis=0)
+    if points.shape[1] < dimension:
+        raise InputError(f"its cells are {dimension}D, but its points are {points.shape[1]}D.")
+    if varies.sum() > dimension:
+        cells, flat, group = (
+            ("lines", "along one axis", "Surface")
+            if dimension == 1
+            else ("surfaces", "in a plane of constant x, y or z", "Volume")
+        )
+        raise InputError(
+            f"it has only {cells}, and they do not lie {flat}. If they bound the domain, mesh its "
+            f"inside too and add a Physical {group}: gmsh saves only what is in a group."
+        )
+    axes = np.sort(np.argsort(~varies, kind="stable")[:dimension])
+    notes = []
+    if axes[-1] >= dimension:
+        old, new = (" and ".join("xyz"[i] for i in which) for which in (axes, range(dimension)))
+        notes.append(f"The mesh extends in {old} only, which the study calls {new}.")
+    return np.ascontiguousarray(points[:, axes]), notes
+
+
+def split_quadrilaterals(points: Floats, quadrilaterals: Indices) -> Indices:
+    """Two consecutive triangles for each, along the diagonal that leaves the better pair."""
+    # Starting at the lowest vertex makes a repeated quadrilateral split alike, also in a tie.
+    turn = (quadrilaterals.argmin(axis=1)[:, None] + np.arange(4)) % 4
+    ring = np.take_along_axis(quadrilaterals, turn, axis=1)
+    ring = np.where(ring[:, [1]] < ring[:, [3]], ring, ring[:, [0, 3, 2, 1]])
+    splits = ring[:, [[0, 1, 2], [0, 2, 3]]], ring[:, [[0, 1, 3], [1, 2, 3]]]
+
+    def quality(pairs: Indices) -> Floats:
+        """Area over squared sides of the worse triangle; negative for a diagonal outside."""
+        sides = points[pairs] - points[np.roll(pairs, 1, axis=2)]
+        areas = np.linalg.det(sides[:, :, :2])
+        areas *= np.sign(areas.sum(axis=1, keepdims=True))
+        return (areas / (sides**2).sum(axis=(2, 3)).clip(np.finfo(float).tiny)).min(axis=1)
+
+    first, second = map(quality, splits)
+    return np.where((first >= second - 1e-6 * abs(second))[:, None, None], *splits).reshape(-1, 3)
+
+
+def orient(points: Floats, cells: Indices) -> Indices:
+    """Give every cell a positive volume, and refuse those that have none."""
+    volumes, degenerate = [], []
+    for chunk in np.array_split(cells, 1 + len(cells) // 20_000):
+        corners = points[chunk]
+        edges = corners[:, 1:] - corners[:, :1]
+        volume, base = _volume_and_base(edges)
+        least_height = _FLAT * abs(edges).max(axis=(1, 2)) + _ROUNDING * abs(corners[:, 0]).max(1)
+        volumes.append(volume)
+        degenerate.append(~(abs(volume) > least_height * base))
+    faulty = cells[np.concatenate(degenerate)]
+    if len(faulty):
+        measure = ("length", "area", "volume")[points.shape[1] - 1]
+        raise InputError(
+            f"{len(faulty)} cell(s) are degenerate, with no {measure}; the first is near "
+            f"{place(points[faulty[0]])}. Repair the geometry there and mesh it again."
+        )
+    inverted = np.concatenate(volumes) < 0
+    cells = cells.copy()
+    cells[inverted, -2:] = cells[inverted, -2:][:, ::-1]
+    return cells
+
+
+def _volume_and_base(edges: Floats) -> tuple[Floats, Floats]:
+    """A signed volume and the size of a largest facet, whose ratio is about the least height."""
+    if edges.shape[1] == 1:
+        return edges[:, 0, 0], np.ones(len(edges))
+    if edges.shape[1] == 2:
+        area = edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
+        return area, abs(edges).max(axis=(1, 2))
+    normals = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+    return (edges[:, 0] * normals[:, 0]).sum(axis=1), abs(normals).max(axis=(1, 2))
+
+
+def note_unmerged_nodes(points: Floats, exterior: Indices) -> list[str]:
+    """Warn of boundary nodes that coincide: the mesh has a crack there, meant or not."""
+    nodes = points[np.unique(exterior)]
+    distances = KDTree(nodes).query(nodes, k=2)[0][:, 1]
+    twins = nodes[distances <= _FLAT * np.ptp(nodes, axis=0).max() + _ROUNDING * abs(nodes).max()]
+    if not len(twins):
+        return []
+    return [
+        f"{len(twins)} nodes coincide with another but are not merged, the first at "
+        f"{place(twins[:1])}. Nothing flows across such a seam; if that is not meant, join the "
+        "parts (in gmsh, with Coherence or BooleanFragments)."
+    ]

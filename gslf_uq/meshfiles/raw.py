@@ -1,0 +1,100 @@
+"""What the parsers of all formats produce, and the helpers that they share."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import Path
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError
+
+MAX_COUNT = 5_000_000
+MAX_BYTES = 2**30
+
+
+class Shape(Enum):
+    """The shape of an element, as its dimension and its number of corners."""
+
+    POINT = 0, 1
+    INTERVAL = 1, 2
+    TRIANGLE = 2, 3
+    QUADRILATERAL = 2, 4
+    TETRAHEDRON = 3, 4
+    PYRAMID = 3, 5
+    PRISM = 3, 6
+    HEXAHEDRON = 3, 8
+
+    def __init__(self, dimension: int, corners: int) -> None:
+        self.dimension = dimension
+        self.corners = corners
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one shape: their nodes, corners first, and the rows in each group, by number."""
+
+    shape: Shape
+    nodes: Indices
+    groups: dict[str, Indices] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RawMesh:
+    """A file's content, unchecked. Groups are named by their dimension and number."""
+
+    points: Floats
+    blocks: list[Block]
+    names: dict[tuple[int, str], str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def check_count(count: int, things: str) -> int:
+    """Pass on a count that a file announces, unless it is too large to allocate."""
+    if count < 0:
+        raise InputError(f"the file is damaged: it announces {count} {things}.")
+    if count > MAX_COUNT:
+        raise InputError(
+            f"it has {count:,} {things}, and the limit is {MAX_COUNT:,}. "
+            "Use a coarser mesh: this one is only level 1, and a study refines it."
+        )
+    return count
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file that is not too large."""
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes. Use a coarser mesh.")
+    return path.read_bytes()
+
+
+def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:
+    """The numbers of a text, separated by white space."""
+    try:
+        return np.fromstring(text.strip(), dtype=dtype, sep=" ")
+    except ValueError:
+        raise InputError("the file is damaged: it has other text where numbers belong.") from None
+
+
+def rows_by_tag(tags: Indices) -> dict[str, Indices]:
+    """The positions of each value among `tags`."""
+    order = np.argsort(tags, kind="stable")
+    values, starts = np.unique(tags[order], return_index=True)
+    return dict(zip(map(str, values), np.split(order, starts)[1:], strict=True))
+
+
+def leading_records(values: Indices, width: int, header: slice) -> Indices:
+    """The records of `width` numbers that start `values` and have the same `header`, as rows.
+
+    This walks a list of elements of mixed types in one step per type, not per element.
+    """
+    if not 0 < width <= len(values):
+        raise InputError("the file is damaged: its list of elements breaks off.")
+    rows = values[: len(values) // width * width].reshape(-1, width)
+    count = 1
+    while count < len(rows):
+        differs = (rows[count : 8 * count, header] != rows[0, header]).any(axis=1)
+        if differs.any():
+            return rows[: count + differs.argmax()]
+        count *= 8
+    return rows

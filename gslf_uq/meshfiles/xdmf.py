@@ -1,0 +1,191 @@
+"""XDMF as DOLFINx and meshio write it, with the arrays in HDF5 or in the XML itself."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError
+from gslf_uq.meshfiles.raw import (
+    Block,
+    RawMesh,
+    Shape,
+    check_count,
+    leading_records,
+    read_bytes,
+    rows_by_tag,
+)
+from gslf_uq.meshfiles.xdmf_arrays import is_whole, read_array
+
+_SHAPES = {
+    "polyvertex": Shape.POINT,
+    "polyline": Shape.INTERVAL,
+    "edge": Shape.INTERVAL,
+    "triangle": Shape.TRIANGLE,
+    "tri": Shape.TRIANGLE,
+    "quadrilateral": Shape.QUADRILATERAL,
+    "quad": Shape.QUADRILATERAL,
+    "tetrahedron": Shape.TETRAHEDRON,
+    "tet": Shape.TETRAHEDRON,
+    "pyramid": Shape.PYRAMID,
+    "wedge": Shape.PRISM,
+    "hexahedron": Shape.HEXAHEDRON,
+    "hex": Shape.HEXAHEDRON,
+}
+# In a mixed topology, the shape and the number of nodes that follow each code.
+_MIXED = {
+    1: (Shape.POINT, 1),
+    2: (Shape.INTERVAL, 2),
+    4: (Shape.TRIANGLE, 3),
+    5: (Shape.QUADRILATERAL, 4),
+    6: (Shape.TETRAHEDRON, 4),
+    7: (Shape.PYRAMID, 5),
+    8: (Shape.PRISM, 6),
+    9: (Shape.HEXAHEDRON, 8),
+    34: (Shape.INTERVAL, 3),
+    35: (Shape.QUADRILATERAL, 9),
+    36: (Shape.TRIANGLE, 6),
+    37: (Shape.QUADRILATERAL, 8),
+    38: (Shape.TETRAHEDRON, 10),
+}
+
+
+def read_xdmf(path: Path, points: Floats | None = None) -> RawMesh:
+    """Parse an XDMF file. Its grids share its first geometry or, if it has none, `points`."""
+    try:
+        root = fromstring(read_bytes(path))
+    except (ParseError, LookupError) as error:
+        raise InputError(f"it is not XDMF, or is truncated ({error}).") from None
+    grids = [grid for grid in root.findall("Domain/Grid") if grid.find("Topology") is not None]
+    geometries = [found for grid in grids for found in grid.findall("Geometry")]
+    if root.tag != "Xdmf" or not grids or (points is None and not geometries):
+        raise InputError("it holds no XDMF grid with a Topology and a Geometry.")
+    if geometries:
+        points = _points(geometries[0], path.parent)
+    assert points is not None
+    if not all(np.array_equal(points, _points(other, path.parent)) for other in geometries[1:]):
+        raise InputError("it holds several meshes. Write the one to use to a file of its own.")
+
+    tagged = [pair for grid in grids for pair in _grid(grid, path.parent, len(points))]
+    sets = defaultdict(set)
+    for block, tags in tagged:
+        sets[block.shape.dimension] |= set(tags)
+    blocks = []
+    for block, tags in tagged:
+        several = len(sets[block.shape.dimension]) > 1
+        groups = {
+            f"{name}:{number}" if several else number: rows
+            for name, values in tags.items()
+            for number, rows in rows_by_tag(values).items()
+            if (name, number) != ("gmsh:physical", "0")
+        }
+        blocks.append(replace(block, groups=groups))
+    return RawMesh(points, blocks)
+
+
+def add_facets(mesh: RawMesh, path: Path) -> RawMesh:
+    """Add the tagged facets of a second file, which may number its points differently."""
+    companion = read_xdmf(path, mesh.points)
+    dimension = max((block.shape.dimension for block in mesh.blocks), default=0) - 1
+    blocks = [b for b in companion.blocks if b.shape.dimension == dimension and b.groups]
+    if not blocks:
+        raise InputError(f"it holds no tagged facets, which for this mesh are {dimension}D.")
+    ours, theirs = (
+        np.pad(m.points, [(0, 0), (0, 3 - m.points.shape[1])]) for m in (mesh, companion)
+    )
+    if not (np.isfinite(ours).all() and np.isfinite(theirs).all()):
+        raise InputError("some coordinates, here or in the mesh, are not finite numbers.")
+    if not np.array_equal(ours, theirs):
+        tree = KDTree(ours)
+        for index, block in enumerate(blocks):
+            distances, nodes = tree.query(theirs[block.nodes[:, : block.shape.corners]])
+            if distances.max() > 1e-9 * np.ptp(ours, axis=0).max():
+                raise InputError("its facets have points that the mesh has not.")
+            blocks[index] = replace(block, nodes=nodes)
+    others = [block for block in mesh.blocks if block.shape.dimension != dimension]
+    return replace(mesh, blocks=others + blocks)
+
+
+def _points(geometry: Element, folder: Path) -> Floats:
+    layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if layout not in ("X", "XY", "XYZ"):
+        raise InputError(f"the geometry type {layout} is not supported; XY and XYZ are.")
+    points = _rows(read_array(geometry, folder), len(layout)).astype(np.float64)
+    check_count(len(points), "nodes")
+    return points
+
+
+def _rows(values: np.ndarray, width: int) -> np.ndarray:
+    if values.size % width:
+        raise InputError(f"the file is damaged: {values.size} numbers make no rows of {width}.")
+    return values.reshape(-1, width)
+
+
+def _grid(grid: Element, folder: Path, points: int) -> list[tuple[Block, dict[str, Indices]]]:
+    """The blocks of a grid, each with its tags by the name of their attribute."""
+    parts = _topology(grid.findall("Topology")[0], folder)
+    count = check_count(sum(len(positions) for _, positions in parts), "elements")
+    attributes = {
+        found.get("Name", ""): found
+        for found in grid.findall("Attribute")
+        if found.get("Center") == "Cell" and found.get("Name") != "gmsh:geometrical"
+    }
+    if "gmsh:physical" in attributes:
+        attributes = {"gmsh:physical": attributes["gmsh:physical"]}
+    tags = {}
+    for name, attribute in attributes.items():
+        values = read_array(attribute, folder)
+        if values.shape[1:] in ((), (1,)) and is_whole(values):  # else it is data, not tags
+            if values.size != count:
+                raise InputError(f"'{name}' has {values.size} tags for {count} elements.")
+            tags[name] = values.ravel().astype(np.int64)
+    for block, _ in parts:
+        if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < points:
+            raise InputError(f"an element uses a node that is not among the {points} of the mesh.")
+    return [(block, {name: tags[name][rows] for name in tags}) for block, rows in parts]
+
+
+def _topology(topology: Element, folder: Path) -> list[tuple[Block, Indices]]:
+    """The elements of each shape, with their positions in the grid."""
+    kind = topology.get("TopologyType", topology.get("Type", ""))
+    values = read_array(topology, folder)
+    if not is_whole(values):
+        raise InputError("the file is damaged: its node numbers are not whole numbers.")
+    values = values.astype(np.int64)
+    name, _, suffix = kind.lower().partition("_")
+    if name == "mixed":
+        return _mixed(values.ravel())
+    if name not in _SHAPES:
+        raise InputError(f"the topology type '{kind}' is not supported.")
+    shape = _SHAPES[name]
+    if values.ndim != 2:
+        values = _rows(values, max(int(suffix) if suffix.isdecimal() else 0, shape.corners))
+    if values.shape[1] < shape.corners:
+        raise InputError(f"the file is damaged: a {kind} has only {values.shape[1]} nodes.")
+    return [(Block(shape, values), np.arange(len(values)))]
+
+
+def _mixed(values: Indices) -> list[tuple[Block, Indices]]:
+    nodes, positions = defaultdict(list), defaultdict(list)
+    count = 0
+    while len(values):
+        code = int(values[0])
+        if code not in _MIXED:
+            raise InputError(f"XDMF's element type {code} is not supported.")
+        size = _MIXED[code][1]
+        header = 2 if code <= 2 else 1  # polyvertices and polylines give their number of nodes
+        records = leading_records(values, header + size, slice(0, header))
+        if header == 2 and records[0, 1] != size:
+            raise InputError(f"a polyline or polyvertex of {records[0, 1]} nodes is not supported.")
+        nodes[code].append(records[:, header:])
+        positions[code].append(count + np.arange(len(records)))
+        count += len(records)
+        values = values[records.size :]
+    return [
+        (Block(_MIXED[code][0], np.concatenate(nodes[code])), np.concatenate(positions[code]))
+        for code in nodes
+    ]
