@@ -1,0 +1,81 @@
+"""ParaView files. Only VTK's data and XML modules are loaded, and they need no GL library."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from xml.etree import ElementTree
+
+import numpy as np
+import numpy.typing as npt
+
+from gslf_uq.arrays import Indices
+from gslf_uq.output.files import replace_file
+from gslf_uq.output.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    import pyvista
+
+
+def write_snapshot(path: Path | str, snapshot: Snapshot) -> Path:
+    """Write a mesh and its arrays as one compressed `.vtu` file, without loss."""
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    # Python does the writing, so that a full disk raises OSError where VTK would only log it.
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(to_grid(snapshot))
+    writer.SetDataModeToBinary()
+    writer.SetCompressionLevel(1)
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    replace_file(Path(path), writer.GetOutputString())
+    return Path(path)
+
+
+def write_series(path: Path | str, snapshots: Iterable[Snapshot]) -> Path:
+    """Write `NAME.pvd`, whose times 0, 1, 2, ... are the snapshots, kept in the folder `NAME`."""
+    path = Path(path)
+    folder = path.with_suffix("")
+    # What is left of an earlier, longer series would pass for part of this one.
+    for earlier in [path, *folder.glob("step-*.vtu")]:
+        earlier.unlink(missing_ok=True)
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for step, snapshot in enumerate(snapshots):
+        file = write_snapshot(folder / f"step-{step:04d}.vtu", snapshot)
+        ElementTree.SubElement(
+            collection, "DataSet", timestep=str(step), part="0", file=f"{folder.name}/{file.name}"
+        )
+    ElementTree.indent(root)
+    replace_file(path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
+    return path
+
+
+def to_grid(snapshot: Snapshot) -> "pyvista.UnstructuredGrid":
+    """Convert to VTK's conventions: three components, and cells of positive volume."""
+    import pyvista
+
+    kinds = {1: pyvista.CellType.LINE, 2: pyvista.CellType.TRIANGLE, 3: pyvista.CellType.TETRA}
+    grid = pyvista.UnstructuredGrid(
+        {kinds[snapshot.dimension]: _oriented(snapshot)}, _padded(snapshot.points.astype(float))
+    )
+    for target, arrays in (
+        (grid.point_data, snapshot.point_data),
+        (grid.cell_data, snapshot.cell_data),
+    ):
+        for name, values in arrays.items():
+            target.set_array(_padded(values), name)
+    if "solution" in snapshot.point_data:
+        grid.point_data.active_scalars_name = "solution"
+    return grid
+
+
+def _oriented(snapshot: Snapshot) -> Indices:
+    cells = snapshot.cells.astype(np.int64)
+    corners = snapshot.points[cells]
+    inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    cells[inverted, :2] = cells[inverted, 1::-1]
+    return cells
+
+
+def _padded(values: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    return values if values.ndim == 1 else np.pad(values, ((0, 0), (0, 3 - values.shape[1])))

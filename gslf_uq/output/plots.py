@@ -1,0 +1,169 @@
+"""The plots of a study's results."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gslf_uq.arrays import Floats
+from gslf_uq.output.digits import half_width
+from gslf_uq.output.plain import Results, printable
+from gslf_uq.output.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    figure_at,
+    label_logarithmic,
+    shorten,
+)
+
+type Plot = tuple[str, Path]
+
+_METHODS = {
+    "uniform": (BLUE, "o"),
+    "adaptive": (ORANGE, "s"),
+    "fitted": (GREEN, "^"),
+    "fitted-adaptive": (PURPLE, "D"),
+}
+# File name, key of a level, power to which it is raised, axis label.
+_ABSCISSAE = (
+    ("rmse_h", "h", -1, "1/h"),
+    ("rmse_dofs", "dofs", 1, "unknowns"),
+    ("rmse_time", "seconds", 1, "seconds per sample"),
+)
+# Key of a level, title, sign of its rate as a power of h.
+_PER_LEVEL = (
+    ("mean", "|mean|", 1),
+    ("variance", "variance", 1),
+    ("cost", "unknowns per sample", -1),
+    ("samples", "samples", 0),
+)
+
+
+def write_plots(folder: Path, results: Results) -> list[Plot]:
+    """Draw each plot for which there are numbers; return the captions and paths."""
+    draw = _convergence if results["kind"] == "convergence" else _estimate
+    plots = list(draw(folder, results))
+    ours = [*(name for name, *_ in _ABSCISSAE), "histograms", "levels"]
+    for stale in {folder / f"{name}.png" for name in ours} - {path for _, path in plots}:
+        stale.unlink(missing_ok=True)
+    return plots
+
+
+def _column(levels: list[dict[str, Any]], key: str) -> Floats:
+    """The magnitudes under `key`, with NaN where a logarithmic axis could show nothing."""
+    return np.array([abs(level[key] or np.nan) for level in levels], dtype=float)
+
+
+def _convergence(folder: Path, results: Results) -> Iterator[Plot]:
+    for name, key, power, label in _ABSCISSAE:
+        curves = {
+            method: shown
+            for method, entry in results["methods"].items()
+            if (shown := [level for level in entry["levels"] if level[key] and level["rmse"]])
+        }
+        if not curves:
+            continue
+        path = folder / f"{name}.png"
+        with figure_at(path, 4.8, 4.2) as figure:
+            axes = figure.subplots()
+            for method, levels in curves.items():
+                rate = results["methods"][method]["rate"]
+                legend = f"{method}, rate {rate:z.2f}" if key == "h" and rate else method
+                _draw_errors(axes, _column(levels, key) ** power, levels, method, legend)
+            _draw_reference(axes, results["reference"] or {})
+            axes.set(xscale="log", yscale="log", xlabel=label, ylabel="RMSE in the H¹ norm")
+            label_logarithmic(axes.xaxis)
+            label_logarithmic(axes.yaxis)
+            axes.grid()
+            figure.legend(loc="outside upper center", ncols=2, columnspacing=1)
+        yield f"RMSE against {label}, with 95% intervals.", path
+
+
+def _draw_errors(
+    axes: Axes, x: Floats, levels: list[dict[str, Any]], method: str, legend: str
+) -> None:
+    colour, marker = _METHODS[method]
+    axes.plot(x, _column(levels, "rmse"), marker=marker, markersize=5, color=colour, label=legend)
+    for position, level in zip(x, levels, strict=True):
+        # Drawn from end to end, as a bootstrap interval need not contain its estimate.
+        if half_width(level["rmse_ci"]):
+            axes.plot([position] * 2, level["rmse_ci"], marker="_", color=colour, linewidth=1)
+
+
+def _draw_reference(axes: Axes, reference: dict[str, Any]) -> None:
+    if reference.get("error"):
+        axes.axhline(reference["error"], color=GREY, linestyle="--", label="reference's own error")
+        if half_width(reference["error_ci"]) and min(reference["error_ci"]) > 0:
+            axes.axhspan(*reference["error_ci"], color=GREY, alpha=0.12, linewidth=0)
+
+
+def _estimate(folder: Path, results: Results) -> Iterator[Plot]:
+    if binned := {name: q for name, q in results["quantities"].items() if q["histogram"]}:
+        path = folder / "histograms.png"
+        rows = math.ceil(len(binned) / 3)
+        columns = math.ceil(len(binned) / rows)
+        with figure_at(path, max(3.8 * columns, 5), 2.9 * rows) as figure:
+            for index, (name, quantity) in enumerate(binned.items(), start=1):
+                _draw_histogram(figure.add_subplot(rows, columns, index), name, quantity)
+        yield "Histograms. The line marks the mean, and the band its 95% interval.", path
+    levels = [level for level in results["levels"] if level["samples"]]
+    if results["estimator"] == "mlmc" and levels:
+        path = folder / "levels.png"
+        with figure_at(path, 9, 5.8) as figure:
+            for axes, (key, title, sign) in zip(
+                figure.subplots(2, 2).flat, _PER_LEVEL, strict=True
+            ):
+                rate = (results["rates"] or {}).get(key)
+                _draw_levels(axes, levels, key, None if rate is None else sign * rate)
+                axes.set(title=title, xlabel="level")
+        caption = (
+            f"The levels of {results['target']}. An open marker is the quantity itself; "
+            "full ones are differences between levels."
+        )
+        yield caption, path
+
+
+def _draw_histogram(axes: Axes, name: str, quantity: dict[str, Any]) -> None:
+    edges = np.array(quantity["histogram"]["edges"], dtype=float)
+    counts = quantity["histogram"]["counts"]
+    # The outline keeps a bin of no width visible.
+    axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color="#8fbfdc", edgecolor=BLUE)
+    if quantity["mean"] is not None:
+        axes.axvline(quantity["mean"], color=ORANGE)
+    if half_width(quantity["ci"]):
+        axes.axvspan(*quantity["ci"], color=ORANGE, alpha=0.2, linewidth=0)
+    axes.set(title=shorten(printable(name), 36), ylabel="samples")
+    axes.locator_params(axis="x", nbins=5)
+    axes.locator_params(axis="y", integer=True)
+
+
+def _draw_levels(axes: Axes, levels: list[dict[str, Any]], key: str, power: float | None) -> None:
+    numbers = np.array([level["level"] for level in levels])
+    values = _column(levels, key)
+    axes.set(xticks=numbers, xlim=(numbers[0] - 0.3, numbers[-1] + 0.3))
+    shown = np.isfinite(values)
+    for level in levels:
+        if not level[key]:
+            word = "n/a" if level[key] is None else "0"
+            axes.text(level["level"], 0.03, word, ha="center", transform=axes.get_xaxis_transform())
+    if not shown.any():
+        axes.set_yticks([])
+        return
+    axes.plot(numbers[:1], values[:1], "o", color=BLUE, markerfacecolor="white")
+    axes.plot(numbers[1:], values[1:], "o-", color=BLUE)
+    # Level 0 has the mesh size of level 1, so their difference lies on no line in h.
+    on_line = shown & (numbers > max(numbers[0], 1))
+    if power is not None and on_line.sum() > 1:
+        line = 0.5 ** (power * numbers[on_line])
+        line *= np.exp(np.log(values[on_line] / line).mean())
+        axes.plot(numbers[on_line], line, "--", color=ORANGE, label=f"h^{power:z.2f}")
+        axes.legend()
+    axes.set_yscale("log")
+    label_logarithmic(axes.yaxis)
+    axes.grid()

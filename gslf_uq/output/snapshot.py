@@ -1,0 +1,49 @@
+"""A mesh with named arrays: all that the writers and pictures know of a sample."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy.typing as npt
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A simplex mesh in d = 1, 2 or 3 dimensions, with arrays on its points and its cells.
+
+    `points` has shape (n, d) and `cells` (m, d + 1), in any orientation. An array holds a number
+    or a vector of length d for each point, or for each cell.
+    """
+
+    points: Floats
+    cells: Indices
+    point_data: dict[str, npt.NDArray[Any]] = field(default_factory=dict)
+    cell_data: dict[str, npt.NDArray[Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # VTK checks none of this: it crashes, or writes a file that ParaView cannot open.
+        if self.points.ndim != 2 or self.dimension not in (1, 2, 3):
+            raise InputError(f"points must have shape (n, 1, 2 or 3), not {self.points.shape}.")
+        if self.cells.shape[1:] != (self.dimension + 1,) or not len(self.cells):
+            raise InputError(
+                f"cells must have shape (m, {self.dimension + 1}) with m > 0 for points in "
+                f"{self.dimension}D, not {self.cells.shape}."
+            )
+        if self.cells.min() < 0 or self.cells.max() >= len(self.points):
+            raise InputError(f"cells must number the points from 0 to {len(self.points) - 1}.")
+        for place, arrays, count in (
+            ("point", self.point_data, len(self.points)),
+            ("cell", self.cell_data, len(self.cells)),
+        ):
+            for name, values in arrays.items():
+                if values.shape not in ((count,), (count, self.dimension)):
+                    raise InputError(
+                        f"the {place} array '{name}' must have shape ({count},) or "
+                        f"({count}, {self.dimension}), not {values.shape}."
+                    )
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]

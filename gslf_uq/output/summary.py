@@ -1,0 +1,227 @@
+"""What the terminal and the report say about a run: verdict, headline numbers and tables."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from gslf_uq.output.digits import MISSING, count, counted, half_width, significant, span, to_error
+from gslf_uq.output.plain import Results
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. The first column names the row; the others hold numbers."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    description: str
+    warnings: list[str]
+    headlines: list[Headline]
+    tables: list[Table]
+    notes: list[str]
+
+
+def summarise(results: Results) -> Summary:
+    if results["kind"] == "convergence":
+        headlines, tables = _rate_headlines(results), _convergence_tables(results)
+    else:
+        headlines, tables = _quantity_headlines(results), _estimate_tables(results)
+    return Summary(
+        title=results["provenance"]["name"],
+        description=_description(results),
+        warnings=_warnings(results),
+        headlines=headlines,
+        tables=[table for table in tables if table.rows],
+        notes=results["notes"],
+    )
+
+
+def _description(results: Results) -> str:
+    size = f"in {results['dimension']}D, from {counted(results['samples'], 'sample')}."
+    if results["kind"] == "convergence":
+        return f"Convergence study {size}"
+    estimator = "Multilevel Monte Carlo" if results["estimator"] == "mlmc" else "Monte Carlo"
+    text = f"{estimator} on {results['method']} meshes {size}"
+    return f"{text} It reached its tolerance: {_accuracy(results)}" if _reached(results) else text
+
+
+def _reached(results: Results) -> bool:
+    return results.get("estimator") == "mlmc" and results["converged"]
+
+
+def _accuracy(results: Results) -> str:
+    rmse, tolerance = results["rmse"], results["tolerance"]
+    estimate = "not known" if rmse is None else f"estimated at {significant(rmse)}"
+    return (
+        f"the RMSE of the mean of {results['target']} is {estimate}, "
+        f"against a tolerance of {to_error(tolerance, None)}."
+    )
+
+
+def _warnings(results: Results) -> list[str]:
+    warnings = []
+    if not results["complete"]:
+        warnings.append(
+            f"This run is unfinished, with {counted(results['samples'], 'sample')} so far. "
+            "The command that started it will continue it."
+        )
+    if results.get("estimator") == "mlmc" and not _reached(results):
+        warnings.append(f"The tolerance was not reached: {_accuracy(results)}")
+    return warnings
+
+
+def _rate(rate: float | None) -> str:
+    return MISSING if rate is None else f"{rate:z.2f}"
+
+
+def _rate_span(interval: list[float | None] | None) -> str:
+    return MISSING if not interval or None in interval else " to ".join(map(_rate, interval))
+
+
+def _interval_detail(interval: str) -> str:
+    return "no interval" if interval == MISSING else f"95%: {interval}"
+
+
+def _rate_headlines(results: Results) -> list[Headline]:
+    return [
+        Headline(f"rate, {name}", _rate(m["rate"]), _interval_detail(_rate_span(m["rate_ci"])))
+        for name, m in results["methods"].items()
+        if m["rate"] is not None
+    ]
+
+
+def _convergence_tables(results: Results) -> list[Table]:
+    def row(level: dict[str, Any], error: str) -> list[str]:
+        value, interval = level[error], level[f"{error}_ci"]
+        width = half_width(interval)
+        return [
+            str(level["level"]),
+            count(level["cells"]),
+            count(level["dofs"]),
+            to_error(value, width) if width else significant(value, 4),
+            span(interval),
+            significant(level["seconds"], 2),
+        ]
+
+    methods = results["methods"]
+    columns = ["level", "cells", "unknowns", "RMSE", "95% interval", "s/sample"]
+    tables = [
+        Table(
+            "Convergence rates",
+            ["method", "rate", "95% interval", "last 3 levels", "95% interval"],
+            [
+                [
+                    name,
+                    _rate(method["rate"]),
+                    _rate_span(method["rate_ci"]),
+                    _rate(method["tail_rate"]),
+                    _rate_span(method["tail_rate_ci"]),
+                ]
+                for name, method in methods.items()
+            ],
+            "The RMSE, in the H¹ norm, falls as h^rate.",
+        ),
+        *(
+            Table(f"Errors: {name}", columns, [row(level, "rmse") for level in method["levels"]])
+            for name, method in methods.items()
+        ),
+    ]
+    if (reference := results["reference"]) and results["samples"]:
+        caption = "An estimate of the reference's own error."
+        title = f"Reference: {reference['method']}"
+        tables.append(Table(title, columns, [row(reference, "error")], caption))
+    return tables
+
+
+def _error_bar(quantity: dict[str, Any]) -> float:
+    return math.hypot(quantity["standard_error"] or 0, quantity["bias"] or 0)
+
+
+def _quantity_headlines(results: Results) -> list[Headline]:
+    return [
+        Headline(
+            f"mean of {name}",
+            to_error(quantity["mean"], _error_bar(quantity)),
+            _interval_detail(span(quantity["ci"], _error_bar(quantity))),
+        )
+        for name, quantity in results["quantities"].items()
+        if quantity["mean"] is not None
+    ]
+
+
+def _estimate_tables(results: Results) -> list[Table]:
+    quantities = results["quantities"]
+    means = Table(
+        "Means",
+        ["quantity", "mean", "standard error", "bias", "95% interval"],
+        [
+            [
+                name,
+                to_error(quantity["mean"], _error_bar(quantity)),
+                significant(quantity["standard_error"], 2),
+                significant(quantity["bias"], 2),
+                span(quantity["ci"], _error_bar(quantity)),
+            ]
+            for name, quantity in quantities.items()
+        ],
+        "The standard error comes from sampling and the bias from the mesh. "
+        "The interval allows for the bias only where that is known.",
+    )
+    return [means, _spread_table(quantities), _level_table(results)]
+
+
+def _spread_table(quantities: dict[str, Any]) -> Table:
+    shares = sorted({p for q in quantities.values() for p in q["quantiles"] or ()}, key=float)
+    rows = []
+    for name, quantity in quantities.items():
+        variance, quantiles = quantity["variance"], quantity["quantiles"] or {}
+        # A multilevel estimate of a variance can come out negative.
+        deviation = None if variance is None or variance < 0 else math.sqrt(variance)
+        if deviation is not None or quantiles:
+            cells = (to_error(quantiles.get(share), deviation) for share in shares)
+            rows.append([name, significant(deviation), *cells])
+    columns = ["quantity", "std. dev.", *(f"{100 * float(share):g}%" for share in shares)]
+    return Table("Spread and quantiles" if shares else "Spread", columns, rows)
+
+
+def _level_table(results: Results) -> Table:
+    rows = []
+    for level in results["levels"]:
+        known = (level["variance"] or 0) > 0 and level["samples"]
+        error = math.sqrt(level["variance"] / level["samples"]) if known else None
+        rows.append(
+            [
+                str(level["level"]),
+                count(level["samples"]),
+                to_error(level["mean"], error),
+                significant(level["variance"]),
+                count(level["cost"]),
+                significant(level["seconds"], 2),
+            ]
+        )
+    columns = ["level", "samples", "mean", "variance", "unknowns", "s/sample"]
+    if results["estimator"] != "mlmc":
+        return Table("Level", columns, rows)
+    caption = "The first row is the quantity itself, the others its differences between levels."
+    rates = results["rates"] or {}
+    if laws := [
+        f"{name} ~ h^{sign * rates[name]:z.2f}"
+        for name, sign in (("mean", 1), ("variance", 1), ("cost", -1))
+        if rates.get(name) is not None
+    ]:
+        caption += f" Rates: {', '.join(laws)}."
+    return Table(f"Levels of {results['target']}", columns, rows, caption)
