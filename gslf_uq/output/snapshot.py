@@ -1,8 +1,10 @@
 """A mesh with named arrays: all that the writers and pictures know of a sample."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import numpy.typing as npt
 
 from gslf_uq.arrays import Floats, Indices
@@ -47,3 +49,9 @@ class Snapshot:
     @property
     def dimension(self) -> int:
         return self.points.shape[1]
+
+    def volumes(self) -> Floats:
+        """The length, area or volume of each cell."""
+        corners = self.points[self.cells]
+        edges = corners[:, 1:] - corners[:, :1]
+        return np.abs(np.linalg.det(edges)) / math.factorial(self.dimension)

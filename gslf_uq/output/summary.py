@@ -192,10 +192,15 @@ def _spread_table(quantities: dict[str, Any]) -> Table:
         # A multilevel estimate of a variance can come out negative.
         deviation = None if variance is None or variance < 0 else math.sqrt(variance)
         if deviation is not None or quantiles:
-            cells = (to_error(quantiles.get(share), deviation) for share in shares)
+            cells = (_quantile(quantiles.get(share), deviation) for share in shares)
             rows.append([name, significant(deviation), *cells])
     columns = ["quantity", "std. dev.", *(f"{100 * float(share):g}%" for share in shares)]
     return Table("Spread and quantiles" if shares else "Spread", columns, rows)
+
+
+def _quantile(value: float | None, deviation: float | None) -> str:
+    """Round to suit the spread, but keep three digits: a heavy tail dwarfs the low quantiles."""
+    return to_error(value, min(deviation or 0, abs(value or 0) / 10))
 
 
 def _level_table(results: Results) -> Table:

@@ -1,0 +1,42 @@
+"""Streamlines that each carry the same share of the flow, so that they crowd where it is fast."""
+
+import numpy as np
+import pyvista
+
+from gslf_uq.arrays import Floats
+from gslf_uq.output.inflow import find_inflow
+from gslf_uq.output.paraview import to_grid
+from gslf_uq.output.snapshot import Snapshot
+
+
+def trace_streamlines(snapshot: Snapshot, count: int) -> list[Floats]:
+    """Follow `darcy_flux` from `count` points of inflow. Each line has shape (k, d)."""
+    dimension, flux = snapshot.dimension, snapshot.cell_data["darcy_flux"]
+    fastest = np.abs(flux).max()
+    if not 0 < fastest < np.inf:
+        return []
+    # VTK's tolerances suit lengths and speeds near 1, not map coordinates and fluxes of 1e-12.
+    origin, size = snapshot.points.min(axis=0), np.ptp(snapshot.points, axis=0).max()
+    points = (snapshot.points - origin) / size
+    inflow = find_inflow(Snapshot(points, snapshot.cells, {}, {"darcy_flux": flux / fastest}))
+    seeds = inflow.seeds(count)
+    if not len(seeds):
+        return []
+    grid = to_grid(Snapshot(points, snapshot.cells, {"velocity": inflow.velocity}))
+    traced = grid.streamlines_from_source(
+        pyvista.PolyData(np.pad(seeds, ((0, 0), (0, 3 - dimension)))),
+        "velocity",
+        integration_direction="forward",
+        integrator_type=45,
+        interpolator_type="cell",
+        initial_step_length=0.1,
+        max_step_length=0.3,
+        max_steps=20_000,
+        max_length=10,
+        terminal_speed=1e-14,
+        compute_vorticity=False,
+    )
+    return [
+        origin + size * np.array(traced.get_cell(line).points[:, :dimension], dtype=float)
+        for line in range(traced.n_cells)
+    ]
