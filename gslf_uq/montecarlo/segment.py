@@ -1,0 +1,169 @@
+"""The append-only files that hold the samples: one per writing process, so none needs a lock.
+
+A file is a sequence of self-contained frames, laid out in docs/monte-carlo.md.
+"""
+
+import contextlib
+import functools
+import io
+import json
+import os
+import secrets
+import struct
+import time
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from gslf_uq.montecarlo.errors import cannot_write
+
+type Record = Mapping[str, float | np.ndarray]
+
+SUFFIX = ".records"
+_MAGIC = b"\x89GSL"
+_FIELDS = struct.Struct("<4sqIIQI")  # magic, index, bytes of names, scalars and arrays, body's CRC
+_HEADER_SIZE = _FIELDS.size + 4
+_SEARCH_BYTES = 1 << 20
+_SYNC_SECONDS = 10.0
+
+
+class Frame(NamedTuple):
+    """One record that passed its checksums, and the bytes it takes in its file."""
+
+    sample: int
+    names: bytes
+    scalars: bytes
+    arrays: bytes
+    start: int
+    end: int
+
+    def load_arrays(self) -> dict[str, np.ndarray]:
+        source = io.BytesIO(self.arrays)
+        return {name: np.lib.format.read_array(source) for name in json.loads(self.names)[1]}
+
+
+def scalar_names(names: bytes) -> list[str]:
+    """Decode the names of a frame's scalars."""
+    return list(json.loads(names)[0])
+
+
+@functools.lru_cache(maxsize=256)
+def _encode_names(scalars: tuple[str, ...], arrays: tuple[str, ...]) -> bytes:
+    if not all(isinstance(name, str) for name in scalars + arrays):
+        raise TypeError(f"the names in a record must be strings, not {scalars + arrays}")
+    return json.dumps([scalars, arrays], separators=(",", ":")).encode()
+
+
+def encode(index: int, record: Record) -> bytes:
+    """The frame of a record."""
+    scalars: dict[str, float] = {}
+    array_names: list[str] = []
+    buffer = io.BytesIO()
+    for name, value in record.items():
+        if isinstance(value, np.ndarray) and value.ndim:
+            array_names.append(name)
+            np.lib.format.write_array(buffer, value, allow_pickle=False)
+        else:
+            scalars[name] = float(value)
+    parts = (
+        _encode_names(tuple(scalars), tuple(array_names)),
+        struct.pack(f"<{len(scalars)}d", *scalars.values()),
+        buffer.getvalue(),
+    )
+    body = b"".join(parts)
+    fields = _FIELDS.pack(_MAGIC, index, *map(len, parts), zlib.crc32(body))
+    return fields + zlib.crc32(fields).to_bytes(4, "little") + body
+
+
+def _read_header(file: BinaryIO, start: int) -> list[int] | None:
+    file.seek(start)
+    header = file.read(_HEADER_SIZE)
+    fields, checksum = header[: _FIELDS.size], header[_FIELDS.size :]
+    if not fields.startswith(_MAGIC) or zlib.crc32(fields).to_bytes(4, "little") != checksum:
+        return None
+    return list(_FIELDS.unpack(fields)[1:])
+
+
+def read_frame(file: BinaryIO, start: int) -> Frame | None:
+    """The frame at byte `start`, or None if it is incomplete or damaged."""
+    header = _read_header(file, start)
+    if header is None:
+        return None
+    index, *sizes, checksum = header
+    names, scalars, arrays = map(file.read, sizes)
+    end = start + _HEADER_SIZE + sum(sizes)
+    if file.tell() != end or zlib.crc32(arrays, zlib.crc32(names + scalars)) != checksum:
+        return None
+    return Frame(index, names, scalars, arrays, start, end)
+
+
+def _next_magic(file: BinaryIO, start: int, size: int) -> int:
+    for position in range(start, size, _SEARCH_BYTES):
+        file.seek(position)
+        found = file.read(_SEARCH_BYTES + len(_MAGIC)).find(_MAGIC)
+        if found >= 0:
+            return position + found
+    return size
+
+
+def read_frames(file: BinaryIO, start: int) -> Iterator[Frame]:
+    """The sound frames from byte `start` on. Damage shows as a gap between two of them."""
+    size = file.seek(0, os.SEEK_END)
+    while start < size:
+        frame = read_frame(file, start)
+        if frame is None:
+            later = _next_magic(file, start + 1, size)
+            # A writer may have completed the frame meanwhile.
+            frame = read_frame(file, start) if later < size else None
+            start = later
+        if frame is not None:
+            yield frame
+            start = frame.end
+
+
+class SegmentWriter:
+    """Appends frames to a file of its own in `directory`, made at the first frame."""
+
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+        self._path = self._new_path()
+        self._file: io.FileIO | None = None
+        self._synced = time.monotonic()
+
+    def _new_path(self) -> Path:
+        return self._directory / f"{secrets.token_hex(8)}{SUFFIX}"
+
+    def append(self, frame: bytes) -> None:
+        """Hand the frame to the operating system, where it survives the death of this process."""
+        with self._writing():
+            if self._file is None:
+                self._file = self._path.open("ab", buffering=0)
+            rest = memoryview(frame)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        if time.monotonic() - self._synced > _SYNC_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Sync and close the file, which is when NFS shows it to other hosts or reports errors."""
+        if self._file is not None:
+            with self._writing():
+                os.fsync(self._file.fileno())
+                self._file.close()
+            self._file = None
+        self._synced = time.monotonic()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            # The file may now end in half a frame, so nothing more is added to it.
+            file, self._file, self._path = self._file, None, self._new_path()
+            if file is not None:
+                with contextlib.suppress(OSError):
+                    file.close()
+            raise cannot_write(error, self._directory) from error
