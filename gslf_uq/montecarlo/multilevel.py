@@ -1,0 +1,186 @@
+"""The multilevel estimate of a quantity from whatever samples of its terms there are.
+
+Term 0 is the quantity on the coarsest model and term k the difference of consecutive models.
+From term `first_regular` on, each halves h.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.bias import Bias, extrapolate
+from gslf_uq.montecarlo.statistics import Interval, is_indicator, skewed_interval
+
+_SLOWEST_DECAY, _FASTEST_DECAY = 2**-0.5, 2**-4.0  # of the variance, from term to term
+
+
+class TermSamples(NamedTuple):
+    """Samples of one term. `coarse` is zero for term 0. `cost` must repeat, so it is no time."""
+
+    fine: Floats
+    coarse: Floats
+    cost: Floats
+
+
+class Term(NamedTuple):
+    """The sample mean and variance of a term's differences, and the mean cost of one."""
+
+    samples: int
+    mean: float
+    variance: float | None
+    cost: float
+
+
+class Rates(NamedTuple):
+    """Fitted to the regular terms: |mean| ~ h^mean, variance ~ h^variance, cost ~ h^−cost."""
+
+    mean: float | None
+    variance: float | None
+    cost: float | None
+
+
+@dataclass(frozen=True)
+class Combined:
+    """A multilevel estimate. `variance` is the quantity's own; `ci` allows for a known `bias`."""
+
+    mean: float
+    standard_error: float | None
+    bias: float | None
+    ci: Interval | None
+    variance: float | None
+    terms: list[Term]
+    rates: Rates
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The terms' means, and their variances with an allowance for what has not been seen yet."""
+
+    counts: Floats
+    means: Floats
+    variances: Floats
+    decay: float
+    bias: Bias | None
+
+    @property
+    def standard_error(self) -> float:
+        return float(np.sqrt(np.sum(self.variances / self.counts)))
+
+
+def assess(terms: Sequence[TermSamples], first_regular: int, deterministic: bool) -> Assessment:
+    """Judge sampling error and bias. Every term must have a sample."""
+    differences = [term.fine - term.coarse for term in terms]
+    counts = np.array([len(values) for values in differences], np.float64)
+    means = np.array([values.mean() for values in differences])
+    if not np.isfinite(means).all():
+        raise ValueError("the samples of a multilevel estimate must be finite")
+    variances, decay = np.zeros(len(terms)), _SLOWEST_DECAY
+    if not deterministic:
+        variances, decay = _cautious_variances(differences, first_regular, _is_event(terms))
+    errors = np.sqrt(variances / counts)[first_regular:]
+    bias = extrapolate(means[first_regular:], errors) if errors.size else None
+    return Assessment(counts, means, variances, decay, bias)
+
+
+def _cautious_variances(
+    differences: list[Floats], first_regular: int, is_event: bool
+) -> tuple[Floats, float]:
+    """The terms' variances, and the factor by which the next is expected to be smaller.
+
+    A few rare samples carry most of a term's variance, so its sample variance is mostly too small,
+    and often zero. Each term is therefore credited with one more such sample than it has shown, but
+    by this never with more than the coarser terms predict.
+    """
+    variances: list[float] = []
+    jump, decay = 0.0, _SLOWEST_DECAY
+    for k, values in enumerate(differences):
+        squares = (values - values.mean()) ** 2
+        seen = squares.sum() / max(len(values) - 1, 1)
+        step = decay if k > first_regular else 1.0
+        if is_event:
+            jump = 1.0
+        elif seen:
+            # The squared size of the deviations that carry the variance.
+            jump = max(squares / squares.sum() @ squares, jump * step * (k > first_regular))
+        predicted = variances[-1] * step if k and variances[-1] else np.inf
+        variances.append(max(seen, min(seen + jump / len(values), predicted)))
+        if k > first_regular and variances[first_regular]:
+            ratio = (variances[k] / variances[first_regular]) ** (1 / (k - first_regular))
+            decay = float(np.clip(ratio, _FASTEST_DECAY, _SLOWEST_DECAY))
+    return np.array(variances), decay
+
+
+def combine(
+    terms: Sequence[TermSamples], *, first_regular: int = 1, deterministic: bool = False
+) -> Combined:
+    """Estimate the mean of any quantity. Terms from the first without samples on are left out."""
+    terms = list(takewhile(lambda term: len(term.fine), terms))
+    if not terms:
+        raise ValueError("a multilevel estimate needs a sample of term 0")
+    state = assess(terms, first_regular, deterministic)
+    mean = float(state.means.sum())
+    summaries = [_summarise_term(term, deterministic) for term in terms]
+    regular = summaries[first_regular:]
+    rates = Rates(
+        _decay_rate([abs(term.mean) for term in regular]),
+        _decay_rate([term.variance or 0 for term in regular]),
+        _decay_rate([term.cost and 1 / term.cost for term in regular]),
+    )
+    if state.counts[0] < 2 and not deterministic:
+        return Combined(mean, None, None, None, None, summaries, rates)
+    return Combined(
+        mean,
+        state.standard_error,
+        state.bias.size if state.bias else None,
+        _interval(terms, state),
+        0.0 if deterministic else _variance_of_quantity(terms, mean),
+        summaries,
+        rates,
+    )
+
+
+def _is_event(terms: Sequence[TermSamples]) -> bool:
+    return all(is_indicator(term.fine) and is_indicator(term.coarse) for term in terms)
+
+
+def _summarise_term(term: TermSamples, deterministic: bool) -> Term:
+    values = term.fine - term.coarse
+    variance = float(values.var(ddof=1)) if len(values) > 1 else 0.0 if deterministic else None
+    return Term(len(values), float(values.mean()), variance, float(np.mean(term.cost)))
+
+
+def _decay_rate(values: list[float]) -> float | None:
+    positive = np.flatnonzero(values)
+    if len(positive) < 2:
+        return None
+    return -float(np.polyfit(positive, np.log2(np.take(values, positive)), 1)[0])
+
+
+def _interval(terms: Sequence[TermSamples], state: Assessment) -> Interval:
+    mean, error = float(state.means.sum()), state.standard_error
+    low = high = mean
+    if error:
+        deviations = [term.fine - term.coarse - np.mean(term.fine - term.coarse) for term in terms]
+        skewness = sum(np.sum((values / (len(values) * error)) ** 3) for values in deviations)
+        shares = state.variances / state.counts / error**2
+        freedom = 1 / np.sum(shares**2 / np.maximum(state.counts - 1, 1))  # Welch–Satterthwaite
+        low, high = skewed_interval(mean, error, float(skewness), freedom)
+    if state.bias:
+        allowance = max(state.bias.reach(error) - 1.96 * error, 0)
+        low, high = low - allowance, high + allowance
+    if _is_event(terms):
+        low, high = max(low, min(mean, 0.0)), min(high, max(mean, 1.0))
+    return low, high
+
+
+def _variance_of_quantity(terms: Sequence[TermSamples], mean: float) -> float:
+    if _is_event(terms):
+        return max(mean * (1 - mean), 0.0)
+    usable = list(takewhile(lambda term: len(term.fine) > 1, terms))
+    telescoped = sum(term.fine.var(ddof=1) - term.coarse.var(ddof=1) for term in usable)
+    # Noise on the fine terms can make the sum negative.
+    return float(telescoped if telescoped > 0 else usable[-1].fine.var(ddof=1))
