@@ -1,0 +1,98 @@
+"""Guards on parameters, memory and seeds, shared by all fields."""
+
+import contextlib
+import functools
+import math
+import numbers
+import os
+from pathlib import Path
+
+import numpy as np
+
+from gslf_uq.errors import InputError
+
+type Seed = int | np.random.SeedSequence
+
+MEMORY_VARIABLE = "GSLF_UQ_FIELD_MEMORY_GB"
+
+
+def finite(name: str, value: object) -> float:
+    """`value` as a float, if it is a finite number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            if math.isfinite(value):
+                return float(value)
+    raise InputError(f"{name} must be a finite number, not {value!r}.")
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a float, if it is finite and above zero."""
+    if (number := finite(name, value)) <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}.")
+    return number
+
+
+def non_negative(name: str, value: object) -> float:
+    """`value` as a float, if it is finite and not below zero."""
+    if (number := finite(name, value)) < 0:
+        raise InputError(f"{name} must be zero or positive, not {number:g}.")
+    return number
+
+
+def count(name: str, value: object, minimum: int = 1) -> int:
+    """`value` as an int, if it is a whole number (1e7 is one) of at least `minimum`."""
+    number = finite(name, value)
+    if not number.is_integer() or number < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(number)
+
+
+def memory_limit() -> float:
+    """The bytes that one field may take: a quarter of the machine's, unless the user says."""
+    if (setting := os.environ.get(MEMORY_VARIABLE)) is None:
+        return _installed_memory() / 4
+    try:
+        return 1e9 * positive(MEMORY_VARIABLE, float(setting))
+    except ValueError:
+        raise InputError(f"{MEMORY_VARIABLE} must be a positive number, not {setting!r}.") from None
+
+
+def require_memory(size: float, what: str, cure: str) -> None:
+    """Refuse, before it is allocated, a `what` of `size` bytes. `cure` names the key to change."""
+    if not size <= (limit := memory_limit()):
+        raise InputError(
+            f"{what} needs {size / 1e9:.3g} GB of memory, and the limit for one field is "
+            f"{limit / 1e9:.3g} GB ({MEMORY_VARIABLE} sets it). {cure}"
+        )
+
+
+def seed_sequence(seed: Seed) -> np.random.SeedSequence:
+    """`seed` as a SeedSequence. An int and the SeedSequence made of it are the same seed."""
+    if isinstance(seed, np.random.SeedSequence):
+        return seed
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number from 0 up or a SeedSequence, not {seed!r}.")
+    return np.random.SeedSequence(int(seed))
+
+
+def child_seed(seed: Seed, *key: int) -> np.random.SeedSequence:
+    """An independent stream for each `key`. Unlike `spawn`, this leaves `seed` unchanged."""
+    parent = seed_sequence(seed)
+    return np.random.SeedSequence(parent.entropy, spawn_key=(*parent.spawn_key, *key))
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """A fresh generator that depends on `seed` alone. SFC64 is the fastest that NumPy has."""
+    return np.random.Generator(np.random.SFC64(seed_sequence(seed)))
+
+
+@functools.cache
+def _installed_memory() -> float:
+    size = 16e9
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with contextlib.suppress(ValueError, OSError):
+        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))  # in a container
+    return size
