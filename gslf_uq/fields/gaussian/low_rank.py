@@ -1,0 +1,174 @@
+"""Exact sampling of the squared exponential from one thin factor per axis.
+
+On a grid a separable covariance is a Kronecker product of matrices F Fᵀ of low numerical rank, so
+a path is a small tensor of normal numbers, contracted with the factors. Multilinear interpolation
+is separable too, so a few points can be evaluated without ever forming the grid.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.fields import checks
+from gslf_uq.fields.gaussian.covariance import Covariance
+from gslf_uq.fields.gaussian.grid import Grid
+from gslf_uq.fields.gaussian.mean import Mean
+from gslf_uq.fields.gaussian.points import Box, chunks
+from gslf_uq.fields.gaussian.resolution import COARSER
+from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianSampler
+from gslf_uq.fields.gaussian.stationary import SquaredExponential
+
+_RESIDUAL = 1e-12
+_CHEAP_COEFFICIENTS = 4096
+_LARGEST_GRID = 2**25  # nodes; beyond this a path always stays in factored form
+
+
+def is_separable(model: Covariance) -> bool:
+    return isinstance(model, SquaredExponential) and model.even
+
+
+def rank_bounds(model: SquaredExponential, box: Box) -> Floats:
+    """An upper bound on the numerical rank along each axis, whatever the grid."""
+    return np.ceil(5 * model.distance(np.diag(box.size)) + 16)
+
+
+class LowRankSampler(GaussianSampler):
+    method = "low_rank"
+    _model: SquaredExponential
+    _grid: Grid
+
+    def __init__(
+        self, model: SquaredExponential, mean: Mean, grid: Grid, factors: list[Floats] | None = None
+    ) -> None:
+        super().__init__(model, mean, grid.box, grid)
+        self._factors = factors or _factorise(model, grid)
+        self._ranks = tuple(factor.shape[1] for factor in self._factors)
+        size = math.prod(self._ranks)
+        self.cheap = size <= _CHEAP_COEFFICIENTS
+        # Rough costs in nanoseconds. The route depends on the number of points and nothing else.
+        per_point, per_node = 4 * sum(self._ranks) + size / 10, 1 + self._ranks[-1] / 10
+        affordable = grid.nodes <= min(_LARGEST_GRID, 64 * 2**20 * checks.memory_limit() / 2**30)
+        self._many = max(grid.nodes * per_node / per_point, 256) if affordable else math.inf
+
+    @functools.cached_property
+    def covariance_error(self) -> float:
+        return sum(float(np.abs(1 - (f * f).sum(axis=1)).max()) for f in self._factors)
+
+    def draw(self, seed: checks.Seed) -> "LowRankPath":
+        return LowRankPath(self, checks.generator(seed).normal(0, self._model.sigma, self._ranks))
+
+    def _halved(self) -> GaussianSampler:
+        if self.cheap or (grid := self._grid.halved()) is self._grid:
+            return self
+        pairs = zip(self._factors, self._grid.selection(grid), strict=True)
+        return LowRankSampler(
+            self._model, self._mean, grid, [f[every].copy() for f, every in pairs]
+        )
+
+    def _plan(self, rows: Floats) -> Any:
+        if rows.shape[1] >= self._many:
+            return self._grid.matrix(rows)
+        return self._factors_at(rows) if rows.shape[1] * sum(self._ranks) <= 2**22 else None
+
+    def _factors_at(self, rows: Floats) -> list[Floats]:
+        """Each axis's factor, interpolated to the points: shaped (n, rank)."""
+        cell, place = self._grid.find(rows)
+        result = []
+        for factor, i, fraction in zip(self._factors, cell.astype(np.intp), place, strict=True):
+            low, values = factor.take(i, axis=0), factor[1:].take(i, axis=0)
+            values -= low
+            values *= fraction[:, None]
+            values += low
+            result.append(values)
+        return result
+
+    @functools.cached_property
+    def _outline(self) -> tuple[list[Floats], Floats]:
+        """The factors on few nodes, and how far each coefficient can take a path beyond those."""
+        factors, reach, margin = [], np.ones(()), np.zeros(())
+        for factor in self._factors:
+            nodes = np.arange(len(factor))
+            kept = np.unique(np.linspace(0, nodes[-1], 3 * factor.shape[1]).round().astype(int))
+            gaps = [np.abs(f - np.interp(nodes, kept, f[kept])).max() for f in factor.T]
+            peaks = np.abs(factor).max(axis=0)
+            margin = np.multiply.outer(margin, peaks) + np.multiply.outer(reach, gaps)
+            reach = np.multiply.outer(reach, peaks)
+            factors.append(factor[kept])
+        return factors, margin
+
+
+class LowRankPath(GaussianPath):
+    sampler: LowRankSampler
+
+    def __init__(self, sampler: LowRankSampler, coefficients: Floats) -> None:
+        self.sampler, self._coefficients = sampler, coefficients
+
+    @functools.cached_property
+    def _values(self) -> Floats:
+        return _expand(self._coefficients, self.sampler._factors)
+
+    def _evaluate(self, rows: Floats, plan: Any) -> Floats:
+        sampler = self.sampler
+        if rows.shape[1] >= sampler._many:
+            if plan is None:
+                return sampler._grid.interpolate(self._values, rows)
+            return plan @ self._values
+        result = np.empty(rows.shape[1])
+        width = max(self._coefficients[0].size, sampler._ranks[0])
+        for part in chunks(len(result), max(2**15 // width, 64)):
+            factors = [f[part] for f in plan] if plan else sampler._factors_at(rows[:, part])
+            values = factors[0] @ self._coefficients.reshape(sampler._ranks[0], -1)
+            for factor in factors[1:]:
+                values = np.einsum("ni,nij->nj", factor, values.reshape(*factor.shape, -1))
+            result[part] = values[:, 0]
+        return result
+
+    def _range(self) -> tuple[float, float]:
+        factors, margins = self.sampler._outline
+        values = _expand(self._coefficients, factors)
+        margin = float(np.vdot(np.abs(self._coefficients), margins))
+        return float(values.min()) - margin, float(values.max()) + margin
+
+    def _restricted(self, sampler: LowRankSampler) -> "LowRankPath":
+        return LowRankPath(sampler, self._coefficients)
+
+
+def _expand(coefficients: Floats, factors: list[Floats]) -> Floats:
+    """The values at all nodes, flat."""
+    for factor in factors:
+        coefficients = coefficients.reshape(factor.shape[1], -1).T @ factor.T
+    return coefficients.ravel()
+
+
+def _factorise(model: SquaredExponential, grid: Grid) -> list[Floats]:
+    ranks = np.minimum(rank_bounds(model, grid.box) * 1.125, grid.shape)
+    outline = np.minimum(3 * ranks, grid.shape).prod()
+    checks.require_memory(
+        8 * (2 * (ranks + 4) @ grid.shape + 2 * ranks.prod() + outline),
+        f"a low-rank sampler on {' × '.join(map(str, grid.shape))} nodes",
+        COARSER,
+    )
+    steps = model.distance(np.diag(grid.steps))
+    return [
+        _pivoted_cholesky(np.arange(n) * step, int(rank))
+        for n, step, rank in zip(grid.shape, steps, ranks, strict=True)
+    ]
+
+
+def _pivoted_cholesky(x: Floats, max_rank: int) -> Floats:
+    """F with F Fᵀ = exp(−(x_i − x_j)²) to within `_RESIDUAL`."""
+    columns = np.empty((max_rank, len(x)))
+    residual = np.ones(len(x))
+    tilt = np.linspace(1.01, 1, len(x))  # rounding must not choose between mirror-image pivots
+    rank = 0
+    while rank < max_rank and residual.max() > _RESIDUAL:
+        pivot = np.argmax(residual * tilt)
+        column = np.exp(-((x - x[pivot]) ** 2)) - columns[:rank, pivot] @ columns[:rank]
+        column[np.abs(column) < 1e-60] = 0  # denormal numbers are slow
+        columns[rank] = column / math.sqrt(residual[pivot])
+        residual -= columns[rank] ** 2
+        rank += 1
+    return columns[:rank].T.copy()

@@ -1,0 +1,71 @@
+"""The error of interpolating a field on a grid, and the grid that meets a tolerance."""
+
+import math
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.fields import checks
+from gslf_uq.fields.gaussian.covariance import Covariance
+from gslf_uq.fields.gaussian.grid import Grid, contrast_variance
+from gslf_uq.fields.gaussian.points import Box
+
+MAX_CELLS = 2**26  # along one axis
+COARSER = "Raise grid_step or tolerance."
+
+
+def typical_variance(model: Covariance, box: Box) -> float:
+    """σ², or the mean of the variance over the box where it varies; never zero."""
+    return float(model.variance(box.scattered(1 if model.stationary else 64)).mean()) or 1.0
+
+
+def interpolation_error(model: Covariance, grid: Grid) -> float:
+    """The root-mean-square error at the centre of a cell, where it peaks, relative to σ."""
+    variance = _centre_error(model, grid, grid.corners)
+    return math.sqrt(variance / typical_variance(model, grid.box))
+
+
+def grid_of_step(box: Box, grid_step: float) -> Grid:
+    """The coarsest grid that fits the box with steps of at most `grid_step`."""
+    step = checks.positive("grid_step", grid_step)
+    if box.size.max() > MAX_CELLS * step:
+        raise _too_fine(f"grid_step = {step:g}")
+    return Grid(box, [max(math.ceil(size / step * (1 - 1e-9)), 1) for size in box.size])
+
+
+def grid_of_tolerance(model: Covariance, box: Box, tolerance: float, budget: float) -> Grid:
+    """Refine the worst axis until the error is within `tolerance`, or `budget` cells are spent."""
+    grid = Grid(box, [4] * box.dimension)
+    allowed = tolerance**2 * typical_variance(model, box)
+    edges = [np.outer([0, 1], axis) for axis in np.eye(box.dimension)]
+    while _centre_error(model, grid, grid.corners) > allowed:
+        errors = np.array([_centre_error(model, grid, edge) for edge in edges])
+        cells = list(grid.cells)
+        worst = min(np.flatnonzero(errors >= errors.max() * (1 - 1e-6)), key=cells.__getitem__)
+        cells[worst] += 2 ** (cells[worst].bit_length() - 3)  # 4, 5, 6, 7, 8, 10, ...: no overhang
+        if math.prod(cells) > budget:
+            break
+        if cells[worst] > MAX_CELLS:
+            raise _too_fine(f"tolerance = {tolerance:g}")
+        grid = Grid(box, cells)
+    return grid
+
+
+def _centre_error(model: Covariance, grid: Grid, corners: Floats) -> float:
+    """The variance of W at the centre of `corners` less its mean over them, in the worst cell."""
+    if model.stationary:
+        origins = np.zeros((1, grid.box.dimension))
+    else:
+        origins = grid.box.low + grid.find(grid.box.scattered(32).T)[0].T * grid.steps
+        origins = np.minimum(origins, grid.box.high - grid.steps)
+    points = np.vstack([corners.mean(axis=0), corners])[:, None] * grid.steps + origins
+    weights = np.array([-1.0] + [1 / len(corners)] * len(corners))[:, None]
+    return float(contrast_variance(model, points, weights).max())
+
+
+def _too_fine(cause: str) -> InputError:
+    return InputError(
+        f"{cause} needs a grid too large for memory, with over {MAX_CELLS:,} cells along one "
+        f"axis. {COARSER}"
+    )

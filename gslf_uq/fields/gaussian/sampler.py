@@ -1,0 +1,156 @@
+"""What all Gaussian samplers and their paths have in common."""
+
+import functools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.fields import checks
+from gslf_uq.fields.gaussian import resolution
+from gslf_uq.fields.gaussian.covariance import Covariance
+from gslf_uq.fields.gaussian.grid import Grid, Interpolated
+from gslf_uq.fields.gaussian.mean import Mean
+from gslf_uq.fields.gaussian.points import Box, as_pairs, as_points, as_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Points, shaped (d, n), with all that `sampler` can work out before it has a path."""
+
+    points: Floats
+    sampler: "GaussianSampler"
+    _mean: float | Floats
+    _plan: Any
+
+
+class GaussianSampler(ABC):
+    """Draws paths of a Gaussian field on a box. Made by `GaussianField.sampler`.
+
+    Its `mean_at`, `variance`, `covariance` and `increment_variance` are those of the field that
+    it really draws, truncated and interpolated, up to `covariance_error` for an embedding.
+    """
+
+    #: "circulant", "kle" or "low_rank".
+    method: str
+    #: The number of terms of a series, or None.
+    terms: int | None = None
+    #: Whether a draw costs so little that coarsening is pointless.
+    cheap = False
+
+    def __init__(self, model: Covariance, mean: Mean, box: Box, grid: Grid | None) -> None:
+        self._model, self._mean, self._box, self._grid = model, mean, box, grid
+        self._drawn = Interpolated(model, grid) if grid else model
+        self.box = box.corners
+        #: The largest step of the grid, or None if paths are evaluated without one.
+        self.grid_step = float(grid.steps.max()) if grid else None
+
+    def __repr__(self) -> str:
+        return f"<{self.method} sampler: grid_step={self.grid_step}, terms={self.terms}>"
+
+    @property
+    @abstractmethod
+    def covariance_error(self) -> float:
+        """The largest error of the covariance before interpolation, relative to σ²."""
+
+    @functools.cached_property
+    def interpolation_error(self) -> float:
+        """The root-mean-square error of interpolation at a cell's centre, relative to σ."""
+        return resolution.interpolation_error(self._model, self._grid) if self._grid else 0.0
+
+    @abstractmethod
+    def draw(self, seed: checks.Seed) -> "GaussianPath":
+        """The path that belongs to `seed`."""
+
+    def locate(self, x: ArrayLike) -> Sites:
+        """Prepare points shaped (d or 3, n), at which many paths are to be evaluated."""
+        rows = self._box.rows(x).copy()
+        return Sites(rows, self, self._mean(rows), self._plan(rows))
+
+    def coarsened(self, halvings: int) -> "GaussianSampler":
+        """The cheaper sampler whose paths have the law of `path.coarsened(halvings)`."""
+        sampler = self
+        for _ in range(min(checks.count("halvings", halvings, minimum=0), 64)):
+            sampler = sampler._next_coarser
+        return sampler
+
+    def mean_at(self, p: ArrayLike) -> Floats:
+        """E W(p), for points shaped (..., d)."""
+        p = self._box.contain(as_points(p))
+        return np.full(p[..., 0].size, self._mean(as_rows(p))).reshape(p.shape[:-1])
+
+    def variance(self, p: ArrayLike) -> Floats:
+        """Var W(p), for points shaped (..., d)."""
+        return self._drawn.variance(self._box.contain(as_points(p)))
+
+    def covariance(self, p: ArrayLike, q: ArrayLike) -> Floats:
+        """Cov(W(p), W(q)), for points shaped (..., d)."""
+        return self._drawn.covariance(*map(self._box.contain, as_pairs(p, q)))
+
+    def increment_variance(self, p: ArrayLike, q: ArrayLike) -> Floats:
+        """Var(W(p) − W(q)), accurate also for points that nearly coincide."""
+        return self._drawn.increment_variance(*map(self._box.contain, as_pairs(p, q)))
+
+    @functools.cached_property
+    def _next_coarser(self) -> "GaussianSampler":
+        return self._halved()
+
+    @abstractmethod
+    def _halved(self) -> "GaussianSampler":
+        """A sampler with half the detail, or this one if there is none."""
+
+    def _plan(self, rows: Floats) -> Any:
+        """What a path needs to know of located points."""
+        return self._grid.matrix(rows) if self._grid else None
+
+
+class GaussianPath(ABC):
+    """One sample of a Gaussian field: a function on the box of its `sampler`."""
+
+    sampler: GaussianSampler
+
+    def __call__(self, x: ArrayLike | Sites) -> Floats:
+        """The values at points shaped (d or 3, n), or at located points."""
+        if isinstance(x, Sites) and x.sampler is self.sampler:
+            values, mean = self._evaluate(x.points, x._plan), x._mean
+        else:
+            rows = self.sampler._box.rows(x.points if isinstance(x, Sites) else x)
+            values, mean = self._evaluate(rows, None), self.sampler._mean(rows)
+        if not isinstance(mean, float) or mean:
+            values += mean
+        return values
+
+    def bounds(self) -> tuple[float, float]:
+        """(low, high) that enclose the path on the box. Infinite if the mean is a callable."""
+        return self._bounds
+
+    def coarsened(self, halvings: int) -> "GaussianPath":
+        """The same sample with less detail: every 2^halvings-th node, or that much fewer terms."""
+        sampler = self.sampler.coarsened(halvings)
+        return self if sampler is self.sampler else self._restricted(sampler)
+
+    def truncated(self, terms: int) -> "GaussianPath":
+        """The same sample with only the first `terms` terms of its series."""
+        raise InputError(f"a {self.sampler.method} path has no terms to cut; use method='kle'.")
+
+    @functools.cached_property
+    def _bounds(self) -> tuple[float, float]:
+        (low, high), (least, most) = self._range(), self.sampler._mean.bounds(self.sampler._box)
+        rounding = 1e-12 * max(-low, high)
+        return low + least - rounding, high + most + rounding
+
+    @abstractmethod
+    def _evaluate(self, rows: Floats, plan: Any) -> Floats:
+        """The path less its mean, as a new array. `plan` is None unless the points are located."""
+
+    @abstractmethod
+    def _range(self) -> tuple[float, float]:
+        """Bounds of the path less its mean."""
+
+    @abstractmethod
+    def _restricted(self, sampler: Any) -> "GaussianPath":
+        """This sample as a path of a coarser sampler of the same kind."""

@@ -1,0 +1,115 @@
+"""Sampling by a truncated Karhunen–Loève series."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.fields import checks
+from gslf_uq.fields.gaussian import resolution
+from gslf_uq.fields.gaussian.covariance import Covariance
+from gslf_uq.fields.gaussian.eigenbasis import Basis
+from gslf_uq.fields.gaussian.grid import Grid, Interpolated
+from gslf_uq.fields.gaussian.mean import Mean
+from gslf_uq.fields.gaussian.nystrom import ComputedBasis
+from gslf_uq.fields.gaussian.points import Box
+from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianSampler
+
+_LARGEST_TABLE = 2**22  # values of the eigenfunctions that are kept for a set of points
+
+
+class SeriesSampler(GaussianSampler):
+    """Draws the finite series `basis`, which stands for `model`, on a grid or point by point."""
+
+    method = "kle"
+    terms: int
+
+    def __init__(
+        self, model: Covariance, basis: Basis, mean: Mean, box: Box, grid: Grid | None
+    ) -> None:
+        super().__init__(model, mean, box, grid)
+        assert basis.terms is not None
+        self.terms, self._basis = basis.terms, basis
+        checks.require_memory(32 * self.terms, f"a path of {self.terms} terms", "Lower terms.")
+        if grid:
+            size = 16.0 * (box.dimension + 1) * grid.nodes
+            checks.require_memory(size, f"a grid of {grid.nodes:.3g} nodes", resolution.COARSER)
+        self._drawn = Interpolated(basis, grid) if grid else basis
+        self._roots = np.sqrt(basis.eigenvalues(slice(0, self.terms)))
+        self._shorter: dict[int, SeriesSampler] = {self.terms: self}
+
+    @functools.cached_property
+    def covariance_error(self) -> float:
+        """The largest loss of variance, which bounds the other errors, at up to 256 points."""
+        probes = self._box.scattered(min(max(2**22 // self.terms, 2), 256))
+        if self._grid:
+            cell, place = self._grid.find(np.vstack([probes, self.box]).T)
+            probes = self._box.low + (cell + place.round()).T * self._grid.steps
+        lost = np.abs(self._model.variance(probes) - self._basis.variance(probes)).max()
+        return float(lost) / resolution.typical_variance(self._model, self._box)
+
+    def draw(self, seed: checks.Seed) -> "SeriesPath":
+        return SeriesPath(self, self._roots * checks.generator(seed).standard_normal(self.terms))
+
+    def _truncated(self, terms: int) -> "SeriesSampler":
+        basis = self._basis.truncated(terms)
+        if terms not in self._shorter:
+            self._shorter[terms] = SeriesSampler(
+                self._model, basis, self._mean, self._box, self._grid
+            )
+        return self._shorter[terms]
+
+    def _halved(self) -> GaussianSampler:
+        return self._truncated(math.ceil(self.terms / 2))
+
+    def _plan(self, rows: Floats) -> Any:
+        return super()._plan(rows) if self._grid else self._table(rows)
+
+    def _table(self, rows: Floats) -> Floats | None:
+        if not 0 < self.terms * rows.shape[1] <= _LARGEST_TABLE:
+            return None
+        return self._basis.eigenfunctions(slice(0, self.terms), rows)
+
+    @functools.cached_property
+    def _node_table(self) -> Floats | None:
+        assert self._grid is not None
+        if isinstance(self._basis, ComputedBasis):
+            return self._basis.at_nodes[: self.terms]
+        return self._table(self._grid.points().T)
+
+
+class SeriesPath(GaussianPath):
+    sampler: SeriesSampler
+
+    def __init__(self, sampler: SeriesSampler, coefficients: Floats) -> None:
+        self.sampler, self._coefficients = sampler, coefficients
+
+    def truncated(self, terms: int) -> "SeriesPath":
+        return self._restricted(self.sampler._truncated(terms))
+
+    @functools.cached_property
+    def _values(self) -> Floats:
+        sampler = self.sampler
+        assert sampler._grid is not None
+        if sampler._node_table is not None:
+            return self._coefficients @ sampler._node_table
+        return sampler._basis.combine(self._coefficients, sampler._grid.points().T)
+
+    def _evaluate(self, rows: Floats, plan: Any) -> Floats:
+        if grid := self.sampler._grid:
+            return grid.interpolate(self._values, rows) if plan is None else plan @ self._values
+        if plan is None:
+            return self.sampler._basis.combine(self._coefficients, rows)
+        return self._coefficients @ plan
+
+    def _range(self) -> tuple[float, float]:
+        if self.sampler._grid:
+            return float(self._values.min()), float(self._values.max())
+        total = float(np.abs(self._coefficients).sum())
+        reach = total and total * self.sampler._basis.supremum(self.sampler._box.dimension)
+        return -reach, reach
+
+    def _restricted(self, sampler: SeriesSampler) -> "SeriesPath":
+        return SeriesPath(sampler, self._coefficients[: sampler.terms])
