@@ -224,6 +224,8 @@ class _Bands:
         source, band = np.empty(room, np.int32), np.empty(room, np.int32)
         state = self.priority, self.low, self.high, self.head, self.edges
         count = kernels.split(simplices, points, *state, pieces, source, band)
+        if count < 0:
+            raise InputError("a facet to cut is not a facet of any cell.")
         return pieces[:count], source[:count], band[:count]
 
 

@@ -6,12 +6,12 @@ integers per vertex, which is why neighbouring cells always agree.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
 
 from gslf_uq.arrays import Floats, Indices
-from gslf_uq.errors import InputError
 
 EPSILON = float(np.finfo(np.float64).eps)
 # A piece's volume must be this many times what rounding can do to it.
@@ -24,8 +24,11 @@ HIGHEST = np.array([bits.bit_length() - 1 for bits in range(256)])
 
 type Vector = tuple[float, float, float]
 
-kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
-helper = njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True, forceinline=True)
+# Leaving out the wrappers that nothing calls shortens the first compilation.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+kernel = njit(cache=True, **_OPTIONS)
+helper = njit(forceinline=True, **_HELPER_OPTIONS)
 
 
 @helper
@@ -220,6 +223,8 @@ def split(
     these. It is split into cones from its vertex of highest priority over the sides opposite, and
     so are those sides in turn (a pulling triangulation), so a face is split alike from both sides.
     In the plane the apex is free, and is chosen to make the largest angle least.
+
+    Returns the number of pieces, or −1 if a crossed edge is not among `edges`.
     """
     corners, count = simplices.shape[1], len(simplices)
     vertex = np.empty(8, np.int64)
@@ -244,7 +249,7 @@ def split(
                     for level in range(max(k - 1, high[a]), min(k + 1, low[b])):
                         edge = _find_edge(head, edges, simplices[s, i], simplices[s, j])
                         if edge < 0:
-                            raise InputError("a facet to cut is not a facet of any cell.")
+                            return -1
                         vertex[size] = edges[edge, 2] + level
                         sides[i] |= 1 << size
                         sides[j] |= 1 << size
