@@ -73,7 +73,7 @@ Field[2].DistMin = 0;
 Field[2].DistMax = (far - near) / growth;
 Background Field = 2;
 Mesh.MeshSizeExtendFromBoundary = 0;
-Mesh.OptimizeThreshold = 0.5;
+Mesh.OptimizeNetgen = 1;  // removes slivers
 
 // The base, the top and the other two sides are in no group: nothing flows through them.
 Physical Surface("well", 1) = {70, 80:85};

@@ -59,6 +59,7 @@ def build_mesh(raw: RawMesh) -> MeshData:
             *facet_notes,
             *_note_empty_groups(raw, dimension, region_numbers, facet_numbers),
             *geometry.note_unmerged_nodes(points, exterior),
+            *topology.note_separate_parts(points, cells),
         ),
     )
 
@@ -83,7 +84,7 @@ def _join(
 ) -> tuple[Indices, dict[str, Indices]]:
     """The simplices of all blocks in one array, and the rows of each group."""
     simplices = [np.empty((0, dimension + 1), np.int32)]
-    groups = defaultdict(list)
+    groups: dict[str, list[Indices]] = defaultdict(list)
     offset = 0
     for block in blocks:
         corners = renumber[block.nodes[:, : block.shape.corners]]

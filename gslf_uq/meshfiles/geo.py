@@ -3,6 +3,7 @@
 Gmsh is one global session that takes over signals, and a script may exit or crash it.
 """
 
+import re
 import subprocess
 import sys
 import tempfile
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from gslf_uq.errors import InputError
 from gslf_uq.meshfiles.msh import read_msh
-from gslf_uq.meshfiles.raw import RawMesh
+from gslf_uq.meshfiles.raw import RawMesh, read_bytes
 
 _WORKER = Path(__file__).with_name("geo_worker.py")
 
@@ -21,7 +22,7 @@ def read_geo(path: Path) -> RawMesh:
     with tempfile.TemporaryDirectory(prefix="gslf-uq-") as folder:
         mesh = Path(folder, "mesh.msh")
         worker = subprocess.run(
-            [sys.executable, "-P", _WORKER, path.absolute(), mesh],
+            [sys.executable, "-P", _WORKER, _ending_in_newline(path, Path(folder)), mesh],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -39,6 +40,19 @@ def read_geo(path: Path) -> RawMesh:
             raise InputError("the script ends gmsh before the mesh is read. Remove its Exit.")
         warnings = [f"gmsh warns: {text}" for text in _messages(worker.stdout, "Warning")[:3]]
         return replace(read_msh(mesh), notes=(*_messages(worker.stdout, "Note"), *warnings))
+
+
+def _ending_in_newline(script: Path, folder: Path) -> Path:
+    """The script or a mended copy: gmsh silently runs only one statement of an unended line."""
+    text = read_bytes(script)
+    last_line = text.rpartition(b"\n")[2].partition(b"//")[0]
+    if not last_line.partition(b";")[2].strip():
+        return script.absolute()
+    if re.search(rb"Include|Merge|File\s*\(|FileExists|CurrentDir", text):  # a copy loses its paths
+        raise InputError("gmsh would skip part of its last line. End the file with a line break.")
+    copy = folder / script.name
+    copy.write_bytes(text + b"\n")
+    return copy
 
 
 def _messages(output: str, level: str) -> list[str]:

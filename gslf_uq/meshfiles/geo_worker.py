@@ -8,9 +8,11 @@ import resource
 import sys
 import threading
 import time
+from pathlib import Path
 from typing import Any, NoReturn
 
 MAX_GIGABYTES = 4
+MAX_CPU_SECONDS = 300
 
 _ENTITIES = "point", "curve", "surface", "volume"
 _QUIET_AND_REPEATABLE = {
@@ -44,8 +46,13 @@ def main(script: str, out: str) -> None:
             "libgomp1), or mesh the file elsewhere and use the .msh, which needs no gmsh."
         )
     _set(gmsh, _QUIET_AND_REPEATABLE)
-    gmsh.parser.parse(script)  # unlike open and merge, it runs no .opt file beside the script
-    gmsh.model.geo.synchronize()
+    # Merging the script would also run an .opt file beside it. So parse it, and then merge a
+    # blank one, which brings the model up to date with whichever geometry kernels were used.
+    gmsh.parser.parse(script)
+    blank = Path(out).with_name("synchronise") / "blank.geo"
+    blank.parent.mkdir()
+    blank.write_text("\n")
+    gmsh.merge(str(blank))
     _set(gmsh, _QUIET_AND_REPEATABLE)
 
     dimension = max((dimension for dimension, _ in gmsh.model.getEntities()), default=0)
@@ -73,7 +80,9 @@ def _choose_entities(gmsh: Any, dimension: int) -> None:
         )
     for entity in kept:
         if not len(gmsh.model.mesh.getElementTypes(*entity)):
-            _refuse(f"gmsh made no cells in {kind} {entity[1]}. Check that its boundary is closed.")
+            _refuse(
+                f"gmsh made no cells in {kind} {entity[1]}. Is it closed, and defined before Mesh?"
+            )
 
 
 def _set(gmsh: Any, options: dict[str, Any]) -> None:
@@ -82,7 +91,7 @@ def _set(gmsh: Any, options: dict[str, Any]) -> None:
 
 
 def _watch(parent: int) -> None:
-    """Stop a mesh that outgrows the memory limit or outlives the program that asked for it."""
+    """Stop a mesh that outgrows the limits, or outlives the program that asked for it."""
     unit = 1 if sys.platform == "darwin" else 1024
 
     def peak() -> int:
@@ -90,8 +99,11 @@ def _watch(parent: int) -> None:
 
     inherited = peak()
     while os.getppid() == parent:
-        if peak() - inherited > MAX_GIGABYTES * 2**30:
-            _refuse(f"meshing it takes more than the limit of {MAX_GIGABYTES} GB. Raise its sizes.")
+        if peak() - inherited > MAX_GIGABYTES * 2**30 or time.process_time() > MAX_CPU_SECONDS:
+            _refuse(
+                f"meshing it passes the limit of {MAX_GIGABYTES} GB or {MAX_CPU_SECONDS} s. "
+                "Raise its cell sizes, or mesh it with gmsh and use the .msh."
+            )
         time.sleep(0.1)
     os._exit(1)
 

@@ -18,7 +18,7 @@ def place(points: Floats) -> str:
 
 def drop_constant_axes(points: Floats, dimension: int) -> tuple[Floats, list[str]]:
     """Keep the `dimension` coordinates that vary, with a note unless they are the first ones."""
-    if not np.isfinite(points).all():
+    if not (abs(points) < 1e100).all():  # beyond that, volumes overflow
         raise InputError("some coordinates are not finite numbers.")
     extent = np.ptp(points, axis=0)
     varies = extent > 1e-9 * extent.max() + _ROUNDING * abs(points).max(axis=0)
@@ -58,7 +58,10 @@ def split_quadrilaterals(points: Floats, quadrilaterals: Indices) -> Indices:
         return (areas / (sides**2).sum(axis=(2, 3)).clip(np.finfo(float).tiny)).min(axis=1)
 
     first, second = map(quality, splits)
-    return np.where((first >= second - 1e-6 * abs(second))[:, None, None], *splits).reshape(-1, 3)
+    pairs = np.where((first >= second - 1e-6 * abs(second))[:, None, None], *splits)
+    # One with a repeated corner is a triangle: list that twice, as repeats are merged later.
+    collapsed = (pairs == np.roll(pairs, 1, axis=2)).any(axis=2, keepdims=True)
+    return np.where(collapsed, pairs[:, ::-1], pairs).reshape(-1, 3)
 
 
 def orient(points: Floats, cells: Indices) -> Indices:

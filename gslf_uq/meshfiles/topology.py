@@ -1,6 +1,8 @@
 """How cells hang together."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
@@ -53,3 +55,11 @@ def count_neighbours(points: Floats, cells: Indices, tagged: Indices) -> tuple[I
                 "meshed twice or folded over."
             )
     return facets[first[counts == 1]], counts[asked]
+
+
+def note_separate_parts(points: Floats, cells: Indices) -> list[str]:
+    """Warn of parts that share no node, which may touch all the same."""
+    ends = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
+    links = coo_array((np.ones(len(ends[0]), bool), ends), shape=(len(points), len(points)))
+    parts = connected_components(links, directed=False, return_labels=False)
+    return [f"The mesh has {parts} separate parts, with no flow between them."] if parts > 1 else []

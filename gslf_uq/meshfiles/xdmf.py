@@ -71,7 +71,7 @@ def read_xdmf(path: Path, points: Floats | None = None) -> RawMesh:
         raise InputError("it holds several meshes. Write the one to use to a file of its own.")
 
     tagged = [pair for grid in grids for pair in _grid(grid, path.parent, len(points))]
-    sets = defaultdict(set)
+    sets: dict[int, set[str]] = defaultdict(set)
     for block, tags in tagged:
         sets[block.shape.dimension] |= set(tags)
     blocks = []
