@@ -1,0 +1,1 @@
+"""The laws of a GSLF at one point and at two."""

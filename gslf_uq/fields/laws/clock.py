@@ -1,0 +1,140 @@
+"""The law of the time T at which a GSLF reads its Lévy path at one point."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError
+from gslf_uq.fields.laws.quadrature import adaptive, condensed, normal_rule
+from gslf_uq.fields.levy.paths import cell_of, start_of
+from gslf_uq.fields.pieces import Pieces
+from gslf_uq.fields.transform import Transform
+
+# In standard deviations of W. A transform such as exp(w) moves the weight of a moment far out.
+REACH = 14.0
+# Beyond this, W has a probability of 2e-17.
+LIKELY = 8.5
+
+_EXACT_CELLS = 2**11
+_MOST_LEVELS = 20_000
+
+
+class Clock:
+    """T = F(W) or ε⌊F(W)/ε⌋, for W = mean + std·Z with Z standard normal."""
+
+    def __init__(self, transform: Transform, step: float | None, mean: float, variance: float):
+        self.transform, self.step, self.mean = transform, step, mean
+        self.std = float(np.sqrt(max(variance, 0)))
+        self.constant = self.std <= 1e-14 * abs(mean) + 1e-100
+
+    def unstepped(self, z: Floats) -> Floats:
+        """F(W) at Z = z."""
+        return self.transform(self.mean + self.std * z)
+
+    def __call__(self, z: Floats) -> Floats:
+        """T at Z = z."""
+        times = self.unstepped(z)
+        return times if self.step is None else self.step * cell_of(times, self.step)
+
+    def smoothed(self, z: Floats) -> Floats:
+        """T averaged over its tiny steps: F − ε/2, except where F is flat."""
+        times = self.unstepped(z)
+        if self.step is None:
+            return times
+        flat = np.isin(times, self.pieces.plateaus)
+        return np.where(flat, self.step * cell_of(times, self.step), times - self.step / 2)
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return self.transform.pieces(*self._range(REACH))
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The z at which F jumps, has a kink or turns."""
+        z = (self.pieces.breaks - self.mean) / self.std
+        return z[np.abs(z) < REACH]
+
+    @cached_property
+    def edges(self) -> Floats:
+        """Panels in z on which F is monotone and close to a polynomial."""
+        edges = np.union1d(np.arange(-REACH, REACH + 1, 2), self.breaks)
+        return adaptive(lambda z: self.unstepped(z) ** [[1], [2]], edges, 1e-12)[1]
+
+    def extremes(self, reach: float) -> tuple[float, float]:
+        """The range of F for |z| ≤ reach."""
+        return self.pieces.extremes(*self._range(reach))
+
+    def crossings(self, levels: Floats, reach: float = REACH) -> tuple[Floats, Indices, Indices]:
+        """The z at which F crosses the levels, with the indices of the level and of F's run."""
+        w, level, run = self.pieces.crossings(levels, *self._range(reach))
+        return (w - self.mean) / self.std, level, run
+
+    def rule(self, levels: Floats) -> tuple[Floats, Floats]:
+        """Times and weights for E g(T), where g is smooth between the sorted `levels`."""
+        if self.constant:
+            return self(np.zeros(1)), np.ones(1)
+        edges = np.union1d(self.edges, self.crossings(levels)[0])
+        if self.step is None:
+            z, weights = normal_rule(edges[:-1], edges[1:])
+            times, weights = self.unstepped(z.ravel()), weights.ravel()
+        else:
+            times, weights = self._stepped_rule(edges, self.step)
+        times, inverse = np.unique(times[weights > 0], return_inverse=True)
+        weights = np.bincount(inverse, weights[weights > 0])
+        cuts = times.searchsorted(np.append(0.0, levels), side="right")
+        rules = map(condensed, np.split(times, cuts), np.split(weights, cuts))
+        times, weights = map(np.concatenate, zip(*rules, strict=True))
+        return times, weights / weights.sum()
+
+    def levels(self, sharpness: float) -> Floats:
+        """Times between which the law of l(t) changes smoothly, if |E l(1)|/std l(1) = sharpness.
+
+        They are graded towards 0, and at most three standard deviations of l(t) apart where T is
+        likely to be.
+        """
+        if self.constant:
+            return np.empty(0)
+        least, most = self.extremes(REACH)
+        first = max(least, 1e-18 * min(self.extremes(1)[1], 1), 1e-300)
+        graded = 2.5 ** np.arange(*np.ceil(np.log([first, max(most, first)]) / np.log(2.5)))
+        start, end = 2 * sharpness * np.sqrt(self.extremes(6)) / 3
+        if end - start > _MOST_LEVELS:
+            raise InputError(
+                f"F(W) reaches {self.extremes(6)[1]:.3g}, too far for its law to be resolved. "
+                "Bound the transform, as in min(abs(w), 30)."
+            )
+        even = (1.5 * np.arange(np.ceil(max(start, 1)), end + 1) / (sharpness or 1)) ** 2
+        return np.union1d(graded, even)
+
+    def _stepped_rule(self, edges: Floats, step: float) -> tuple[Floats, Floats]:
+        """Sum over the cells of the grid where a panel spans few, and integrate elsewhere."""
+        # Short panels where F turns or levels off put its heaviest cells among those summed.
+        graded = np.add.outer(self.breaks, np.outer([-1, 1], 0.25 ** np.arange(6)).ravel())
+        edges = np.union1d(edges, np.clip(graded, -REACH, REACH))
+        low, high = edges[:-1], edges[1:]
+        inner = low[:, None] + (high - low)[:, None] * [1e-9, 1 - 1e-9]
+        first, last = np.sort(cell_of(self.unstepped(inner), step), axis=1).T
+        likely = (high > -LIKELY) & (low < LIKELY)
+        few = last - first <= np.where(likely, _EXACT_CELLS, 16)
+        cells = [np.arange(a, b + 2) for a, b in zip(first[few], last[few], strict=True)]
+        levels = start_of(np.unique(np.concatenate([[], *cells])), step)
+        cuts = self.crossings(levels)[0]
+        cuts = np.union1d(edges, cuts[few[edges[1:-1].searchsorted(cuts)]])
+        exact = few[edges.searchsorted(cuts[:-1], side="right") - 1]
+        a, b = cuts[:-1][exact], cuts[1:][exact]
+
+        z, weights = normal_rule(low[~few], high[~few])
+        averaged = np.maximum(self.unstepped(z.ravel()) - step / 2, 0)
+        times = np.concatenate([self(a + (b - a) * 0.47), averaged])
+        return times, np.concatenate([normal_mass(a, b), weights.ravel()])
+
+    def _range(self, reach: float) -> tuple[float, float]:
+        return self.mean - reach * self.std, self.mean + reach * self.std
+
+
+def normal_mass(low: Floats, high: Floats) -> Floats:
+    """P(low < Z < high), without cancellation in either tail."""
+    side = np.where(low > 0, -1, 1)
+    return np.abs(ndtr(side * high) - ndtr(side * low))

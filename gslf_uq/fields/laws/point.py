@@ -1,0 +1,170 @@
+"""The law of a GSLF at a point, with the methods of a frozen scipy.stats distribution."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError, unknown
+from gslf_uq.fields.laws.clock import Clock
+from gslf_uq.fields.laws.mixture import Mixture
+from gslf_uq.fields.levy.base import Complexes, LevyProcess
+from gslf_uq.fields.levy.paths import cell_of
+from gslf_uq.fields.transform import Transform
+
+_METHODS = ("auto", "fourier")
+
+
+class PointLaw:
+    """The law of l(F(W)), or of l(ε⌊F(W)/ε⌋), for a normal W. Made by `GSLF.at`.
+
+    For several points it is an array of laws, against whose shape the arguments broadcast.
+    """
+
+    def __init__(
+        self,
+        levy: LevyProcess,
+        transform: Transform,
+        step: float | None,
+        mean: npt.ArrayLike,
+        variance: npt.ArrayLike,
+        method: str,
+    ) -> None:
+        if method not in _METHODS:
+            raise InputError(unknown("method", str(method), _METHODS))
+        self._levy, self._transform, self._step = levy, transform, step
+        self._mean, self._variance = np.broadcast_arrays(mean, np.maximum(variance, 0))
+        pairs = np.stack([self._mean.ravel(), self._variance.ravel()], axis=1)
+        distinct, index = np.unique(pairs, axis=0, return_inverse=True)
+        self._index = index.reshape(self._mean.shape)
+        self._mixtures = [
+            Mixture(levy, Clock(transform, step, *pair), method == "auto") for pair in distinct
+        ]
+
+    @property
+    def is_lattice(self) -> bool:
+        """Whether all values are multiples of one number, so that `pmf` describes the law."""
+        return self._levy.span is not None
+
+    def cf(self, xi: npt.ArrayLike) -> Complexes:
+        """The characteristic function E exp(iξL)."""
+        return self._each(Mixture.cf, xi, complex)
+
+    def pdf(self, x: npt.ArrayLike) -> Floats:
+        """The density of the continuous part, which integrates to 1 − pmf(0)."""
+        if self.is_lattice:
+            raise InputError("this law lies on a lattice and has no density. Use pmf.")
+        return self._each(Mixture.pdf, x)
+
+    def pmf(self, x: npt.ArrayLike) -> Floats:
+        """P(L = x). Off a lattice, only 0 can be an atom."""
+        return self._each(Mixture.pmf, x)
+
+    def cdf(self, x: npt.ArrayLike) -> Floats:
+        """P(L ≤ x)."""
+        return self._each(Mixture.cdf, x)
+
+    def sf(self, x: npt.ArrayLike) -> Floats:
+        """P(L > x)."""
+        return 1 - self.cdf(x)
+
+    def logpdf(self, x: npt.ArrayLike) -> Floats:
+        return _log(self.pdf(x))
+
+    def logpmf(self, x: npt.ArrayLike) -> Floats:
+        return _log(self.pmf(x))
+
+    def logcdf(self, x: npt.ArrayLike) -> Floats:
+        return _log(self.cdf(x))
+
+    def logsf(self, x: npt.ArrayLike) -> Floats:
+        return _log(self.sf(x))
+
+    def ppf(self, q: npt.ArrayLike) -> Floats:
+        """The least x with P(L ≤ x) ≥ q. The ends of the support for 0 and 1, and NaN outside."""
+        q = np.asarray(q, dtype=float)
+        inner = self._each(Mixture.ppf, np.where((q > 0) & (q < 1), q, np.nan))
+        return np.select([q == 0, q == 1], self.support(), inner)[()]
+
+    def isf(self, q: npt.ArrayLike) -> Floats:
+        return self.ppf(1 - np.asarray(q))
+
+    def median(self) -> Floats:
+        return self.ppf(0.5)
+
+    def interval(self, confidence: npt.ArrayLike) -> tuple[Floats, Floats]:
+        """The interval that holds the given probability, with equal tails."""
+        share = np.asarray(confidence, dtype=float)
+        if ((share < 0) | (share > 1)).any():
+            raise InputError(f"confidence must lie in [0, 1], not at {confidence}.")
+        return self.ppf((1 - share) / 2), self.ppf((1 + share) / 2)
+
+    def support(self) -> tuple[float, float]:
+        """An interval that holds all values."""
+        return self._levy.support
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The values of probability over 1e-12, shape (k,), and the probabilities, (..., k)."""
+        values, span = np.zeros(1), self._levy.span
+        if span is not None:
+            low, high = np.min(self.ppf(1e-13)) / span, np.max(self.isf(1e-13)) / span
+            if high - low > 2**22:
+                raise InputError("the law has too many atoms to list. Use pmf.")
+            values = span * np.arange(np.rint(low), np.rint(high) + 1)
+        masses = np.array([mixture.pmf(values) for mixture in self._mixtures])
+        kept = masses.max(axis=0) > 1e-12
+        return values[kept], masses[:, kept][self._index]
+
+    def moment(self, order: int) -> Floats:
+        """E L^order."""
+        return np.array([mixture.moment(order) for mixture in self._mixtures])[self._index]
+
+    def mean(self) -> Floats:
+        return self.moment(1)
+
+    def var(self) -> Floats:
+        return self.stats("v")
+
+    def std(self) -> Floats:
+        return np.sqrt(self.var())
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
+        if not moments or set(moments) - set("mvsk"):
+            raise InputError(f"moments must be letters from 'mvsk', not {moments!r}.")
+        central = np.array([mixture.central_moments() for mixture in self._mixtures]).reshape(-1, 3)
+        second, third, fourth = central.T[:, self._index]
+        with np.errstate(all="ignore"):
+            known = self.mean(), second, third / second**1.5, fourth / second**2 - 3
+        asked = [value for letter, value in zip("mvsk", known, strict=True) if letter in moments]
+        return asked[0] if len(asked) == 1 else tuple(asked)
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Floats:
+        """Independent draws, made by drawing W and then l; not by inverting `cdf`."""
+        rng = np.random.default_rng(random_state)
+        w = np.asarray(rng.normal(self._mean, np.sqrt(self._variance), size))
+        times = self._transform(w.ravel())
+        if self._step is not None:
+            times = self._step * cell_of(times, self._step)
+        values = np.zeros(times.size)
+        values[times > 0] = self._levy.sample(times[times > 0], rng)
+        return values.reshape(w.shape)[()]
+
+    def _each(
+        self, method: Callable[[Mixture, Floats], Any], x: npt.ArrayLike, dtype: type = float
+    ) -> Any:
+        arguments, index = np.broadcast_arrays(np.asarray(x, dtype=float), self._index)
+        values = np.full(arguments.shape, np.nan, dtype=dtype)
+        for number, mixture in enumerate(self._mixtures):
+            chosen = (index == number) & ~np.isnan(arguments)
+            distinct, inverse = np.unique(arguments[chosen], return_inverse=True)
+            if distinct.size:
+                values[chosen] = method(mixture, distinct)[inverse]
+        return values[()]
+
+
+def _log(values: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(values)

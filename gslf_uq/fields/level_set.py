@@ -1,0 +1,55 @@
+"""The Gaussian level-set field."""
+
+import numpy as np
+import numpy.typing as npt
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.fields.checks import Seed
+from gslf_uq.fields.gaussian import GaussianField
+from gslf_uq.fields.jump_field import JumpField, Profile, check_range, gaussian_values
+from gslf_uq.fields.lists import numbers
+
+
+class LevelSetField(JumpField):
+    """The field that equals values[i] where levels[i − 1] ≤ W < levels[i].
+
+    The n `levels` rise strictly. There are n + 1 `values`: the first holds below all levels and
+    the last above them. See Merkle and Barth, section 3.
+    """
+
+    def __init__(
+        self, gaussian: GaussianField, levels: npt.ArrayLike, values: npt.ArrayLike
+    ) -> None:
+        super().__init__(gaussian)
+        self._profile = Staircase(levels, values)
+        self.levels, self.values = self._profile.levels, self._profile.values
+
+    def profile(self, seed: Seed) -> Profile:
+        """The map from W to the field, which is the same for every seed."""
+        return self._profile
+
+
+class Staircase(Profile):
+    """The profile of a level-set field."""
+
+    def __init__(self, levels: npt.ArrayLike, values: npt.ArrayLike) -> None:
+        self.levels = numbers("levels", levels)
+        self.values = numbers("values", values)
+        if (np.diff(self.levels) <= 0).any():
+            raise InputError(f"levels must rise strictly, but are {self.levels.tolist()}.")
+        if self.values.size != self.levels.size + 1:
+            raise InputError(
+                f"values must have one entry more than levels, for the bands below, between and "
+                f"above them: {self.levels.size + 1}, not {self.values.size}."
+            )
+
+    def __call__(self, w: npt.ArrayLike) -> Floats:
+        return self.values[self.levels.searchsorted(gaussian_values(w), side="right")]
+
+    def interfaces(self, low: float, high: float, budget: int = 16) -> Floats:
+        check_range(low, high, budget)
+        return self.levels[(self.levels > low) & (self.levels < high) & (np.diff(self.values) != 0)]
+
+    def stepped(self, step: float | None) -> Profile:
+        return self

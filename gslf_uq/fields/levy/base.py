@@ -1,0 +1,95 @@
+"""What a Lévy process must tell about itself, and what follows from that."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+import numpy.typing as npt
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.fields.levy.paths import GridPath, LevyPath
+
+type Complexes = npt.NDArray[np.complex128]
+
+
+class LevyProcess(ABC):
+    """A real Lévy process l. A subclass gives `exponent`, `cumulant` and `sample`.
+
+    The other members have defaults that suit a process on the whole line whose laws have densities.
+    """
+
+    resolution: ClassVar[float | None] = 2.0**-16
+    """The grid on which the default paths are drawn; None if `path` needs no grid."""
+
+    @abstractmethod
+    def exponent(self, xi: Floats) -> Complexes:
+        """ψ(ξ), where E exp(iξ l(t)) = exp(t ψ(ξ))."""
+
+    @abstractmethod
+    def cumulant(self, order: int) -> float:
+        """The cumulant of l(1) of an order ≥ 1: its mean, its variance, and so on."""
+
+    @abstractmethod
+    def sample(self, t: Floats, rng: np.random.Generator) -> Floats:
+        """Independent draws of l(t), one for each of the times t > 0."""
+
+    def path(self, seed: np.random.SeedSequence) -> LevyPath:
+        """One path on [0, ∞)."""
+        if self.resolution is None:
+            raise InputError(f"{type(self).__name__} must have a resolution or a path method.")
+        return GridPath(self.sample, self.resolution, seed)
+
+    @property
+    def jump_rate(self) -> float:
+        """−log P(l stays at 0 until time 1): finite for a compound Poisson process only."""
+        return math.inf
+
+    def jump_transform(self, xi: Floats) -> Complexes:
+        """ψ(ξ) + jump_rate, where that is finite; a subclass can avoid the cancellation."""
+        return self.exponent(xi) + self.jump_rate
+
+    @property
+    def span(self) -> float | None:
+        """The number of which all values are integer multiples, if there is one."""
+        return None
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and greatest value of the process."""
+        return -math.inf, math.inf
+
+    def density(self, x: Floats, t: Floats) -> Floats | None:
+        """The density of l(t) for t > 0, or its probabilities on a lattice, if in closed form."""
+        return None
+
+    def distribution(self, x: Floats, t: Floats) -> Floats | None:
+        """P(l(t) ≤ x) for t > 0 and x in the support, if in closed form."""
+        return None
+
+    def mean(self, t: npt.ArrayLike = 1) -> Floats:
+        """E l(t)."""
+        return self.cumulant(1) * _times(t)
+
+    def variance(self, t: npt.ArrayLike = 1) -> Floats:
+        """Var l(t)."""
+        return self.cumulant(2) * _times(t)
+
+    def moment(self, order: int, t: npt.ArrayLike = 1) -> Floats:
+        """E l(t)^order, for an integer order ≥ 0."""
+        if not isinstance(order, int | np.integer) or order < 0:
+            raise InputError(f"order must be an integer ≥ 0, not {order!r}.")
+        times = _times(t)
+        moments = [times * 0 + 1]
+        for n in range(1, order + 1):
+            terms = (math.comb(n - 1, k) * self.cumulant(n - k) * moments[k] for k in range(n))
+            moments.append(times * sum(terms))
+        return moments[order]
+
+
+def _times(t: npt.ArrayLike) -> Floats:
+    times = np.asarray(t, dtype=float)
+    if not (np.isfinite(times) & (times >= 0)).all():
+        raise InputError("t must be finite and ≥ 0.")
+    return times

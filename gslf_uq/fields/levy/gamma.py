@@ -1,0 +1,107 @@
+"""The Gamma process, and the difference of two."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import gammainc, gammaln
+
+from gslf_uq.arrays import Floats
+from gslf_uq.fields import checks
+from gslf_uq.fields.levy.base import Complexes, LevyProcess
+from gslf_uq.fields.levy.paths import JumpPath, LevyPath
+
+# Bondesson's series is cut off at jumps of exp(−40)/rate, which is below rounding.
+_CUTOFF = 40.0
+
+
+@dataclass(frozen=True)
+class Gamma(LevyProcess):
+    """The Gamma(a, b) process: l(t) has shape a·t and rate b, and ψ(ξ) = −a log(1 − iξ/b).
+
+    `shape` a > 0, `rate` b > 0, as in Merkle and Barth.
+    """
+
+    shape: float
+    rate: float
+    resolution = None
+
+    def __post_init__(self) -> None:
+        checks.positive("shape", self.shape)
+        checks.positive("rate", self.rate)
+
+    def exponent(self, xi: Floats) -> Complexes:
+        ratio = np.asarray(xi) / self.rate
+        return self.shape * (1j * np.arctan(ratio) - np.log1p(ratio**2) / 2)
+
+    def cumulant(self, order: int) -> float:
+        return self.shape * math.factorial(order - 1) / self.rate**order
+
+    def sample(self, t: Floats, rng: np.random.Generator) -> Floats:
+        return rng.gamma(self.shape * np.asarray(t), 1 / self.rate)
+
+    def path(self, seed: np.random.SeedSequence) -> LevyPath:
+        return _series(self.shape, (1 / self.rate,), seed)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0, math.inf
+
+    def density(self, x: Floats, t: Floats) -> Floats:
+        shape, scaled = self.shape * t, self.rate * x
+        power = (shape - 1) * np.log(scaled)
+        return self.rate * np.exp(np.where(shape == 1, 0, power) - scaled - gammaln(shape))
+
+    def distribution(self, x: Floats, t: Floats) -> Floats:
+        return gammainc(self.shape * t, self.rate * x)
+
+
+@dataclass(frozen=True)
+class VarianceGamma(LevyProcess):
+    """θG(t) + σB(G(t)) for a Gamma(1/ν, 1/ν) process G: ψ(ξ) = −log(1 − iθνξ + σ²νξ²/2)/ν.
+
+    `sigma` > 0, `nu` > 0, `theta` real, as in Madan, Carr and Chang.
+    """
+
+    sigma: float
+    nu: float
+    theta: float = 0.0
+    resolution = None
+
+    def __post_init__(self) -> None:
+        checks.positive("sigma", self.sigma)
+        checks.positive("nu", self.nu)
+        checks.finite("theta", self.theta)
+
+    @property
+    def _scales(self) -> tuple[float, float]:
+        """The process is a sum of two Gamma processes with these scales, of opposite signs."""
+        half, product = self.theta * self.nu / 2, self.sigma**2 * self.nu / 2
+        larger = half + math.copysign(math.sqrt(half**2 + product), half)
+        return larger, -product / larger
+
+    def exponent(self, xi: Floats) -> Complexes:
+        unit, (first, second) = Gamma(1 / self.nu, 1), self._scales
+        return unit.exponent(first * np.asarray(xi)) + unit.exponent(second * np.asarray(xi))
+
+    def cumulant(self, order: int) -> float:
+        return math.factorial(order - 1) * sum(scale**order for scale in self._scales) / self.nu
+
+    def sample(self, t: Floats, rng: np.random.Generator) -> Floats:
+        clock = rng.gamma(np.asarray(t) / self.nu, self.nu)
+        return rng.normal(self.theta * clock, self.sigma * np.sqrt(clock))
+
+    def path(self, seed: np.random.SeedSequence) -> LevyPath:
+        return _series(1 / self.nu, self._scales, seed)
+
+
+def _series(shape: float, scales: tuple[float, ...], seed: np.random.SeedSequence) -> LevyPath:
+    """A sum of Gamma processes by their jumps: x⁻¹e⁻ˣ dx is the law of V·exp(−s) under ds."""
+    intensity = _CUTOFF * shape * len(scales)
+    return JumpPath(intensity, partial(_jump_sizes, scales), seed, finitely_many_jumps=False)
+
+
+def _jump_sizes(scales: tuple[float, ...], rng: np.random.Generator, count: int) -> Floats:
+    scale = np.take(scales, rng.integers(len(scales), size=count))
+    return scale * rng.standard_exponential(count) * np.exp(-_CUTOFF * rng.random(count))

@@ -1,0 +1,106 @@
+"""The processes with finitely many jumps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, pdtr
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.fields import checks
+from gslf_uq.fields.levy.base import Complexes, LevyProcess
+from gslf_uq.fields.levy.jumps import Jumps
+from gslf_uq.fields.levy.paths import JumpPath, LevyPath
+
+
+@dataclass(frozen=True)
+class Poisson(LevyProcess):
+    """Jumps of size 1 at the rate `intensity` λ > 0: ψ(ξ) = λ(exp(iξ) − 1)."""
+
+    intensity: float
+    resolution = None
+
+    def __post_init__(self) -> None:
+        checks.positive("intensity", self.intensity)
+
+    def exponent(self, xi: Floats) -> Complexes:
+        return self.intensity * np.expm1(1j * np.asarray(xi))
+
+    def cumulant(self, order: int) -> float:
+        return self.intensity
+
+    def sample(self, t: Floats, rng: np.random.Generator) -> Floats:
+        return np.asarray(rng.poisson(self.intensity * np.asarray(t)), dtype=float)
+
+    def path(self, seed: np.random.SeedSequence) -> LevyPath:
+        return JumpPath(self.intensity, _unit_jumps, seed)
+
+    @property
+    def jump_rate(self) -> float:
+        return self.intensity
+
+    @property
+    def span(self) -> float:
+        return 1
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0, math.inf
+
+    def density(self, x: Floats, t: Floats) -> Floats:
+        mean = self.intensity * t
+        return np.exp(x * np.log(mean) - mean - gammaln(x + 1))
+
+    def distribution(self, x: Floats, t: Floats) -> Floats:
+        return pdtr(x, self.intensity * t)
+
+
+@dataclass(frozen=True)
+class CompoundPoisson(LevyProcess):
+    """Independent `jumps` J at the rate `intensity` λ > 0: ψ(ξ) = λ(E exp(iξJ) − 1)."""
+
+    intensity: float
+    jumps: Jumps
+    resolution = None
+
+    def __post_init__(self) -> None:
+        checks.positive("intensity", self.intensity)
+        if not isinstance(self.jumps, Jumps):
+            raise InputError(
+                f"jumps must be NormalJumps, GammaJumps or DiscreteJumps, not {self.jumps!r}."
+            )
+
+    def exponent(self, xi: Floats) -> Complexes:
+        return self.intensity * (self.jumps.cf(xi) - 1)
+
+    def jump_transform(self, xi: Floats) -> Complexes:
+        return self.intensity * self.jumps.cf(xi)
+
+    def cumulant(self, order: int) -> float:
+        return self.intensity * self.jumps.moment(order)
+
+    def sample(self, t: Floats, rng: np.random.Generator) -> Floats:
+        return self.jumps.sums(Poisson(self.intensity).sample(t, rng), rng)
+
+    def path(self, seed: np.random.SeedSequence) -> LevyPath:
+        return JumpPath(self.intensity, self._draw_sizes, seed)
+
+    def _draw_sizes(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.jumps.sums(np.ones(count), rng)
+
+    @property
+    def jump_rate(self) -> float:
+        return self.intensity
+
+    @property
+    def span(self) -> float | None:
+        return self.jumps.span
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.jumps.support
+
+
+def _unit_jumps(rng: np.random.Generator, count: int) -> Floats:
+    return np.ones(count)

@@ -1,0 +1,92 @@
+"""The transform F ≥ 0, which turns a value of the Gaussian field into a time."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import numpy.typing as npt
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.fields.pieces import Pieces
+from gslf_uq.formula import Formula
+
+type TransformLike = str | Callable[[Floats], npt.ArrayLike]
+
+_HUGE = 1e100
+_ROUNDING = 1e-12
+_WINDOWS_KEPT = 64
+
+
+class Transform:
+    """F, from a formula in `w` or a function of an array, checked to be non-negative."""
+
+    def __init__(self, source: TransformLike) -> None:
+        if not (isinstance(source, str) or callable(source)):
+            raise InputError(f"transform must be a formula in w or a function, not {source!r}.")
+        self.source = source
+        self._function = Formula(source, ["w"]) if isinstance(source, str) else source
+        self._windows: dict[tuple[float, float], Pieces] = {}
+        self._check_sign()
+
+    def __call__(self, w: Floats) -> Floats:
+        times = self._raw(w)
+        if not times.min(initial=0) >= 0 or times.max(initial=0) > _HUGE:
+            self._refuse(w, times, ~(times >= -_ROUNDING))
+            return np.clip(times, 0, _HUGE)
+        return times
+
+    def pieces(self, low: float, high: float) -> Pieces:
+        """F's shape on a dyadic window round [low, high]; few windows serve all samples."""
+        least = 1e-9 * max(abs(low), abs(high), 1e-200)
+        radius = 2.0 ** math.ceil(math.log2(max(high - low, least)))
+        centre = round((low + high) / 2 / radius) * radius
+        window = (centre - radius, centre + radius)
+        if window not in self._windows:
+            if len(self._windows) >= _WINDOWS_KEPT:
+                del self._windows[next(iter(self._windows))]
+            self._windows[window] = Pieces(self._clipped, *window)
+        return self._windows[window]
+
+    def _clipped(self, w: Floats) -> Floats:
+        """F with overflow hidden, since a window reaches further than the field does."""
+        return np.fmin(np.fmax(self._raw(w), 0), _HUGE)
+
+    def _raw(self, w: Floats) -> Floats:
+        function = self._function
+        with np.errstate(all="ignore"):
+            times = function({"w": w}) if isinstance(function, Formula) else function(w)
+        times = np.asarray(times, dtype=float)
+        return times if times.shape == w.shape else np.broadcast_to(times, w.shape).copy()
+
+    def _check_sign(self) -> None:
+        moduli = np.unique(np.concatenate([np.arange(2049) / 64, np.geomspace(1e-9, 1e9, 2048)]))
+        w = np.stack([moduli, -moduli], axis=1)
+        try:
+            times = self._raw(w)
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"transform must map an array to a real array of the same shape: {error}"
+            ) from error
+        # NaN after F has levelled off or blown up is mere overflow, as in exp(w) / (1 + exp(w)).
+        undefined = np.isnan(times)
+        for side, missing in zip(times.T, undefined.T, strict=True):
+            first = int(missing.argmax())
+            if moduli[first] > 4 and (side[first - 1] > _HUGE or _level(side[first - 3 : first])):
+                missing[first:] = False
+        self._refuse(w, times, undefined | (times < -_ROUNDING * (1 + w**2)))
+
+    def _refuse(self, w: Floats, times: Floats, bad: npt.NDArray[np.bool_]) -> None:
+        if bad.any():
+            name = f" '{self.source}'" if isinstance(self.source, str) else ""
+            raise InputError(
+                f"transform{name} gives {times[bad][0]:.3g} at w = {w[bad][0]:.3g}, but it must be "
+                "a number ≥ 0 for every w, since it is the time of the Lévy process. "
+                "Use abs(...) or max(..., 0)."
+            )
+
+
+def _level(values: Floats) -> bool:
+    return bool(np.allclose(values, values[-1], rtol=1e-9, atol=1e-30))

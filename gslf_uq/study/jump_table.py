@@ -1,0 +1,148 @@
+"""The tables `[fields.NAME]` of the fields that jump: GSLFs and level-set fields."""
+
+import dataclasses
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, Field, field_serializer, field_validator, model_validator
+
+from gslf_uq.errors import InputError, unknown
+from gslf_uq.fields import GSLF, GaussianField, LevelSetField, levy
+from gslf_uq.fields.level_set import Staircase
+from gslf_uq.fields.profile import checked_step
+from gslf_uq.fields.transform import Transform
+from gslf_uq.study.table import Number, Table
+
+DEFAULT_STEP = 1e-3
+"""The step of a process with infinitely many jumps, if the study gives none."""
+
+
+def _exponential(rate: float) -> levy.GammaJumps:
+    return levy.GammaJumps(1, rate)
+
+
+_PROCESSES: dict[str, Callable[..., Any]] = {
+    "poisson": levy.Poisson,
+    "compound_poisson": levy.CompoundPoisson,
+    "gamma": levy.Gamma,
+    "inverse_gaussian": levy.InverseGaussian,
+    "nig": levy.NIG,
+    "variance_gamma": levy.VarianceGamma,
+    "brownian": levy.BrownianMotion,
+    "brownian_motion": levy.BrownianMotion,
+}
+_JUMP_LAWS: dict[str, Callable[..., Any]] = {
+    "normal": levy.NormalJumps,
+    "exponential": _exponential,
+    "gamma": levy.GammaJumps,
+    "discrete": levy.DiscreteJumps,
+}
+
+Budget = Annotated[int, Field(strict=True, ge=0)]
+
+
+def _canonical(name: Any) -> Any:
+    return "_".join(name.lower().replace("-", " ").split()) if isinstance(name, str) else name
+
+
+def _built(table: Any, key: str, known: Mapping[str, Callable[..., Any]], *others: str) -> Any:
+    """Call the constructor that `table[key]` names, with the table's other entries."""
+    if not isinstance(table, dict) or key not in table:
+        raise InputError(f"expected a table with the key '{key}', one of: {', '.join(known)}.")
+    name = _canonical(table[key])
+    if not isinstance(name, str) or name not in known:
+        raise InputError(unknown(key, str(table[key]), known))
+    parameters = inspect.signature(known[name]).parameters
+    given = {k: value for k, value in table.items() if k not in (key, *others)}
+    for k in given:
+        if k not in parameters:
+            raise InputError(unknown("key", str(k), [key, *parameters, *others]))
+    missing = [k for k, p in parameters.items() if p.default is p.empty and k not in given]
+    if missing:
+        raise InputError(f"the {key} '{name}' needs the key '{missing[0]}'.")
+    if isinstance(given.get("jumps"), dict | str):
+        given["jumps"] = _built(given["jumps"], "law", _JUMP_LAWS)
+    return known[name](**given)
+
+
+def _process(table: Any) -> levy.LevyProcess:
+    if isinstance(table, dict) and isinstance(table.get("process"), levy.LevyProcess):
+        for key in table.keys() - {"process", "step"}:
+            raise InputError(unknown("key", str(key), ["process", "step"]))
+        return table["process"]
+    return _built(table, "process", _PROCESSES, "step")
+
+
+def _checked_transform(source: Any) -> Any:
+    Transform(source)
+    return source
+
+
+def _described(thing: Any, values: np.ndarray) -> str:
+    """A name for a Python object that is the same in every run, and changes if the object does."""
+    digest = hashlib.sha256(np.array2string(values, precision=9, threshold=10**6).encode())
+    return f"<{getattr(thing, '__name__', type(thing).__name__)} {digest.hexdigest()[:12]}>"
+
+
+class GSLFTable(Table):
+    """l(F(W)). From Python, `levy` or its `process` may be an object, `transform` a function."""
+
+    levy: dict[str, Any]
+    gaussian: str
+    transform: Annotated[Any, AfterValidator(_checked_transform)]
+    interface_budget: Budget = 16
+
+    @field_validator("levy", mode="before")
+    @classmethod
+    def _resolve_levy(cls, given: Any) -> dict[str, Any]:
+        table = {"process": given} if isinstance(given, levy.LevyProcess) else given
+        process = _process(table)
+        step = table.get("step", None if process.jump_rate < np.inf else DEFAULT_STEP)
+        resolved = {**table, "process": _canonical(table["process"])}
+        return resolved | {"step": checked_step(step, process.resolution)}
+
+    @field_serializer("levy", when_used="json")
+    def _levy_as_json(self, table: dict[str, Any]) -> dict[str, Any]:
+        def plain(value: Any) -> Any:
+            if dataclasses.is_dataclass(value):
+                return repr(value)
+            if isinstance(value, levy.LevyProcess):
+                return _described(value, value.exponent(np.geomspace(1e-3, 1e3, 50)))
+            return value
+
+        return {key: plain(value) for key, value in table.items()}
+
+    @field_serializer("transform", when_used="json")
+    def _transform_as_json(self, source: Any) -> str:
+        if isinstance(source, str):
+            return source
+        return _described(source, Transform(source)(np.sinh(np.linspace(-8, 8, 257)) / 400))
+
+    def field(self, gaussian: GaussianField) -> GSLF:
+        """The field, given the one that `self.gaussian` names."""
+        return GSLF(_process(self.levy), gaussian, self.transform, self.levy["step"])
+
+
+class LevelSetTable(Table):
+    """The field that equals values[i] between levels[i − 1] and levels[i] of a Gaussian field."""
+
+    gaussian: str
+    levels: tuple[Number, ...]
+    values: tuple[Number, ...]
+
+    @property
+    def interface_budget(self) -> int:
+        """Every level is an interface."""
+        return len(self.levels)
+
+    @model_validator(mode="after")
+    def _check_bands(self) -> "LevelSetTable":
+        Staircase(self.levels, self.values)
+        return self
+
+    def field(self, gaussian: GaussianField) -> LevelSetField:
+        """The field, given the one that `self.gaussian` names."""
+        return LevelSetField(gaussian, self.levels, self.values)
