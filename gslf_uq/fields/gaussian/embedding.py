@@ -1,4 +1,4 @@
-"""The search for a small periodic grid on which a stationary covariance stays positive definite."""
+"""The search for a small periodic grid on which a covariance stays positive definite."""
 
 import functools
 import itertools
@@ -15,6 +15,7 @@ from gslf_uq.fields.gaussian.covariance import Covariance
 from gslf_uq.fields.gaussian.grid import Grid
 from gslf_uq.fields.gaussian.points import chunks, lattice
 from gslf_uq.fields.gaussian.resolution import COARSER
+from gslf_uq.fields.gaussian.stationary import Exponential, Matern, SquaredExponential
 
 #: The error allowed in the covariance of any two nodes, relative to σ².
 COVARIANCE_TOLERANCE = 1e-8
@@ -27,7 +28,7 @@ class NoEmbedding(InputError):
 
 @dataclass(frozen=True)
 class Embedding:
-    """A circulant matrix: its grid's `shape`, its eigenvalues as `rfftn` lays them out, its error."""
+    """A circulant matrix on a grid of `shape`, with eigenvalues as `rfftn` lays them out."""
 
     shape: tuple[int, ...]
     eigenvalues: Floats
@@ -40,7 +41,6 @@ def embed(model: Covariance, grid: Grid, max_nodes: float = math.inf) -> Embeddi
     checks.require_memory(
         _BYTES_PER_NODE * float(grid.nodes) * (1 if model.even else 2), name, COARSER
     )
-    max_nodes = min(max_nodes, checks.memory_limit() / _BYTES_PER_NODE)
     lags = [np.arange(0 if model.even else -n, n + 1) for n in grid.cells]
     lags[0] = np.arange(grid.shape[0])  # C(−h) = C(h) gives the other half
     wanted = _tabulate(model, grid, lags)
@@ -55,41 +55,41 @@ def embed(model: Covariance, grid: Grid, max_nodes: float = math.inf) -> Embeddi
         padding[axis] = np.abs(lag[reached]).max(initial=0) + 1
     padding = np.minimum(padding, np.array(grid.cells) + (not model.even))
 
-    shortfall, shape = "", ()
+    cure = COARSER
+    shape: tuple[int, ...] = ()
     while True:
         previous = shape
         shape = tuple(_fast_even(n + pad) for n, pad in zip(grid.cells, padding, strict=True))
         if math.prod(shape) > max_nodes:
-            raise NoEmbedding(
-                f"{name} needs more than the {max_nodes:.3g} padded nodes that fit in memory"
-                f"{shortfall}. {COARSER} For a correlation length far beyond the box, use the "
-                "sampler 'kle'."
-            )
+            raise NoEmbedding(f"{name} needs over {max_nodes:.3g} nodes with padding. {cure}")
+        checks.require_memory(_BYTES_PER_NODE * math.prod(shape), f"with padding, {name}", cure)
         if shape != previous:
             eigenvalues = _eigenvalues(model, grid, shape)
-            lost = (
-                -2 * np.minimum(eigenvalues, 0).sum() / math.prod(shape)
-            )  # at most twice the truth
+            # This counts some eigenvalues twice, so it is between once and twice the error.
+            lost = -2 * np.minimum(eigenvalues, 0).sum() / math.prod(shape)
             if lost <= 2 * allowed:
                 np.maximum(eigenvalues, 0, out=eigenvalues)
                 reached = fft.irfftn(eigenvalues, shape)[np.ix_(*lags)]
                 if (lost := np.abs(reached - wanted).max()) <= allowed:
                     return Embedding(shape, eigenvalues, float(lost / variance))
-            shortfall = f" (with fewer it is not positive definite, by {lost / variance:.1g} σ²)"
+            cure = (
+                f"With less padding it is not positive definite, by {lost / variance:.1g} σ². "
+                f"{COARSER} For a correlation length far beyond the box, use the sampler 'kle'."
+            )
         padding = _grown(model, grid, padding)
 
 
 def _grown(model: Covariance, grid: Grid, padding: Floats) -> Floats:
     """Pad the axes along which the covariance is strongest where the grid wraps round."""
-    seams = np.diag((grid.cells + padding) / 2)
-    strength = []
+    seams = (grid.cells + padding) / 2
+    strength = np.empty(len(seams))
     for axis, seam in enumerate(seams):
-        lags = [np.linspace(-s, s, 33) for s in seams.diagonal()]
-        lags[axis] = seam[axis] * np.linspace(1, 1.25, 5)
-        strength.append(np.abs(_tabulate(model, grid, lags)).max())
-    drop = np.abs(_tabulate(model, grid, [np.zeros(1)] * len(seams))).item() - np.array(strength)
-    grows = (np.array(strength) >= 0.1 * max(strength)) & (drop <= 4 * max(drop.min(), 0) + 1e-300)
-    return np.where(grows | ~grows.any(), 1.3 * padding + 1, padding)
+        lags = [np.linspace(-other, other, 33) for other in seams]
+        lags[axis] = seam * np.linspace(1, 1.25, 5)
+        strength[axis] = np.abs(_tabulate(model, grid, lags)).max()
+    drop = np.maximum(model.variance(np.zeros(len(seams))) - strength, 0)
+    grows = (strength >= 0.1 * strength.max()) & (drop <= 4 * drop.min())
+    return np.where(grows, 1.3 * padding + 1, padding)
 
 
 def _fast_even(size: float) -> int:
@@ -99,14 +99,14 @@ def _fast_even(size: float) -> int:
 def _eigenvalues(model: Covariance, grid: Grid, shape: tuple[int, ...]) -> Floats:
     """Wrap the covariance round the periodic grid, blending its two images across the padding.
 
-    A smooth blend needs far less padding than the usual kink at half the period (Bachmayr,
-    Graham, Nguyen and Scheichl), and leaves the lags within the box as they are.
+    A smooth blend needs far less padding than the usual kink at half the period, and leaves the
+    lags within the box as they are.
     """
     sizes = [m // 2 + 1 if model.even else m for m in shape]
     images = []
     for cells, period, size in zip(grid.cells, shape, sizes, strict=True):
         index = np.arange(size)
-        weight = _blend((index - period / 2) / max(period / 2 - cells, 0.5))
+        weight = _blend(model, (index - period / 2) / max(period / 2 - cells, 0.5))
         images.append(
             [
                 (index[w > 0], lag[w > 0], w[w > 0])
@@ -126,12 +126,13 @@ def _eigenvalues(model: Covariance, grid: Grid, shape: tuple[int, ...]) -> Float
     return fft.dctn(row, type=1)[np.ix_(*mirrored, np.arange(sizes[-1]))]
 
 
-def _blend(t: Floats) -> Floats:
-    """A smooth step from 1 at t = −1 to 0 at t = 1."""
-    return special.betainc(ORDER, ORDER, np.clip((1 - t) / 2, 0, 1))
-
-
-ORDER = 4
+def _blend(model: Covariance, t: Floats) -> Floats:
+    """A step from 1 at t = −1 to 0 at t = 1, the smoother the smoother the covariance is."""
+    if isinstance(model, Matern):
+        order = min(2 + 2 * model.nu, 16)
+    else:
+        order = {Exponential: 3, SquaredExponential: 16}.get(type(model), 5)
+    return special.betainc(order, order, np.clip((1 - t) / 2, 0, 1))
 
 
 def _tabulate(model: Covariance, grid: Grid, lags: list[Floats]) -> Floats:

@@ -50,8 +50,14 @@ class LowRankSampler(GaussianSampler):
         self.cheap = size <= _CHEAP_COEFFICIENTS
         # Rough costs in nanoseconds. The route depends on the number of points and nothing else.
         per_point, per_node = 4 * sum(self._ranks) + size / 10, 1 + self._ranks[-1] / 10
-        affordable = grid.nodes <= min(_LARGEST_GRID, 64 * 2**20 * checks.memory_limit() / 2**30)
-        self._many = max(grid.nodes * per_node / per_point, 256) if affordable else math.inf
+        many = max(grid.nodes * per_node / per_point, 256)
+        self._many = many if grid.nodes <= _LARGEST_GRID else math.inf
+        # The factors of all axes in one table, beside their slopes, so that one look-up does.
+        self._starts = np.cumsum((0, *grid.cells[:-1]))[:, None]
+        self._table = np.zeros((sum(grid.cells), 2, max(self._ranks)))
+        for (start,), factor in zip(self._starts, self._factors, strict=True):
+            block = self._table[start : start + len(factor) - 1, :, : factor.shape[1]]
+            block[:, 0], block[:, 1] = factor[:-1], np.diff(factor, axis=0)
 
     @functools.cached_property
     def covariance_error(self) -> float:
@@ -73,17 +79,14 @@ class LowRankSampler(GaussianSampler):
             return self._grid.matrix(rows)
         return self._factors_at(rows) if rows.shape[1] * sum(self._ranks) <= 2**22 else None
 
-    def _factors_at(self, rows: Floats) -> list[Floats]:
-        """Each axis's factor, interpolated to the points: shaped (n, rank)."""
+    def _factors_at(self, rows: Floats) -> Floats:
+        """The factors, interpolated to the points: shaped (largest rank, d, n)."""
         cell, place = self._grid.find(rows)
-        result = []
-        for factor, i, fraction in zip(self._factors, cell.astype(np.intp), place, strict=True):
-            low, values = factor.take(i, axis=0), factor[1:].take(i, axis=0)
-            values -= low
-            values *= fraction[:, None]
-            values += low
-            result.append(values)
-        return result
+        found = self._table.take(cell.astype(np.intp) + self._starts, axis=0)
+        values, slopes = found.transpose(2, 3, 0, 1).copy()
+        slopes *= place
+        slopes += values
+        return slopes
 
     @functools.cached_property
     def _outline(self) -> tuple[list[Floats], Floats]:
@@ -117,13 +120,15 @@ class LowRankPath(GaussianPath):
                 return sampler._grid.interpolate(self._values, rows)
             return plan @ self._values
         result = np.empty(rows.shape[1])
-        width = max(self._coefficients[0].size, sampler._ranks[0])
-        for part in chunks(len(result), max(2**15 // width, 64)):
-            factors = [f[part] for f in plan] if plan else sampler._factors_at(rows[:, part])
-            values = factors[0] @ self._coefficients.reshape(sampler._ranks[0], -1)
-            for factor in factors[1:]:
-                values = np.einsum("ni,nij->nj", factor, values.reshape(*factor.shape, -1))
-            result[part] = values[:, 0]
+        first, *others = sampler._ranks
+        coefficients = self._coefficients.reshape(first, -1).T
+        for part in chunks(len(result), max(2**15 // max(coefficients.shape), 64)):
+            factors = sampler._factors_at(rows[:, part]) if plan is None else plan[..., part]
+            values = coefficients @ factors[:first, 0]
+            for axis, rank in enumerate(others, start=1):
+                values = values.reshape(rank, -1, factors.shape[2])
+                values = np.einsum("ijn,in->jn", values, factors[:rank, axis])
+            result[part] = values[0]
         return result
 
     def _range(self) -> tuple[float, float]:
@@ -147,7 +152,7 @@ def _factorise(model: SquaredExponential, grid: Grid) -> list[Floats]:
     ranks = np.minimum(rank_bounds(model, grid.box) * 1.125, grid.shape)
     outline = np.minimum(3 * ranks, grid.shape).prod()
     checks.require_memory(
-        8 * (2 * (ranks + 4) @ grid.shape + 2 * ranks.prod() + outline),
+        8 * (4 * (ranks.max() + 2) * sum(grid.shape) + 2 * ranks.prod() + outline),
         f"a low-rank sampler on {' × '.join(map(str, grid.shape))} nodes",
         COARSER,
     )
