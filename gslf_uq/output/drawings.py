@@ -27,8 +27,8 @@ def draw_arrays(path: Path, snapshot: Snapshot, names: Sequence[str]) -> None:
 def draw_flow(path: Path, snapshot: Snapshot) -> None:
     head, flux = colour_array(snapshot, "solution"), colour_array(snapshot, "darcy_flux")
     if snapshot.dimension == 1:
-        signed = replace(snapshot, cell_data={"darcy_flux": snapshot.cell_data["darcy_flux"][:, 0]})
-        flux = colour_array(signed, "darcy_flux")
+        signed = replace(snapshot, cell_data={"signed": snapshot.cell_data["darcy_flux"].ravel()})
+        flux = colour_array(signed, "signed")
         draw_panels(path, [Panel("head", snapshot, head), Panel("Darcy flux", snapshot, flux)])
         return
     contours, lines = [], []

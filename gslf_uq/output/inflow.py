@@ -25,6 +25,10 @@ class Inflow:
     rates: Floats  # (k,), none negative
     cell_count: int
 
+    @property
+    def mostly_from_source(self) -> bool:
+        return bool(self.rates[: self.cell_count].sum() > self.rates.sum() / 2)
+
     def seeds(self, count: int) -> Floats:
         """Points that each stand for an equal share of the inflow."""
         total = self.rates.sum()
@@ -36,7 +40,7 @@ class Inflow:
         steps = np.sqrt([2, 3, 5][: self.velocity.shape[1]])
         cuts = np.outer(np.arange(1, size + 1), steps) % 1
         cuts[chosen >= self.cell_count, -1] = 1
-        weights = np.diff(np.sort(cuts), prepend=0, append=1)
+        weights: Floats = np.diff(np.sort(cuts), prepend=0, append=1)
         return np.array(_spread(np.einsum("kc,kcd->kd", weights, self.simplices[chosen]), count))
 
 
@@ -49,7 +53,8 @@ def find_inflow(snapshot: Snapshot) -> Inflow:
     def at_nodes(simplices: Indices, values: Floats) -> Floats:
         if values.ndim == 2:
             return np.column_stack([at_nodes(simplices, column) for column in values.T])
-        return np.bincount(simplices.ravel(), np.repeat(values, simplices.shape[1]), len(points))
+        sums = np.bincount(simplices.ravel(), np.repeat(values, simplices.shape[1]), len(points))
+        return sums.astype(float)  # with no simplices they are integers
 
     through = np.einsum("mcd,md->mc", normals, flux) / dimension
     entering = np.bincount(cells.ravel(), through.ravel(), len(points))
@@ -62,11 +67,13 @@ def find_inflow(snapshot: Snapshot) -> Inflow:
 
     # Inner nodes show the source. What it leaves unexplained on the boundary crosses the boundary.
     inner = ~np.isin(np.arange(len(points)), facets)
-    density, known = np.where(inner, entering / patches, 0), inner.astype(float)
-    nearby = at_nodes(cells, density[cells].sum(axis=1))
-    nearby /= np.maximum(at_nodes(cells, known[cells].sum(axis=1)), 1)
-    sources = np.where(inner, density, nearby)[cells].sum(axis=1) * volumes
-    crossing = np.where(inner, 0, entering - nearby * patches) / rim
+    density, known = np.where(inner, entering / patches, 0), inner
+    for _ in range(2):  # a corner may have no inner neighbour
+        neighbours = at_nodes(cells, known[cells].sum(axis=1))
+        nearby = at_nodes(cells, density[cells].sum(axis=1)) / np.maximum(neighbours, 1)
+        density, known = np.where(known, density, nearby), neighbours > 0
+    sources = density[cells].sum(axis=1) * volumes
+    crossing = np.where(inner, 0, entering - density * patches) / rim
 
     # Left as averaged, the velocity would carry streamlines out through the walls.
     wall = ~inner & (np.abs(crossing) <= 0.05 * np.linalg.norm(velocity, axis=1))

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.tri import Triangulation
 
 from gslf_uq.arrays import Floats
 from gslf_uq.output.panel import Colouring, Panel
@@ -32,7 +33,7 @@ def draw_panels(path: Path, panels: Sequence[Panel]) -> None:
             if view is None:
                 _draw_curve(axes, panel)
                 continue
-            image = render(panel, view, round(2 * DPI * width))
+            image = render(panel, view, round(1.1 * DPI * width))
             (_draw_plane if dimension == 2 else _draw_solid)(axes, panel, view, image)
             if panel.colouring and not panel.colouring.constant:
                 _add_colour_bar(axes, panel.colouring, width)
@@ -82,7 +83,8 @@ def _draw_curve(axes: Axes, panel: Panel) -> None:
 
 
 def _draw_plane(axes: Axes, panel: Panel, view: View, image: Any) -> None:
-    (left, bottom), (right, top) = view.low, view.high
+    margin = (view.high - view.low) * ([view.width, view.height] / view.sides - 1) / 2
+    (left, bottom), (right, top) = view.low - margin, view.high + margin
     axes.imshow(image, extent=(left, right, bottom, top), aspect=view.stretch[1] / view.stretch[0])
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.spines[:].set_visible(False)
@@ -91,13 +93,17 @@ def _draw_plane(axes: Axes, panel: Panel, view: View, image: Any) -> None:
     if panel.colouring and panel.contours:
         x, y = panel.snapshot.points.T
         contours = axes.tricontour(
-            x, y, panel.snapshot.cells, panel.colouring.values,
-            levels=panel.contours, colors=INK, linewidths=0.6, linestyles="solid",
-        )  # fmt: skip
+            Triangulation(x, y, panel.snapshot.cells),
+            panel.colouring.values,
+            panel.contours,
+            colors=INK,
+            linewidths=0.6,
+            linestyles="solid",
+        )
         axes.clabel(contours, panel.contours[::2], fmt="%.7g", fontsize=8)
     for index, line in enumerate(panel.streamlines):
         axes.plot(*line.T, color=INK, linewidth=0.7)
-        _add_arrow(axes, line, (0.35, 0.5, 0.65)[index % 3])
+        _add_arrow(axes, line, (0.15, 0.5, 0.85)[index % 3])
 
 
 def _label_coordinates(axes: Axes, axis: Literal["x", "y"], most: int) -> None:
@@ -122,8 +128,10 @@ def _draw_solid(axes: Axes, panel: Panel, view: View, image: Any) -> None:
     for axis, edge in enumerate([(0, -1, -1), (1, 0, -1), (-1, -1, 0)]):
         middle, along = view.frame @ (view.sides * edge / 2), view.frame[:, axis]
         separator = "\n" if view.sides[axis] < 0.4 else " "
+        x, y = middle + 0.015 * np.array([along[1], -along[0]]) * (-1 if axis == 2 else 1)
         axes.text(
-            *middle + 0.015 * np.array([along[1], -along[0]]) * (-1 if axis == 2 else 1),
+            x,
+            y,
             f"{'xyz'[axis]}:{separator}{view.low[axis]:.7g} to {view.high[axis]:.7g}",
             rotation=math.degrees(math.atan2(along[1], along[0])),
             rotation_mode="anchor",

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
 from gslf_uq.arrays import Floats
 from gslf_uq.output.snapshot import Snapshot
@@ -19,7 +20,7 @@ class Colouring:
 
     values: Floats
     on_points: bool
-    palette: str
+    palette: Colormap
     scale: Normalize
     low: float
     high: float
@@ -77,9 +78,10 @@ def colour_array(snapshot: Snapshot, name: str) -> Colouring:
     return Colouring(values, on_points, palette, Normalize(low, high), low, high)
 
 
-def _palette(name: str) -> str:
+def _palette(name: str) -> Colormap:
+    # Head and flux lie beneath dark lines, so their palettes stop short of the dark ends.
     if name in ("solution", "solution_mean"):
-        return "RdYlBu_r"
+        return ListedColormap(colormaps["RdYlBu_r"](np.linspace(0.12, 0.88, 256)), "head")
     if name == "darcy_flux":
-        return "GnBu"
-    return "magma" if name.endswith(("_std", "_standard_error")) else "viridis"
+        return ListedColormap(colormaps["YlGnBu"](np.linspace(0.05, 0.64, 256)), "flux")
+    return colormaps["magma" if name.endswith(("_std", "_standard_error")) else "viridis"]

@@ -1,5 +1,6 @@
 """ParaView files. Only VTK's data and XML modules are loaded, and they need no GL library."""
 
+import html
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -63,7 +64,8 @@ def to_grid(snapshot: Snapshot) -> "pyvista.UnstructuredGrid":
         (grid.cell_data, snapshot.cell_data),
     ):
         for name, values in arrays.items():
-            target.set_array(_padded(values), name)
+            # VTK's writer puts names into its XML as they are.
+            target.set_array(_padded(values), html.escape(name))
     if "solution" in snapshot.point_data:
         grid.point_data.active_scalars_name = "solution"
     return grid

@@ -33,7 +33,7 @@ class View:
         self.sides = sides * self.stretch
         if len(sides) == 2:
             self.eye, self.frame = np.array([0.0, 0, 1]), np.eye(2, 3)
-            self.width, self.height = self.sides
+            self.width, self.height = self.sides + 0.006
         else:
             right = np.cross([0, 0, 1], _EYE)
             frame = np.array([right, np.cross(_EYE, right)])
@@ -48,7 +48,10 @@ class View:
 @cache
 def _plotter() -> Any:
     """One window for all panels: opening it and compiling its shaders is most of the cost."""
-    plotter = pyvista.Plotter(off_screen=True, theme=pyvista.themes.DocumentTheme())
+    plotter = pyvista.Plotter(
+        off_screen=True, theme=pyvista.themes.DocumentTheme(), lighting="none"
+    )
+    plotter.add_light(pyvista.Light(position=(0.3, -0.7, 1), light_type="scene light"))
     plotter.disable_anti_aliasing()  # panels are drawn at twice their size, then shrunk
     return plotter
 
@@ -68,6 +71,7 @@ def describe_renderer() -> str:
 def render(panel: Panel, view: View, pixels: int) -> npt.NDArray[np.uint8]:
     """An image, `pixels` wide, that spans exactly the view's width and height."""
     plotter = _plotter()
+    plotter.suppress_rendering = True  # or each change below would render again
     plotter.clear_actors()
     snapshot, colouring = panel.snapshot, panel.colouring
     grid = to_grid(Snapshot(view.place(snapshot.points), snapshot.cells))
@@ -76,22 +80,29 @@ def render(panel: Panel, view: View, pixels: int) -> npt.NDArray[np.uint8]:
         (grid.point_data if colouring.on_points else grid.cell_data)["shade"] = colouring.shades()
         look = {"scalars": "shade", "cmap": colouring.palette, "clim": (0, 1)}
         look |= {"show_scalar_bar": False}
+    size = 2 * pixels, 2 * max(1, round(pixels * view.height / view.width))
     cells_across = len(snapshot.cells) ** (1 / snapshot.dimension)
-    line_width = float(np.clip(pixels / cells_across / 10, 1, 2.5))
+    line_width = float(np.clip(size[0] / cells_across / 10, 1, 2.5))
     if snapshot.dimension == 2:
         edges = {"show_edges": not colouring, "edge_color": INK, "line_width": line_width}
         plotter.add_mesh(grid, lighting=False, **look, **edges)
+        # The outline also shows a slit, such as a sheet pile of no thickness.
+        outline = _skin(grid).extract_feature_edges(180, manifold_edges=False, clear_data=True)
+        plotter.add_mesh(outline.translate((0, 0, 1e-3)), color=INK, line_width=3)
     elif panel.streamlines:
         _add_streamlines(plotter, grid, [view.place(line) for line in panel.streamlines], look)
     else:
         _add_cut_away(plotter, grid, panel, look, line_width)
-    plotter.window_size = pixels, max(1, round(pixels * view.height / view.width))
+    plotter.window_size = size
     plotter.camera_position = [3 * view.eye, (0, 0, 0), view.frame[1]]
     plotter.camera.parallel_projection = True
     plotter.camera.parallel_scale = view.height / 2
     plotter.reset_camera_clipping_range()
+    plotter.suppress_rendering = False
     plotter.render()
-    return np.array(plotter.screenshot(return_img=True))
+    fine = np.array(plotter.screenshot(return_img=True), dtype=np.uint16)
+    rows = fine[::2] + fine[1::2]
+    return ((rows[:, ::2] + rows[:, 1::2]) // 4).astype(np.uint8)
 
 
 def _add_cut_away(
@@ -109,8 +120,9 @@ def _add_cut_away(
     ):
         if not surface.n_cells:
             continue
-        layers = [(surface, look | {"ambient": 0.55, "diffuse": 0.5})]
+        layers = [(surface, look | {"ambient": 0.7, "diffuse": 0.38})]
         lines = {"color": INK, "lighting": False, "line_width": 2}
+        layers.append((surface.extract_feature_edges(40, manifold_edges=False), lines))
         if panel.colouring is None:
             layers.append((surface.extract_all_edges(), lines | {"line_width": line_width}))
         elif panel.contours:
@@ -132,7 +144,7 @@ def _add_streamlines(plotter: Any, grid: Any, lines: list[Floats], look: dict[st
         [len(line), *range(end - len(line), end)] for line, end in zip(lines, ends, strict=True)
     ]
     paths = pyvista.PolyData(np.concatenate(lines), lines=np.concatenate(numbers))
-    plotter.add_mesh(paths.sample(grid).tube(radius=0.003, n_sides=8), ambient=0.2, **look)
+    plotter.add_mesh(paths.sample(grid).tube(radius=0.003, n_sides=8), ambient=0.4, **look)
     skin = _skin(grid)
     plotter.add_mesh(skin, color="#dfe3e8", lighting=False, culling="front")
     if (outline := skin.extract_feature_edges(40, manifold_edges=False)).n_cells:

@@ -28,6 +28,8 @@ _SETTINGS: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-4, 7),
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
     "grid.color": "#e4e6e9",
     "legend.fontsize": 9,
     "legend.edgecolor": "none",
@@ -52,7 +54,7 @@ def label_logarithmic(axis: Axis) -> None:
     decades = math.log10(high) - math.log10(low)
     if decades < 0.7:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-    elif decades < 2.7:
+    elif decades < 2.4:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=99))
 
     def label(value: float, _: int) -> str:

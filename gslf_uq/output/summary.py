@@ -92,8 +92,8 @@ def _rate_span(interval: list[float | None] | None) -> str:
     return MISSING if not interval or None in interval else " to ".join(map(_rate, interval))
 
 
-def _interval_detail(interval: str) -> str:
-    return "no interval" if interval == MISSING else f"95%: {interval}"
+def _interval_detail(interval: str, caveat: str = "") -> str:
+    return "no interval" if interval == MISSING else f"95%: {interval}{caveat}"
 
 
 def _rate_headlines(results: Results) -> list[Headline]:
@@ -156,7 +156,10 @@ def _quantity_headlines(results: Results) -> list[Headline]:
         Headline(
             f"mean of {name}",
             to_error(quantity["mean"], _error_bar(quantity)),
-            _interval_detail(span(quantity["ci"], _error_bar(quantity))),
+            _interval_detail(
+                span(quantity["ci"], _error_bar(quantity)),
+                ", bias aside" if quantity["bias"] is None else "",
+            ),
         )
         for name, quantity in results["quantities"].items()
         if quantity["mean"] is not None
@@ -220,7 +223,8 @@ def _level_table(results: Results) -> Table:
         )
     columns = ["level", "samples", "mean", "variance", "unknowns", "s/sample"]
     if results["estimator"] != "mlmc":
-        return Table("Level", columns, rows)
+        # With no target, the mean and variance are those of no quantity in particular.
+        return Table("Work", columns[:2] + columns[4:], [row[:2] + row[4:] for row in rows])
     caption = "The first row is the quantity itself, the others its differences between levels."
     rates = results["rates"] or {}
     if laws := [
