@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import re
 from numbers import Real
 from pathlib import Path
 
@@ -25,7 +26,9 @@ def finite(name: str, value: object) -> float:
         with contextlib.suppress(OverflowError):
             if math.isfinite(value):
                 return float(value)
-    raise InputError(f"{name} must be a finite number, not {value!r}.")
+    comma = isinstance(value, str) and re.search(r"\d,\d", value)
+    hint = " It has a decimal comma; write a point, and no quotes." if comma else ""
+    raise InputError(f"{name} must be a finite number, not {value!r}.{hint}")
 
 
 def positive(name: str, value: object) -> float:

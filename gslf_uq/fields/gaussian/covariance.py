@@ -58,7 +58,7 @@ class CustomCovariance(Covariance):
         function = self.function.text if isinstance(self.function, Formula) else self.function
         return f"CustomCovariance({function!r}, stationary={self.stationary})"
 
-    def covariance(self, p: Floats, q: Floats) -> Floats:
+    def _evaluate(self, p: Floats, q: Floats) -> Floats:
         p, q = np.broadcast_arrays(p, q)
         arguments = [as_rows(p - q)] if self.stationary else [as_rows(p), as_rows(q)]
         if isinstance(self.function, Formula):
@@ -70,16 +70,23 @@ class CustomCovariance(Covariance):
         return user_values("the covariance", values, arguments[0], where).reshape(p.shape[:-1])
 
     def variance(self, p: Floats) -> Floats:
-        variance = self.covariance(p, p)
+        variance = self._evaluate(p, p)
         if (variance < 0).any():
             raise not_positive_definite(f"it gives the variance {variance.min():.3g}")
         return variance
 
-    def increment_variance(self, p: Floats, q: Floats) -> Floats:
-        at_p, at_q, between = self.variance(p), self.variance(q), self.covariance(p, q)
+    def covariance(self, p: Floats, q: Floats) -> Floats:
+        between = self._evaluate(p, q)
+        at_p, at_q = self._variances(p), self._variances(q)
         if (between**2 > at_p * at_q + 1e-10 * (at_p + at_q) ** 2).any():
             raise not_positive_definite("it gives two points a correlation beyond ±1")
-        return np.maximum(at_p + at_q - 2 * between, 0)
+        return between
+
+    def increment_variance(self, p: Floats, q: Floats) -> Floats:
+        return np.maximum(self._variances(p) + self._variances(q) - 2 * self.covariance(p, q), 0)
+
+    def _variances(self, p: Floats) -> Floats:
+        return self.variance(np.zeros(p.shape[-1]) if self.stationary else p)
 
 
 def user_values(what: str, values: object, rows: Floats, where: str = "point") -> Floats:

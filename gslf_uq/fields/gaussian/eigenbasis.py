@@ -52,7 +52,10 @@ class Basis(Covariance):
     def terms_for(self, fraction: float, limit: int = MAX_TERMS) -> int | None:
         """The fewest terms that hold `fraction` of Σ λ_k, or None if `limit` terms do not."""
         missing = fraction * self.trace() * (1 - 1e-13)
-        for span in chunks(min(self.terms or limit, limit), _BLOCK):
+        limit = min(self.terms or limit, limit)
+        if self._tail(limit) > (1 - fraction) * self.trace():
+            return None
+        for span in chunks(limit, _BLOCK):
             held = np.cumsum(self.eigenvalues(span))
             if held[-1] >= missing:
                 return span.start + int(np.searchsorted(held, missing)) + 1
@@ -75,6 +78,10 @@ class Basis(Covariance):
 
     def increment_variance(self, p: Floats, q: Floats) -> Floats:
         return self._sum(lambda at_p, at_q: (at_p - at_q) ** 2, p, q)
+
+    def _tail(self, terms: int) -> float:
+        """A lower bound on Σ λ_k beyond the first `terms`."""
+        return 0.0
 
     def _sum(self, summand: Callable[..., Floats], *points: Floats) -> Floats:
         """Σ λ_k summand(e_k(p), ...), in blocks that stay in the cache."""

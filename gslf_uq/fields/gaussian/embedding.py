@@ -3,12 +3,13 @@
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, special
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
 from gslf_uq.fields.gaussian.covariance import Covariance
@@ -128,14 +129,12 @@ def _eigenvalues(model: Covariance, grid: Grid, shape: tuple[int, ...]) -> Float
 
 def _blend(model: Covariance, t: Floats) -> Floats:
     """A step from 1 at t = −1 to 0 at t = 1, the smoother the smoother the covariance is."""
-    if isinstance(model, Matern):
-        order = min(2 + 2 * model.nu, 16)
-    else:
-        order = {Exponential: 3, SquaredExponential: 16}.get(type(model), 5)
+    orders: dict[type, float] = {Exponential: 3, SquaredExponential: 16}
+    order = min(2 + 2 * model.nu, 16) if isinstance(model, Matern) else orders.get(type(model), 5)
     return special.betainc(order, order, np.clip((1 - t) / 2, 0, 1))
 
 
-def _tabulate(model: Covariance, grid: Grid, lags: list[Floats]) -> Floats:
+def _tabulate(model: Covariance, grid: Grid, lags: Sequence[Floats | Indices]) -> Floats:
     """The covariance on the lattice of `lags`, which count cells."""
     axes = [lag * step for lag, step in zip(lags, grid.steps, strict=True)]
     table = np.empty([len(axis) for axis in axes])

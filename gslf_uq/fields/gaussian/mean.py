@@ -21,7 +21,10 @@ class Mean:
     def __init__(self, mean: MeanLike) -> None:
         self._rule: float | Formula | Callable[[Floats], ArrayLike]
         if isinstance(mean, str):
-            formula = Formula(mean, AXES)
+            try:
+                formula = Formula(mean, AXES)
+            except InputError as error:
+                raise InputError(f"mean: {error}") from None
             self._rule = formula if formula.names else checks.finite("mean", formula({}))
         else:
             self._rule = mean if callable(mean) else checks.finite("mean", mean)

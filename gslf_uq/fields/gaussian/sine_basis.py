@@ -48,6 +48,12 @@ class SineBasis(Basis):
     def trace(self) -> float:
         return super().trace() if self.terms else self._series.total
 
+    def _tail(self, terms: int) -> float:
+        if self.terms:
+            return 0.0
+        power = 2 * self.nu - 1  # of the integral of (πk + shift)^(−2ν)
+        return self.scale * (np.pi * (terms + 1) + self.shift) ** -power / (np.pi * power)
+
     def combine(self, coefficients: Floats, rows: Floats) -> Floats:
         if rows.shape[1] < 512:
             return super().combine(coefficients, rows)
