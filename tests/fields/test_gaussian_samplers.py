@@ -19,6 +19,7 @@ from gslf_uq.fields.gaussian import (
     Matern,
     SineBasis,
     SquaredExponential,
+    choice,
 )
 
 LINE, SQUARE, CUBE = ([[0] * d, [1] * d] for d in (1, 2, 3))
@@ -175,6 +176,7 @@ def test_coarsening_keeps_every_fourth_node(model):
     assert_allclose(path.coarsened(2)(nodes), path(nodes), atol=1e-12)
     edge = path([[0.48, 0.52], [0, 0]])
     assert_allclose(path.coarsened(2)([0.5, 0]), edge.mean())
+    assert path.bounds()[0] <= path.coarsened(2).bounds()[0] <= path(nodes).min()
 
 
 def test_a_cheap_sampler_is_not_coarsened():
@@ -236,6 +238,21 @@ def test_default_grids():
     assert GaussianField(Matern(2.5, 1, 0.3)).sampler(SQUARE).interpolation_error <= 1e-3
     rough = GaussianField(Exponential(1, 0.05)).sampler(SQUARE)
     assert rough.grid_step == 1 / 512 and 0.1 < rough.interpolation_error < 0.2
+
+
+def test_auto_takes_an_exact_series_where_padding_is_impractical(monkeypatch):
+    monkeypatch.setattr(choice, "_PRACTICAL_EMBEDDING", 1000)
+    sampler = GaussianField(SquaredExponential(1, [3, 2], 30)).sampler(SQUARE, 0.1)
+    assert sampler.method == "kle" and sampler.covariance_error < 1e-9
+
+
+def test_only_a_default_grid_gives_way_to_impractical_padding(monkeypatch):
+    W = GaussianField(Matern(1.5, 1, 5))
+    usual = W.sampler(SQUARE, method="circulant")
+    monkeypatch.setattr(choice, "_PRACTICAL_EMBEDDING", 40000)
+    coarser = W.sampler(SQUARE, method="circulant")
+    assert coarser.grid_step > usual.grid_step and coarser.interpolation_error > 1e-3
+    assert W.sampler(SQUARE, method="circulant", tolerance=1e-3).grid_step == usual.grid_step
 
 
 def test_interpolated_increments_of_points_that_nearly_coincide():

@@ -132,6 +132,8 @@ class LowRankPath(GaussianPath):
         return result
 
     def _range(self) -> tuple[float, float]:
+        if not self.sampler.cheap and self.sampler._grid.nodes <= _LARGEST_GRID:
+            return float(self._values.min()), float(self._values.max())
         factors, margins = self.sampler._outline
         values = _expand(self._coefficients, factors)
         margin = float(np.vdot(np.abs(self._coefficients), margins))
