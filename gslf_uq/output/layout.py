@@ -1,6 +1,7 @@
 """Set panels side by side, with their titles, axes and colour bars."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -29,7 +30,7 @@ def draw_panels(path: Path, panels: Sequence[Panel]) -> None:
     with figure_at(path, columns * max(width + 1.4, 3), rows * (height + 0.75) + 0.1) as figure:
         for index, panel in enumerate(panels, start=1):
             axes = figure.add_subplot(rows, columns, index)
-            axes.set_title(_title(panel))
+            axes.set_title(_title(panel, width))
             if view is None:
                 _draw_curve(axes, panel)
                 continue
@@ -41,8 +42,8 @@ def draw_panels(path: Path, panels: Sequence[Panel]) -> None:
             figure.supxlabel(stretch, fontsize=9, color=GREY)
 
 
-def _title(panel: Panel) -> str:
-    title = shorten(printable(panel.title))
+def _title(panel: Panel, width: float) -> str:
+    title = textwrap.fill(shorten(printable(panel.title)), round(10 * width) + 8)
     if panel.colouring is None:
         return f"{title}\n{len(panel.snapshot.cells):,} cells"
     if not np.isfinite(panel.colouring.values).any():
@@ -88,8 +89,8 @@ def _draw_plane(axes: Axes, panel: Panel, view: View, image: Any) -> None:
     axes.imshow(image, extent=(left, right, bottom, top), aspect=view.stretch[1] / view.stretch[0])
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.spines[:].set_visible(False)
-    _label_coordinates(axes, "x", 2 if view.width < 0.4 else 4 if view.height > 0.4 else 8)
-    _label_coordinates(axes, "y", 4)
+    _label_coordinates(axes, "x", 2 if view.width < 0.4 else 5 if view.height > 0.4 else 8)
+    _label_coordinates(axes, "y", 5)
     if panel.colouring and panel.contours:
         x, y = panel.snapshot.points.T
         contours = axes.tricontour(

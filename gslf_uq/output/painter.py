@@ -23,6 +23,7 @@ class Painter:
     def __init__(self, module: str = "gslf_uq.output.drawings", timeout: float = 180) -> None:
         self._module = module
         self._timeout = timeout
+        self._settings: dict[str, str] = {}
         self._child: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
         atexit.register(self.close)
@@ -41,6 +42,12 @@ class Painter:
             raise PainterError(failure)
         return value
 
+    def restart_with(self, settings: dict[str, str]) -> None:
+        """Make later calls in a new child that has these environment variables."""
+        with self._lock:
+            self.close()
+            self._settings = settings
+
     def close(self) -> None:
         if child := self._child:
             self._child = None
@@ -56,7 +63,7 @@ class Painter:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                env=_environment(),
+                env=_environment() | self._settings,
             )
         assert self._child.stdin and self._child.stdout
         watchdog = threading.Timer(self._timeout, self._child.kill)

@@ -17,11 +17,14 @@ _painter = Painter()
 @cache
 def renderer() -> str | None:
     """Describe the OpenGL renderer that draws 2D and 3D pictures, or None if none works."""
-    try:
-        return _painter.call("describe_renderer")
-    except PainterError as error:
-        _log.info("No renderer: %s", error)
-        return None
+    # VTK's own search crashes on a system without libX11, before it gets as far as OSMesa.
+    for settings in ({}, {"VTK_DEFAULT_OPENGL_WINDOW": "vtkOSOpenGLRenderWindow"}):
+        _painter.restart_with(settings)
+        try:
+            return _painter.call("describe_renderer")
+        except PainterError as error:
+            _log.info("No renderer with %s: %s", settings or "VTK's defaults", error)
+    return None
 
 
 def draw_meshes(

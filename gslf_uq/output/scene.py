@@ -16,8 +16,8 @@ from gslf_uq.output.snapshot import Snapshot
 INK = "#1d2228"
 _THINNEST = 1 / 8
 _EYE = np.array([1.0, -1.5, 0.95])
-# Just off the middle, where a structured mesh has a plane of facets.
-_CUT = 1.234e-4
+# Where the cut-away's corner lies in the box: just off any plane of facets of a structured mesh.
+_CUT = np.array([-0.1701, -0.0001, 0])
 
 
 class View:
@@ -108,15 +108,15 @@ def render(panel: Panel, view: View, pixels: int) -> npt.NDArray[np.uint8]:
 def _add_cut_away(
     plotter: Any, grid: Any, panel: Panel, look: dict[str, Any], line_width: float
 ) -> None:
-    """Show the solid without the upright quarter that faces the camera."""
-    middle = (_CUT, -_CUT, 0)
+    """Show the solid without the upright block that faces the camera."""
+    corner = _CUT * np.ptp(grid.points, axis=0) + grid.center
     skin = _skin(grid)
     # Each surface, and the sides of the two cutting planes on which it is kept.
     for surface, kept in (
         (skin, [(1, 0, 0)]),
         (skin, [(-1, 0, 0), (0, -1, 0)]),
-        (grid.slice("x", middle), [(0, 1, 0)]),
-        (grid.slice("y", middle), [(-1, 0, 0)]),
+        (grid.slice("x", corner), [(0, 1, 0)]),
+        (grid.slice("y", corner), [(-1, 0, 0)]),
     ):
         if not surface.n_cells:
             continue
@@ -130,7 +130,7 @@ def _add_cut_away(
             layers.append((surface.contour(shades, "shade"), lines))
         for layer, options in layers:
             for normal in kept:
-                layer = layer.clip(normal, middle) if layer.n_cells else layer
+                layer = layer.clip(normal, corner) if layer.n_cells else layer
             if layer.n_cells:
                 if layer.n_lines:
                     layer = layer.translate(1e-3 * _EYE)  # or the surface hides half of each line
@@ -146,7 +146,7 @@ def _add_streamlines(plotter: Any, grid: Any, lines: list[Floats], look: dict[st
     paths = pyvista.PolyData(np.concatenate(lines), lines=np.concatenate(numbers))
     plotter.add_mesh(paths.sample(grid).tube(radius=0.003, n_sides=8), ambient=0.4, **look)
     skin = _skin(grid)
-    plotter.add_mesh(skin, color="#dfe3e8", lighting=False, culling="front")
+    plotter.add_mesh(skin, color="#b9c0c9", lighting=False, culling="front")
     if (outline := skin.extract_feature_edges(40, manifold_edges=False)).n_cells:
         plotter.add_mesh(outline.translate(1e-3 * _EYE), color="#555b63", line_width=2)
 

@@ -117,6 +117,8 @@ def test_the_painter_outlives_a_crash_and_is_no_mpi_rank(monkeypatch):
     assert painter.call("getenv", "PMI_RANK") is None
     assert painter.call("getenv", "DISPLAY") == ":7"
     assert painter.call("getpid") == child != os.getpid()
+    painter.restart_with({"DISPLAY": ":8"})
+    assert painter.call("getenv", "DISPLAY") == ":8"
     painter.close()
 
 
