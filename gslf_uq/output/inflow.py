@@ -69,7 +69,7 @@ def find_inflow(snapshot: Snapshot) -> Inflow:
     inner = ~np.isin(np.arange(len(points)), facets)
     density, known = np.where(inner, entering / patches, 0), inner
     for _ in range(2):  # a corner may have no inner neighbour
-        neighbours = at_nodes(cells, known[cells].sum(axis=1))
+        neighbours = at_nodes(cells, known[cells].sum(axis=1, dtype=float))
         nearby = at_nodes(cells, density[cells].sum(axis=1)) / np.maximum(neighbours, 1)
         density, known = np.where(known, density, nearby), neighbours > 0
     sources = density[cells].sum(axis=1) * volumes
