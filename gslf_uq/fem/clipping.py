@@ -1,0 +1,55 @@
+"""The integral of a squared error over the intersection of two simplices."""
+
+from gslf_uq.arrays import Floats
+from gslf_uq.fem.simplex import Axes, inlined
+
+# Each of 4 sides splits a tetrahedron at most 4 times over.
+MAX_PIECES = 24
+_ON_SIDE = 1e-13
+
+
+@inlined
+def clipped_error(stack: Floats, gradient_square: float, axes: Axes) -> float:
+    """∫ e² + |∇e|² over the part of a simplex inside another, per unit of the first's volume.
+
+    On entry `stack[0, j]` describes corner j of the first simplex: its barycentric coordinates in
+    the other, and then the value of the linear function e. Edges that cross a side are split until
+    each piece lies inside or outside. The last row of a piece holds its share of the volume.
+    """
+    corners = len(axes) + 1
+    stack[0, corners, 0] = 1.0
+    top, error = 0, 0.0
+    while top >= 0:
+        side, above, below = 0, -1, -1
+        while side < corners:
+            above = -1
+            for j in range(corners):
+                if stack[top, j, side] > _ON_SIDE:
+                    above = j
+                elif stack[top, j, side] < -_ON_SIDE:
+                    below = j
+            if below >= 0:
+                break
+            side += 1
+        if below < 0:
+            total = squares = 0.0
+            for j in range(corners):
+                total += stack[top, j, corners]
+                squares += stack[top, j, corners] ** 2
+            mean_square = (total**2 + squares) / (corners * (corners + 1))
+            error += stack[top, corners, 0] * (mean_square + gradient_square)
+        if below < 0 or above < 0:
+            top -= 1
+            continue
+        t = stack[top, above, side] / (stack[top, above, side] - stack[top, below, side])
+        for j in range(corners):
+            for i in range(corners + 1):
+                stack[top + 1, j, i] = stack[top, j, i]
+        for i in range(corners + 1):
+            start = stack[top, above, i]
+            crossing = 0.0 if i == side else start + t * (stack[top, below, i] - start)
+            stack[top, below, i] = stack[top + 1, above, i] = crossing
+        stack[top + 1, corners, 0] = (1 - t) * stack[top, corners, 0]
+        stack[top, corners, 0] *= t
+        top += 1
+    return error

@@ -1,0 +1,43 @@
+"""A sample as a DOLFINx function, for use in a form of one's own."""
+
+from collections.abc import Callable
+from typing import get_args
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Space
+from gslf_uq.errors import InputError, unknown
+
+
+class Coefficient(dolfinx.fem.Function):
+    """A DOLFINx function that takes one sample after another, so that forms are compiled once.
+
+    Args:
+        mesh: Any DOLFINx mesh, also a distributed one.
+        space: "DG0" (cell midpoints), "P1" (vertices) or "quadrature".
+        degree: Of the quadrature rule. Integrals that hold this function use the same rule.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, space: Space = "DG0", degree: int = 2) -> None:
+        cell = mesh.basix_cell()
+        if space == "quadrature":
+            element = basix.ufl.quadrature_element(cell, degree=degree)
+        elif space in ("DG0", "P1"):
+            element = basix.ufl.element(
+                "Lagrange", cell, int(space[-1]), discontinuous=space == "DG0"
+            )
+        else:
+            raise InputError(unknown("coefficient space", space, get_args(Space)))
+        super().__init__(dolfinx.fem.functionspace(mesh, element), name="coefficient")
+        self._x_of_dofs = np.ascontiguousarray(self.function_space.tabulate_dof_coordinates().T)
+
+    def assign(self, sample: Callable[[Floats], Floats]) -> None:
+        """Interpolate a function of points x, of shape (3, n)."""
+        values = np.broadcast_to(sample(self._x_of_dofs), self.x.array.shape)
+        if not np.isfinite(values).all():
+            position = self._x_of_dofs[:, np.argmin(np.isfinite(values))]
+            raise InputError(f"the sample is not finite at {position.tolist()}")
+        self.x.array[:] = values

@@ -1,0 +1,155 @@
+"""One problem on a uniform mesh that is spread over a group of ranks."""
+
+from dataclasses import dataclass
+
+import dolfinx.fem.petsc
+import numpy as np
+from dolfinx import fem
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import SampleError
+from gslf_uq.fem import ksp as recipes
+from gslf_uq.fem.connectivity import side_vertices
+from gslf_uq.fem.data import MeshwiseData
+from gslf_uq.fem.domain import Domain
+from gslf_uq.fem.forms import BoundForms
+from gslf_uq.fem.ksp import Workspace
+from gslf_uq.fem.mesh import Descent, SimplexMesh
+from gslf_uq.fem.problem import Problem, Solution, assemble
+from gslf_uq.fem.refinement import refine_uniformly
+from gslf_uq.fem.sample import Sample
+from gslf_uq.fem.view import DolfinxView, create_mesh
+
+_FEWEST_CELLS_PER_RANK = 64
+
+
+class DistributedSolution(Solution):
+    """This rank's part of a solution."""
+
+    def reactions(self) -> Floats:
+        return self.add_shared(super().reactions())
+
+    def gather[T](self, value: T) -> list[T]:
+        return self.mesh.view().mesh.comm.allgather(value)
+
+    def add_shared(self, values: Floats) -> Floats:
+        return _combine(self.mesh.view(), values, PETSc.InsertMode.ADD)
+
+
+@dataclass(eq=False)
+class Group:
+    """Ranks that solve together. All of them must make the same calls."""
+
+    domain: Domain
+    problem: Problem
+    comm: MPI.Intracomm
+
+    def __post_init__(self) -> None:
+        self._first_level = 1
+        while self.domain.cell_count(self._first_level) < _FEWEST_CELLS_PER_RANK * self.comm.size:
+            self._first_level += 1
+        self._parts: list[SimplexMesh] = []
+
+    def mesh(self, level: int) -> SimplexMesh:
+        """This rank's part of a level, or all of a level that is too small to share out."""
+        if level < self._first_level:
+            return self.domain.mesh(level)
+        if not self._parts:
+            self._parts.append(_distribute(self.domain.mesh(self._first_level), self.comm))
+        while len(self._parts) <= level - self._first_level:
+            self._parts.append(refine_uniformly(self._parts[-1]))
+        return self._parts[level - self._first_level]
+
+    def solution(self, sample: Sample, level: int) -> Solution:
+        mesh = self.mesh(level)
+        if level < self._first_level:
+            return self.problem.solve(sample, mesh)
+        data = self._agreed_data(sample, mesh)
+        fixed = self._dirichlet_values(mesh, data)
+        is_fixed = np.isfinite(fixed)
+        # As on one rank, scale the system and solve for the departure from a typical head.
+        scale = 1 / self.comm.allreduce(data.cell_means.min(), MPI.MIN)
+        datum = self.comm.allreduce(fixed.max(), MPI.MAX)
+        view, forms = mesh.view(), BoundForms(mesh, data)
+        u = view.vertex_function(np.where(is_fixed, fixed - datum, 0))
+        bcs = [fem.dirichletbc(u, np.sort(view.dof_of_vertex[is_fixed]))]
+        with Workspace() as work:
+            bilinear = forms.bilinear()
+            A = work.own(dolfinx.fem.petsc.assemble_matrix(bilinear, bcs, diag=1 / scale))
+            A.assemble()
+            b = work.own(dolfinx.fem.petsc.assemble_vector(forms.linear()))
+            dolfinx.fem.petsc.apply_lifting(b, [bilinear], [bcs])
+            b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+            dolfinx.fem.petsc.set_bc(b, bcs, alpha=0.0)
+            A.scale(scale)
+            b.scale(scale)
+            x = work.own(b.duplicate())
+            self._solve(work, A, b, x)
+            u.x.array[: x.local_size] = x.array_r
+        u.x.scatter_forward()
+        values = np.where(is_fixed, fixed, u.x.array[view.dof_of_vertex] + datum)
+        return DistributedSolution(mesh, data, values, *assemble(mesh, data))
+
+    def _agreed_data(self, sample: Sample, mesh: SimplexMesh) -> MeshwiseData:
+        """The data. A fault in one rank's part is raised on all, or they would wait for ever."""
+        fault = None
+        try:
+            data = self.problem.data(sample, mesh)
+        except SampleError as error:
+            fault = str(error)
+        if faults := list(filter(None, self.comm.allgather(fault))):
+            raise SampleError(faults[0])
+        return data
+
+    def _dirichlet_values(self, mesh: SimplexMesh, data: MeshwiseData) -> Floats:
+        """Per vertex, and −inf at the unknowns. A rank may hold a vertex but none of its facets."""
+        view, most = mesh.view(), PETSc.InsertMode.MAX
+        precedence, values = np.full((2, len(mesh.points)), -np.inf)
+        precedence[data.dirichlet_vertices] = self.problem.precedence[data.dirichlet_roots]
+        values[data.dirichlet_vertices] = data.dirichlet
+        values[precedence < _combine(view, precedence, most)] = -np.inf
+        return _combine(view, values, most)
+
+    def _solve(self, work: Workspace, A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        solver = self.problem.solver
+        solver.tally.update(solves=1, vertices=b.size)
+        A.setOption(PETSc.Mat.Option.SPD, True)
+        ksp = work.ksp(A)
+        recipes.use_conjugate_gradients(ksp, solver.tolerance)
+        ksp.pc.setType("gamg")
+        work.apply_options(ksp, solver.options)
+        if recipes.succeeds(ksp, b, x):
+            return
+        ksp = work.ksp(A)
+        recipes.use_cholesky(ksp, b.size)
+        if not recipes.succeeds(ksp, b, x):
+            raise SampleError("the linear system could not be solved, even by a direct solver")
+        solver.tally.update(rescues=1)
+
+
+def _distribute(whole: SimplexMesh, comm: MPI.Intracomm) -> SimplexMesh:
+    given = slice(None) if comm.rank == 0 else slice(0)
+    mesh = create_mesh(whole.points[given], whole.cells[given], comm)
+    points = np.array(mesh.geometry.x[:, : whole.dimension], order="C")
+    cells = np.array(mesh.geometry.dofmaps[0], dtype=np.int32)
+    original = np.array(mesh.topology.original_cell_index, dtype=np.int32)
+    side_roots = np.full(whole.cells.shape, -1, np.int32)
+    side_roots.flat[whole.sides.of_facets] = whole.facet_roots
+    roots = side_roots[original].ravel()
+    facets = np.ascontiguousarray(side_vertices(cells)[roots >= 0])
+    descent = Descent("uniform", whole, original)
+    part = SimplexMesh(points, cells, facets, roots[roots >= 0], whole.origin, descent)
+    part.cache["view"] = DolfinxView(mesh, np.arange(len(cells)), cells)
+    return part
+
+
+def _combine(view: DolfinxView, values: Floats, mode: PETSc.InsertMode) -> Floats:
+    """Vertex values, combined over the ranks that share each vertex."""
+    function = view.vertex_function(values)
+    with Workspace() as work:
+        vector = work.own(dolfinx.la.petsc.create_vector_wrap(function.x))
+        vector.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
+        vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+    return function.x.array[view.dof_of_vertex]

@@ -1,0 +1,44 @@
+"""The four ways to choose the mesh of a level."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.fem.adaptivity import Adaptivity
+from gslf_uq.fem.domain import Domain
+from gslf_uq.fem.fitting import fit
+from gslf_uq.fem.problem import Problem, Solution
+from gslf_uq.fem.sample import Sample
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    domain: Domain
+    problem: Problem
+    adaptivity: Adaptivity
+
+    def solutions(
+        self, sample: Sample, method: Method, levels: Iterable[int]
+    ) -> Iterator[Solution]:
+        """A solution for each of the ascending levels.
+
+        An adaptive level is the first mesh with at least as many cells as the uniform one.
+        Level 0 is the uncut level-1 mesh, whatever the method.
+        """
+        steps, latest = self.adaptive_steps(sample, method), None
+        for level in levels:
+            if level == 0:
+                yield self.problem.solve(sample, self.domain.mesh(1))
+            elif is_adaptive(method):
+                while latest is None or len(latest.mesh.cells) < self.domain.cell_count(level):
+                    latest = next(steps)
+                yield latest
+            else:
+                mesh = self.domain.mesh(level)
+                yield self.problem.solve(sample, fit(mesh, sample) if is_fitted(method) else mesh)
+
+    def solution(self, sample: Sample, method: Method, level: int) -> Solution:
+        return next(self.solutions(sample, method, [level]))
+
+    def adaptive_steps(self, sample: Sample, method: Method) -> Iterator[Solution]:
+        return self.adaptivity.steps(self.problem, sample, self.domain.mesh(1), is_fitted(method))

@@ -1,0 +1,61 @@
+"""What the finite element layer sees of a sample: functions of position, and their interfaces."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from gslf_uq.arrays import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Points at which data are wanted.
+
+    Attributes:
+        x: Coordinates, of shape (d, n).
+        roots: For each point, the cell or boundary facet of the level-1 mesh that holds it.
+        lasting: Whether all samples visit these points, so that preparing for them pays.
+        bands: On a fitted mesh, the value that each level-set function is to take at the points,
+            so that a piece lies wholly on its own side of every interface.
+        base: Sites of a fixed mesh whose points these repeat, except at `moved`.
+        moved: The positions at which these differ from `base`, or go beyond it.
+        cache: For the sample to keep what depends on the points alone.
+    """
+
+    x: Floats
+    roots: Indices
+    lasting: bool = False
+    bands: Mapping[str, Floats] = field(default_factory=dict)
+    base: "Sites | None" = None
+    moved: Indices | None = None
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.x.shape[1]
+
+
+@dataclass(frozen=True)
+class LevelSet:
+    """A continuous function, and the levels between two bounds at which the data jump."""
+
+    function: Callable[[Sites], Floats]
+    levels: Callable[[float, float], Floats]
+
+
+class Sample(Protocol):
+    """One realisation of the data. Each method returns a value per site, or one for all."""
+
+    @property
+    def source_varies(self) -> bool:
+        """Whether the source is anything but a constant on each level-1 cell."""
+        ...
+
+    def coefficient(self, sites: Sites) -> Floats: ...
+
+    def source(self, sites: Sites) -> Floats: ...
+
+    def boundary_value(self, sites: Sites) -> Floats:
+        """u on Dirichlet facets, and a n·∇u on the others."""
+        ...
+
+    def level_sets(self) -> Mapping[str, LevelSet]: ...
