@@ -4,6 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gslf_uq.errors import InputError, SampleError
+    from gslf_uq.fem.coefficient import Coefficient
     from gslf_uq.fields import (
         GSLF,
         NIG,
@@ -27,11 +29,14 @@ if TYPE_CHECKING:
         VarianceGamma,
         equilibrated,
     )
+    from gslf_uq.study.results import report
+    from gslf_uq.study.runner import load, run
 
 __all__ = [
     "GSLF",
     "NIG",
     "BrownianMotion",
+    "Coefficient",
     "CompoundPoisson",
     "CustomCovariance",
     "DiscreteJumps",
@@ -40,23 +45,37 @@ __all__ = [
     "Gamma",
     "GammaJumps",
     "GaussianField",
+    "InputError",
     "InverseGaussian",
     "LevelSetField",
     "LevyProcess",
     "Matern",
     "NormalJumps",
     "Poisson",
+    "SampleError",
     "SineBasis",
     "SquaredExponential",
     "VarianceGamma",
     "equilibrated",
+    "load",
+    "report",
+    "run",
 ]
+_OUTSIDE_FIELDS = {
+    "Coefficient": "fem.coefficient",
+    "InputError": "errors",
+    "SampleError": "errors",
+    "load": "study.runner",
+    "report": "study.results",
+    "run": "study.runner",
+}
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that the command line starts without waiting for SciPy.
+    # Imported on first use, so that the fields need neither DOLFINx nor MPI.
     if name in __all__:
-        return getattr(importlib.import_module("gslf_uq.fields"), name)
+        module = importlib.import_module(f"gslf_uq.{_OUTSIDE_FIELDS.get(name, 'fields')}")
+        return getattr(module, name)
     raise AttributeError(f"module 'gslf_uq' has no attribute '{name}'")
 
 

@@ -1,0 +1,3 @@
+from gslf_uq.cli import main
+
+main()

@@ -1,0 +1,134 @@
+"""The command line. Heavy imports wait until a command needs them."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from gslf_uq.environment import require_stack
+from gslf_uq.errors import InputError, SampleError
+from gslf_uq.montecarlo.errors import SampleFailed, Stopped
+from gslf_uq.montecarlo.launcher import is_speaker
+
+FAILED, BAD_INPUT, STOPPED = 1, 2, 3
+
+app = typer.Typer(
+    help="Uncertainty quantification of elliptic PDEs whose coefficient jumps at random.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyPath = Annotated[Path, typer.Argument(help="A study file.", show_default=False)]
+Out = Annotated[Path | None, typer.Option(help="The output folder. [default: out/NAME]")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a TOML value."),
+]
+Pictures = Annotated[bool, typer.Option(help="Draw the fields and meshes.")]
+
+
+@app.command()
+def run(
+    study: StudyPath,
+    out: Out = None,
+    settings: Settings = None,
+    ranks_per_sample: Annotated[
+        int, typer.Option(min=1, help="Ranks that solve each problem together.")
+    ] = 1,
+    pictures: Pictures = True,
+) -> None:
+    """Run a study, alone or under mpirun. The same command resumes it."""
+    require_stack()
+    from gslf_uq.study import runner
+
+    folder = out or Path("out", study.stem)
+    try:
+        results = runner.run(
+            study,
+            folder,
+            overrides=_overrides(settings),
+            ranks_per_sample=ranks_per_sample,
+            pictures=pictures,
+        )
+    except SampleFailed as error:
+        words = ["gslf-uq", "sample", str(study), "--index", str(error.index), "--out", str(folder)]
+        words += [word for setting in settings or () for word in ("--set", setting)]
+        raise SampleError(
+            f"{error}\nThe finished samples are kept. Replay this one with: {shlex.join(words)}"
+        ) from None
+    _show(results, folder)
+
+
+@app.command()
+def sample(
+    study: StudyPath,
+    index: Annotated[int, typer.Option(min=0, help="The sample's number.")] = 0,
+    out: Out = None,
+    settings: Settings = None,
+    pictures: Pictures = True,
+) -> None:
+    """Replay one sample, for ParaView and as pictures."""
+    require_stack()
+    from gslf_uq.study.reading import read_study
+    from gslf_uq.study.runner import replay
+
+    if is_speaker():
+        folder = replay(read_study(study, _overrides(settings)), index, out, pictures)
+        print(f"Sample {index} is in {folder}")
+
+
+@app.command()
+def check(study: StudyPath, settings: Settings = None) -> None:
+    """Validate a study, list its boundaries and regions, and estimate time and memory."""
+    require_stack()
+    from gslf_uq.study.check import check
+    from gslf_uq.study.reading import read_study
+
+    if is_speaker():
+        for line in check(read_study(study, _overrides(settings))):
+            print(line, flush=True)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(help="The output folder of a run.")]) -> None:
+    """Rebuild the tables, plots and report from the stored samples, also of an unfinished run."""
+    from gslf_uq.study.results import report
+
+    if is_speaker():
+        _show(report(folder), folder)
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from gslf_uq.study.reading import parse_setting
+
+    return dict(map(parse_setting, settings or ()))
+
+
+def _show(results: dict[str, Any], folder: Path) -> None:
+    from gslf_uq.output.console import print_results
+
+    if is_speaker():
+        print_results(results)
+        print(f"Report: {folder / 'report.html'}")
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    if is_speaker():
+        print(f"gslf-uq: {message}", file=sys.stderr, flush=True)
+    sys.exit(status)
+
+
+def main() -> None:
+    try:
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="gslf-uq", standalone_mode=False))
+    except typer.TyperException as error:
+        _fail(f"{error.format_message()} See gslf-uq --help.", BAD_INPUT)
+    except InputError as error:
+        _fail(error, BAD_INPUT)
+    except Stopped as error:
+        _fail(error, STOPPED)
+    except (SampleError, OSError) as error:
+        _fail(error, FAILED)

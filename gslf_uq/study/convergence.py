@@ -1,0 +1,98 @@
+"""The samples of a convergence study: each method's H¹ error against a pathwise reference."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from gslf_uq.choices import Method, is_adaptive
+from gslf_uq.fem.norms import Reference
+from gslf_uq.fem.problem import Solution
+from gslf_uq.montecarlo.driver import Driver
+from gslf_uq.study import sizes
+from gslf_uq.study.description import describe
+from gslf_uq.study.model import Model
+from gslf_uq.study.pde import PdeSample
+from gslf_uq.study.plan import Plan, Solve
+
+
+class ConvergencePlan(Plan):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        assert model.study.convergence is not None
+        self.table = table = model.study.convergence
+        self.methods = (*table.methods, table.reference)
+        self.finest_level = table.reference_level
+        self.samples = model.sample_count()
+        cells = model.domain.cell_count(table.reference_level)
+        sizes.require_room("convergence.reference_level", cells, model.domain.dimension)
+
+    def run(self, driver: Driver) -> None:
+        driver.run(range(self.samples), self.record)
+
+    def record(self, index: int) -> dict[str, float]:
+        table, discretisation = self.table, self.model.discretisation
+        self.model.domain.mesh(table.reference_level)
+        self.model.solver.tally.clear()
+        sample = self.model.sample(index)
+
+        start = time.perf_counter()
+        finest = discretisation.solution(sample, table.reference, table.reference_level)
+        record = _sizes("reference", finest, time.perf_counter() - start)
+        reference = Reference(finest.mesh, finest.values)
+        del finest
+        # The distances to the two levels beneath tell the reference's own error.
+        for gap in range(1, min(3, table.reference_level)):
+            below = discretisation.solution(sample, table.reference, table.reference_level - gap)
+            record[f"reference/gap{gap}"] = reference.squared_error(below.mesh, below.values)
+
+        for method in table.methods:
+            for level, (solution, seconds) in enumerate(self._timed(sample, method), start=1):
+                record |= _sizes(f"{method}/{level}", solution, seconds)
+                error = reference.squared_error(solution.mesh, solution.values)
+                record[f"{method}/{level}/squared_error"] = error
+        return record | {"rescues": self.model.solver.tally["rescues"]}
+
+    def solves(self, index: int) -> list[Solve]:
+        table, sample = self.table, self.model.sample(index)
+        finest = self._approximated(sample, table.levels)
+        return [Solve("reference", sample, table.reference, table.reference_level)] + [
+            Solve(method, finest, method, table.levels) for method in table.methods
+        ]
+
+    def settings(self) -> dict[str, Any]:
+        domain = self.model.domain
+        return {"samples": self.samples, "h": domain.mesh_size(1), "cells": domain.cell_count(1)}
+
+    def _identity(self) -> dict[str, Any]:
+        return {"convergence": describe(self.table, defaults=False)}
+
+    def _timed(self, sample: PdeSample, method: Method) -> Iterator[tuple[Solution, float]]:
+        """Each level's solution, and the time that a study of that level alone would take."""
+        levels, discretisation = range(1, self.table.levels + 1), self.model.discretisation
+        solutions = discretisation.solutions(sample, method, levels)
+        continues = is_adaptive(method)
+        if self.table.equilibrate is not None:
+            continues = False
+            solutions = (
+                discretisation.solution(self._approximated(sample, level), method, level)
+                for level in levels
+            )
+        earlier, start = 0.0, time.perf_counter()
+        for solution in solutions:
+            seconds = earlier + time.perf_counter() - start
+            yield solution, seconds
+            earlier, start = seconds * continues, time.perf_counter()
+
+    def _approximated(self, sample: PdeSample, level: int) -> PdeSample:
+        if self.table.equilibrate is None:
+            return sample
+        h = self.model.domain.mesh_size(level)
+        return PdeSample(sample.pde, sample.realisation.equilibrated(h, self.table.equilibrate))
+
+
+def _sizes(name: str, solution: Solution, seconds: float) -> dict[str, float]:
+    return {
+        f"{name}/cells": len(solution.mesh.cells),
+        f"{name}/dofs": len(solution.mesh.points),
+        f"{name}/seconds": seconds,
+    }

@@ -1,0 +1,99 @@
+"""RMSE, rates and the reference's own error, from the stored samples of a convergence study."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.statistics import Estimate, convergence_rate, rmse
+from gslf_uq.montecarlo.store import SampleStore
+from gslf_uq.study.stored import leading_samples, rescue_notes
+
+type Columns = Mapping[str, Floats]
+
+_TAIL_LEVELS = 3
+# Beyond this share of the finest error, the reference moves that error by 5% and more.
+_NOTABLE_SHARE = 0.3
+
+
+def convergence_results(store: SampleStore) -> dict[str, Any]:
+    metadata = store.metadata
+    table = metadata["provenance"]["study"]["convergence"]
+    indices = leading_samples(store, 0, metadata["samples"])
+    reference = {"method": table["reference"], "level": table["reference_level"]}
+    results = {
+        "samples": len(indices),
+        "complete": len(indices) == metadata["samples"],
+        "reference": reference,
+        "methods": {},
+        "notes": [],
+    }
+    if not indices:
+        return results
+    columns = store.scalars(indices)
+    error, interval = _reference_error(columns, metadata)
+    reference |= _sizes(columns, "reference") | {"error": error, "error_ci": interval}
+    methods = {name: _method(columns, name, table["levels"], metadata) for name in table["methods"]}
+    notes = _reference_notes(error, methods) + rescue_notes(columns["rescues"].sum())
+    return results | {"methods": methods, "notes": notes}
+
+
+def _method(columns: Columns, method: str, count: int, metadata: Any) -> dict[str, Any]:
+    names, dimension = [f"{method}/{level + 1}" for level in range(count)], metadata["dimension"]
+    squares = np.column_stack([columns[f"{name}/squared_error"] for name in names])
+    cells = np.column_stack([columns[f"{name}/cells"] for name in names])
+    levels = []
+    for k, name in enumerate(names):
+        error, interval = _certain(rmse(squares[:, k]), metadata)
+        h = metadata["h"] * (metadata["cells"] / cells[:, k].mean()) ** (1 / dimension)
+        row = {"level": k + 1, **_sizes(columns, name), "h": h, "rmse": error, "rmse_ci": interval}
+        levels.append(row)
+    result: dict[str, Any] = {}
+    for key, part in (("rate", np.s_[:, :]), ("tail_rate", np.s_[:, -_TAIL_LEVELS:])):
+        rate = convergence_rate(squares[part], cells[part], dimension)
+        result[key], result[f"{key}_ci"] = _certain(rate, metadata)
+    return result | {"levels": levels}
+
+
+def _sizes(columns: Columns, name: str) -> dict[str, float]:
+    return {key: float(columns[f"{name}/{key}"].mean()) for key in ("cells", "dofs", "seconds")}
+
+
+def _certain(estimate: Estimate, metadata: Any) -> Estimate:
+    """Without randomness, even one sample has no sampling error."""
+    value = estimate.value
+    return Estimate(value, (value, value)) if metadata["deterministic"] and value else estimate
+
+
+def _reference_error(columns: Columns, metadata: Any) -> Estimate:
+    """Extrapolate from the reference's distances d₁ and d₂ to the two levels beneath it.
+
+    If the error falls by q a level and the corrections are orthogonal, as for Galerkin solutions
+    on nested meshes, then d₁² = e² (q² − 1) and d₂² = d₁² (q² + 1).
+    """
+    first, interval = _certain(rmse(columns["reference/gap1"]), metadata)
+    if not first:
+        return Estimate(0.0, None)
+    q_squared = 2.0
+    if "reference/gap2" in columns:
+        q_squared = columns["reference/gap2"].mean() / first**2 - 1
+    factor = 1 / math.sqrt(np.clip(q_squared, 2**0.5, 4) - 1)
+    return Estimate(factor * first, interval and (factor * interval[0], factor * interval[1]))
+
+
+def _reference_notes(error: float | None, methods: Mapping[str, Any]) -> list[str]:
+    finest = {name: method["levels"][-1]["rmse"] for name, method in methods.items()}
+    shares = [
+        f"{error / value:.0%} of the finest {name} error"
+        for name, value in finest.items()
+        if error and value and error > _NOTABLE_SHARE * value
+    ]
+    if not shares:
+        return []
+    return [
+        f"The reference's own error is about {error:.2g}, which is {' and '.join(shares)}. That is "
+        "enough to bend the rate. A higher reference_level reduces it, and so does "
+        'reference = "fitted" where the coefficient jumps.'
+    ]

@@ -1,0 +1,146 @@
+"""Running a study on all ranks, and replaying one of its samples."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from gslf_uq.environment import versions
+from gslf_uq.errors import InputError
+from gslf_uq.fem.forms import compile_forms
+from gslf_uq.fem.warmup import warm_up
+from gslf_uq.montecarlo.collective import agreed, on_root, sample_groups
+from gslf_uq.montecarlo.driver import Driver
+from gslf_uq.montecarlo.launcher import check_launcher
+from gslf_uq.montecarlo.manifest import check_folder
+from gslf_uq.montecarlo.threads import limit_threads
+from gslf_uq.study.convergence import ConvergencePlan
+from gslf_uq.study.description import describe
+from gslf_uq.study.estimate import EstimatePlan
+from gslf_uq.study.heap import keep_freed_memory
+from gslf_uq.study.model import Model
+from gslf_uq.study.plan import Plan
+from gslf_uq.study.reading import Source, StudyFile, blaming, read_study
+from gslf_uq.study.results import report
+from gslf_uq.study.snapshots import write_sample, write_statistics
+
+type Folder = str | os.PathLike[str]
+
+
+def load(study: Source, overrides: Mapping[str, Any] | None = None) -> Model:
+    """Read and check a study, to solve single samples of it on this rank."""
+    return make_plan(read_study(study, overrides)).model
+
+
+def run(
+    study: Source,
+    out: Folder | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    ranks_per_sample: int = 1,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    pictures: bool = True,
+    quiet: bool = False,
+) -> dict[str, Any]:
+    """Run or resume a study on all ranks of `comm`, and return the content of results.json.
+
+    Args:
+        study: A study file, or a dict of its tables.
+        out: The output folder; by default out/NAME, after the study file.
+        overrides: Values by dotted key, as `--set` gives them.
+        ranks_per_sample: The size of the groups of ranks that solve one problem together.
+        pictures: Whether to draw the fields and meshes.
+        quiet: Whether to keep the progress to itself.
+    """
+    check_launcher(MPI.COMM_WORLD)
+    file = agreed(comm, lambda: read_study(study, overrides))
+    folder = output_folder(file, out)
+    group = sample_groups(comm, ranks_per_sample)
+    keep_freed_memory()
+    try:
+        with limit_threads():
+            plan = agreed(comm, lambda: make_plan(file, comm, group))
+            identity, settings = plan.identity(), _metadata(plan, comm.size)
+            with Driver(folder, identity, settings, comm, ranks_per_sample, quiet=quiet) as driver:
+                # One rank compiles, and the others load what it has cached.
+                on_root(comm, lambda: compile_for(plan, group.size > 1))
+                agreed(comm, lambda: compile_for(plan, group.size > 1))
+                plan.run(driver)
+                return driver.on_root(lambda: _finish(plan, driver, pictures, group.size > 1))
+    finally:
+        if group.size > 1:
+            group.Free()
+
+
+def replay(file: StudyFile, index: int, out: Folder | None, pictures: bool) -> Path:
+    """Write one sample's ParaView files and pictures, and return their folder."""
+    plan, folder = make_plan(file), output_folder(file, out)
+    if (folder / "samples").exists():
+        check_folder(folder, plan.identity())
+    folder = folder / "paraview" / f"sample-{index}"
+    with limit_threads():
+        write_sample(plan.model, plan.solves(index), folder, pictures)
+        # The run solved more than is shown, and a failure may have been in any of it.
+        plan.record(index)
+    return folder
+
+
+def output_folder(file: StudyFile, out: Folder | None) -> Path:
+    return Path("out", file.name) if out is None else Path(out)
+
+
+def make_plan(
+    file: StudyFile, comm: MPI.Intracomm = MPI.COMM_SELF, group: MPI.Intracomm = MPI.COMM_SELF
+) -> Plan:
+    study = file.study
+    with blaming(file.label):
+        if group.size > 1 and (
+            study.estimate is None
+            or (study.kind, study.estimate.method) != ("estimate", "uniform")
+            or any(quantity.function for quantity in study.quantities.values())
+        ):
+            raise InputError(
+                "--ranks-per-sample is offered only for studies of kind 'estimate' with method "
+                "'uniform' and no Python functions as quantities. Leave it out."
+            )
+        model = Model(file, comm)
+        return EstimatePlan(model, group) if study.kind == "estimate" else ConvergencePlan(model)
+
+
+def compile_for(plan: Plan, distributed: bool = False) -> None:
+    model = plan.model
+    if distributed or model.discretisation.problem.use_forms:
+        compile_forms(model.domain.dimension)
+    warm_up(model.domain.dimension, dict.fromkeys(plan.methods), model.study.kind == "convergence")
+
+
+def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:
+    model = plan.model
+    study = describe(model.study)
+    for name, sampler in model.fields.samplers.items():
+        chosen = {"sampler": sampler.method, "grid_step": sampler.grid_step, "terms": sampler.terms}
+        study["fields"][name] |= {key: value for key, value in chosen.items() if value is not None}
+    return plan.settings() | {
+        "dimension": model.domain.dimension,
+        "deterministic": not model.pde.is_random,
+        "notes": plan.notes,
+        "provenance": {
+            "name": model.file.name,
+            "study": study,
+            "versions": versions(),
+            "ranks": ranks,
+        },
+    }
+
+
+def _finish(plan: Plan, driver: Driver, pictures: bool, distributed: bool) -> dict[str, Any]:
+    folder, solves = driver.folder / "paraview", plan.solves(0)
+    if isinstance(plan, EstimatePlan):
+        write_statistics(plan.model, driver.store, folder, pictures)
+        if distributed:
+            solves = [replace(solve, level=plan.field_level) for solve in solves]
+    write_sample(plan.model, solves, folder / "sample-0", pictures)
+    return report(driver.folder)

@@ -1,0 +1,133 @@
+"""ParaView files and pictures: of one replayed sample, and of the mean fields."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import is_adaptive
+from gslf_uq.errors import SampleError
+from gslf_uq.fem.estimator import indicators
+from gslf_uq.fem.mesh import SimplexMesh
+from gslf_uq.fem.problem import Solution
+from gslf_uq.montecarlo.store import SampleStore
+from gslf_uq.output import pictures
+from gslf_uq.output.paraview import write_series, write_snapshot
+from gslf_uq.output.snapshot import Snapshot
+from gslf_uq.study.model import Model
+from gslf_uq.study.pde import PdeSample
+from gslf_uq.study.plan import Solve
+from gslf_uq.study.stored import field_samples
+
+type Arrays = dict[str, np.ndarray]
+
+
+def write_sample(model: Model, solves: Sequence[Solve], folder: Path, draw: bool) -> None:
+    """Solve again, and write a file for each solve and a series for each adaptive loop."""
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    snapshots: dict[str, Snapshot] = {}
+    for solve in solves:
+        try:
+            snapshots[solve.title] = _replay(model, solve, folder)
+        except SampleError as error:
+            path = _write_data(model, solve, folder / "failed.vtu")
+            raise SampleError(f"{error}. Its fields and coefficient are in {path}") from None
+        write_snapshot(folder / f"{solve.title}.vtu", snapshots[solve.title])
+    if draw:
+        best = snapshots[solves[0].title]
+        meshes = {title: mesh for title, mesh in snapshots.items() if title != "reference"}
+        pictures.draw_meshes(folder / "meshes.png", best, meshes)
+        pictures.draw_flow(folder / "flow.png", best)
+        pictures.draw_arrays(folder / "fields.png", best, list(model.study.fields))
+
+
+def write_statistics(model: Model, store: SampleStore, folder: Path, draw: bool) -> None:
+    indices = field_samples(store)
+    if not indices:
+        return
+    solution, coefficient = _Moments(), _Moments()
+    for arrays in store.arrays(indices):
+        solution.add(arrays["solution"])
+        coefficient.add(arrays["coefficient"])
+    mesh = model.domain.mesh(store.metadata["field_level"])
+    snapshot = _snapshot(mesh, solution.arrays("solution"), coefficient.arrays("coefficient"))
+    write_snapshot(folder / "statistics.vtu", snapshot)
+    if draw and len(indices) > 1:
+        names = ["solution_mean", "solution_std", "coefficient_mean", "coefficient_std"]
+        pictures.draw_arrays(folder / "statistics.png", snapshot, names)
+
+
+class _Moments:
+    """Welford's running mean and variance."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._mean: Floats = np.zeros(())
+        self._squares: Floats = np.zeros(())
+
+    def add(self, values: Floats) -> None:
+        self._count += 1
+        departure = values - self._mean
+        self._mean = self._mean + departure / self._count
+        self._squares = self._squares + departure * (values - self._mean)
+
+    def arrays(self, name: str) -> Arrays:
+        deviation = np.sqrt(np.abs(self._squares) / max(self._count - 1, 1))
+        return {
+            f"{name}_mean": self._mean,
+            f"{name}_std": deviation,
+            f"{name}_standard_error": deviation / np.sqrt(self._count),
+        }
+
+
+def _replay(model: Model, solve: Solve, folder: Path) -> Snapshot:
+    discretisation = model.discretisation
+    if not is_adaptive(solve.method) or solve.level == 0:
+        solution = discretisation.solution(solve.sample, solve.method, solve.level)
+        return _of_solution(model, solve.sample, solution)
+    latest: list[Snapshot] = []
+
+    def steps() -> Iterator[Snapshot]:
+        for solution in discretisation.adaptive_steps(solve.sample, solve.method):
+            latest[:] = [_of_solution(model, solve.sample, solution)]
+            yield latest[0]
+            if len(solution.mesh.cells) >= model.domain.cell_count(solve.level):
+                return
+
+    write_series(folder / f"{solve.title}-steps.pvd", steps())
+    return latest[0]
+
+
+def _of_solution(model: Model, sample: PdeSample, solution: Solution) -> Snapshot:
+    on_points, on_cells = _fields(model, sample, solution.mesh)
+    on_cells |= {
+        "coefficient": solution.data.cell_means,
+        "darcy_flux": solution.darcy_flux(),
+        "indicator": indicators(solution, model.study.adaptive.estimator),
+    }
+    return _snapshot(solution.mesh, {"solution": solution.values} | on_points, on_cells)
+
+
+def _write_data(model: Model, solve: Solve, path: Path) -> Path:
+    """What there is to see of a sample that cannot be solved."""
+    mesh = model.domain.mesh(max(solve.level, 1))
+    on_points, on_cells = _fields(model, solve.sample, mesh)
+    coefficient = solve.sample.coefficient(mesh.cell_sites("DG0"))
+    on_cells["coefficient"] = np.broadcast_to(coefficient, len(mesh.cells))
+    return write_snapshot(path, _snapshot(mesh, on_points, on_cells))
+
+
+def _fields(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[Arrays, Arrays]:
+    values, fields = sample.realisation.values, model.fields
+    on_points = {name: values(name, mesh.vertex_sites) for name in fields.samplers}
+    on_cells: Arrays = {name: values(name, mesh.cell_sites("DG0")) for name in fields.jumps}
+    if model.domain.data.regions:
+        on_cells["region"] = model.domain.region_numbers()[mesh.cell_roots]
+    return on_points, on_cells
+
+
+def _snapshot(mesh: SimplexMesh, on_points: Arrays, on_cells: Arrays) -> Snapshot:
+    return Snapshot(mesh.points + mesh.origin, mesh.cells, on_points, on_cells)
