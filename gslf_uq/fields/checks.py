@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 
 type Seed = int | np.random.SeedSequence
@@ -43,14 +42,6 @@ def non_negative(name: str, value: object) -> float:
     if (number := finite(name, value)) < 0:
         raise InputError(f"{name} must be zero or positive, not {number:g}.")
     return number
-
-
-def numbers(name: str, values: object) -> Floats:
-    """`values` as a flat array, if it is a list of finite numbers, and not empty."""
-    entries = values.tolist() if isinstance(values, np.ndarray) else values
-    if not isinstance(entries, list | tuple | range) or not entries:
-        raise InputError(f"{name} must be a list of one or more numbers, not {values!r}.")
-    return np.array([finite(f"each of {name}", entry) for entry in entries])
 
 
 def count(name: str, value: object, minimum: int = 1) -> int:

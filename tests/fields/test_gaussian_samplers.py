@@ -20,6 +20,7 @@ from gslf_uq.fields.gaussian import (
     SineBasis,
     SquaredExponential,
     choice,
+    circulant,
 )
 
 LINE, SQUARE, CUBE = ([[0] * d, [1] * d] for d in (1, 2, 3))
@@ -81,12 +82,32 @@ class UnitNoise:
     def normal(self, mean, sigma, size):
         return mean + sigma * self.standard_normal(size)
 
+    def complex_noise(self, amplitudes):
+        return amplitudes * (self.standard_normal((*amplitudes.shape, 2)) @ [1, 1j])
+
 
 def linear_map(monkeypatch, sampler, evaluate):
     """The matrix A with evaluate(path) = mean + A·noise."""
     monkeypatch.setattr(checks, "generator", lambda noise: noise)
+    monkeypatch.setattr(circulant, "complex_noise", UnitNoise.complex_noise)
     mean = evaluate(sampler.draw(silence := UnitNoise(-1)))
     return np.array([evaluate(sampler.draw(UnitNoise(i))) - mean for i in range(silence.used)]).T
+
+
+def test_complex_noise_has_independent_normal_parts():
+    noise = circulant.complex_noise(checks.generator(0), np.full((400, 1000), 3.0)).ravel() / 3
+    for angle in np.linspace(0, np.pi, 6, endpoint=False):
+        assert stats.kstest((noise * np.exp(1j * angle)).real, "norm").pvalue > 1e-4
+
+
+def test_a_field_drawn_in_many_blocks_has_the_right_increments():
+    W = GaussianField(Exponential(1, [0.02, 0.05], 30))
+    nodes = np.indices((257, 257)).reshape(2, -1) / 256
+    values = W.sampler(SQUARE, 1 / 256).draw(0)(nodes).reshape(257, 257)
+    for i, j in [(1, 0), (0, 1), (1, 1)]:
+        increments = values[i:, j:] - values[: 257 - i, : 257 - j]
+        expected = W.increment_variance((0, 0), (i / 256, j / 256))
+        assert_allclose(np.mean(increments**2), expected, rtol=0.03)
 
 
 @every_case

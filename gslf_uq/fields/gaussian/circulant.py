@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from gslf_uq.arrays import Floats
@@ -16,6 +17,29 @@ from gslf_uq.fields.gaussian.points import chunks
 from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianSampler
 
 _BLOCK = 2**15  # complex numbers that stay in the cache from the generator to the transform
+
+
+def complex_noise(generator: np.random.Generator, amplitudes: Floats) -> NDArray[np.complex128]:
+    """Numbers whose real and imaginary parts are independent and N(0, amplitude²).
+
+    This is the Box–Muller transform, with cosine and sine from the tangent of half the angle.
+    NumPy vectorises each step, which beats its own normal generator.
+    """
+    radius, tangent = generator.random((2, *amplitudes.shape))
+    np.log(np.subtract(1, radius, out=radius), out=radius)
+    radius *= -2
+    np.sqrt(radius, out=radius)
+    radius *= amplitudes
+    tangent *= np.pi
+    np.tan(tangent, out=tangent)
+    scale = tangent * tangent
+    scale += 1
+    np.divide(radius, scale, out=scale)
+    scale *= 2  # r (1 + cos θ)
+    noise = np.empty(amplitudes.shape, dtype=complex)
+    np.subtract(scale, radius, out=noise.real)
+    np.multiply(scale, tangent, out=noise.imag)
+    return noise
 
 
 class CirculantSampler(GaussianSampler):
@@ -44,10 +68,7 @@ class CirculantSampler(GaussianSampler):
         *others, last = self._grid.shape
         mixed = np.empty((len(self._amplitudes), *others), dtype=complex)
         for part in chunks(len(mixed), _BLOCK // self._amplitudes[0].size):
-            amplitudes = self._amplitudes[part]
-            slab = generator.standard_normal(2 * amplitudes.size).view(complex)
-            slab = slab.reshape(amplitudes.shape)
-            slab *= amplitudes
+            slab = complex_noise(generator, self._amplitudes[part])
             for axis in range(len(others), 0, -1):
                 slab = fft.ifft(slab, axis=axis, norm="forward", overwrite_x=True)
                 slab = slab[(slice(None),) * axis + (slice(others[axis - 1]),)]

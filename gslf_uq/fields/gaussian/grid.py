@@ -83,7 +83,9 @@ class Grid:
             cell, place = self.find(rows[:, part])
             weights[part], columns[part] = corner_weights(place).T, self._corner_nodes(cell).T
         starts = np.arange(0, (count + 1) * width, width, dtype=index)
-        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (count, self.nodes))
+        matrix = sparse.csr_array((weights.ravel(), columns.ravel(), starts), (count, self.nodes))
+        matrix.eliminate_zeros()  # a point on a node needs one entry
+        return matrix
 
     def _corner_nodes(self, cell: Floats) -> Indices:
         return (self._strides @ cell).astype(np.intp) + self._offsets
