@@ -101,6 +101,29 @@ def report(folder: Annotated[Path, typer.Argument(help="The output folder of a r
         _show(report(folder), folder)
 
 
+@app.command()
+def new(example: Annotated[str | None, typer.Argument(help="An example's name.")] = None) -> None:
+    """List the examples, or copy one with its mesh into the current folder."""
+    from gslf_uq import examples
+
+    if example is None:
+        print(examples.listing())
+        return
+    study, *meshes = examples.copy(example, Path())
+    print(f"Wrote {', '.join(map(str, [study, *meshes]))}. Run it with: gslf-uq run {study}")
+
+
+@app.command()
+def doctor() -> None:
+    """Say which DOLFINx, PETSc, MPI, compiler, gmsh and renderer are there, and what is missing."""
+    from gslf_uq.doctor import diagnose
+
+    lines, can_run = diagnose()
+    if is_speaker():
+        print("\n".join(lines))
+    sys.exit(0 if can_run else FAILED)
+
+
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
     from gslf_uq.study.reading import parse_setting
 

@@ -13,6 +13,8 @@ from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.derived import Derived
 from gslf_uq.study.stored import leading_samples, rescue_notes, term_start
 
+_OF_PLAIN_SAMPLES = "quantiles", "histogram"
+
 
 class _Lacking(Exception):
     """The estimator asks for these counts, and the store does not have them yet."""
@@ -157,7 +159,7 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
         "rmse": None if error is None or target.bias is None else math.hypot(error, target.bias),
         "rates": target.rates._asdict(),
         "quantities": {
-            name: {key: getattr(estimate, key) for key in keys}
+            name: {key: getattr(estimate, key) for key in keys} | dict.fromkeys(_OF_PLAIN_SAMPLES)
             for name, estimate in estimates.items()
         },
         "levels": [
