@@ -1,14 +1,16 @@
 """The bias left after the finest term of a multilevel estimator."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
 
 from gslf_uq.arrays import Floats
 
-SLOWEST, FASTEST = 0.5, 2.0
-_MISFIT = 0.15  # how far, relatively, even exact means stray from a geometric sequence
+SLOWEST, FASTEST = 0.4, 2.0
+_RISK = 0.15  # that the bias is larger than its reported size
+_MISFIT = 0.1  # how far, relatively, even exact means stray from a geometric sequence
 
 
 @dataclass(frozen=True)
@@ -21,35 +23,39 @@ class Bias:
     spreads: Floats
     noise: float  # the part of `size` that more samples would remove
 
-    @property
+    @cached_property
     def size(self) -> float:
-        """The root mean square."""
-        return float(np.sqrt(self.weights @ (self.centres**2 + self.spreads**2)))
+        """A magnitude on the safe side, since a run stops just when its bias looks small."""
+        return self.reach(0.0, _RISK)
 
-    def size_after_another_term(self) -> float:
-        return float(np.sqrt(self.weights @ ((self.centres**2 + self.spreads**2) / 4**self.rates)))
+    def after_another_term(self) -> "Bias":
+        shrink = 2**-self.rates
+        noise = self.noise * float(self.weights @ shrink)
+        return Bias(self.rates, self.weights, self.centres * shrink, self.spreads * shrink, noise)
 
-    def reach(self, standard_error: float) -> float:
-        """The distance that bias and sampling error together exceed 5 times in 100."""
-        unit = float(np.hypot(self.size, standard_error))
+    def reach(self, standard_error: float, risk: float) -> float:
+        """The distance that bias and sampling error together exceed with probability `risk`."""
+        spreads = np.hypot(self.spreads, standard_error)
+        unit = float(np.sqrt(self.weights @ (self.centres**2 + spreads**2)))
         if unit == 0:
             return 0.0
-        centres, spreads = self.centres / unit, np.hypot(self.spreads, standard_error) / unit
 
-        def excess(distance: float) -> float:
-            tails = [special.ndtr((side * centres - distance) / spreads) for side in (1, -1)]
-            return float(self.weights @ sum(tails)) - 0.05
+        def excess(multiple: float) -> float:
+            above = special.ndtr((self.centres - multiple * unit) / spreads)
+            below = special.ndtr((-self.centres - multiple * unit) / spreads)
+            return float(self.weights @ (above + below)) - risk
 
-        return unit * float(optimize.brentq(excess, 0, 5))  # by Chebyshev's inequality
+        return unit * float(optimize.brentq(excess, 0, 2 / np.sqrt(risk)))  # Chebyshev's bound
 
 
 def extrapolate(means: Floats, errors: Floats) -> Bias:
     """Fit c·2^(−αk) to the terms' means, given their standard errors, and sum the rest.
 
-    The last mean alone is too noisy to go by, and so is any single fitted α. Every α from 0.5 to 2
-    is therefore weighted by its likelihood. With one term, the slowest is assumed.
+    The last mean alone is too noisy to go by, and so is any single fitted α. Every α from 0.4 to 2
+    is therefore weighted by its likelihood, and by 1/α² so that fast decay has to be shown. With
+    one term, the slowest is assumed.
     """
-    rates = np.linspace(SLOWEST, FASTEST, 31 if len(means) > 1 else 1)
+    rates = np.linspace(SLOWEST, FASTEST, 33 if len(means) > 1 else 1)
     unit = np.hypot(means, errors).max()
     if unit == 0:
         zeros = np.zeros_like(rates)
@@ -66,8 +72,10 @@ def extrapolate(means: Floats, errors: Floats) -> Bias:
     misfit = (means - last[:, None] * shapes) ** 2 @ precision
     # Means that follow no geometric sequence, as when they change sign, widen everything.
     doubt = max(1.0, misfit.min() / max(len(means) - 1, 1))
-    weights = np.exp((misfit.min() - misfit) / (2 * doubt))
+    weights = np.exp((misfit.min() - misfit) / (2 * doubt)) / rates**2
     weights /= weights.sum()
     tail = unit / (2**rates - 1)
-    noise = float(np.sqrt(weights @ (tail**2 * (gains**2 @ errors**2))))
+    noise = float(
+        special.ndtri(1 - _RISK / 2) * np.sqrt(weights @ (tail**2 * (gains**2 @ errors**2)))
+    )
     return Bias(rates, weights, tail * last, tail * np.sqrt(doubt / information), noise)

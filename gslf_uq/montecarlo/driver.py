@@ -56,12 +56,12 @@ class Driver:
         self.comm = MPI.COMM_WORLD if comm is None else comm
         self._identity, self._metadata = identity, metadata
         self._ranks_per_sample = ranks_per_sample
-        self._quiet = quiet
+        self._quiet = quiet or self.comm.rank != 0
         self._jobs = 0
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            self._stop = stack.enter_context(StopRequest())
+            self._stop = stack.enter_context(StopRequest(self.comm.size == 1, self._quiet))
             # Communicators of its own keep the driver's messages apart from those of `compute`.
             self._comm = self.comm.Dup()
             stack.callback(self._comm.Free)
@@ -91,8 +91,7 @@ class Driver:
         if not todo.size:
             return
         self._jobs += 1
-        quiet = self._quiet or self._comm.rank != 0
-        with Progress(label, total - todo.size, total, quiet) as progress:
+        with Progress(label, total - todo.size, total, self._quiet) as progress:
             agreed(self._comm, lambda: self._work(todo, compute, progress))
             self._raise_if_stopped()
             progress.update(todo.size)

@@ -98,7 +98,7 @@ def _next_counts(
             np.append(state.counts, next_pilot),
             np.append(state.variances, state.variances[-1] * state.decay),
             more_costs,
-            max(allowed - state.bias.size_after_another_term() ** 2, _LEAST_ROOM * allowed),
+            max(allowed - state.bias.after_another_term().size ** 2, _LEAST_ROOM * allowed),
         )
         without = _allocate(state.counts, state.variances, costs, budget)
         if without @ costs <= with_next_term @ more_costs:

@@ -16,6 +16,7 @@ from gslf_uq.montecarlo.bias import Bias, extrapolate
 from gslf_uq.montecarlo.statistics import Interval, is_indicator, skewed_interval
 
 _SLOWEST_DECAY, _FASTEST_DECAY = 2**-0.5, 2**-4.0  # of the variance, from term to term
+_TRUSTED_CARRIERS = 4
 
 
 class TermSamples(NamedTuple):
@@ -63,6 +64,7 @@ class Assessment:
     counts: Floats
     means: Floats
     variances: Floats
+    carriers: Floats  # how many samples each variance rests on
     decay: float
     bias: Bias | None
 
@@ -78,40 +80,48 @@ def assess(terms: Sequence[TermSamples], first_regular: int, deterministic: bool
     means = np.array([values.mean() for values in differences])
     if not np.isfinite(means).all():
         raise ValueError("the samples of a multilevel estimate must be finite")
-    variances, decay = np.zeros(len(terms)), _SLOWEST_DECAY
+    variances, carriers, decay = np.zeros(len(terms)), counts, _SLOWEST_DECAY
     if not deterministic:
-        variances, decay = _cautious_variances(differences, first_regular, _is_event(terms))
+        variances, carriers, decay = _cautious_variances(
+            differences, first_regular, _is_event(terms)
+        )
     errors = np.sqrt(variances / counts)[first_regular:]
     bias = extrapolate(means[first_regular:], errors) if errors.size else None
-    return Assessment(counts, means, variances, decay, bias)
+    return Assessment(counts, means, variances, carriers, decay, bias)
 
 
 def _cautious_variances(
     differences: list[Floats], first_regular: int, is_event: bool
-) -> tuple[Floats, float]:
-    """The terms' variances, and the factor by which the next is expected to be smaller.
+) -> tuple[Floats, Floats, float]:
+    """The terms' variances, the samples that carry them, and the decay expected of the next.
 
     A few rare samples carry most of a term's variance, so its sample variance is mostly too small,
-    and often zero. Each term is therefore credited with one more such sample than it has shown, but
-    by this never with more than the coarser terms predict.
+    and often zero. Each term is credited with one more such sample than it has shown, and leans on
+    what the coarser terms predict for as long as it has shown few.
     """
     variances: list[float] = []
-    jump, decay = 0.0, _SLOWEST_DECAY
+    carriers = np.zeros(len(differences))
+    jump, kurtosis, decay = 0.0, 1.0, _SLOWEST_DECAY
     for k, values in enumerate(differences):
         squares = (values - values.mean()) ** 2
-        seen = squares.sum() / max(len(values) - 1, 1)
-        step = decay if k > first_regular else 1.0
-        if is_event:
-            jump = 1.0
-        elif seen:
-            # The squared size of the deviations that carry the variance.
-            jump = max(squares / squares.sum() @ squares, jump * step * (k > first_regular))
-        predicted = variances[-1] * step if k and variances[-1] else np.inf
-        variances.append(max(seen, min(seen + jump / len(values), predicted)))
+        variance = seen = float(squares.sum()) / max(len(values) - 1, 1)
+        if seen:
+            # A small sample cannot show a large kurtosis, so that of the coarser terms is kept.
+            own = len(values) * float(np.sum((squares / squares.sum()) ** 2))
+            kurtosis = max(own, kurtosis) if k > first_regular else own
+            carriers[k] = len(values) / kurtosis
+            jump = seen * kurtosis  # the squared size of a carrier
+        variance += (1.0 if is_event else jump) / len(values)
+        if k and variances[-1]:
+            predicted = variances[-1] * (decay if k > first_regular else 1)
+            variance = min(variance, seen + predicted)
         if k > first_regular and variances[first_regular]:
-            ratio = (variances[k] / variances[first_regular]) ** (1 / (k - first_regular))
+            trust = carriers[k] / (carriers[k] + _TRUSTED_CARRIERS)
+            variance = max(variance, trust * seen + (1 - trust) * predicted)
+            ratio = (variance / variances[first_regular]) ** (1 / (k - first_regular))
             decay = float(np.clip(ratio, _FASTEST_DECAY, _SLOWEST_DECAY))
-    return np.array(variances), decay
+        variances.append(variance)
+    return np.array(variances), carriers, decay
 
 
 def combine(
@@ -167,10 +177,12 @@ def _interval(terms: Sequence[TermSamples], state: Assessment) -> Interval:
         deviations = [term.fine - term.coarse - np.mean(term.fine - term.coarse) for term in terms]
         skewness = sum(np.sum((values / (len(values) * error)) ** 3) for values in deviations)
         shares = state.variances / state.counts / error**2
-        freedom = 1 / np.sum(shares**2 / np.maximum(state.counts - 1, 1))  # Welch–Satterthwaite
+        # A sample variance is as uncertain as a χ² with about 2n/kurtosis degrees of freedom.
+        freedoms = np.clip(state.counts - 1, 1, np.maximum(2 * state.carriers, 2))
+        freedom = 1 / np.sum(shares**2 / freedoms)  # Welch–Satterthwaite
         low, high = skewed_interval(mean, error, float(skewness), freedom)
     if state.bias:
-        allowance = max(state.bias.reach(error) - 1.96 * error, 0)
+        allowance = max(state.bias.reach(error, risk=0.05) - 1.96 * error, 0)
         low, high = low - allowance, high + allowance
     if _is_event(terms):
         low, high = max(low, min(mean, 0.0)), min(high, max(mean, 1.0))

@@ -21,7 +21,7 @@ class Progress:
         self._finished = 0
         self._start = time.monotonic()
         self._next_line = _FIRST_LINE_SECONDS
-        self._shown: int | None = None
+        self._shown = 0
         self._bar: progress.Progress | None = None
 
     def __enter__(self) -> Self:
@@ -39,8 +39,6 @@ class Progress:
                 self._label, total=self._total, completed=self._stored, times=""
             )
             self._bar.start()
-        elif self._stored:
-            self._print()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -62,7 +60,7 @@ class Progress:
 
     def _times(self) -> str:
         if not self._finished:
-            return "stored"
+            return ""
         elapsed = time.monotonic() - self._start
         left = self._total - self._stored - self._finished
         outlook = f", about {_clock(elapsed * left / self._finished)} left" if left else ""

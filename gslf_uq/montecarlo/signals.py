@@ -1,5 +1,7 @@
 """Turning signals into a request to stop, which the driver honours between samples."""
 
+import contextlib
+import os
 import signal
 import threading
 import time
@@ -12,9 +14,14 @@ _ECHO_SECONDS = 1.0
 
 
 class StopRequest:
-    """While entered, notes the first stop signal in `signal`. A second Ctrl-C interrupts."""
+    """While entered, notes the first stop signal in `signal`, and says so unless `quiet`.
 
-    def __init__(self) -> None:
+    A second Ctrl-C interrupts a process that is `alone`. One rank of several must not leave the
+    others waiting; there mpirun answers a second Ctrl-C.
+    """
+
+    def __init__(self, alone: bool, quiet: bool) -> None:
+        self._alone, self._quiet = alone, quiet
         self.signal: int | None = None
         self._since = 0.0
         self._previous: dict[int, Any] = {}
@@ -29,7 +36,11 @@ class StopRequest:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
+        is_echo = time.monotonic() - self._since <= _ECHO_SECONDS
         if self.signal is None:
             self.signal, self._since = number, time.monotonic()
-        elif number == signal.SIGINT and time.monotonic() - self._since > _ECHO_SECONDS:
+            if not self._quiet:
+                with contextlib.suppress(OSError):  # print() cannot be re-entered
+                    os.write(2, b"\nStopping after the samples in progress.\n")
+        elif number == signal.SIGINT and self._alone and not is_echo:
             raise KeyboardInterrupt

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.montecarlo.collective import raise_together, wait
-from gslf_uq.montecarlo.errors import SampleFailed
+from gslf_uq.montecarlo.errors import SampleFailed, Stopped
 from gslf_uq.montecarlo.schedule import Schedule
 from gslf_uq.montecarlo.segment import Record, SegmentWriter, encode
 from gslf_uq.montecarlo.signals import StopRequest
@@ -57,7 +57,7 @@ class Worker:
         try:
             while (position := self._announce()) != _NO_MORE:
                 self._compute(int(todo[position]), compute)
-        except SampleFailed:
+        except (SampleFailed, Stopped):
             self._announce()
             raise
 
@@ -81,13 +81,16 @@ class Worker:
 
     def _compute(self, index: int, compute: Callable[[int], Record]) -> tuple[bytes, bool]:
         """The sample's frame, and whether a rank of the group was signalled to stop."""
-        frame, failure = b"", None
+        frame = b""
+        failure: SampleFailed | Stopped | None = None
         try:
             record = compute(index)
             if self.group.rank == 0:
                 frame = encode(index, record)
         except BaseException as error:
             failure = SampleFailed(index, _reason(error), traceback.format_exc())
+            if self.stop.signal is not None:  # the signal is the likelier cause
+                failure = Stopped(self.stop.signal)
             failure.__cause__ = error
         if self.group.size == 1:
             if failure is not None:
@@ -103,7 +106,7 @@ class Worker:
             raise_together(self.group, failure)
         return frame, bool(flags[1])
 
-    def _abort(self, failure: SampleFailed) -> None:
+    def _abort(self, failure: Exception) -> None:
         """The others are stuck in a collective call of `compute`, from which MPI has no way out."""
         print(
             f"{failure}\nThe other ranks of its group still wait for this one, so the run is "

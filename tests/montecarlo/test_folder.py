@@ -1,0 +1,168 @@
+"""Which folders a driver takes, and the scheduling rules, within one process."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
+import numpy as np
+import pytest
+
+from gslf_uq.errors import InputError
+from gslf_uq.montecarlo import heartbeat, lease, schedule, signals
+from gslf_uq.montecarlo.dispatcher import Queue, Request
+from gslf_uq.montecarlo.driver import Driver, SampleFailed, Stopped
+from gslf_uq.montecarlo.progress import Progress
+from gslf_uq.montecarlo.store import SampleStore
+
+IDENTITY = {"seed": 1, "fields": {"W": {"sigma": 0.5, "box": (0, 1)}}}
+
+
+def fill(folder, identity=IDENTITY, indices=range(5)):
+    with Driver(folder, identity, {}, quiet=True) as driver:
+        driver.run(indices, lambda index: {"x": index / 3})
+        return driver.store.indices().tolist()
+
+
+def snapshot(folder):
+    return {
+        path: (path.stat().st_mtime_ns, path.is_file() and path.read_bytes())
+        for path in folder.rglob("*")
+    }
+
+
+def test_another_identity_is_refused_untouched(tmp_path):
+    fill(tmp_path)
+    before = snapshot(tmp_path)
+    with pytest.raises(InputError) as refusal:
+        fill(tmp_path, {"seed": 1, "fields": {"W": {"sigma": 2, "box": [0, 1], "mean": 1}}})
+    assert "fields.W.sigma was 0.5 and is now 2; fields.W.mean was unset" in str(refusal.value)
+    assert "seed" not in str(refusal.value).removeprefix(str(tmp_path))
+    assert snapshot(tmp_path) == before
+
+
+@pytest.mark.parametrize("entry", ["thesis.tex", "samples", "samples/well.csv", "samples/run.json"])
+def test_a_foreign_folder_is_refused_untouched(tmp_path, entry):
+    (tmp_path / entry).parent.mkdir(exist_ok=True)
+    (tmp_path / entry).write_text("[1]")
+    before = snapshot(tmp_path)
+    with pytest.raises(InputError, match=entry):
+        fill(tmp_path)
+    assert snapshot(tmp_path) == before
+
+
+@pytest.mark.parametrize("path", ["file", "file/out"])
+def test_a_file_is_no_folder(tmp_path, path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="another output folder"):
+        fill(tmp_path / path)
+
+
+def test_replayed_samples_and_a_killed_start_leave_a_folder_usable(tmp_path):
+    for name in ("paraview", "sample-3", "samples"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "samples/run.json.draft").write_text('{"form')
+    (tmp_path / "samples/0123.lease").touch()
+    assert fill(tmp_path, indices=[10**11, 2, 2]) == [2, 10**11]
+
+
+def test_the_lease_of_a_silent_host_runs_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(lease, "SILENCE_SECONDS", 0.3)
+    fill(tmp_path)
+    holder = {"host": "node7", "machine": "node7", "pid": os.getpid(), "started": "1"}
+    (tmp_path / "samples/7.lease").write_text("1" * heartbeat.COUNTER_BYTES + json.dumps(holder))
+    assert len(fill(tmp_path, indices=range(8))) == 8
+    assert not list(tmp_path.glob("samples/*.lease"))
+
+
+def test_of_runs_that_start_together_one_gets_the_folder(tmp_path):
+    together = Barrier(4, timeout=30)
+
+    def contend(_):
+        together.wait()
+        try:
+            with lease.lease(tmp_path):
+                together.wait()
+                return True
+        except InputError:
+            together.wait()
+            return False
+
+    with ThreadPoolExecutor(4) as pool:
+        assert sum(pool.map(contend, range(4))) == 1
+
+
+def test_a_record_that_cannot_be_stored_fails_its_sample(tmp_path):
+    with Driver(tmp_path, {}, {}, quiet=True) as driver:
+        with pytest.raises(SampleFailed, match="sample 2 failed: TypeError"):
+            driver.run(range(4), lambda index: {"x": None if index == 2 else 1.0})
+        driver.run(range(4), lambda index: {"x": 2.0})
+    assert SampleStore(tmp_path).scalars(range(4))["x"].tolist() == [1, 1, 2, 2]
+
+
+def test_a_signal_between_runs_stops_and_the_handlers_return(tmp_path):
+    before = signal.getsignal(signal.SIGTERM)
+    with pytest.raises(Stopped, match="SIGTERM"), Driver(tmp_path, {}, {}) as driver:
+        driver.on_root(lambda: signal.raise_signal(signal.SIGTERM))
+    assert signal.getsignal(signal.SIGTERM) == before
+
+
+def test_a_second_ctrl_c_abandons_the_sample(tmp_path, monkeypatch):
+    monkeypatch.setattr(signals, "_ECHO_SECONDS", -1)
+
+    def compute(index):
+        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
+        return {}
+
+    with pytest.raises(Stopped, match="SIGINT"), Driver(tmp_path, {}, {}) as driver:
+        driver.run([0], compute)
+    assert driver.store.indices().size == 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_position_is_handed_out_once_as_quick_samples_turn_slow(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    durations = np.where(np.arange(3000) < 2000 + rng.integers(900), 1e-4, rng.exponential(1, 3000))
+    queue, clocks, taken = Queue(), np.zeros(7), []
+    workers = [schedule.Schedule(queue.exchange, 1, 3000, 7) for _ in clocks]
+    monkeypatch.setattr(time, "monotonic", clocks.min)
+    while np.isfinite(end := clocks.min()):
+        last, worker = end, clocks.argmin()
+        if (position := workers[worker].take()) is not None:
+            taken.append(position)
+            clocks[worker] += durations[position]
+        else:
+            clocks[worker] += np.inf if workers[worker].over else 0.01
+    assert sorted(taken) == list(range(3000))
+    assert last < durations.sum() / 7 + 2 * durations.max()
+
+
+def test_the_dispatcher_serves_only_its_own_run():
+    request = Request(1, 10, 1, 0, 0, 0, 1, False)
+    with schedule.serving(one_host=True) as contact:
+        with (
+            schedule.connected(contact._replace(password=bytes(16))) as exchange,
+            pytest.raises(RuntimeError, match="lost the connection"),
+        ):
+            exchange(request)
+        with schedule.connected(contact) as exchange:
+            assert exchange(request)[:2] == (0, 1)
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with Progress("level [2]", 10, 40, quiet=False) as progress:
+        progress.update(10)
+    shown = capsys.readouterr().err
+    assert all(part in shown for part in ("level [2]", "━", "20/40", "left"))
+
+
+def test_reading_and_statistics_start_no_mpi():
+    modules = ", ".join(f"gslf_uq.montecarlo.{name}" for name in ("store", "mlmc", "launcher"))
+    code = f"import sys, {modules}; sys.exit('mpi4py.MPI' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0
