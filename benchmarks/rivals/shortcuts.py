@@ -1,0 +1,103 @@
+"""NumPy and numba for the steps that NGSolve's general-purpose routines do slowly.
+
+Meshes are arrays here: `points` shaped (n, 2), and `cells` shaped (m, 3), anticlockwise.
+"""
+
+import numba
+import numpy as np
+import scipy.sparse
+import shared
+
+
+class Triangles:
+    def __init__(self, points, cells):
+        self.points, self.cells = points, cells
+        corners = points[cells]
+        self.midpoints = corners.mean(axis=1)
+        self.edges = e = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]  # opposite each corner
+        self.areas = (e[:, 0, 0] * e[:, 1, 1] - e[:, 0, 1] * e[:, 1, 0]) / 2
+        self.normals = e[..., ::-1] * [-1, 1]  # inward, and as long as the edges
+
+    def gradients(self, values):
+        return np.einsum("ci,cid->cd", values[self.cells], self.normals) / (2 * self.areas[:, None])
+
+    def indicators(self, a, values):
+        """The paper's squared indicators. With a constant flux, h_e ‖a n·∇u‖²_e = (∫ a n·∇u)²."""
+        inflow = np.einsum("cd,cid->ci", a[:, None] * self.gradients(values), self.normals)
+        start, end = self.cells[:, [1, 2, 0]], self.cells[:, [2, 0, 1]]
+        keys = np.minimum(start, end) * len(self.points) + np.maximum(start, end)
+        edge = np.unique(keys, return_inverse=True)[1]
+        jumps = np.bincount(edge.ravel(), inflow.ravel())[edge]
+        x = self.points[:, 0]
+        jumps[np.abs(x[start] + x[end] - 1) == 1] = 0  # the Dirichlet edges
+        squared_diameters = np.einsum("cid,cid->ci", self.edges, self.edges).max(axis=1)
+        return squared_diameters * self.areas * shared.SOURCE**2 + (jumps**2).sum(axis=1)
+
+    def stiffness_map(self, rows, columns):
+        """The matrix that takes a DG0 coefficient to the given, sorted stiffness entries."""
+        local = np.einsum("cid,cjd->cij", self.normals, self.normals)
+        cell, i, j = np.nonzero(local)
+        size = len(self.points)
+        entry = np.searchsorted(
+            rows.astype(np.int64) * size + columns, self.cells[cell, i] * size + self.cells[cell, j]
+        )
+        values = local[cell, i, j] / (4 * self.areas[cell])
+        indices = entry.astype(np.int32), cell.astype(np.int32)
+        return scipy.sparse.csr_array((values, indices), shape=(len(rows), len(self.cells)))
+
+
+def uniform_places(points, n):
+    """The number of the cell that holds each point, were the n × n mesh numbered row by row."""
+    square, inside = np.divmod(points * n, 1)
+    return 2 * (square @ [1, n]).astype(np.intp) + (inside[:, 1] > inside[:, 0])
+
+
+def squared_error(reference, triangles, values):
+    """‖u_ref − u‖² in H¹ by the midpoint rule on the reference cells.
+
+    `reference` holds u_ref at the vertices of its grid, as [row, column]. Its midpoints lie on a
+    lattice, so each triangle lists those inside it and nothing is searched for.
+    """
+    gradients = triangles.gradients(values)
+    offsets = values[triangles.cells].mean(axis=1) - (gradients * triangles.midpoints).sum(axis=1)
+    n = len(reference) - 1
+    total, count = _sum_over_midpoints(
+        reference, triangles.points[triangles.cells] * n, offsets, gradients
+    )
+    assert count == 2 * n**2, "each midpoint must lie in exactly one triangle"
+    return total / count
+
+
+@numba.njit(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _sum_over_midpoints(u, corners, offsets, gradients):
+    n = len(u) - 1
+    h, total, count = 1 / n, 0.0, 0
+    for cell in range(len(corners)):
+        x, y, (gx, gy) = corners[cell, :, 0], corners[cell, :, 1], gradients[cell]
+        for upper in range(2):
+            dx, dy = (2 - upper) / 3, (1 + upper) / 3
+            # Bisection sends edges through midpoints; a nudge gives each of those to one side.
+            nudged = dx + (upper - 0.5) * 1e-9
+            for row in range(int(np.ceil(y.min() - dy)), int(np.ceil(y.max() - dy))):
+                left, right = _chord(x, y, row + dy)
+                first, end = int(np.ceil(left - nudged)), int(np.ceil(right - nudged))
+                below, above = u[row, first : end + 1], u[row + 1, first : end + 1]
+                side = above if upper else below
+                start = offsets[cell] + h * (gx * (first + dx) + gy * (row + dy))
+                for k in range(end - first):
+                    ux = side[k + 1] - side[k]
+                    uy = above[k + 1] - below[k] - ux
+                    difference = below[k] + ux * dx + uy * dy - (start + h * gx * k)
+                    total += difference**2 + (n * ux - gx) ** 2 + (n * uy - gy) ** 2
+                count += end - first
+    return total, count
+
+
+@numba.njit(error_model="numpy")
+def _chord(x, y, height):
+    left, right = np.inf, -np.inf
+    for i in range(3):
+        if (y[i] < height) != (y[i - 1] < height):
+            crossing = x[i] + (height - y[i]) * (x[i - 1] - x[i]) / (y[i - 1] - y[i])
+            left, right = min(left, crossing), max(right, crossing)
+    return left, right
