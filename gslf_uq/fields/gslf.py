@@ -8,10 +8,11 @@ import numpy.typing as npt
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.fields.checks import Seed, child_seed
+from gslf_uq.fields.checks import Seed, child_seed, count, generator
 from gslf_uq.fields.gaussian import GaussianField
 from gslf_uq.fields.jump_field import LEVY_STREAM, JumpField, JumpSampler, Profile
 from gslf_uq.fields.laws.covariance import covariance
+from gslf_uq.fields.laws.joint import draw_gaussian, subordinate
 from gslf_uq.fields.laws.point import PointLaw
 from gslf_uq.fields.levy import LevyProcess
 from gslf_uq.fields.profile import LevyProfile, checked_step
@@ -78,6 +79,12 @@ class GSLF(JumpField):
     def covariance(self, p: npt.ArrayLike, q: npt.ArrayLike) -> Floats:
         """Cov(L(p), L(q)), for points of shape (..., d) that broadcast."""
         return covariance(self.levy, self.transform, self.step, self.gaussian, p, q)
+
+    def sample(self, points: npt.ArrayLike, size: int, seed: Seed) -> Floats:
+        """Exact joint draws at a few `points` of shape (n, d), as an array of shape (size, n)."""
+        rng = generator(seed)
+        w = draw_gaussian(self.gaussian, points, count("size", size), rng)
+        return subordinate(self.levy, self.transform, self.step, w, rng)
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,6 @@ def solve(
             fa = np.where(crossed, fb, fa * np.where(damping > 0, damping, 0.5))
             b, fb = x, fx
             if not going.all():
-                a, b, fa, fb, targets, allowed, active = (
-                    array[going] for array in (a, b, fa, fb, targets, allowed, active)
-                )
+                a, b, fa, fb = a[going], b[going], fa[going], fb[going]
+                targets, allowed, active = targets[going], allowed[going], active[going]
     return roots

@@ -14,7 +14,6 @@ from gslf_uq.formula import Formula
 type TransformLike = str | Callable[[Floats], npt.ArrayLike]
 
 _HUGE = 1e100
-_ROUNDING = 1e-12
 _WINDOWS_KEPT = 64
 
 
@@ -27,12 +26,13 @@ class Transform:
         self.source = source
         self._function = Formula(source, ["w"]) if isinstance(source, str) else source
         self._windows: dict[tuple[float, float], Pieces] = {}
+        self._rounding = 0.0
         self._check_sign()
 
     def __call__(self, w: Floats) -> Floats:
         times = self._raw(w)
         if not times.min(initial=0) >= 0 or times.max(initial=0) > _HUGE:
-            self._refuse(w, times, ~(times >= -_ROUNDING))
+            self._refuse(w, times, ~(times >= -self._rounding))
             return np.clip(times, 0, _HUGE)
         return times
 
@@ -45,10 +45,10 @@ class Transform:
         if window not in self._windows:
             if len(self._windows) >= _WINDOWS_KEPT:
                 del self._windows[next(iter(self._windows))]
-            self._windows[window] = Pieces(self._clipped, *window)
+            self._windows[window] = Pieces(self.clipped, *window)
         return self._windows[window]
 
-    def _clipped(self, w: Floats) -> Floats:
+    def clipped(self, w: Floats) -> Floats:
         """F with overflow hidden, since a window reaches further than the field does."""
         return np.fmin(np.fmax(self._raw(w), 0), _HUGE)
 
@@ -56,6 +56,8 @@ class Transform:
         function = self._function
         with np.errstate(all="ignore"):
             times = function({"w": w}) if isinstance(function, Formula) else function(w)
+        if np.iscomplexobj(times):
+            raise InputError("transform must give real numbers, not complex ones.")
         times = np.asarray(times, dtype=float)
         return times if times.shape == w.shape else np.broadcast_to(times, w.shape).copy()
 
@@ -76,7 +78,10 @@ class Transform:
             first = int(missing.argmax())
             if moduli[first] > 4 and (side[first - 1] > _HUGE or _level(side[first - 3 : first])):
                 missing[first:] = False
-        self._refuse(w, times, undefined | (times < -_ROUNDING * (1 + w**2)))
+        # A touch of zero, as in w² − 2w + 1, may come out just below it.
+        near = times[moduli <= 1]
+        self._rounding = 1e-13 * near.max(initial=0, where=np.isfinite(near))
+        self._refuse(w, times, undefined | (times < -self._rounding))
 
     def _refuse(self, w: Floats, times: Floats, bad: npt.NDArray[np.bool_]) -> None:
         if bad.any():

@@ -84,7 +84,7 @@ def _checked_transform(source: Any) -> Any:
 def _described(thing: Any, values: np.ndarray) -> str:
     """A name for a Python object that is the same in every run, and changes if the object does."""
     digest = hashlib.sha256(np.array2string(values, precision=9, threshold=10**6).encode())
-    return f"<{getattr(thing, '__name__', type(thing).__name__)} {digest.hexdigest()[:12]}>"
+    return f"{getattr(thing, '__name__', type(thing).__name__)} #{digest.hexdigest()[:12]}"
 
 
 class GSLFTable(Table):
@@ -98,14 +98,14 @@ class GSLFTable(Table):
     @field_validator("levy", mode="before")
     @classmethod
     def _resolve_levy(cls, given: Any) -> dict[str, Any]:
-        table = {"process": given} if isinstance(given, levy.LevyProcess) else given
+        table: Any = {"process": given} if isinstance(given, levy.LevyProcess) else given
         process = _process(table)
         step = table.get("step", None if process.jump_rate < np.inf else DEFAULT_STEP)
         resolved = {**table, "process": _canonical(table["process"])}
         return resolved | {"step": checked_step(step, process.resolution)}
 
-    @field_serializer("levy", when_used="json")
-    def _levy_as_json(self, table: dict[str, Any]) -> dict[str, Any]:
+    @field_serializer("levy")
+    def _levy_as_text(self, table: dict[str, Any]) -> dict[str, Any]:
         def plain(value: Any) -> Any:
             if dataclasses.is_dataclass(value):
                 return repr(value)
@@ -119,7 +119,9 @@ class GSLFTable(Table):
     def _transform_as_json(self, source: Any) -> str:
         if isinstance(source, str):
             return source
-        return _described(source, Transform(source)(np.sinh(np.linspace(-8, 8, 257)) / 400))
+        return _described(
+            source, Transform(source).clipped(np.sinh(np.linspace(-12, 12, 513)) / 100)
+        )
 
     def field(self, gaussian: GaussianField) -> GSLF:
         """The field, given the one that `self.gaussian` names."""

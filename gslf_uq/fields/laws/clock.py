@@ -62,6 +62,25 @@ class Clock:
         edges = np.union1d(np.arange(-REACH, REACH + 1, 2), self.breaks)
         return adaptive(lambda z: self.unstepped(z) ** [[1], [2]], edges, 1e-12)[1]
 
+    @cached_property
+    def smoothed_moments(self) -> Floats:
+        """The mean and variance of `smoothed`."""
+        z, weights = normal_rule(self.edges[:-1], self.edges[1:])
+        return mean_and_variance(self.smoothed(z), weights)
+
+    def require_moment(self, order: int) -> None:
+        """Refuse if E T^order is infinite, or rests on values of W beyond `REACH`."""
+        if self.constant:
+            return
+        z, weights = normal_rule(self.edges[:-1], self.edges[1:])
+        times = self.unstepped(z)
+        parts = weights * (times / (times.max() or 1)) ** order
+        if parts[np.abs(z) > REACH - 0.5].sum() > 1e-7 * parts.sum():
+            raise InputError(
+                f"the moment of order {order} of F(W) is infinite or lies too far out in the tails "
+                "to be computed. Bound the transform, as in min(exp(w), 1000)."
+            )
+
     def extremes(self, reach: float) -> tuple[float, float]:
         """The range of F for |z| ≤ reach."""
         return self.pieces.extremes(*self._range(reach))
@@ -132,6 +151,11 @@ class Clock:
 
     def _range(self, reach: float) -> tuple[float, float]:
         return self.mean - reach * self.std, self.mean + reach * self.std
+
+
+def mean_and_variance(values: Floats, weights: Floats) -> Floats:
+    mean = np.vdot(weights, values)
+    return np.array([mean, np.vdot(weights, (values - mean) ** 2)])
 
 
 def normal_mass(low: Floats, high: Floats) -> Floats:

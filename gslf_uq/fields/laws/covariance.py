@@ -4,7 +4,9 @@ With the times T and T' at which the points read the Lévy path, the paper's for
 Cov(L, L') = Var l(1)·E min(T, T') + (E l(1))²·Cov(T, T').
 """
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -44,39 +46,43 @@ def covariance(
         gaussian.increment_variance(p, q),
     )
     rows, inverse = np.unique(np.reshape(columns, (6, -1)).T, axis=0, return_inverse=True)
-    values = [
-        factors
-        @ _moments(Clock(transform, step, *row[:2]), Clock(transform, step, *row[2:4]), *row[4:])
-        for row in rows
-    ]
+    clock = functools.lru_cache(64)(functools.partial(Clock, transform, step))
+    values = [_between(factors, clock(*row[:2]), clock(*row[2:4]), *row[4:]) for row in rows]
     return np.array(values)[inverse.reshape(columns[0].shape)]
 
 
-def _moments(first: Clock, second: Clock, cross: float, increment: float) -> Floats:
-    """E min(T, T') and Cov(T, T'), given Cov(W, W') and Var(W − W')."""
+def _between(factors: Floats, first: Clock, second: Clock, cross: float, increment: float) -> Any:
+    """E min(T, T') and Cov(T, T') summed with `factors`, given Cov(W, W') and Var(W − W')."""
     if first.constant or second.constant:
         fixed, other = (first, second) if first.constant else (second, first)
         time = fixed(np.zeros(1))
         times, weights = other.rule(np.union1d(other.levels(0), time))
-        return np.array([weights @ np.minimum(times, time), 0])
+        return factors[0] * (weights @ np.minimum(times, time))
 
+    first.require_moment(2 if factors[1] else 1)
+    second.require_moment(2 if factors[1] else 1)
     product = first.std * second.std
     sign, gap = math.copysign(1, cross), 1 - abs(cross) / product
     if sign > 0 and gap < 0.01 and 0.5 < first.std / second.std < 2:
         # 1 − ρ from the increment, which keeps its digits as the points close in.
         gap = (increment - (first.std - second.std) ** 2) / (2 * product)
     gap = max(gap, 1e-32)
-    if stairs.few_enough(first) and stairs.few_enough(second):
-        return stairs.moments(first, second, sign, gap)
-    return _integrated(first, second, sign * (1 - gap), math.sqrt(gap * (2 - gap)))
+    if first.step and stairs.few_enough(first) and stairs.few_enough(second):
+        a = stairs.Stairs(first, first.step, mirrored=False)
+        b = stairs.Stairs(second, first.step, mirrored=sign < 0)
+        # Averaging over the steps is much faster, and will do if it gets both variances right.
+        errors = np.abs(
+            [a.moments() - first.smoothed_moments, b.moments() - second.smoothed_moments]
+        )
+        error = factors @ (errors.max(axis=0) + np.array([0, first.step**2 / 12]))
+        if error > 2e-7 * min(1, factors @ a.moments(), factors @ b.moments()):
+            return factors @ stairs.joint_moments(a, b, gap)
+    return factors @ _integrated(first, second, sign * (1 - gap), math.sqrt(gap * (2 - gap)))
 
 
 def _integrated(first: Clock, second: Clock, rho: float, spread: float) -> Floats:
-    """Integrate over Z' = ρZ + spread·Y and then over Z, cutting the panels at every kink."""
-    means = []
-    for clock in (first, second):
-        z, weights = normal_rule(clock.edges[:-1], clock.edges[1:])
-        means.append(np.vdot(weights, clock.smoothed(z)))
+    """E min(T, T') and Cov(T, T'), over Z' = ρZ + spread·Y and then Z, cut at every kink."""
+    means = first.smoothed_moments[0], second.smoothed_moments[0]
     features = np.union1d(np.setdiff1d(second.edges, np.arange(-REACH, REACH + 1)), second.breaks)
     fixed = features.size + _INNER_EDGES.size
     width = fixed + second.pieces.directions.size

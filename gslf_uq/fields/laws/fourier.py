@@ -30,7 +30,7 @@ class Inversion:
 
     def __init__(self, cf: Callable[[Floats], Complexes]) -> None:
         self._mass = cf(np.zeros(1))[0].real
-        probes = 2.0 ** np.arange(-200, 200)
+        probes = np.logspace(-200, 200, 401, base=2, dtype=np.float64)
         changed = np.abs(cf(probes) - self._mass) > 0.1 * self._mass
         self._unit = probes[changed.argmax()]
         edges = self._unit * 2.0 ** np.arange(_OCTAVES)

@@ -43,7 +43,11 @@ class Mixture:
         times, weights, at_start = self._rule
         return at_start + float(weights @ np.exp(-self.levy.jump_rate * times))
 
+    def require_moment(self, order: int) -> None:
+        self.clock.require_moment(order if self.levy.cumulant(1) else order // 2)
+
     def moment(self, order: int) -> float:
+        self.require_moment(order)
         times, weights = self._moment_rule
         return float(weights @ self.levy.moment(order, times))
 
@@ -52,8 +56,9 @@ class Mixture:
         times, weights = self._moment_rule
         shift = self.levy.cumulant(1) * (times - weights @ times)
         k2, k3, k4 = (self.levy.cumulant(order) * times for order in (2, 3, 4))
-        third = k3 + 3 * k2 * shift + shift**3
-        fourth = k4 + 3 * k2**2 + 4 * k3 * shift + 6 * k2 * shift**2 + shift**4
+        with np.errstate(all="ignore"):
+            third = k3 + 3 * k2 * shift + shift**3
+            fourth = k4 + 3 * k2**2 + 4 * k3 * shift + 6 * k2 * shift**2 + shift**4
         return np.array([k2 + shift**2, third, fourth]) @ weights
 
     def cf(self, xi: Floats) -> Complexes:
@@ -108,7 +113,8 @@ class Mixture:
     def ppf(self, q: Floats) -> Floats:
         """The least x with cdf(x) ≥ q, for 0 < q < 1."""
         grid, below = self._quantile_grid
-        q = np.minimum(q, below[-1])
+        # On a lattice, a little slack lets ppf undo cdf in spite of rounding.
+        q = np.minimum(q if self.levy.span is None else q * (1 - 1e-14), below[-1])
         upper = np.maximum(below.searchsorted(q), 1)
         a, b, span = grid[upper - 1], grid[upper], self.levy.span
         if span is not None:
@@ -117,7 +123,7 @@ class Mixture:
                 middle = np.ceil((a + b) / 2)
                 reached = self.cdf(middle * span) >= q
                 a, b = np.where(reached, a, middle), np.where(reached, middle, b)
-            return b * span
+            return b * span + 0.0
         # A quantile in the atom, or too near 0 for a float, is 0.
         away = (a != 0) & (b != 0) & (below[upper - 1] < q)
         q, values = q[away], (below[upper - 1][away], below[upper][away])

@@ -9,9 +9,9 @@ import numpy.typing as npt
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fields.laws.clock import Clock
+from gslf_uq.fields.laws.joint import subordinate
 from gslf_uq.fields.laws.mixture import Mixture
 from gslf_uq.fields.levy.base import Complexes, LevyProcess
-from gslf_uq.fields.levy.paths import cell_of
 from gslf_uq.fields.transform import Transform
 
 _METHODS = ("auto", "fourier")
@@ -98,7 +98,7 @@ class PointLaw:
         """The interval that holds the given probability, with equal tails."""
         share = np.asarray(confidence, dtype=float)
         if ((share < 0) | (share > 1)).any():
-            raise InputError(f"confidence must lie in [0, 1], not at {confidence}.")
+            raise InputError(f"confidence must lie in [0, 1], not at {share}.")
         return self.ppf((1 - share) / 2), self.ppf((1 + share) / 2)
 
     def support(self) -> tuple[float, float]:
@@ -134,6 +134,8 @@ class PointLaw:
         """Mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
         if not moments or set(moments) - set("mvsk"):
             raise InputError(f"moments must be letters from 'mvsk', not {moments!r}.")
+        for mixture in self._mixtures:
+            mixture.require_moment(max(map("mvsk".index, moments)) + 1)
         central = np.array([mixture.central_moments() for mixture in self._mixtures]).reshape(-1, 3)
         second, third, fourth = central.T[:, self._index]
         with np.errstate(all="ignore"):
@@ -145,18 +147,14 @@ class PointLaw:
         """Independent draws, made by drawing W and then l; not by inverting `cdf`."""
         rng = np.random.default_rng(random_state)
         w = np.asarray(rng.normal(self._mean, np.sqrt(self._variance), size))
-        times = self._transform(w.ravel())
-        if self._step is not None:
-            times = self._step * cell_of(times, self._step)
-        values = np.zeros(times.size)
-        values[times > 0] = self._levy.sample(times[times > 0], rng)
+        values = subordinate(self._levy, self._transform, self._step, w.reshape(-1, 1), rng)
         return values.reshape(w.shape)[()]
 
     def _each(
         self, method: Callable[[Mixture, Floats], Any], x: npt.ArrayLike, dtype: type = float
     ) -> Any:
         arguments, index = np.broadcast_arrays(np.asarray(x, dtype=float), self._index)
-        values = np.full(arguments.shape, np.nan, dtype=dtype)
+        values: np.ndarray = np.full(arguments.shape, np.nan, dtype=dtype)
         for number, mixture in enumerate(self._mixtures):
             chosen = (index == number) & ~np.isnan(arguments)
             distinct, inverse = np.unique(arguments[chosen], return_inverse=True)

@@ -1,6 +1,7 @@
 """E min(T, T') and Cov(T, T') for stepped times, as sums over the steps of T and T'.
 
-The correlation of the two standard normal variables is sign·(1 − gap).
+The correlation of the two standard normal variables is 1 − gap ≥ 0; for a negative one, the
+second variable is mirrored.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, owens_t
 
 from gslf_uq.arrays import Floats, Indices
-from gslf_uq.fields.laws.clock import LIKELY, REACH, Clock
+from gslf_uq.fields.laws.clock import LIKELY, REACH, Clock, mean_and_variance, normal_mass
 from gslf_uq.fields.laws.quadrature import ORDER, normal_rule
 from gslf_uq.fields.levy.paths import cell_of, start_of
 
@@ -26,10 +27,11 @@ def few_enough(clock: Clock) -> bool:
     return bool(variation < _MOST_STEPS * clock.step)
 
 
-class _Stairs:
+class Stairs:
     """T/ε = base + Σ_j rise_j·[Z ≥ z_j], where step j leads to or from the cell `cells[j]`."""
 
     def __init__(self, clock: Clock, step: float, mirrored: bool) -> None:
+        self.step = step
         first, last = cell_of(np.array(clock.extremes(LIKELY)), step)
         cells = np.arange(first + 1, last + 1)
         z, level, run = clock.crossings(start_of(cells, step), LIKELY)
@@ -38,6 +40,11 @@ class _Stairs:
         self.z, self.cells, self.runs = side * z[order], cells[level][order], run[order]
         self.rises = side * clock.pieces.directions[self.runs]
         self.base = cell_of(clock.unstepped(np.array([-side * LIKELY])), step)[0]
+
+    def moments(self) -> Floats:
+        """The mean and variance of T."""
+        masses = normal_mass(np.append(-np.inf, self.z), np.append(self.z, np.inf))
+        return mean_and_variance(self.step * np.append(self.base, self.rises).cumsum(), masses)
 
     def blurred(self, centres: Floats, spread: float) -> Floats:
         """E (T/ε − base) for Z normal about each of the `centres`, of shape (panels, ORDER)."""
@@ -58,14 +65,12 @@ class _Stairs:
         return [np.nonzero(self.runs == run)[0] for run in np.unique(self.runs)]
 
 
-def moments(first: Clock, second: Clock, sign: float, gap: float) -> Floats:
+def joint_moments(a: Stairs, b: Stairs, gap: float) -> Floats:
     """E min(T, T') and Cov(T, T')."""
-    step = first.step or 1
-    a, b = _Stairs(first, step, False), _Stairs(second, step, sign < 0)
-    return np.array([step * _mean_minimum(a, b, gap), step**2 * _covariance(a, b, gap)])
+    return np.array([a.step * _mean_minimum(a, b, gap), a.step**2 * _covariance(a, b, gap)])
 
 
-def _mean_minimum(a: _Stairs, b: _Stairs, gap: float) -> float:
+def _mean_minimum(a: Stairs, b: Stairs, gap: float) -> float:
     """Σ_k P(T ≥ kε, T' ≥ kε), where each indicator is a constant plus a step in each run."""
     total = min(a.base, b.base)
     for one, other in ((a, b), (b, a)):
@@ -85,7 +90,7 @@ def _both_above(h: Floats, k: Floats, gap: float) -> Floats:
     return (ndtr(-h) + ndtr(-k) - ((h < 0) != (k < 0))) / 2 - wedges
 
 
-def _covariance(a: _Stairs, b: _Stairs, gap: float) -> float:
+def _covariance(a: Stairs, b: Stairs, gap: float) -> float:
     """Given the part √ρ·Y that Z and Z' share, T and T' are independent, with smooth means."""
     shared, spread = math.sqrt(1 - gap), math.sqrt(gap)
     edges = np.arange(-REACH, REACH + 1)

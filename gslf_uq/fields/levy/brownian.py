@@ -63,7 +63,7 @@ class InverseGaussian(LevyProcess):
         checks.positive("gamma", self.gamma)
 
     def exponent(self, xi: Floats) -> Complexes:
-        twice = 2j * np.asarray(xi)
+        twice = 2j * np.asarray(xi, dtype=complex)
         return self.delta * twice / (self.gamma + np.sqrt(self.gamma**2 - twice))
 
     def cumulant(self, order: int) -> float:
@@ -115,8 +115,8 @@ class NIG(LevyProcess):
         return InverseGaussian(self.delta, math.sqrt(self.alpha**2 - self.beta**2))
 
     def exponent(self, xi: Floats) -> Complexes:
-        xi, gamma = np.asarray(xi), self._clock.gamma
-        twice = 2j * self.beta * xi - xi**2
+        z, gamma = np.asarray(xi, dtype=complex), self._clock.gamma
+        twice = 2j * self.beta * z - z**2
         return self.delta * twice / (gamma + np.sqrt(gamma**2 - twice))
 
     def cumulant(self, order: int) -> float:

@@ -115,7 +115,7 @@ class DiscreteJumps(Jumps):
         return np.array(self.probabilities or [1 / len(self.values)] * len(self.values))
 
     def cf(self, xi: Floats) -> Complexes:
-        return np.exp(1j * np.multiply.outer(xi, self.values)) @ self._weights
+        return np.dot(np.exp(1j * np.multiply.outer(xi, self.values)), self._weights)
 
     def moment(self, order: int) -> float:
         return float(np.power(self.values, order) @ self._weights)

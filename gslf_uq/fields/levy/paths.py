@@ -144,7 +144,7 @@ class SteppedPath(LevyPath):
 
     def _tabulate(self, last: int) -> None:
         if last >= self._table.size:
-            cells = np.arange(self._table.size, last + 64)
+            cells = np.arange(self._table.size, last + 64, dtype=np.float64)
             self._table = np.concatenate([self._table, self._path(cells * self._step)])
 
     def _search(self, first: float, last: float, budget: int) -> Floats:

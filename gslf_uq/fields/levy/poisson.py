@@ -25,7 +25,7 @@ class Poisson(LevyProcess):
         checks.positive("intensity", self.intensity)
 
     def exponent(self, xi: Floats) -> Complexes:
-        return self.intensity * np.expm1(1j * np.asarray(xi))
+        return self.intensity * np.expm1(1j * np.asarray(xi, dtype=complex))
 
     def cumulant(self, order: int) -> float:
         return self.intensity
