@@ -28,9 +28,6 @@ _FEWEST_CELLS_PER_RANK = 64
 class DistributedSolution(Solution):
     """This rank's part of a solution."""
 
-    def reactions(self) -> Floats:
-        return self.add_shared(super().reactions())
-
     def gather[T](self, value: T) -> list[T]:
         return self.mesh.view().mesh.comm.allgather(value)
 
@@ -89,8 +86,10 @@ class Group:
             self._solve(work, A, b, x)
             u.x.array[: x.local_size] = x.array_r
         u.x.scatter_forward()
-        values = np.where(is_fixed, fixed, u.x.array[view.dof_of_vertex] + datum)
-        return DistributedSolution(mesh, data, values, *assemble(mesh, data))
+        values = np.where(is_fixed, fixed - datum, u.x.array[view.dof_of_vertex])
+        matrix, load = assemble(mesh, data)
+        reactions = _combine(view, matrix @ values - load, PETSc.InsertMode.ADD)
+        return DistributedSolution(mesh, data, values + datum, reactions)
 
     def _agreed_data(self, sample: Sample, mesh: SimplexMesh) -> MeshwiseData:
         """The data. A fault in one rank's part is raised on all, or they would wait for ever."""

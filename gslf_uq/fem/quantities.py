@@ -25,7 +25,7 @@ def flux(solution: Solution, boundary: Mask) -> float:
         repeated = np.repeat(per_facet, mesh.dimension)
         return solution.add_shared(np.bincount(vertices.ravel(), repeated, len(mesh.points)))
 
-    reactions = solution.reactions()
+    reactions = solution.reactions
     total_area = to_vertices(areas)[vertices[chosen]]
     shares = areas[chosen, None] / total_area
     direct = np.zeros(len(facets))

@@ -55,7 +55,7 @@ def count(name: str, value: object, minimum: int = 1) -> int:
 def memory_limit() -> float:
     """The bytes that one field may take: a quarter of the machine's, unless the user says."""
     if (setting := os.environ.get(MEMORY_VARIABLE)) is None:
-        return _installed_memory() / 4
+        return installed_memory() / 4
     try:
         return 1e9 * positive(MEMORY_VARIABLE, float(setting))
     except ValueError:
@@ -92,7 +92,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 @functools.cache
-def _installed_memory() -> float:
+def installed_memory() -> float:
     size = 16e9
     with contextlib.suppress(AttributeError, ValueError, OSError):
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

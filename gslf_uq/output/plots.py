@@ -40,7 +40,7 @@ _ABSCISSAE = (
 _PER_LEVEL = (
     ("mean", "|mean|", 1),
     ("variance", "variance", 1),
-    ("cost", "unknowns per sample", -1),
+    ("cost", "cost per sample", -1),
     ("samples", "samples", 0),
 )
 

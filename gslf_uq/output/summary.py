@@ -221,7 +221,7 @@ def _level_table(results: Results) -> Table:
                 significant(level["seconds"], 2),
             ]
         )
-    columns = ["level", "samples", "mean", "variance", "unknowns", "s/sample"]
+    columns = ["level", "samples", "mean", "variance", "cost", "s/sample"]
     if results["estimator"] != "mlmc":
         # With no target, the mean and variance are those of no quantity in particular.
         return Table("Work", columns[:2] + columns[4:], [row[:2] + row[4:] for row in rows])

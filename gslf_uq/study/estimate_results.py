@@ -148,9 +148,8 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
     if finished and not converged:
         bias = "unknown" if target.bias is None else f"about {target.bias:.2g}"
         notes.append(
-            f"The tolerance is not met: max_level stops the levels at "
-            f"{store.metadata['finest_level']}, where the bias is {bias}. Raise "
-            "estimate.max_level; the stored samples are reused."
+            f"max_level stops the levels at {store.metadata['finest_level']}, where the bias is "
+            f"{bias}. Raise estimate.max_level; the stored samples are reused."
         )
     keys = "mean", "standard_error", "bias", "ci", "variance"
     return results | {

@@ -19,7 +19,7 @@ from gslf_uq.study.randomness import RandomFields
 from gslf_uq.study.reading import StudyFile, blaming
 
 # Fluxes come from the residual, so estimates solve further than an error norm needs.
-_SOLVER_TOLERANCE = {"convergence": 1e-7, "estimate": 1e-10}
+_SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10}
 
 
 class Model:

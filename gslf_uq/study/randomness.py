@@ -129,8 +129,7 @@ def _evaluate(path: GaussianPath, sites: Sites) -> Floats:
         values[: len(sites.base)] = _evaluate(path, sites.base)
         values[sites.moved] = path(sites.x[:, sites.moved])
         return values
-    # Truncating a series makes a sampler that is used once, and only grids repay locating.
-    if not sites.lasting or path.sampler.grid_step is None:
+    if not sites.lasting:
         return path(sites.x)
     if path.sampler not in sites.cache:
         sites.cache[path.sampler] = path.sampler.locate(sites.x)

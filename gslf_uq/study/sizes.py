@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from gslf_uq.errors import InputError
-from gslf_uq.fields.checks import _installed_memory
+from gslf_uq.fields.checks import installed_memory
 
 MAX_CELLS = 100_000_000
 # Peak memory of a rank, as benchmarks/scaling.py measures it.
@@ -27,7 +27,7 @@ def require_room(key: str, cells: int, dimension: int) -> None:
             f"{key}: this makes a mesh of {cells:,} cells on one rank, and the limit is "
             f"{MAX_CELLS:,}. Lower it."
         )
-    if (needed := memory(cells, dimension)) > (installed := _installed_memory()):
+    if (needed := memory(cells, dimension)) > (installed := installed_memory()):
         raise InputError(
             f"{key}: this makes a mesh of {cells:,} cells, which needs about {needed / 1e9:.0f} GB "
             f"of memory, and this machine has {installed / 1e9:.0f} GB. Lower it."
