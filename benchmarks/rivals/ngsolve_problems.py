@@ -36,15 +36,13 @@ def array(vector):
 class Diffusion:
     """The problem on a mesh that may be refined."""
 
-    def __init__(self, level):
+    def __init__(self, level, lower_triangle=True):
         self.space = space = unit_square(level)
         self.mesh = space.mesh
         self.a, self.u = ng.GridFunction(ng.L2(self.mesh, order=0)), ng.GridFunction(space)
-        # The built-in integrators assemble faster than symbolic ones.
-        self.form = ng.BilinearForm(space, symmetric=True)
+        # The built-in integrator assembles faster than a symbolic one.
+        self.form = ng.BilinearForm(space, symmetric=True, symmetric_storage=lower_triangle)
         self.form += ng.BFI("laplace", coef=self.a, dim=2)
-        self.load = ng.LinearForm(space)
-        self.load += ng.LFI("source", coef=ng.CF(shared.SOURCE), dim=2)
         self._follow_mesh()
 
     def refine(self, marked):
@@ -60,7 +58,8 @@ class Diffusion:
         x = self.triangles.points[:, 0]
         self.boundary_values = shared.LEFT * (x == 0) + shared.RIGHT * (x == 1)
         self.free = self.space.FreeDofs()
-        self.load.Assemble()
+        self.load = self.u.vec.CreateVector()
+        array(self.load)[:] = self.triangles.load()
 
     def assemble(self, a):
         array(self.a.vec)[:] = a
@@ -72,14 +71,14 @@ class Diffusion:
     def solve(self, inverse):
         u = self.u.vec
         array(u)[:] = self.boundary_values
-        u.data += inverse * (self.load.vec - self.matrix * u).Evaluate()
+        u.data += inverse * (self.load - self.matrix * u).Evaluate()
 
 
 class Level(Diffusion):
     """The problem on a uniform mesh, with all that can be kept from sample to sample."""
 
     def __init__(self, level, shortcuts):
-        super().__init__(level)
+        super().__init__(level, lower_triangle=False)
         self._map = self._inverse = None
         self.assemble(1.0)
         if shortcuts:
@@ -107,8 +106,7 @@ class Level(Diffusion):
 class Multigrid(ng.BaseMatrix):
     """A V-cycle from NGSolve's smoothers and prolongations, as in its tutorial on multigrid.
 
-    `Preconditioner(form, "multigrid")` needs as many iterations, but its cycle is slower, and so
-    is projecting its coarse matrices.
+    `Preconditioner(form, "multigrid")` is slower, both in its cycle and in its coarse matrices.
     """
 
     def __init__(self, level, coarser):

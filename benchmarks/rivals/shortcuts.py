@@ -12,26 +12,18 @@ import shared
 class Triangles:
     def __init__(self, points, cells):
         self.points, self.cells = points, cells
-        corners = points[cells]
-        self.midpoints = corners.mean(axis=1)
-        self.edges = e = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]  # opposite each corner
-        self.areas = (e[:, 0, 0] * e[:, 1, 1] - e[:, 0, 1] * e[:, 1, 0]) / 2
-        self.normals = e[..., ::-1] * [-1, 1]  # inward, and as long as the edges
+        self.midpoints, self.areas, self.normals = _geometry(points, cells)
 
     def gradients(self, values):
         return np.einsum("ci,cid->cd", values[self.cells], self.normals) / (2 * self.areas[:, None])
 
+    def load(self):
+        shares = np.repeat(shared.SOURCE / 3 * self.areas, 3)
+        return np.bincount(self.cells.ravel(), shares)
+
     def indicators(self, a, values):
-        """The paper's squared indicators. With a constant flux, h_e ‖a n·∇u‖²_e = (∫ a n·∇u)²."""
-        inflow = np.einsum("cd,cid->ci", a[:, None] * self.gradients(values), self.normals)
-        start, end = self.cells[:, [1, 2, 0]], self.cells[:, [2, 0, 1]]
-        keys = np.minimum(start, end) * len(self.points) + np.maximum(start, end)
-        edge = np.unique(keys, return_inverse=True)[1]
-        jumps = np.bincount(edge.ravel(), inflow.ravel())[edge]
-        x = self.points[:, 0]
-        jumps[np.abs(x[start] + x[end] - 1) == 1] = 0  # the Dirichlet edges
-        squared_diameters = np.einsum("cid,cid->ci", self.edges, self.edges).max(axis=1)
-        return squared_diameters * self.areas * shared.SOURCE**2 + (jumps**2).sum(axis=1)
+        """The paper's squared indicators, one for each cell."""
+        return _indicators(self.points, self.cells, self.areas, self.normals, a, values)
 
     def stiffness_map(self, rows, columns):
         """The matrix that takes a DG0 coefficient to the given, sorted stiffness entries."""
@@ -44,6 +36,51 @@ class Triangles:
         values = local[cell, i, j] / (4 * self.areas[cell])
         indices = entry.astype(np.int32), cell.astype(np.int32)
         return scipy.sparse.csr_array((values, indices), shape=(len(rows), len(self.cells)))
+
+
+@numba.njit
+def _geometry(points, cells):
+    """Midpoints, areas, and the inward normals opposite each corner, as long as their edges."""
+    count = len(cells)
+    midpoints, areas, normals = np.zeros((count, 2)), np.empty(count), np.empty((count, 3, 2))
+    for cell in range(count):
+        n = normals[cell]
+        for i in range(3):
+            start, end = cells[cell, i - 2], cells[cell, i - 1]
+            n[i, 0], n[i, 1] = points[start, 1] - points[end, 1], points[end, 0] - points[start, 0]
+            midpoints[cell, 0] += points[start, 0] / 3
+            midpoints[cell, 1] += points[start, 1] / 3
+        areas[cell] = (n[0, 0] * n[1, 1] - n[0, 1] * n[1, 0]) / 2
+    return midpoints, areas, normals
+
+
+@numba.njit
+def _indicators(points, cells, areas, normals, a, u):
+    """With a constant flux, h_e ‖[a n·∇u]‖²_e is the square of the net flow into the edge."""
+    squares, flows = np.empty(len(cells)), np.empty(cells.size)
+    # Each vertex chains the sides seen so far that start at it, so that neighbours find them.
+    latest, earlier = np.full(len(points), -1), np.empty(cells.size, np.intp)
+    for cell in range(len(cells)):
+        n, scale = normals[cell], a[cell] / (2 * areas[cell])
+        qx = qy = squared_diameter = 0.0
+        for i in range(3):
+            qx += scale * u[cells[cell, i]] * n[i, 0]
+            qy += scale * u[cells[cell, i]] * n[i, 1]
+            squared_diameter = max(squared_diameter, n[i, 0] ** 2 + n[i, 1] ** 2)
+        squares[cell] = squared_diameter * areas[cell] * shared.SOURCE**2
+        for i in range(3):
+            side, start, end = 3 * cell + i, cells[cell, i - 2], cells[cell, i - 1]
+            flows[side] = qx * n[i, 0] + qy * n[i, 1]
+            other = latest[end]
+            while other >= 0 and cells[other // 3, other % 3 - 1] != start:
+                other = earlier[other]
+            if other >= 0:
+                squares[cell] += (flows[side] + flows[other]) ** 2
+                squares[other // 3] += (flows[side] + flows[other]) ** 2
+            elif points[start, 1] + points[end, 1] in (0.0, 2.0):  # bottom and top have no flow
+                squares[cell] += flows[side] ** 2
+            earlier[side], latest[start] = latest[start], side
+    return squares
 
 
 def uniform_places(points, n):

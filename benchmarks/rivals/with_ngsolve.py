@@ -1,9 +1,10 @@
 """The convergence study of studies/mixed.toml in NGSolve, written to be as fast as it can be.
 
 Uniform meshes, spaces, matrix patterns and the analysis of factorisations last for all samples.
-Uniform errors come from prolongation and one Gram matrix. Two shortcuts leave the library:
-lasting matrices are filled by a sparse map of the coefficient, and a numba kernel integrates the
-adaptive errors. `--no-shortcuts` has NGSolve assemble, and locate the reference's vertices.
+Uniform errors come from prolongation and one Gram matrix; loads and indicators come from arrays.
+Two larger shortcuts leave the library: lasting matrices are filled by a sparse map of the
+coefficient, and a numba kernel integrates the adaptive errors. With `--no-shortcuts` NGSolve
+assembles every matrix, and interpolates adaptive solutions at the reference's vertices.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import shortcuts
 from ngsolve_problems import Diffusion, Level, Multigrid, array
 from shared import stage
 
-COARSEST = 4  # the level of multigrid's direct solve
+COARSEST = 5  # the level of multigrid's direct solve
 
 
 class Study:
