@@ -60,7 +60,7 @@ def test_a_transform_that_jumps(rho, step, time):
 
 
 @pytest.mark.parametrize("rho", [-0.95, 0.3, 0.99])
-@pytest.mark.parametrize("step", [0.4, 0.05])
+@pytest.mark.parametrize("step", [0.4, 0.02])
 def test_stepped_field_against_the_sum_over_pairs_of_cells(rho, step):
     L = GSLF(Poisson(3), with_correlation(rho, mean="0.5*x"), "min(abs(w), 2.01)", step)
     edges = np.concatenate([[-9], step * np.arange(-round(2 / step), round(2 / step) + 1), [9]])
@@ -83,6 +83,14 @@ def test_coinciding_points_give_the_variance(transform, step):
     L = GSLF(Gamma(2, 4), W, transform, step)
     values = L.covariance((0, 0), line(np.array([0, 1e-9])))
     assert values == pytest.approx(L.at((0, 0)).var(), abs=3e-7)
+
+
+@pytest.mark.parametrize("step", [0.05, 0.01, 1e-3])
+@pytest.mark.parametrize("mean", [0, 1000])
+def test_steps_that_fall_on_round_values_of_the_gaussian_field(step, mean):
+    W = GaussianField(Exponential(sigma=0.1, correlation_length=1), mean=mean)
+    L = GSLF(Poisson(30), W, f"0.1 + abs(w - {mean})", step)
+    assert L.covariance([0], [0]) == pytest.approx(L.at([0]).var(), abs=1e-8)
 
 
 @pytest.mark.parametrize("step", [2e-3, 2e-4])

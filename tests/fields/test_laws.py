@@ -161,6 +161,13 @@ def test_a_transform_that_jumps_and_rests_at_zero():
     assert law.cdf(NEAR_ZERO) == pytest.approx(1 - high * gamma_law(2).sf(NEAR_ZERO), abs=1e-12)
 
 
+def test_a_characteristic_function_that_hardly_decays():
+    law = field(VarianceGamma(1, 0.5, -0.3), "1e-4 * abs(w)").at(POINT)
+    expected = over_modulus(lambda x, t: variance_gamma_pdf(x, 1e-4 * t), BOTH_SIDES)
+    assert law.pdf(BOTH_SIDES) == pytest.approx(expected, rel=1e-7, abs=1e-8)
+    assert np.abs(law.ppf([0.1, 0.9])).max() < 1e-30
+
+
 def test_lognormal_time():
     law, mean = field(Gamma(3, 10), "exp(w)", sigma=2).at(POINT), np.exp(2)
     assert law.stats() == pytest.approx((0.3 * mean, 0.03 * mean + 0.09 * (np.exp(8) - mean**2)))

@@ -75,7 +75,7 @@ def _between(factors: Floats, first: Clock, second: Clock, cross: float, increme
             [a.moments() - first.smoothed_moments, b.moments() - second.smoothed_moments]
         )
         error = factors @ (errors.max(axis=0) + np.array([0, first.step**2 / 12]))
-        if error > 2e-7 * min(1, factors @ a.moments(), factors @ b.moments()):
+        if error > 2e-7 * np.min([1, factors @ a.moments(), factors @ b.moments()]):
             return factors @ stairs.joint_moments(a, b, gap)
     return factors @ _integrated(first, second, sign * (1 - gap), math.sqrt(gap * (2 - gap)))
 

@@ -21,8 +21,9 @@ _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(28)
 _TO_FINE = legendre.legvander(_FINE_NODES, _TERMS - 1).T * _FINE_WEIGHTS
 _OCTAVES = 130
 _MOST_PANELS = 20_000
-# Past this phase ξx, integration by parts gives the rest of the integral.
-_LAST_PHASE = 1e7
+# Once every panel to come spans this much phase, integration by parts gives the rest.
+_LAST_PHASE = 2e4
+_END_SLOPES = np.arange(_TERMS) * np.arange(1, _TERMS + 1) / 2
 
 
 class Inversion:
@@ -31,8 +32,8 @@ class Inversion:
     def __init__(self, cf: Callable[[Floats], Complexes]) -> None:
         self._mass = cf(np.zeros(1))[0].real
         probes = np.logspace(-200, 200, 401, base=2, dtype=np.float64)
-        changed = np.abs(cf(probes) - self._mass) > 0.1 * self._mass
-        self._unit = probes[changed.argmax()]
+        change = np.abs(cf(probes) - self._mass)
+        self._unit = probes[np.argmax(change >= 0.02 * change.max())]
         edges = self._unit * 2.0 ** np.arange(_OCTAVES)
         (alive,) = np.nonzero(np.abs(cf(edges)) * edges > 1e-13 * self._unit)
         self._decays = alive.max(initial=0) < _OCTAVES - 2
@@ -80,11 +81,13 @@ class Inversion:
     def _integral(self, coefficients: Complexes, x: Floats) -> Complexes:
         total = np.zeros(x.size, dtype=complex)
         active = np.arange(x.size)
+        narrowest = np.minimum.accumulate(self._half[::-1])[::-1]
         for index, (low, half) in enumerate(zip(self._low, self._half, strict=True)):
             y, high, terms = x[active], low + 2 * half, coefficients[index]
             total[active] += half * np.exp(-1j * (low + half) * y) * _filon(terms, half * y)
-            ends = (np.abs(y) * high > _LAST_PHASE) & (high >= self._unit)
-            total[active[ends]] += terms.sum() * np.exp(-1j * high * y[ends]) / (1j * y[ends])
+            ends = (np.abs(y) * narrowest[index] > _LAST_PHASE) & (high >= self._unit)
+            iy, slope = 1j * y[ends], terms @ _END_SLOPES / half
+            total[active[ends]] += (terms.sum() + slope / iy) * np.exp(-high * iy) / iy
             active = active[~ends]
             if not active.size:
                 break

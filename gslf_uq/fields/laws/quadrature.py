@@ -72,3 +72,19 @@ def condensed(points: Floats, masses: Floats) -> tuple[Floats, Floats]:
         previous, vector = vector, following / beside[-1]
     nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
     return np.clip(centre + radius * nodes, points[0], points[-1]), total * vectors[0] ** 2
+
+
+def thinned(points: Floats, masses: Floats, width: float) -> tuple[Floats, Floats]:
+    """Fewer signed masses that give the same sums of functions smooth on the scale `width`.
+
+    On each panel of that width they integrate the polynomials of degree below ORDER alike.
+    """
+    panels = np.floor(points / width)
+    (starts,) = np.nonzero(np.diff(panels, prepend=-np.inf))
+    if points.size <= 2 * ORDER * starts.size:
+        return points, masses
+    values = np.polynomial.legendre.legvander(2 * (points / width - panels) - 1, ORDER - 1)
+    moments = np.add.reduceat(values.T * masses, starts, axis=1).T
+    basis = np.polynomial.legendre.legvander(_NODES, ORDER - 1)
+    nodes = gauss(width * panels[starts], width * (panels[starts] + 1))[0]
+    return nodes.ravel(), np.dot(moments, np.linalg.inv(basis)).ravel()

@@ -12,7 +12,7 @@ from scipy.special import ndtr, owens_t
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields.laws.clock import LIKELY, REACH, Clock, mean_and_variance, normal_mass
-from gslf_uq.fields.laws.quadrature import ORDER, normal_rule
+from gslf_uq.fields.laws.quadrature import ORDER, normal_rule, thinned
 from gslf_uq.fields.levy.paths import cell_of, start_of
 
 _MOST_STEPS = 2**18
@@ -37,9 +37,15 @@ class Stairs:
         z, level, run = clock.crossings(start_of(cells, step), LIKELY)
         side = -1 if mirrored else 1
         order = np.argsort(side * z, kind="stable")
-        self.z, self.cells, self.runs = side * z[order], cells[level][order], run[order]
+        z = side * z[order]
+        # The base is read well clear of any step, so that rounding cannot count one twice.
+        marks = np.concatenate([[-LIKELY], z[z < 0.1 - LIKELY], [0.1 - LIKELY]])
+        skipped = int(np.diff(marks).argmax())
+        clear = marks[skipped : skipped + 2].mean(keepdims=True)
+        self.base = cell_of(clock.unstepped(side * clear), step)[0]
+        order = order[skipped:]
+        self.z, self.cells, self.runs = z[skipped:], cells[level][order], run[order]
         self.rises = side * clock.pieces.directions[self.runs]
-        self.base = cell_of(clock.unstepped(np.array([-side * LIKELY])), step)[0]
 
     def moments(self) -> Floats:
         """The mean and variance of T."""
@@ -48,13 +54,14 @@ class Stairs:
 
     def blurred(self, centres: Floats, spread: float) -> Floats:
         """E (T/ε − base) for Z normal about each of the `centres`, of shape (panels, ORDER)."""
-        first = self.z.searchsorted(centres[:, 0] - _BAND * spread)
-        last = self.z.searchsorted(centres[:, -1] + _BAND * spread)
-        passed = np.append(0, self.rises.cumsum())[first]
+        z, rises = thinned(self.z, self.rises, spread)
+        first = z.searchsorted(centres[:, 0] - _BAND * spread)
+        last = z.searchsorted(centres[:, -1] + _BAND * spread)
+        passed = np.append(0, rises.cumsum())[first]
         counts = last - first
         panel = np.repeat(np.arange(counts.size), counts)
         near = np.arange(panel.size) - np.repeat(counts.cumsum() - last, counts)
-        z, rises = self.z[near], self.rises[near]
+        z, rises = z[near], rises[near]
         sums = [
             np.bincount(panel, rises * ndtr((centres[panel, node] - z) / spread), counts.size)
             for node in range(ORDER)

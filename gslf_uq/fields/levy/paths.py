@@ -68,7 +68,14 @@ class JumpPath(LevyPath):
         self._times, self._values, self._horizon = np.empty(0), np.zeros(1), 0.0
 
     def __call__(self, t: Floats) -> Floats:
-        self._reach(t.max(initial=0))
+        end = t.max(initial=0)
+        self._reach(end)
+        if t.size > 4096 and (count := self._times.searchsorted(end, side="right")) <= 48:
+            # Among few jumps, comparing with each beats a binary search.
+            passed = np.zeros(t.size, dtype=np.uint8)
+            for time in self._times[:count]:
+                passed += (t >= time).view(np.uint8)
+            return self._values.take(passed)
         return self._values[self._times.searchsorted(t, side="right")]
 
     def jump_times(self, start: float, end: float, budget: int) -> Floats:
