@@ -6,7 +6,7 @@ import numpy as np
 import shared
 from shortcuts import Triangles, uniform_places
 
-TOLERANCE = 1e-8  # the product's, in the same norm
+TOLERANCE = 1e-6  # the product's in convergence studies, in the same norm
 
 
 def unit_square(level):

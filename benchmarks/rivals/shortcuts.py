@@ -114,7 +114,7 @@ def _sum_over_midpoints(u, corners, offsets, gradients):
         for upper in range(2):
             dx, dy = (2 - upper) / 3, (1 + upper) / 3
             # Bisection sends edges through midpoints; a nudge gives each of those to one side.
-            nudged = dx + (upper - 0.5) * 1e-9
+            nudged = dx + 1e-9
             for row in range(int(np.ceil(y.min() - dy)), int(np.ceil(y.max() - dy))):
                 left, right = _chord(x, y, row + dy)
                 first, end = int(np.ceil(left - nudged)), int(np.ceil(right - nudged))
