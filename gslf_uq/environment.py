@@ -1,9 +1,12 @@
 """Which DOLFINx, PETSc and MPI are installed, and whether they will do."""
 
 import contextlib
+import os
 import platform
+import sys
 from collections.abc import Iterator
 from importlib import metadata
+from pathlib import Path
 
 from gslf_uq.errors import InputError
 
@@ -16,9 +19,7 @@ STACK_CURE = (
 
 def require_stack() -> None:
     """Start MPI, and refuse a DOLFINx or PETSc that the package cannot work with."""
-    # mpi4py must load the MPI library before DOLFINx and PETSc bind to it.
-    with _loading("MPI"):
-        from mpi4py import MPI  # noqa: F401
+    start_mpi()  # before DOLFINx and PETSc bind to the MPI library
     with _loading("DOLFINx"):
         import dolfinx
     if dolfinx.__version__.split(".")[:2] != SUPPORTED_DOLFINX.split("."):
@@ -27,6 +28,23 @@ def require_stack() -> None:
         from petsc4py import PETSc
     if (scalar := PETSc.ScalarType.__name__) != "float64":  # type: ignore[attr-defined]
         raise InputError(f"this PETSc computes in {scalar}, and float64 is needed. {STACK_CURE}")
+
+
+def start_mpi() -> None:
+    """Load and initialise MPI, or raise InputError."""
+    # The MPICH of the binary extra knows no PMIx, and aborts where it sees a sign of it.
+    under_pmix = "PMIX_NAMESPACE" in os.environ and "mpi4py.MPI" not in sys.modules
+    if under_pmix and _installed("dolfinx-solver-real"):
+        if "PMI_RANK" not in os.environ:
+            raise InputError(
+                "the launcher speaks PMIx, as Open MPI's mpirun and srun --mpi=pmix do, and does "
+                "not belong to the MPICH that mpi4py uses. Use "
+                f"{Path(sys.executable).with_name('mpirun')} or srun --mpi=pmi2."
+            )
+        # Its own mpirun has started us, through an srun whose default is PMIx.
+        os.environ.setdefault("MPIR_CVAR_PMI_VERSION", "1")
+    with _loading("MPI"):
+        from mpi4py import MPI  # noqa: F401
 
 
 @contextlib.contextmanager
@@ -48,16 +66,16 @@ def versions() -> dict[str, str]:
 
     vendor, release = MPI.get_vendor()
     return {
-        "gslf-uq": _installed("gslf-uq"),
+        "gslf-uq": _installed("gslf-uq") or "unknown",
         "python": platform.python_version(),
         "dolfinx": dolfinx.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "mpi": f"{vendor} {'.'.join(map(str, release))}",
-    } | {name: _installed(name) for name in ("numpy", "scipy", "numba")}
+    } | {name: _installed(name) or "unknown" for name in ("numpy", "scipy", "numba")}
 
 
-def _installed(distribution: str) -> str:
+def _installed(distribution: str) -> str | None:
     try:
         return metadata.version(distribution)
-    except metadata.PackageNotFoundError:  # it is on PYTHONPATH without having been installed
-        return "unknown"
+    except metadata.PackageNotFoundError:
+        return None

@@ -34,7 +34,7 @@ _CHECKS = (
         "MPI",
         "mpi",
         "Load the MPI that mpi4py was built for, or install gslf-uq with its extra [binary]. After "
-        "an error from UCX, set UCX_TLS=self,sm,tcp; in a container, give /dev/shm more room.",
+        "an error from UCX, set UCX_TLS=self,sm,tcp.",
         essential=True,
     ),
     _Check("DOLFINx", "dolfinx", STACK_CURE, essential=True),
@@ -50,6 +50,11 @@ _CHECKS = (
         "launcher",
         "Runs on several ranks need the launcher of mpi4py's MPI. Put it first on PATH: activate "
         "the environment, or load the MPI's module.",
+    ),
+    _Check(
+        "Shared memory",
+        "shared_memory",
+        "More ranks crash as MPI starts. In Docker, add --shm-size=1g to docker run.",
     ),
     _Check(
         "Compiler",
@@ -85,7 +90,7 @@ def diagnose() -> tuple[list[str], bool]:
     lines, faults = [], []
     for check, (sound, text) in zip(_CHECKS, findings, strict=True):
         verdict = "ok" if sound else "FAILED" if check.essential else "warning"
-        head = f"{check.title:<14}{verdict:<9}"
+        head = f"{check.title:<15}{verdict:<9}"
         lines.append(head + text)
         if not sound:
             faults.append(check)

@@ -16,10 +16,16 @@ import tempfile
 from pathlib import Path
 from types import ModuleType
 
-from gslf_uq.environment import SUPPORTED_DOLFINX
+from gslf_uq.environment import STACK_CURE, SUPPORTED_DOLFINX, start_mpi
 
 _LIBRARIES = "numpy scipy numba pydantic h5py matplotlib jinja2 rich threadpoolctl"
-_PRINT_WORLD_SIZE = "from mpi4py import MPI; print(f'size={MPI.COMM_WORLD.size};')"
+_PRINT_WORLD_SIZE = """
+from gslf_uq.environment import start_mpi
+start_mpi()
+from mpi4py import MPI
+print(f"size={MPI.COMM_WORLD.size};")
+"""
+_SHARED_MEGABYTES_PER_RANK = 6  # measured with MPICH on UCX
 _LAUNCH_SECONDS = 60
 
 
@@ -78,7 +84,19 @@ def launcher() -> str:
         return f"{found} belongs to this MPI"
     if "size=1;" in ranks.stdout:
         raise Fault(f"{found} belongs to another MPI: each rank is alone{hint}")
+    if "does not belong" in ranks.stderr:
+        raise Fault(f"{found} belongs to another MPI{hint}")
     raise Fault(f"{found} could not start 2 ranks ({_complaint(ranks)}){hint}")
+
+
+def shared_memory() -> str:
+    if not Path("/dev/shm").is_dir():
+        return "no /dev/shm to run out of"
+    free = shutil.disk_usage("/dev/shm").free // 2**20
+    ranks = free // _SHARED_MEGABYTES_PER_RANK
+    if ranks < (os.cpu_count() or 1):
+        raise Fault(f"{free} MB free in /dev/shm, enough for about {ranks} ranks")
+    return f"{free:,} MB free in /dev/shm"
 
 
 def compiler() -> str:
@@ -138,7 +156,7 @@ def form_cache() -> str:
 
 
 def _after_mpi(module: str) -> ModuleType:
-    importlib.import_module("mpi4py.MPI")
+    start_mpi()
     return importlib.import_module(module)
 
 
@@ -178,7 +196,8 @@ def main(probe: str) -> int:
         try:
             print(globals()[probe](), file=answer)
         except Exception as error:
-            print(str(error).partition("\n")[0] or type(error).__name__, file=answer)
+            cause = str(error).removesuffix(f". {STACK_CURE}").partition("\n")[0]
+            print(cause or type(error).__name__, file=answer)
             return 1
     return 0
 

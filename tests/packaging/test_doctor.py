@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import launch
@@ -34,7 +35,7 @@ def write(folder, files):
 def findings(output):
     """By title: the verdict, the finding and the cure, as one line."""
     entries = output.replace("\n ", " ").splitlines()[:-1]
-    return {entry[:14].strip(): " ".join(entry[14:].split()) for entry in entries}
+    return {entry[:15].strip(): " ".join(entry[15:].split()) for entry in entries}
 
 
 def test_the_installed_stack_is_sound():
@@ -96,3 +97,17 @@ def test_an_unfit_stack_is_refused_by_the_command_and_in_python(files, cause, tm
     script = "from mpi4py import MPI; import gslf_uq; gslf_uq.run('study.toml')"
     last_line = launch.run([sys.executable, "-c", script], **where).stderr.splitlines()[-1]
     assert last_line == f"gslf_uq.errors.InputError: {message.removeprefix('gslf-uq: ')}"
+
+
+@pytest.mark.skipif(
+    not any(metadata.distributions(name="dolfinx-solver-real")), reason="about the extra's MPICH"
+)
+def test_a_pmix_launcher_is_refused_unless_it_only_carries_the_right_one():
+    settings = {"PMIX_NAMESPACE": "job", "PMIX_RANK": 0}
+    foreign = launch.run([sys.executable, "-m", "gslf_uq", "run", "study.toml"], env=settings)
+    assert foreign.returncode == 2
+    assert "srun --mpi=pmi2" in foreign.stderr
+
+    script = "import gslf_uq.fem; from mpi4py import MPI; assert MPI.COMM_WORLD.size == 2"
+    carried = launch.run([sys.executable, "-c", script], 2, env=settings)
+    assert carried.returncode == 0, carried.stderr
