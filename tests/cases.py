@@ -8,6 +8,8 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+import gslf_uq
+
 ROOT = Path(__file__).parents[1]
 SMOOTH = {"covariance": "squared_exponential", "sigma": 0.5, "correlation_length": 0.7}
 FIELDS = {
@@ -77,3 +79,16 @@ def plain_solve(a, source=10.0):
 
 def slope(sizes, errors):
     return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def run(study, folder, **overrides):
+    """Run without pictures. In a key, two underscores stand for a dot."""
+    overrides = {key.replace("__", "."): value for key, value in overrides.items()}
+    return gslf_uq.run(study, folder, overrides=overrides, pictures=False, quiet=True)
+
+
+def numbers(results):
+    """The results without what depends on the machine: times, ranks and versions."""
+    if isinstance(results, dict):
+        return {k: numbers(v) for k, v in results.items() if k not in ("seconds", "provenance")}
+    return [numbers(item) for item in results] if isinstance(results, list) else results

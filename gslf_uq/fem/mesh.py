@@ -101,6 +101,12 @@ class SimplexMesh:
     def sides(self) -> Sides:
         return match_sides(self.cells, self.facets, len(self.points))
 
+    @property
+    def background(self) -> "SimplexMesh":
+        """The mesh that this one was cut from, or itself."""
+        descent = self.descent
+        return descent.coarser if descent is not None and descent.how == "cut" else self
+
     def view(self) -> DolfinxView:
         """This mesh in DOLFINx, relative to `origin`."""
         if "view" not in self.cache:

@@ -22,7 +22,6 @@ class Discretisation:
     ) -> Iterator[Solution]:
         """A solution for each of the ascending levels.
 
-        An adaptive level is the first mesh with at least as many cells as the uniform one.
         Level 0 is the uncut level-1 mesh, whatever the method.
         """
         steps, latest = self.adaptive_steps(sample, method), None
@@ -30,7 +29,7 @@ class Discretisation:
             if level == 0:
                 yield self.problem.solve(sample, self.domain.mesh(1))
             elif is_adaptive(method):
-                while latest is None or len(latest.mesh.cells) < self.domain.cell_count(level):
+                while latest is None or not self.reaches(latest, level):
                     latest = next(steps)
                 yield latest
             else:
@@ -39,6 +38,10 @@ class Discretisation:
 
     def solution(self, sample: Sample, method: Method, level: int) -> Solution:
         return next(self.solutions(sample, method, [level]))
+
+    def reaches(self, step: Solution, level: int) -> bool:
+        """An adaptive level is the first step with as many cells as the uniform level, uncut."""
+        return len(step.mesh.background.cells) >= self.domain.cell_count(level)
 
     def adaptive_steps(self, sample: Sample, method: Method) -> Iterator[Solution]:
         return self.adaptivity.steps(self.problem, sample, self.domain.mesh(1), is_fitted(method))

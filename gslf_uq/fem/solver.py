@@ -121,6 +121,7 @@ class Solver:
         recipes.use_conjugate_gradients(ksp, self.tolerance)
         ksp.pc.setType("mg")
         ksp.pc.setMGLevels(len(meshes))
+        ksp.pc.getMGSmoother(len(meshes) - 1).setOperators(*ksp.getOperators())
         integrals = cell_means * mesh.volumes
         for level in range(len(meshes) - 1, 0, -1):
             fine, coarse = meshes[level], meshes[level - 1]
@@ -152,17 +153,20 @@ class Solver:
         assert mesh.descent is not None
         smoother.setType("richardson")
         smoother.setTolerances(max_it=1)
-        if mesh.descent.pieces is None:
+        pieces = [] if mesh.descent.pieces is None else mesh.descent.pieces
+        strip = np.unique(self.unknowns(mesh).numbering[mesh.cells[pieces]])
+        strip = strip[strip >= 0].astype(PETSc.IntType)
+        if not len(strip):
             smoother.pc.setType("sor")
             return
         # Slivers defeat point smoothers. The cut cells form a thin strip: solve there exactly.
-        strip = np.unique(self.unknowns(mesh).numbering[mesh.cells[mesh.descent.pieces]])
-        strip = strip[strip >= 0].astype(PETSc.IntType)
         smoother.pc.setType("asm")
         smoother.pc.setASMOverlap(0)
         smoother.pc.setASMLocalSubdomains(
             1, [work.own(PETSc.IS().createGeneral(strip, comm=PETSc.COMM_SELF))]
         )
+        smoother.setUp()
+        recipes.use_cholesky(smoother.pc.getASMSubKSP()[0], len(strip))
 
     def _nested_meshes(self, mesh: SimplexMesh) -> list[SimplexMesh]:
         """The multigrid levels, from the coarsest to `mesh`."""

@@ -87,8 +87,8 @@ class Transform:
         if bad.any():
             name = f" '{self.source}'" if isinstance(self.source, str) else ""
             raise InputError(
-                f"transform{name} gives {times[bad][0]:.3g} at w = {w[bad][0]:.3g}, but it must be "
-                "a number ≥ 0 for every w, since it is the time of the Lévy process. "
+                f"transform{name} gives {times[bad][0]:.3g} at w = {w[bad][0]:.3g}, but it must "
+                "never be negative or undefined, since it is the time of the Lévy process. "
                 "Use abs(...) or max(..., 0)."
             )
 

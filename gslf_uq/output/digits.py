@@ -46,6 +46,8 @@ def span(interval: Interval, error: float | None = None) -> str:
     width = half_width(interval)
     if interval is None or width is None:
         return MISSING
+    if width == 0:
+        return "no spread"
     return " to ".join(to_error(end, error or width) for end in interval)
 
 

@@ -13,6 +13,7 @@ from gslf_uq.study.description import describe
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import PdeSample
 from gslf_uq.study.plan import Plan, Solve
+from gslf_uq.study.reading import blaming
 
 
 class ConvergencePlan(Plan):
@@ -25,6 +26,11 @@ class ConvergencePlan(Plan):
         self.samples = model.sample_count()
         cells = model.domain.cell_count(table.reference_level)
         sizes.require_room("convergence.reference_level", cells, model.domain.dimension)
+        with blaming("convergence.equilibrate"):
+            for level in (1, table.levels):
+                fields = self._approximated(model.sample(0), level).realisation
+                for name in model.fields.jumps:
+                    fields.profile(name)
 
     def run(self, driver: Driver) -> None:
         driver.run(range(self.samples), self.record)

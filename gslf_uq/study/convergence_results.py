@@ -36,7 +36,9 @@ def convergence_results(store: SampleStore) -> dict[str, Any]:
     error, interval = _reference_error(columns, metadata)
     reference |= _sizes(columns, "reference") | {"error": error, "error_ci": interval}
     methods = {name: _method(columns, name, table["levels"], metadata) for name in table["methods"]}
-    notes = _reference_notes(error, methods) + rescue_notes(columns["rescues"].sum())
+    notes = _reference_notes(error, table["reference"], methods) + rescue_notes(
+        columns["rescues"].sum()
+    )
     return results | {"methods": methods, "notes": notes}
 
 
@@ -83,7 +85,7 @@ def _reference_error(columns: Columns, metadata: Any) -> Estimate:
     return Estimate(factor * first, interval and (factor * interval[0], factor * interval[1]))
 
 
-def _reference_notes(error: float | None, methods: Mapping[str, Any]) -> list[str]:
+def _reference_notes(error: float | None, kind: str, methods: Mapping[str, Any]) -> list[str]:
     finest = {name: method["levels"][-1]["rmse"] for name, method in methods.items()}
     shares = [
         f"{error / value:.0%} of the finest {name} error"
@@ -92,8 +94,9 @@ def _reference_notes(error: float | None, methods: Mapping[str, Any]) -> list[st
     ]
     if not shares:
         return []
+    fitting = ', and so does reference = "fitted" where the coefficient jumps'
     return [
         f"The reference's own error is about {error:.2g}, which is {' and '.join(shares)}. That is "
-        "enough to bend the rate. A higher reference_level reduces it, and so does "
-        'reference = "fitted" where the coefficient jumps.'
+        "enough to bend the rate. A higher reference_level reduces it"
+        f"{fitting if kind == 'uniform' else ''}."
     ]

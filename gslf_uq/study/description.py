@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from gslf_uq.formula import Formula
+
 _DEEPEST = 12
 
 
@@ -34,17 +36,33 @@ def describe(value: Any, *, defaults: bool = True, _depth: int = 0) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if value.size <= 64 else digest(value)
     if isinstance(value, types.FunctionType):
-        captured = [cell.cell_contents for cell in value.__closure__ or ()]
-        named = [value.__globals__.get(name) for name in value.__code__.co_names]
-        numbers = [item for item in named if isinstance(item, float)]
-        state = _code(value.__code__), inner([captured, value.__defaults__, numbers])
+        state = _code(value.__code__), inner(_parameters(value))
         return f"{value.__name__} ({digest(repr(state))})"
+    if isinstance(value, types.MethodType):
+        return inner([value.__func__, value.__self__])
     if isinstance(value, functools.partial):
         return inner([value.func, value.args, value.keywords])
+    if isinstance(value, Formula):
+        return value.text
     if hasattr(value, "__name__"):
         return str(value.__name__)
-    public = {key: item for key, item in getattr(value, "__dict__", {}).items() if key[0] != "_"}
-    return {type(value).__name__: inner(public)}
+    attributes = {
+        key.lstrip("_"): item
+        for key, item in getattr(value, "__dict__", {}).items()
+        if not isinstance(getattr(type(value), key, None), functools.cached_property)
+    }
+    return {type(value).__name__: inner(attributes)}
+
+
+def _parameters(function: types.FunctionType) -> list[Any]:
+    """The values that a function refers to, but for lists and objects, which tend to be logs."""
+    captured = [cell.cell_contents for cell in function.__closure__ or ()]
+    named = [function.__globals__.get(name) for name in function.__code__.co_names]
+    kinds = int, float, str, tuple, dict, np.ndarray, np.generic
+    values = [item for item in captured + named if isinstance(item, kinds)]
+    helpers = [item for item in captured + named if isinstance(item, types.FunctionType)]
+    own = [item for item in helpers if item.__module__ == function.__module__]
+    return [function.__defaults__, values, [item for item in own if item is not function]]
 
 
 def digest(*parts: Any) -> str:

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Self
 
 from numpy.typing import ArrayLike
-from pydantic import PlainSerializer, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from gslf_uq.errors import unknown
 from gslf_uq.fields.gaussian import (
@@ -31,12 +31,8 @@ _MODELS: dict[str, tuple[type[Covariance], tuple[str, ...], tuple[str, ...]]] = 
 _PARAMETERS = ("nu", *_LENGTHS, "angle", "scale", "shift", "formula")
 
 
-def _describe(value: Any) -> Any:
-    return repr(value) if isinstance(value, Covariance) or callable(value) else value
-
-
 # The models check these values themselves, with one message in place of one for each allowed type.
-_Checked = Annotated[Any, PlainSerializer(_describe, when_used="json")]
+_Checked = Any
 
 
 class GaussianTable(Table):

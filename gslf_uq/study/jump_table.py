@@ -1,13 +1,11 @@
 """The tables `[fields.NAME]` of the fields that jump: GSLFs and level-set fields."""
 
-import dataclasses
-import hashlib
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, Field, field_serializer, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fields import GSLF, GaussianField, LevelSetField, levy
@@ -81,12 +79,6 @@ def _checked_transform(source: Any) -> Any:
     return source
 
 
-def _described(thing: Any, values: np.ndarray) -> str:
-    """A name for a Python object that is the same in every run, and changes if the object does."""
-    digest = hashlib.sha256(np.array2string(values, precision=9, threshold=10**6).encode())
-    return f"{getattr(thing, '__name__', type(thing).__name__)} #{digest.hexdigest()[:12]}"
-
-
 class GSLFTable(Table):
     """l(F(W)). From Python, `levy` or its `process` may be an object, `transform` a function."""
 
@@ -103,25 +95,6 @@ class GSLFTable(Table):
         step = table.get("step", None if process.jump_rate < np.inf else DEFAULT_STEP)
         resolved = {**table, "process": _canonical(table["process"])}
         return resolved | {"step": checked_step(step, process.resolution)}
-
-    @field_serializer("levy")
-    def _levy_as_text(self, table: dict[str, Any]) -> dict[str, Any]:
-        def plain(value: Any) -> Any:
-            if dataclasses.is_dataclass(value):
-                return repr(value)
-            if isinstance(value, levy.LevyProcess):
-                return _described(value, value.exponent(np.geomspace(1e-3, 1e3, 50)))
-            return value
-
-        return {key: plain(value) for key, value in table.items()}
-
-    @field_serializer("transform", when_used="json")
-    def _transform_as_json(self, source: Any) -> str:
-        if isinstance(source, str):
-            return source
-        return _described(
-            source, Transform(source).clipped(np.sinh(np.linspace(-12, 12, 513)) / 100)
-        )
 
     def field(self, gaussian: GaussianField) -> GSLF:
         """The field, given the one that `self.gaussian` names."""

@@ -42,8 +42,14 @@ class Piecewise:
         self._keys.append(key)
         self._used = [(k, self._formulas[k]) for k in np.unique(self.choice) if k >= 0]
         self.names = frozenset().union(*(formula.names for _, formula in self._used))
+        if not self.names:
+            self._constants = np.zeros(len(self.choice))
+            for k, formula in self._used:
+                self._constants[self.choice == k] = formula({})
 
     def __call__(self, sites: Sites, variable: Callable[[str, Sites], Floats]) -> Floats:
+        if not self.names:
+            return self._constants[sites.roots]
         known = {name: variable(name, sites) for name in self.names}
         if len(self._used) == 1:
             return self._used[0][1](known)

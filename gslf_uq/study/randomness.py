@@ -79,6 +79,11 @@ class RandomFields:
             f"allows for that; a smaller fields.{name}.grid_step reduces it."
             for name, sampler in self.samplers.items()
             if sampler.interpolation_error > 0.01
+        ] + [
+            f"The sampler of the field {name} misses up to {sampler.covariance_error:.1%} of its "
+            f"variance. No interval allows for that; more fields.{name}.terms reduce it."
+            for name, sampler in self.samplers.items()
+            if sampler.covariance_error > 0.005
         ]
 
 

@@ -40,8 +40,10 @@ def write_sample(model: Model, solves: Sequence[Solve], folder: Path, draw: bool
         best = snapshots[solves[0].title]
         meshes = {title: mesh for title, mesh in snapshots.items() if title != "reference"}
         pictures.draw_meshes(folder / "meshes.png", best, meshes)
-        pictures.draw_flow(folder / "flow.png", best)
-        pictures.draw_arrays(folder / "fields.png", best, list(model.study.fields))
+        # The reference would take seconds more to draw, and look the same.
+        shown = next(iter(meshes.values()))
+        pictures.draw_flow(folder / "flow.png", shown)
+        pictures.draw_arrays(folder / "fields.png", shown, list(model.study.fields))
 
 
 def write_statistics(model: Model, store: SampleStore, folder: Path, draw: bool) -> None:
@@ -94,7 +96,7 @@ def _replay(model: Model, solve: Solve, folder: Path) -> Snapshot:
         for solution in discretisation.adaptive_steps(solve.sample, solve.method):
             latest[:] = [_of_solution(model, solve.sample, solution)]
             yield latest[0]
-            if len(solution.mesh.cells) >= model.domain.cell_count(solve.level):
+            if discretisation.reaches(solution, solve.level):
                 return
 
     write_series(folder / f"{solve.title}-steps.pvd", steps())

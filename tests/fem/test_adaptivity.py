@@ -114,8 +114,8 @@ def test_adaptivity_restores_first_order_on_a_checkerboard(marking):
 def test_a_level_is_the_first_mesh_with_enough_cells(method):
     model = gslf_uq.load(jumping())
     steps = islice(model.discretisation.adaptive_steps(model.sample(0), method), 40)
-    first = next(len(step.mesh.cells) for step in steps if len(step.mesh.cells) >= 8 * 4**2)
-    assert len(model.solve(0, 3, method).mesh.cells) == first
+    first = next(step.mesh for step in steps if len(step.mesh.background.cells) >= 8 * 4**2)
+    np.testing.assert_array_equal(model.solve(0, 3, method).mesh.points, first.points)
 
 
 @pytest.mark.parametrize("right", [0, 1], ids=["linear", "constant"])

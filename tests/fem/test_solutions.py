@@ -4,7 +4,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from cases import deterministic, integral, jumping, layers, plain_solve, slope
+from cases import ROOT, deterministic, integral, jumping, layers, plain_solve, slope
 
 import gslf_uq
 from gslf_uq.fem import solver
@@ -97,6 +97,14 @@ def test_multigrid_needs_few_iterations_on_any_level(method):
         model.solver.tally.clear()
         model.solve(1, level, method)
         assert 1 < model.solver.tally["iterations"] <= 20
+
+
+def test_multigrid_on_fitted_meshes_never_needs_a_rescue():
+    model = gslf_uq.load(ROOT / "studies/contrast.toml")
+    for index in range(60):
+        model.solve(index, 5, "fitted")
+    assert model.solver.tally["rescues"] == 0
+    assert model.solver.tally["iterations"] > 60
 
 
 def test_algebraic_multigrid_takes_large_meshes_without_levels(monkeypatch):

@@ -5,6 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from gslf_uq.fields.gaussian import Exponential
+from gslf_uq.study.description import describe
 from gslf_uq.study.gaussian_table import GaussianTable
 
 SIZE = {"sigma": 2, "correlation_length": 0.5}
@@ -26,7 +27,7 @@ def test_every_model(keys, method, covariance):
     assert table.field().covariance(0.25, 0.5) == pytest.approx(covariance)
     sampler = table.build_sampler([[0], [1]])
     assert (sampler.method, sampler.grid_step, sampler.mean_at(0.5)) == (method, 0.05, 1)
-    assert json.loads(table.model_dump_json())["mean"] == "2*x"
+    assert describe(table)["mean"] == "2*x"
 
 
 def test_equal_studies_are_stored_alike():
@@ -34,8 +35,8 @@ def test_equal_studies_are_stored_alike():
     other = GaussianTable(
         covariance="exponential", sigma=1.0, correlation_length=(2.0, 1.0), angle=30.0
     )
-    assert one.model_dump_json() == other.model_dump_json()
-    assert GaussianTable.model_validate_json(one.model_dump_json()) == one
+    assert json.dumps(describe(one)) == json.dumps(describe(other))
+    assert GaussianTable.model_validate(describe(one)) == one
 
 
 @pytest.mark.parametrize(

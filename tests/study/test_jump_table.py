@@ -1,8 +1,5 @@
 """The study tables of GSLFs and level-set fields."""
 
-import json
-
-import numpy as np
 import pytest
 from pydantic import ValidationError
 
@@ -41,7 +38,7 @@ def test_every_process_can_be_named(levy, process, step):
     read = table(levy)
     field = read.field(W)
     assert (field.levy, field.step, read.interface_budget) == (process, step, 16)
-    assert json.loads(read.model_dump_json())["levy"]["step"] == step
+    assert read.levy["step"] == step
 
 
 @pytest.mark.parametrize(
@@ -64,12 +61,6 @@ def test_every_process_can_be_named(levy, process, step):
 def test_mistakes_are_named(levy, more, message):
     with pytest.raises(ValidationError, match=message):
         table(levy, **more)
-
-
-def test_a_function_is_recorded_by_what_it_computes():
-    functions = [lambda w: abs(w), lambda w: np.abs(w), lambda w: np.minimum(abs(w), 30)]
-    first, same, other = (table(gu.Poisson(1), f).model_dump_json() for f in functions)
-    assert first == same != other
 
 
 def test_level_set():
