@@ -87,15 +87,18 @@ def diagnose() -> tuple[list[str], bool]:
     """The lines of the report, and whether a study can run."""
     with ThreadPoolExecutor(4) as pool:
         findings = list(pool.map(_examine, _CHECKS))
-    lines, faults = [], []
+    lines: list[str] = []
+    faults: dict[str, _Check] = {}
     for check, (sound, text) in zip(_CHECKS, findings, strict=True):
+        if text in faults and faults[text].essential:
+            continue  # it only follows from that fault, and its own cure would mislead
         verdict = "ok" if sound else "FAILED" if check.essential else "warning"
         head = f"{check.title:<15}{verdict:<9}"
         lines.append(head + text)
         if not sound:
-            faults.append(check)
+            faults[text] = check
             lines += [" " * len(head) + line for line in _wrap(check.cure, _WIDTH - len(head))]
-    can_run = not any(check.essential for check in faults)
+    can_run = not any(check.essential for check in faults.values())
     if not can_run:
         return [*lines, "Studies cannot run until what has FAILED is mended."], False
     return [*lines, "Studies can run, within the limits above." if faults else "All is well."], True

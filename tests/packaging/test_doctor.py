@@ -81,6 +81,15 @@ def test_each_broken_piece_is_named_with_its_cure(tmp_path):
         assert cause in found[title] and cure in found[title], found[title]
 
 
+def test_what_follows_from_a_fault_is_not_reported_as_another(tmp_path):
+    write(tmp_path, {"mpi4py.py": "raise RuntimeError('no libmpi')", "vtkmodules.py": "1 / 0"})
+    result = launch.run(DOCTOR, env={"PYTHONPATH": tmp_path})
+    found = findings(result.stdout)
+    assert result.returncode == 1
+    assert found["MPI"].startswith("FAILED MPI cannot be loaded: no libmpi")
+    assert not {"DOLFINx", "PETSc", "MUMPS"} & found.keys()
+
+
 @pytest.mark.parametrize(
     ("files", "cause"),
     [(COMPLEX, "complex128"), (OLD, "DOLFINx 0.9.0 is not"), (MISMATCHED, "dtype size changed")],
