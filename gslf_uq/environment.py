@@ -26,7 +26,7 @@ def require_stack() -> None:
         raise InputError(f"DOLFINx {dolfinx.__version__} is not supported. {STACK_CURE}")
     with _loading("PETSc"):
         from petsc4py import PETSc
-    if (scalar := PETSc.ScalarType.__name__) != "float64":  # type: ignore[attr-defined]
+    if (scalar := PETSc.ScalarType.__name__) != "float64":
         raise InputError(f"this PETSc computes in {scalar}, and float64 is needed. {STACK_CURE}")
 
 

@@ -25,11 +25,16 @@ MISMATCHED = {"dolfinx/__init__.py": "raise ValueError('numpy.dtype size changed
 DOCTOR = [sys.executable, "-m", "gslf_uq", "doctor"]
 
 
-def write(folder, files):
+def stand_in(folder, files):
+    """Write the files, and return the environment in which they hide the real ones."""
     for name, text in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text)
         (folder / name).chmod(0o755)
+    return {
+        "PYTHONPATH": os.pathsep.join([str(folder), *filter(None, sys.path)]),
+        "PATH": os.pathsep.join([str(folder / "bin"), os.environ["PATH"]]),
+    }
 
 
 def findings(output):
@@ -56,10 +61,7 @@ def test_each_broken_piece_is_named_with_its_cure(tmp_path):
         "numba.py": "raise ImportError('no numba')",
         "bin/mpirun": '#!/bin/sh\nshift 2; "$@"; "$@"\n',  # as one of another MPI does
     }
-    write(tmp_path, COMPLEX | OLD | broken)
-    settings = {
-        "PYTHONPATH": tmp_path,
-        "PATH": f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}",
+    settings = stand_in(tmp_path, COMPLEX | OLD | broken) | {
         "CC": "absent-cc",
         "GSLF_UQ_FORM_CACHE": tmp_path / "gmsh.py" / "forms",
     }
@@ -82,8 +84,8 @@ def test_each_broken_piece_is_named_with_its_cure(tmp_path):
 
 
 def test_what_follows_from_a_fault_is_not_reported_as_another(tmp_path):
-    write(tmp_path, {"mpi4py.py": "raise RuntimeError('no libmpi')", "vtkmodules.py": "1 / 0"})
-    result = launch.run(DOCTOR, env={"PYTHONPATH": tmp_path})
+    broken = {"mpi4py.py": "raise RuntimeError('no libmpi')", "vtkmodules.py": "1 / 0"}
+    result = launch.run(DOCTOR, env=stand_in(tmp_path, broken))
     found = findings(result.stdout)
     assert result.returncode == 1
     assert found["MPI"].startswith("FAILED MPI cannot be loaded: no libmpi")
@@ -96,8 +98,7 @@ def test_what_follows_from_a_fault_is_not_reported_as_another(tmp_path):
     ids=["complex", "old", "mismatched"],
 )
 def test_an_unfit_stack_is_refused_by_the_command_and_in_python(files, cause, tmp_path):
-    write(tmp_path, files)
-    where = {"cwd": tmp_path, "env": {"PYTHONPATH": tmp_path}}
+    where = {"cwd": tmp_path, "env": stand_in(tmp_path, files)}
     command = launch.run([sys.executable, "-m", "gslf_uq", "run", "study.toml"], **where)
     assert command.returncode == 2
     (message,) = command.stderr.splitlines()
