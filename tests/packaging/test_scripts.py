@@ -12,14 +12,14 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 # Two ranks that stop on the warning, or end at once with the status that they are given.
-STUDY = f"""#!{sys.executable}
+STUDY = """#!/usr/bin/env python3
 import os, signal, sys
 from pathlib import Path
 
 signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
 if sys.argv[2] != "long study.toml":
     sys.exit(int(sys.argv[2]))
-Path(f"{{os.getpid()}}.ready").touch()
+Path(f"{os.getpid()}.ready").touch()
 signal.sigwait([signal.SIGUSR1])
 sys.exit(3)
 """
@@ -34,7 +34,7 @@ def program(folder, name, text):
 def job(tmp_path):
     program(tmp_path, "gslf-uq", STUDY)
     program(tmp_path, "scontrol", '#!/bin/sh\necho "$@" > requests\n')
-    path = [tmp_path, Path(launch.mpirun()).parent, os.environ["PATH"]]
+    path = [tmp_path, Path(sys.executable).parent, os.environ["PATH"]]
     settings = {"PATH": os.pathsep.join(map(str, path)), "SLURM_NTASKS": 2, "SLURM_JOB_ID": 7}
     return {"cwd": tmp_path, "env": settings}
 
