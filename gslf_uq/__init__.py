@@ -73,6 +73,8 @@ _OUTSIDE_FIELDS = {
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that the fields need neither DOLFINx nor MPI.
+    if name in ("load", "run"):
+        importlib.import_module("gslf_uq.fem")  # explains a missing or unsuitable MPI or DOLFINx
     if name in __all__:
         module = importlib.import_module(f"gslf_uq.{_OUTSIDE_FIELDS.get(name, 'fields')}")
         return getattr(module, name)

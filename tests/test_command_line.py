@@ -138,8 +138,9 @@ def test_check_lists_the_names_and_estimates_the_cost(tmp_path):
             ],
         ),
         (ROOT / "studies/aquifer.toml", 2, ["estimate.level=3", "estimate.field_level=1"]),
+        (THROUGHFLOW, 2, ["estimate.level=5", "pde.coefficient=where(abs(x-0.5)<0.125, 1e-7, 1)"]),
     ],
-    ids=["2D", "3D"],
+    ids=["2D", "3D", "barrier"],
 )
 def test_groups_of_ranks_solve_to_the_same_results(tmp_path, study, ranks, settings):
     settings = [*settings, "samples=3", "estimate.estimator=mc", "estimate.method=uniform"]

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
+from dolfinx.la.petsc import create_vector_wrap
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import SampleError
 from gslf_uq.fem import ksp as recipes
+from gslf_uq.fem.balance import balance
 from gslf_uq.fem.connectivity import side_vertices
 from gslf_uq.fem.data import MeshwiseData
 from gslf_uq.fem.domain import Domain
@@ -66,29 +68,33 @@ class Group:
         data = self._agreed_data(sample, mesh)
         fixed = self._dirichlet_values(mesh, data)
         is_fixed = np.isfinite(fixed)
+        comm, view, solver = self.comm, mesh.view(), self.problem.solver
+        low = comm.allreduce(data.cell_means.min(), MPI.MIN)
+        high = comm.allreduce(data.cell_means.max(), MPI.MAX)
         # As on one rank, scale the system and solve for the departure from a typical head.
-        scale = 1 / self.comm.allreduce(data.cell_means.min(), MPI.MIN)
-        datum = self.comm.allreduce(fixed.max(), MPI.MAX)
-        view, forms = mesh.view(), BoundForms(mesh, data)
-        u = view.vertex_function(np.where(is_fixed, fixed - datum, 0))
-        bcs = [fem.dirichletbc(u, np.sort(view.dof_of_vertex[is_fixed]))]
-        with Workspace() as work:
-            bilinear = forms.bilinear()
-            A = work.own(dolfinx.fem.petsc.assemble_matrix(bilinear, bcs, diag=1 / scale))
-            A.assemble()
-            b = work.own(dolfinx.fem.petsc.assemble_vector(forms.linear()))
-            dolfinx.fem.petsc.apply_lifting(b, [bilinear], [bcs])
-            b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-            dolfinx.fem.petsc.set_bc(b, bcs, alpha=0.0)
-            A.scale(scale)
-            b.scale(scale)
-            x = work.own(b.duplicate())
-            self._solve(work, A, b, x)
-            u.x.array[: x.local_size] = x.array_r
-        u.x.scatter_forward()
-        values = np.where(is_fixed, fixed - datum, u.x.array[view.dof_of_vertex])
+        datum = comm.allreduce(fixed.max(), MPI.MAX)
+        values = np.where(is_fixed, fixed - datum, 0)
         matrix, load = assemble(mesh, data)
-        reactions = _combine(view, matrix @ values - load, PETSc.InsertMode.ADD)
+        bcs = [fem.dirichletbc(0.0, np.sort(view.dof_of_vertex[is_fixed]), view.space)]
+        with Workspace() as work:
+            form = BoundForms(mesh, data).bilinear()
+            A = work.own(dolfinx.fem.petsc.assemble_matrix(form, bcs, diag=low))
+            A.assemble()
+            A.scale(1 / low)
+
+            def correct(residual: Floats) -> None:
+                summed = _combine(view, np.where(is_fixed, 0, residual), PETSc.InsertMode.ADD)
+                b, x = view.vertex_function(summed / low), fem.Function(view.space)
+                vectors = (work.own(create_vector_wrap(function.x)) for function in (b, x))
+                self._solve(A, *vectors)
+                x.x.scatter_forward()
+                values[~is_fixed] -= x.x.array[view.dof_of_vertex[~is_fixed]]
+
+            ends = np.flatnonzero(is_fixed)
+            residual = balance(
+                values, matrix, load, ends, correct, solver.tolerance, (low, high), comm.allreduce
+            )
+        reactions = _combine(view, residual, PETSc.InsertMode.ADD)
         return DistributedSolution(mesh, data, values + datum, reactions)
 
     def _agreed_data(self, sample: Sample, mesh: SimplexMesh) -> MeshwiseData:
@@ -111,20 +117,21 @@ class Group:
         values[precedence < _combine(view, precedence, most)] = -np.inf
         return _combine(view, values, most)
 
-    def _solve(self, work: Workspace, A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def _solve(self, A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
         solver = self.problem.solver
         solver.tally.update(solves=1, vertices=b.size)
         A.setOption(PETSc.Mat.Option.SPD, True)
-        ksp = work.ksp(A)
-        recipes.use_conjugate_gradients(ksp, solver.tolerance)
-        ksp.pc.setType("gamg")
-        work.apply_options(ksp, solver.options)
-        if recipes.succeeds(ksp, b, x):
-            return
-        ksp = work.ksp(A)
-        recipes.use_cholesky(ksp, b.size)
-        if not recipes.succeeds(ksp, b, x):
-            raise SampleError("the linear system could not be solved, even by a direct solver")
+        with Workspace() as work:
+            ksp = work.ksp(A)
+            recipes.use_conjugate_gradients(ksp, solver.tolerance)
+            ksp.pc.setType("gamg")
+            work.apply_options(ksp, solver.options)
+            if recipes.succeeds(ksp, b, x):
+                return
+            ksp = work.ksp(A)
+            recipes.use_cholesky(ksp, b.size, final=False)
+            if not recipes.succeeds(ksp, b, x):
+                raise SampleError("the linear system could not be solved, even by a direct solver")
         solver.tally.update(rescues=1)
 
 
@@ -148,7 +155,7 @@ def _combine(view: DolfinxView, values: Floats, mode: PETSc.InsertMode) -> Float
     """Vertex values, combined over the ranks that share each vertex."""
     function = view.vertex_function(values)
     with Workspace() as work:
-        vector = work.own(dolfinx.la.petsc.create_vector_wrap(function.x))
+        vector = work.own(create_vector_wrap(function.x))
         vector.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
         vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
     return function.x.array[view.dof_of_vertex]

@@ -29,6 +29,7 @@ class Domain:
         self.data = data
         self.box = np.array([data.points.min(axis=0), data.points.max(axis=0)])
         centre, extent = self.box.mean(axis=0), np.ptp(self.box, axis=0).max()
+        self.extent = float(extent)
         origin = np.where(np.abs(centre) > 4 * extent, centre, 0.0)
         cells = np.ascontiguousarray(data.cells, dtype=np.int32)
         outer_sides = np.flatnonzero(_sides_of(cells[:0, 1:], data).across < 0)
@@ -72,6 +73,13 @@ class Domain:
 
     def cell_count(self, level: int) -> int:
         return len(self.data.cells) * 2 ** (self.dimension * (level - 1))
+
+    def level_within(self, cells: int) -> int:
+        """The finest level with at most so many cells, or else level 1."""
+        level = 1
+        while self.cell_count(level + 1) <= cells:
+            level += 1
+        return level
 
     def mesh_size(self, level: int) -> float:
         return self._levels[0].mean_size / 2 ** (level - 1)

@@ -13,7 +13,8 @@ type CSR = tuple[Indices, Indices, Floats]
 
 _PREFIX = "gslf_"
 # Below this size MUMPS spends longer on its set-up than PETSc's own Cholesky on everything.
-_MUMPS_PAYS_FROM = 1200
+_MUMPS_PAYS_FROM = 1000
+_ORDERING, _MINIMUM_FILL = 7, 2
 
 
 class Workspace(ExitStack):
@@ -28,6 +29,12 @@ class Workspace(ExitStack):
         arrays = starts, indices, csr[2]
         size = len(starts) - 1, columns
         return self.own(PETSc.Mat().createAIJWithArrays(size, arrays, comm=PETSc.COMM_SELF))
+
+    def operator(self, csr: CSR) -> PETSc.Mat:
+        matrix = self.matrix(csr, len(csr[0]) - 1)
+        # Otherwise MUMPS pivots, and on slivers outgrows the memory that it has reserved.
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        return matrix
 
     def vector(self, values: Floats) -> PETSc.Vec:
         return self.own(PETSc.Vec().createWithArray(values, comm=PETSc.COMM_SELF))
@@ -53,13 +60,18 @@ def option_was_used(name: str) -> bool:
     return PETSc.Options(_PREFIX).used(name)
 
 
-def use_cholesky(ksp: PETSc.KSP, size: int) -> None:
+def use_cholesky(ksp: PETSc.KSP, size: int, final: bool = True) -> None:
+    """Unless this choice is `final`, no factor is made yet, so that options can still change it."""
     ksp.setType("preonly")
     ksp.pc.setType("cholesky")
     if (size >= _MUMPS_PAYS_FROM or ksp.comm.size > 1) and PETSc.Sys.hasExternalPackage("mumps"):
         ksp.pc.setFactorSolverType("mumps")
+        if final:
+            # MUMPS's own choice for larger matrices, a graph partitioner, takes twice as long.
+            ksp.pc.setFactorSetUpSolverType()
+            ksp.pc.getFactorMatrix().setMumpsIcntl(_ORDERING, _MINIMUM_FILL)
     else:
-        ksp.pc.setFactorOrdering("nd" if size > 200 else "natural")
+        ksp.pc.setFactorOrdering("rcm")
 
 
 def use_conjugate_gradients(ksp: PETSc.KSP, tolerance: float) -> None:

@@ -20,21 +20,21 @@ _OUTSIDE, _INSIDE, _STRADDLING = range(3)
 
 
 class Reference:
-    def __init__(self, mesh: SimplexMesh, values: Floats) -> None:
+    """Measures ‖∇e‖² + ‖e‖² / length². The kernels call 1 / length² the `weight`."""
+
+    def __init__(self, mesh: SimplexMesh, values: Floats, length: float = 1.0) -> None:
+        self._weight = length**-2.0
         # The moments are raw sums, so a large mean would cost digits.
         self._datum = values.mean()
         self._values = values - self._datum
-        self._meshes = [mesh]
-        self._moments = [_leaf_moments(*mesh.geometry, self._values)]
-        while (descent := (fine := self._meshes[0]).descent) is not None:
-            coarse = descent.coarser
-            self._moments.insert(
-                0,
-                _parent_moments(
-                    *fine.geometry, self._moments[0], descent.parent, coarse.points, coarse.cells
-                ),
-            )
+        moments = _leaf_moments(*mesh.geometry, self._values, self._weight)
+        self._meshes, self._moments = [mesh], [moments]
+        while mesh.descent is not None:
+            parent, coarse = mesh.descent.parent, mesh.descent.coarser
+            moments = _parent_moments(*mesh.geometry, moments, parent, coarse.points, coarse.cells)
             self._meshes.insert(0, coarse)
+            self._moments.insert(0, moments)
+            mesh = coarse
 
     def squared_error(self, mesh: SimplexMesh, values: Floats) -> float:
         """‖u_ref − u‖² in H¹, for u on any mesh that descends from the same level-1 mesh."""
@@ -51,19 +51,35 @@ class Reference:
                 assert tree.descent is not None
                 owners, nodes = _descend(owners, nodes, *tree.descent.children)
             inside, owners, nodes = _sum_inside(
-                *mesh.geometry, values, tree.points, tree.cells, self._moments[depth], owners, nodes
+                *mesh.geometry,
+                values,
+                self._weight,
+                tree.points,
+                tree.cells,
+                self._moments[depth],
+                owners,
+                nodes,
             )
             total += inside
         leaves = self._meshes[-1]
         total += _sum_clipped(
-            *mesh.geometry, values, leaves.points, leaves.cells, self._values, owners, nodes
+            *mesh.geometry,
+            values,
+            self._weight,
+            leaves.points,
+            leaves.cells,
+            self._values,
+            owners,
+            nodes,
         )
         return max(total, 0.0)
 
 
 @kernel
-def _leaf_moments(points: Floats, cells: Indices, axes: simplex.Axes, u: Floats) -> Floats:
-    """Per cell with first corner x₀: ∫ u² + |∇u|², ∫ u, and the vector ∫ u (x − x₀) + ∇u."""
+def _leaf_moments(
+    points: Floats, cells: Indices, axes: simplex.Axes, u: Floats, weight: float
+) -> Floats:
+    """Per cell with first corner x₀: ∫ w u² + |∇u|², ∫ w u, and ∫ w u (x − x₀) + ∇u."""
     d = len(axes)
     moments = np.empty((len(cells), d + 2))
     for cell in range(len(cells)):
@@ -74,13 +90,13 @@ def _leaf_moments(points: Floats, cells: Indices, axes: simplex.Axes, u: Floats)
         for i in range(d + 1):
             total += u[cells[cell, i]]
             squares += u[cells[cell, i]] ** 2
-        mass = 1 / ((d + 1) * (d + 2))
+        mass = weight / ((d + 1) * (d + 2))
         vector = slope
         for i in range(1, d + 1):
-            weight = mass * (total + u[cells[cell, i]])
-            vector = simplex.plus_scaled(vector, weight, simplex.minus(x[i], x[0]))
+            share = mass * (total + u[cells[cell, i]])
+            vector = simplex.plus_scaled(vector, share, simplex.minus(x[i], x[0]))
         moments[cell, 0] = volume * (mass * (total**2 + squares) + simplex.dot(slope, slope))
-        moments[cell, 1] = volume * total / (d + 1)
+        moments[cell, 1] = weight * volume * total / (d + 1)
         for axis in range(d):
             moments[cell, 2 + axis] = volume * vector[axis]
     return moments
@@ -153,6 +169,7 @@ def _sum_inside(
     cells: Indices,
     axes: simplex.Axes,
     u: Floats,
+    weight: float,
     node_points: Floats,
     node_cells: Indices,
     moments: Floats,
@@ -182,7 +199,7 @@ def _sum_inside(
                     value = u[cells[cell, 0]] + simplex.dot(slope, simplex.minus(y[j], x[0]))
                     total += value
                     squares += value**2
-                mean_square = (total**2 + squares) / ((d + 1) * (d + 2))
+                mean_square = weight * (total**2 + squares) / ((d + 1) * (d + 2))
                 norm = simplex.shape(y, axes)[0] * (mean_square + simplex.dot(slope, slope))
                 product = value * moments[node, 1]
                 for axis in range(d):
@@ -197,6 +214,7 @@ def _sum_clipped(
     cells: Indices,
     axes: simplex.Axes,
     u: Floats,
+    weight: float,
     leaf_points: Floats,
     leaf_cells: Indices,
     reference: Floats,
@@ -218,6 +236,6 @@ def _sum_clipped(
             for i in range(d + 1):
                 stack[0, j, i] = simplex.barycentric(x, basis, i, y[j])
             value = u[cells[cell, 0]] + simplex.dot(slope, simplex.minus(y[j], x[0]))
-            stack[0, j, d + 1] = reference[leaf_cells[leaf, j]] - value
+            stack[0, j, d + 1] = weight**0.5 * (reference[leaf_cells[leaf, j]] - value)
         error += volume * clipped_error(stack, simplex.dot(gap, gap), axes)
     return error

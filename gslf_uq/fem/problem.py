@@ -7,8 +7,8 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Space
-from gslf_uq.errors import SampleError
 from gslf_uq.fem import assembly
+from gslf_uq.fem.balance import balance
 from gslf_uq.fem.data import MeshwiseData, evaluate
 from gslf_uq.fem.forms import BoundForms
 from gslf_uq.fem.mesh import SimplexMesh
@@ -16,9 +16,6 @@ from gslf_uq.fem.rules import at_corners
 from gslf_uq.fem.sample import Sample
 from gslf_uq.fem.solver import Solver
 from gslf_uq.fem.view import DolfinxView
-
-_MOST_PASSES = 3
-_WORST_IMBALANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,41 +87,16 @@ class Problem:
         datum = (data.dirichlet.min() + data.dirichlet.max()) / 2
         values = np.zeros(len(mesh.points))
         values[data.dirichlet_vertices] = data.dirichlet - datum
-        reactions = self._fill_in(values, mesh, data, matrix, load)
+        free, a = self.solver.unknowns(mesh).vertices, data.cell_means
+
+        def correct(residual: Floats) -> None:
+            values[free] -= self.solver.solve(mesh, matrix, a, residual[free])
+
+        fixed, tolerance = data.dirichlet_vertices, self.solver.tolerance
+        reactions = balance(values, matrix, load, fixed, correct, tolerance, (a.min(), a.max()))
         values += datum
-        values[data.dirichlet_vertices] = data.dirichlet
+        values[fixed] = data.dirichlet
         return Solution(mesh, data, values, reactions, forms)
-
-    def _fill_in(
-        self,
-        values: Floats,
-        mesh: SimplexMesh,
-        data: MeshwiseData,
-        matrix: assembly.Stiffness,
-        load: Floats,
-    ) -> Floats:
-        """Solve for the unknown values until inflow and outflow balance. Returns the reactions.
-
-        Behind a barrier the flow is tiny beside the matrix entries, so a residual that a solver
-        finds small can still spoil it. A further pass on the residual mends that.
-        """
-        free, fixed = self.solver.unknowns(mesh).vertices, data.dirichlet_vertices
-        supply, supplied = load.sum(), np.abs(load).sum()
-        residual = matrix @ values - load
-        for _ in range(_MOST_PASSES):
-            values[free] -= self.solver.solve(mesh, matrix, data.cell_means, residual[free])
-            residual = matrix @ values - load
-            imbalance = abs(residual[fixed].sum() + supply)
-            flow = np.abs(residual[fixed]).sum() + supplied
-            if imbalance <= 1e3 * self.solver.tolerance * flow:
-                return residual
-        if imbalance <= _WORST_IMBALANCE * flow:
-            return residual
-        raise SampleError(
-            f"inflow and outflow differ by {imbalance / flow:.1%} of the flow. The coefficient "
-            f"ranges from {data.cell_means.min():.3g} to {data.cell_means.max():.3g}, which is "
-            "too wide for double precision"
-        )
 
 
 def assemble(mesh: SimplexMesh, data: MeshwiseData) -> tuple[assembly.Stiffness, Floats]:

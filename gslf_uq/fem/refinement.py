@@ -135,7 +135,8 @@ def _vertex_weights(
     columns = np.empty(corners * len(fine_points), np.int32)
     weights = np.empty(len(columns))
     count = 0
-    for vertex, cell in enumerate(holder):
+    for vertex in range(len(holder)):
+        cell = holder[vertex]
         x = simplex.corners(points, cells, cell, axes)
         _, basis = simplex.shape(x, axes)
         for i in range(corners):

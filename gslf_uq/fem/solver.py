@@ -77,7 +77,7 @@ class Solver:
         np.multiply(csr[2], scale, out=csr[2])
         load = scale * load
         with Workspace() as work:
-            operator, b, x = work.matrix(csr, len(values)), work.vector(load), work.vector(values)
+            operator, b, x = work.operator(csr), work.vector(load), work.vector(values)
             ksp = work.ksp(operator)
             self._configure(ksp, work, mesh, cell_means, scale)
             work.apply_options(ksp, self.options)
@@ -101,7 +101,7 @@ class Solver:
         laplacian = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(9, 9))
         csr = laplacian.tocsr()
         with Workspace() as work:
-            ksp = work.ksp(work.matrix((csr.indptr, csr.indices, csr.data), 9))
+            ksp = work.ksp(work.operator((csr.indptr, csr.indices, csr.data)))
             self._configure_flat(ksp, 9, 1)
             try:
                 work.apply_options(ksp, self.options)
@@ -132,7 +132,7 @@ class Solver:
             # On nested P1 spaces the Galerkin operator is that of the averaged coefficient.
             integrals = np.bincount(fine.descent.parent, integrals, len(coarse.cells))
             matrix = stiffness(coarse, scale * integrals / coarse.volumes)
-            operator = work.matrix(matrix.rows(unknowns.numbering, len(unknowns)), len(unknowns))
+            operator = work.operator(matrix.rows(unknowns.numbering, len(unknowns)))
             ksp.pc.getMGSmoother(level - 1).setOperators(operator)
         coarsest = ksp.pc.getMGCoarseSolve()
         self._configure_flat(coarsest, len(meshes[0].points), mesh.dimension)
@@ -147,13 +147,13 @@ class Solver:
         if size > _CHOLESKY_UP_TO[dimension]:
             ksp.pc.setType("gamg")
         else:
-            recipes.use_cholesky(ksp, size)
+            recipes.use_cholesky(ksp, size, final=not self.options)
 
     def _configure_smoother(self, smoother: PETSc.KSP, work: Workspace, mesh: SimplexMesh) -> None:
         assert mesh.descent is not None
         smoother.setType("richardson")
         smoother.setTolerances(max_it=1)
-        pieces = [] if mesh.descent.pieces is None else mesh.descent.pieces
+        pieces = np.empty(0, int) if mesh.descent.pieces is None else mesh.descent.pieces
         strip = np.unique(self.unknowns(mesh).numbering[mesh.cells[pieces]])
         strip = strip[strip >= 0].astype(PETSc.IntType)
         if not len(strip):

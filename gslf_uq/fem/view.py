@@ -63,7 +63,7 @@ class DolfinxView:
 
         A third axis makes the DG1 function vector-valued.
         """
-        element = ("DG", 0) if values.ndim == 1 else ("DG", 1, values.shape[2:] or None)
+        element = dolfinx.fem.ElementMetaData("DG", int(values.ndim > 1), values.shape[2:] or None)
         space = dolfinx.fem.functionspace(self.mesh, element)
         function = dolfinx.fem.Function(space)
         dofs = space.dofmap.list.reshape(values.shape[:2])

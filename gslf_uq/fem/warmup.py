@@ -11,6 +11,7 @@ from gslf_uq.fem.domain import Domain
 from gslf_uq.fem.methods import Discretisation
 from gslf_uq.fem.norms import Reference
 from gslf_uq.fem.problem import Problem
+from gslf_uq.fem.quantities import locate
 from gslf_uq.fem.refinement import prolongation
 from gslf_uq.fem.sample import LevelSet, Sites
 from gslf_uq.fem.solver import Solver
@@ -35,6 +36,7 @@ def warm_up(dimension: int, methods: Iterable[Method], with_norms: bool) -> None
     problem = Problem(Solver(left), np.zeros(len(left), np.int32))
     discretisation = Discretisation(domain, problem, Adaptivity())
     prolongation(domain.mesh(2))
+    locate(domain.mesh(1), np.zeros(dimension))
     for method in methods:
         coarse, fine = discretisation.solutions(_OneInterface(), method, [1, 2])
         if with_norms:

@@ -52,9 +52,9 @@ def write_manifest(folder: Path, identity: Mapping[str, Any], metadata: Mapping[
     draft.replace(draft.with_name(_NAME))
 
 
-def check_folder(folder: Path, identity: Mapping[str, Any]) -> None:
-    """Refuse a folder that is neither new nor a run with this identity. Nothing is written."""
-    if (folder / SAMPLES / _NAME).exists():
+def check_folder(folder: Path, identity: Mapping[str, Any]) -> bool:
+    """Whether the folder holds this run, rather than none. Any other is refused, untouched."""
+    if holds_run := (folder / SAMPLES / _NAME).exists():
         stored = read_manifest(folder)["identity"]
         if changes := list(_differences(stored, json.loads(json.dumps(identity)), ())):
             raise InputError(
@@ -73,6 +73,7 @@ def check_folder(folder: Path, identity: Mapping[str, Any]) -> None:
             )
     elif folder.exists():
         raise InputError(f"{folder} is a file. Choose another output folder.")
+    return holds_run
 
 
 def _entries(folder: Path, ignored: tuple[str, ...]) -> list[Path]:

@@ -99,8 +99,6 @@ def _draw_errors(
 def _draw_reference(axes: Axes, reference: dict[str, Any]) -> None:
     if reference.get("error"):
         axes.axhline(reference["error"], color=GREY, linestyle="--", label="reference's own error")
-        if half_width(reference["error_ci"]) and min(reference["error_ci"]) > 0:
-            axes.axhspan(*reference["error_ci"], color=GREY, alpha=0.12, linewidth=0)
 
 
 def _estimate(folder: Path, results: Results) -> Iterator[Plot]:

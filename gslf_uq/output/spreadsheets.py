@@ -14,7 +14,7 @@ type Row = Mapping[str, Any]
 
 _RATES = ["rate", "rate_low", "rate_high", "tail_rate", "tail_rate_low", "tail_rate_high"]
 _ERRORS = ["level", "cells", "dofs", "h", "rmse", "rmse_low", "rmse_high", "seconds"]
-_REFERENCE = ["level", "cells", "dofs", "error", "error_low", "error_high", "seconds"]
+_REFERENCE = ["level", "cells", "dofs", "error", "seconds"]
 _QUANTITIES = ["mean", "standard_error", "bias", "ci_low", "ci_high", "variance"]
 _LEVELS = ["level", "samples", "mean", "variance", "seconds", "cost"]
 _SUMMARY = ["kind", "dimension", "samples", "complete"]

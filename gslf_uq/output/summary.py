@@ -106,13 +106,13 @@ def _rate_headlines(results: Results) -> list[Headline]:
 
 def _convergence_tables(results: Results) -> list[Table]:
     def row(level: dict[str, Any], error: str) -> list[str]:
-        value, interval = level[error], level[f"{error}_ci"]
+        value, interval = level[error], level.get(f"{error}_ci")
         width = half_width(interval)
         return [
             str(level["level"]),
             count(level["cells"]),
             count(level["dofs"]),
-            to_error(value, width) if width else significant(value, 4),
+            to_error(value, width) if width else significant(value, 2 if error == "error" else 4),
             span(interval),
             significant(level["seconds"], 2),
         ]
@@ -141,7 +141,7 @@ def _convergence_tables(results: Results) -> list[Table]:
         ),
     ]
     if (reference := results["reference"]) and results["samples"]:
-        caption = "An estimate of the reference's own error."
+        caption = "The reference's own error is extrapolated from the levels beneath it."
         title = f"Reference: {reference['method']}"
         tables.append(Table(title, columns, [row(reference, "error")], caption))
     return tables

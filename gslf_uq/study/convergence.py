@@ -7,6 +7,7 @@ from typing import Any
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.fem.norms import Reference
 from gslf_uq.fem.problem import Solution
+from gslf_uq.fields.equilibration import Approximation, equilibrated
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.study import sizes
 from gslf_uq.study.description import describe
@@ -26,11 +27,15 @@ class ConvergencePlan(Plan):
         self.samples = model.sample_count()
         cells = model.domain.cell_count(table.reference_level)
         sizes.require_room("convergence.reference_level", cells, model.domain.dimension)
-        with blaming("convergence.equilibrate"):
-            for level in (1, table.levels):
-                fields = self._approximated(model.sample(0), level).realisation
-                for name in model.fields.jumps:
-                    fields.profile(name)
+        if model.domain.mesh_size(1) > table.length_scale:
+            self.notes.append(
+                "The cells are larger than the H¹ norm's unit of length, so its L² part weighs "
+                "heavily and the rates may reach 2. For rates that are free of the unit, set "
+                f"convergence.length_scale = {model.domain.extent:g}."
+            )
+        if table.equilibrate is not None:
+            with blaming("convergence.equilibrate"):
+                self.notes += model.fields.shortfalls(self._approximation(table.levels))
 
     def run(self, driver: Driver) -> None:
         driver.run(range(self.samples), self.record)
@@ -44,7 +49,7 @@ class ConvergencePlan(Plan):
         start = time.perf_counter()
         finest = discretisation.solution(sample, table.reference, table.reference_level)
         record = _sizes("reference", finest, time.perf_counter() - start)
-        reference = Reference(finest.mesh, finest.values)
+        reference = Reference(finest.mesh, finest.values, table.length_scale)
         del finest
         # The distances to the two levels beneath tell the reference's own error.
         for gap in range(1, min(3, table.reference_level)):
@@ -92,8 +97,12 @@ class ConvergencePlan(Plan):
     def _approximated(self, sample: PdeSample, level: int) -> PdeSample:
         if self.table.equilibrate is None:
             return sample
-        h = self.model.domain.mesh_size(level)
-        return PdeSample(sample.pde, sample.realisation.equilibrated(h, self.table.equilibrate))
+        return PdeSample(sample.pde, sample.realisation.approximated(self._approximation(level)))
+
+    def _approximation(self, level: int) -> Approximation:
+        rule, domain = self.table.equilibrate, self.model.domain
+        assert rule is not None
+        return equilibrated(domain.mesh_size(level) / domain.extent, **dict(rule))
 
 
 def _sizes(name: str, solution: Solution, seconds: float) -> dict[str, float]:

@@ -33,8 +33,8 @@ def convergence_results(store: SampleStore) -> dict[str, Any]:
     if not indices:
         return results
     columns = store.scalars(indices)
-    error, interval = _reference_error(columns, metadata)
-    reference |= _sizes(columns, "reference") | {"error": error, "error_ci": interval}
+    error = _reference_error(columns)
+    reference |= _sizes(columns, "reference") | {"error": error}
     methods = {name: _method(columns, name, table["levels"], metadata) for name in table["methods"]}
     notes = _reference_notes(error, table["reference"], methods) + rescue_notes(
         columns["rescues"].sum()
@@ -69,28 +69,25 @@ def _certain(estimate: Estimate, metadata: Any) -> Estimate:
     return Estimate(value, (value, value)) if metadata["deterministic"] and value else estimate
 
 
-def _reference_error(columns: Columns, metadata: Any) -> Estimate:
+def _reference_error(columns: Columns) -> float:
     """Extrapolate from the reference's distances d₁ and d₂ to the two levels beneath it.
 
     If the error falls by q a level and the corrections are orthogonal, as for Galerkin solutions
     on nested meshes, then d₁² = e² (q² − 1) and d₂² = d₁² (q² + 1).
     """
-    first, interval = _certain(rmse(columns["reference/gap1"]), metadata)
-    if not first:
-        return Estimate(0.0, None)
+    first = columns["reference/gap1"].mean()
     q_squared = 2.0
-    if "reference/gap2" in columns:
-        q_squared = columns["reference/gap2"].mean() / first**2 - 1
-    factor = 1 / math.sqrt(np.clip(q_squared, 2**0.5, 4) - 1)
-    return Estimate(factor * first, interval and (factor * interval[0], factor * interval[1]))
+    if first and "reference/gap2" in columns:
+        q_squared = columns["reference/gap2"].mean() / first - 1
+    return math.sqrt(first / (np.clip(q_squared, 2**0.5, 4) - 1))
 
 
-def _reference_notes(error: float | None, kind: str, methods: Mapping[str, Any]) -> list[str]:
+def _reference_notes(error: float, kind: str, methods: Mapping[str, Any]) -> list[str]:
     finest = {name: method["levels"][-1]["rmse"] for name, method in methods.items()}
     shares = [
         f"{error / value:.0%} of the finest {name} error"
         for name, value in finest.items()
-        if error and value and error > _NOTABLE_SHARE * value
+        if value and error > _NOTABLE_SHARE * value
     ]
     if not shares:
         return []

@@ -57,7 +57,7 @@ def describe(value: Any, *, defaults: bool = True, _depth: int = 0) -> Any:
 def _parameters(function: types.FunctionType) -> list[Any]:
     """The values that a function refers to, but for lists and objects, which tend to be logs."""
     captured = [cell.cell_contents for cell in function.__closure__ or ()]
-    named = [function.__globals__.get(name) for name in function.__code__.co_names]
+    named = [function.__globals__.get(name) for name in _names(function.__code__)]
     kinds = int, float, str, tuple, dict, np.ndarray, np.generic
     values = [item for item in captured + named if isinstance(item, kinds)]
     helpers = [item for item in captured + named if isinstance(item, types.FunctionType)]
@@ -70,6 +70,20 @@ def digest(*parts: Any) -> str:
     for part in parts:
         total.update(part.encode() if isinstance(part, str) else np.ascontiguousarray(part).data)
     return total.hexdigest()[:16]
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = [item for item in code.co_consts if isinstance(item, types.CodeType)]
+    return [*code.co_names, *(name for item in inner for name in _names(item))]
+
+
+def holds_objects(value: Any) -> bool:
+    """Whether a study has more in it than a file could, so that its description may fall short."""
+    if isinstance(value, BaseModel):
+        return holds_objects(dict(value))
+    if isinstance(value, Mapping | list | tuple):
+        return any(map(holds_objects, value.values() if isinstance(value, Mapping) else value))
+    return not (value is None or isinstance(value, bool | int | float | str))
 
 
 def _code(code: types.CodeType) -> tuple[Any, ...]:

@@ -1,17 +1,19 @@
 """The samples of an estimate: quantities on one level, or on two for a multilevel difference."""
 
 import time
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from gslf_uq.arrays import Indices
 from gslf_uq.choices import Method, is_fitted
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fem.distributed import Group
 from gslf_uq.fem.problem import Solution
 from gslf_uq.montecarlo.driver import Driver
-from gslf_uq.study import sizes
+from gslf_uq.study import resolution, sizes
 from gslf_uq.study.derived import Derived
 from gslf_uq.study.description import describe
 from gslf_uq.study.estimate_results import Multilevel
@@ -19,7 +21,6 @@ from gslf_uq.study.measures import Measures
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import PdeSample
 from gslf_uq.study.plan import Plan, Solve
-from gslf_uq.study.schema import MAX_LEVEL
 from gslf_uq.study.stored import TERM_STRIDE, term_start
 
 # Setting up a solve takes as long as this many unknowns do. The cost must repeat, so it is no time.
@@ -51,7 +52,7 @@ class EstimatePlan(Plan):
                 )
             if study.samples is not None:
                 self.notes.append("The estimator mlmc chooses its own counts and ignores samples.")
-            self.finest_level = table.max_level or self._level_within(_DEFAULT_FINEST_CELLS)
+            self.finest_level = table.max_level or domain.level_within(_DEFAULT_FINEST_CELLS)
         else:
             self.finest_level, self.samples = table.level or 1, model.sample_count()
         key = "estimate.max_level" if self.multilevel else "estimate.level"
@@ -59,13 +60,29 @@ class EstimatePlan(Plan):
         sizes.require_room(key, cells, domain.dimension)
         # Beneath fitted meshes lies level 0: the uncut mesh, which no sample rebuilds.
         self.first_level = 0 if is_fitted(table.method) and model.sample(0).level_sets() else 1
+        self.regular_level = self._regular_level() if self.multilevel else None
         self._plan_fields()
+
+    def _regular_level(self) -> int:
+        """The first level whose difference from the one beneath tells of the bias."""
+        resolving = resolution.resolving_level(self.model)
+        if resolving >= self.finest_level > 1:
+            self.notes.append(
+                f"Only from level {resolving} on are the cells small beside the fields' "
+                "correlation lengths, and coarser levels say little of the bias."
+            )
+        if resolution.has_jumping_formula(self.model):
+            self.notes.append(
+                "No mesh is fitted to a jump that is written in a formula, so its error falls "
+                "erratically and the bias may be understated. Use regions or a level-set field."
+            )
+        return max(2, resolving, min(resolution.cautious_level(self.model), self.finest_level - 1))
 
     def _plan_fields(self) -> None:
         """The mean fields live on a uniform mesh, and the first samples store their values."""
         table, domain = self.table, self.model.domain
         self.field_method: Method = "fitted" if is_fitted(table.method) else "uniform"
-        default = self._level_within(_FIELD_CELLS[table.estimator])
+        default = domain.level_within(_FIELD_CELLS[table.estimator])
         self.field_level = table.field_level or (
             default if self.multilevel else min(default, self.finest_level)
         )
@@ -77,21 +94,16 @@ class EstimatePlan(Plan):
         if not self.model.pde.is_random:
             self.field_samples = min(self.field_samples, 1)
 
-    def _level_within(self, cells: int) -> int:
-        levels = range(1, MAX_LEVEL + 1)
-        return max((k for k in levels if self.model.domain.cell_count(k) <= cells), default=1)
-
     def run(self, driver: Driver) -> None:
         if not self.multilevel:
             driver.run(range(self.samples), self.record)
             return
         driver.run(range(self.field_samples), self.record, "mean fields")
-        estimator = Multilevel(driver.store)
+        estimator, done = Multilevel(driver.store), list[int]()
         while counts := driver.on_root(estimator.next_counts):
-            # The slowest first, so that the quick ones fill the gaps at the end.
-            terms = reversed(list(enumerate(counts)))
-            indices = np.concatenate([term_start(k) + np.arange(count) for k, count in terms])
-            driver.run(indices, self.record, f"up to level {self.first_level + len(counts) - 1}")
+            label = f"up to level {self.first_level + len(counts) - 1}"
+            driver.run(_interleaved(done, counts), self.record, label)
+            done = counts
 
     def record(self, index: int) -> dict[str, Any]:
         solves = self.solves(index)
@@ -143,6 +155,7 @@ class EstimatePlan(Plan):
         return {
             "samples": None if self.multilevel else self.samples,
             "first_level": self.first_level,
+            "regular_level": self.regular_level,
             "finest_level": self.finest_level,
             "formulas": [[name, quantity.formula] for name, quantity in quantities.items()],
             "field_level": self.field_level,
@@ -172,6 +185,14 @@ class EstimatePlan(Plan):
             levels = [solve.level for solve in reversed(solves)]
             return list(discretisation.solutions(fine.sample, fine.method, levels))[::-1]
         return [discretisation.solution(s.sample, s.method, s.level) for s in solves]
+
+
+def _interleaved(done: list[int], counts: list[int]) -> Indices:
+    """The new samples of all terms, evenly mixed so that the pace tells the time that is left."""
+    pairs = zip_longest(done, counts, fillvalue=0)
+    terms = [term_start(k) + np.arange(start, stop) for k, (start, stop) in enumerate(pairs)]
+    places = np.concatenate([np.linspace(0, 1, len(term), endpoint=False) for term in terms])
+    return np.concatenate(terms)[np.argsort(places, kind="stable")]
 
 
 def _field_values(solution: Solution) -> dict[str, np.ndarray]:

@@ -56,7 +56,7 @@ class Multilevel:
         self.first_level = self._metadata["first_level"]
         self.max_terms = self._metadata["finest_level"] - self.first_level + 1
         self.options = {
-            "first_regular": 2 - self.first_level,
+            "first_regular": self._metadata["regular_level"] - self.first_level,
             "deterministic": self._metadata["deterministic"],
         }
 

@@ -42,6 +42,7 @@ class Piecewise:
         self._keys.append(key)
         self._used = [(k, self._formulas[k]) for k in np.unique(self.choice) if k >= 0]
         self.names = frozenset().union(*(formula.names for _, formula in self._used))
+        self.texts = [formula.text for _, formula in self._used]
         if not self.names:
             self._constants = np.zeros(len(self.choice))
             for k, formula in self._used:
@@ -70,7 +71,8 @@ class Pde:
         self.boundary, self.dirichlet = _over_boundary(study, domain, variables)
         parts = self.coefficient, self.source, self.boundary
         used = frozenset().union(*(part.names for part in parts))
-        self.is_random = bool(used & study.fields.keys())
+        self.field_names = used & study.fields.keys()
+        self.is_random = bool(self.field_names)
         self.notes = [note for part in parts for note in part.notes] + [
             f"A formula uses {name}, which is 0 throughout this {domain.dimension}D domain."
             for name in COORDINATES[domain.dimension :]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from gslf_uq.choices import Method
@@ -66,6 +67,9 @@ class Plan(ABC):
         # Where groups overlap, the later holds.
         identity["order"] = {"regions": list(study.regions), "boundary": list(study.boundary)}
         if study.domain.mesh is not None:
-            groups = [part for group in (data.regions | data.boundaries).items() for part in group]
-            identity["domain"] = {"mesh": digest(data.points, data.cells, *groups)}
+            groups = [*data.regions.items(), *data.boundaries.items()]
+            numbers = [*data.region_numbers.items(), *data.boundary_numbers.items()]
+            identity["domain"] = {
+                "mesh": digest(data.points, data.cells, *chain(*groups, *numbers))
+            }
         return identity | self._identity()

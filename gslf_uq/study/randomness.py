@@ -10,14 +10,14 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fem.sample import LevelSet, Sites
-from gslf_uq.fields import equilibrated
+from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import GaussianSampler
 from gslf_uq.fields.gaussian.sampler import GaussianPath
 from gslf_uq.fields.jump_field import JumpField, Profile
 from gslf_uq.montecarlo.seeds import stream
 from gslf_uq.study.gaussian_table import GaussianTable
 from gslf_uq.study.reading import blaming
-from gslf_uq.study.schema import EquilibrateTable, FieldTable
+from gslf_uq.study.schema import FieldTable
 
 # The variables of formulas, and the arrays that stand beside the fields in ParaView files.
 _RESERVED = ("x", "y", "z", "pi", "solution", "coefficient", "darcy_flux", "indicator", "region")
@@ -28,6 +28,11 @@ class _Jump:
     field: JumpField
     gaussian: str
     budget: int
+
+    @property
+    def step(self) -> float:
+        """Of the Lévy path; 0 for an exact one."""
+        return getattr(self.field, "step", None) or 0.0
 
 
 class RandomFields:
@@ -71,6 +76,22 @@ class RandomFields:
         if sampler.method != "circulant" or not h or not sampler.grid_step:
             return 0
         return max(math.floor(math.log2(h / (2 * sampler.grid_step)) + 1e-9), 0)
+
+    def shortfalls(self, wanted: Approximation) -> list[str]:
+        """Notes on the fields that are themselves no finer than a level is meant to see them."""
+        keys = [
+            f"fields.{name}.levy.step below {wanted.step:.2g}"
+            for name, jump in self.jumps.items()
+            if jump.step >= wanted.step
+        ] + [
+            f"fields.{name}.terms above {wanted.terms}"
+            for name, sampler in self.samplers.items()
+            if 0 < _series_length(sampler) <= (wanted.terms or 0)
+        ]
+        return [
+            f"The finest level sees the reference's own field, which bends the rate. Set {key}."
+            for key in keys
+        ]
 
     def notes(self) -> list[str]:
         return [
@@ -116,16 +137,22 @@ class Realisation:
 
         return Realisation(self.fields, cache(path), self.profile)
 
-    def equilibrated(self, h: float, rule: EquilibrateTable) -> "Realisation":
-        """This sample with the Lévy step and the series length that the paper's rule gives h."""
-        step, terms = equilibrated(h, rule.kappa, rule.delta, rule.beta)
+    def approximated(self, wanted: Approximation) -> "Realisation":
+        """This sample with a Lévy step and a series length, unless it is coarser as it is."""
 
         def path(name: str) -> GaussianPath:
             full = self.path(name)
-            available = full.sampler.terms if full.sampler.method == "kle" else None
-            return full.truncated(terms) if terms and available and terms < available else full
+            terms = _series_length(full.sampler)
+            return full.truncated(wanted.terms) if wanted.terms and wanted.terms < terms else full
 
-        return Realisation(self.fields, cache(path), cache(lambda n: self.profile(n).stepped(step)))
+        def profile(name: str) -> Profile:
+            return self.profile(name).stepped(max(wanted.step, self.fields.jumps[name].step))
+
+        return Realisation(self.fields, cache(path), cache(profile))
+
+
+def _series_length(sampler: GaussianSampler) -> int:
+    return (sampler.terms or 0) if sampler.method == "kle" else 0
 
 
 def _evaluate(path: GaussianPath, sites: Sites) -> Floats:

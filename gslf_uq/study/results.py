@@ -38,5 +38,5 @@ def report(folder: str | os.PathLike[str]) -> dict[str, Any]:
     """Rebuild results.json, the tables, the plots and the report from a run's stored samples."""
     results = results_of(SampleStore(folder))
     paths = {caption: Path(folder, "paraview", name) for name, caption in _PICTURES.items()}
-    write_results(folder, results, [item for item in paths.items() if item[1].exists()])
+    write_results(Path(folder), results, [item for item in paths.items() if item[1].exists()])
     return results

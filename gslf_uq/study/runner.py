@@ -1,5 +1,6 @@
 """Running a study on all ranks, and replaying one of its samples."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,9 +17,10 @@ from gslf_uq.montecarlo.collective import agreed, on_root, sample_groups
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.launcher import check_launcher
 from gslf_uq.montecarlo.manifest import check_folder
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.montecarlo.threads import limit_threads
 from gslf_uq.study.convergence import ConvergencePlan
-from gslf_uq.study.description import describe
+from gslf_uq.study.description import describe, holds_objects
 from gslf_uq.study.estimate import EstimatePlan
 from gslf_uq.study.heap import keep_freed_memory
 from gslf_uq.study.model import Model
@@ -64,6 +66,8 @@ def run(
         with limit_threads():
             plan = agreed(comm, lambda: make_plan(file, comm, group))
             identity, settings = plan.identity(), _metadata(plan, comm.size)
+            if group.size == 1 and holds_objects(file.study):
+                on_root(comm, lambda: _recheck_a_sample(plan, folder))
             with Driver(folder, identity, settings, comm, ranks_per_sample, quiet=quiet) as driver:
                 # One rank compiles, and the others load what it has cached.
                 on_root(comm, lambda: compile_for(plan, group.size > 1))
@@ -115,6 +119,21 @@ def compile_for(plan: Plan, distributed: bool = False) -> None:
     if distributed or model.discretisation.problem.use_forms:
         compile_forms(model.domain.dimension)
     warm_up(model.domain.dimension, dict.fromkeys(plan.methods), model.study.kind == "convergence")
+
+
+def _recheck_a_sample(plan: Plan, folder: Path) -> None:
+    """A Python function can change in ways that no description shows, so try it."""
+    if not check_folder(folder, plan.identity()):
+        return
+    store = SampleStore(folder)
+    for index in store.indices()[:1].tolist():
+        stored, fresh = store.scalars([index]), plan.record(index)
+        for key, (value,) in stored.items():
+            if not key.endswith("seconds") and not math.isclose(value, fresh[key], rel_tol=1e-4):
+                raise InputError(
+                    f"{folder} holds the samples of a different study: for sample {index}, {key} "
+                    f"was {value:.6g} and is now {fresh[key]:.6g}. Choose another output folder."
+                )
 
 
 def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:

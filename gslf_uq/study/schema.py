@@ -122,6 +122,7 @@ class ConvergenceTable(Table):
         AfterValidator(_distinct),
     ] = ("uniform", "adaptive")
     reference: Annotated[_Reference, _one_of(_Reference, "reference")] = "uniform"
+    length_scale: Positive = 1.0
     equilibrate: EquilibrateTable | None = None
 
     @model_validator(mode="after")
@@ -186,7 +187,7 @@ class EstimateTable(Table):
 
 def _field_table(data: Any) -> Any:
     """Choose the table by its keys, so that a mistake gets one message and not three."""
-    tables = GaussianTable, GSLFTable, LevelSetTable
+    tables: tuple[type[Table], ...] = GaussianTable, GSLFTable, LevelSetTable
     if isinstance(data, tables):
         return data
     keys = set(data) if isinstance(data, dict) else set()

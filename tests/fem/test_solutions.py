@@ -195,3 +195,12 @@ def test_named_boundaries_override_all_and_the_later_holds_at_corners():
     solution = gslf_uq.load(deterministic(boundary=boundary)).solve(0, 1)
     at = dict(zip(map(tuple, solution.mesh.points), solution.values, strict=True))
     assert [at[0, 1], at[1, 1], at[0, 0], at[1, 0]] == [1, 2, 1, 0]
+
+
+@pytest.mark.parametrize("barrier", [1e-15, 1e-20])
+def test_a_flow_below_rounding_raises_though_it_balances_by_symmetry(barrier):
+    study = deterministic(
+        cells=8, pde={"coefficient": f"where(abs(x - 0.5) < 0.125, {barrier}, 1)"}
+    )
+    with pytest.raises(gslf_uq.SampleError, match="lost in rounding"):
+        gslf_uq.load(study).solve(0, 2)

@@ -62,7 +62,7 @@ def convergence():
 
     reference = {"method": "uniform", "level": 6, "cells": 32768, "dofs": 16641, "seconds": 0.7}
     return _results("convergence") | {
-        "reference": reference | {"error": 0.21, "error_ci": [0.18, 0.25]},
+        "reference": reference | {"error": 0.21},
         "methods": {"uniform": method(0.57), "fitted-adaptive": method(1.14)},
     }
 

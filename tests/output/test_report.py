@@ -53,7 +53,7 @@ def test_convergence_files_hold_the_numbers(tmp_path, convergence, figures):
         assert [float(row["rmse_low"]), float(row["rmse_high"])] == level["rmse_ci"]
         assert all(float(row[key]) == level[key] for key in level.keys() - {"rmse_ci"})
     assert float(sheet(tmp_path / "rates.csv")[1]["tail_rate_low"]) == 0.8
-    assert float(sheet(tmp_path / "reference.csv")[0]["error_high"]) == 0.25
+    assert float(sheet(tmp_path / "reference.csv")[0]["error"]) == 0.21
 
     for figure, abscissa in zip(figures, (2 / 0.35, 25, 3e-3), strict=True):
         lines = figure.axes[0].lines

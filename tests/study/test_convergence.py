@@ -179,3 +179,25 @@ def test_several_jump_fields_of_every_kind_can_be_fitted(tmp_path, dimension):
     study = jumping(dimension, samples=2, fields=fields, convergence=table)
     methods = run(study, tmp_path, pde__coefficient="0.1 + L + G + S")["methods"]
     assert methods["fitted"]["levels"][1]["rmse"] < methods["uniform"]["levels"][1]["rmse"]
+
+
+def test_the_rule_never_makes_a_level_finer_than_the_reference(tmp_path):
+    gamma = FIELDS["L"] | {"levy": {"process": "gamma", "shape": 2, "rate": 4, "step": 0.3}}
+    study = jumping(1, 4, fields=FIELDS | {"L": gamma})
+    ruled = run(study, tmp_path / "rule", convergence__equilibrate={"kappa": 1})
+    assert numbers(ruled["methods"]) == numbers(run(study, tmp_path / "plain")["methods"])
+    assert any("fields.L.levy.step below 0.062" in note for note in ruled["notes"])
+
+
+def test_a_length_scale_frees_the_errors_of_the_unit(tmp_path):
+    def errors(size, **more):
+        study = deterministic(
+            domain={"box": [[0, 0], [size, size]], "cells": [2, 2]},
+            pde={"coefficient": f"1 + x*y/{size**2}", "source": size**-2},
+            convergence={"levels": 3, "reference_level": 5} | more,
+        )
+        results = run(study, tmp_path / f"{size}{len(more)}")
+        return [row["rmse"] for row in results["methods"]["adaptive"]["levels"]], results["notes"]
+
+    assert errors(1024, length_scale=1024)[0] == pytest.approx(errors(1)[0])
+    assert "convergence.length_scale = 1024" in errors(1024)[1][-1]

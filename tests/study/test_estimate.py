@@ -80,8 +80,9 @@ def test_every_method_reaches_the_known_answer(tmp_path, method):
     assert results["levels"][0]["level"] == (0 if "fitted" in method else 1)
 
 
-def test_intervals_cover_the_known_answer(tmp_path):
-    """A small version of benchmarks/coverage.py. Four misses in 12 have a chance of 0.2%."""
+def test_intervals_cover_the_known_answer(tmp_path, monkeypatch):
+    """A small version of benchmarks/error_bars.py. Four misses in 12 have a chance of 0.2%."""
+    monkeypatch.setattr("gslf_uq.study.results.write_results", lambda *arguments: None)
     found = [
         run(
             INTERFACE,
@@ -141,3 +142,32 @@ def test_coarse_levels_draw_coarse_grids_and_the_terms_still_telescope():
     first = np.array([plan.record(10**9 + i)["fine/outflow"] for i in range(1500)])
     second = np.array([plan.record(2 * 10**9 + i)["coarse/outflow"] for i in range(1500)])
     assert abs(first.mean() - second.mean()) < 3 * np.sqrt((first.var() + second.var()) / 1500)
+
+
+def test_levels_that_do_not_resolve_the_field_are_not_taken_for_converged(tmp_path):
+    # In 2D a lognormal medium conducts as its geometric mean, here 1. Coarse meshes all give 1.5.
+    grainy = {"covariance": "squared_exponential", "sigma": 1.5, "correlation_length": 0.03}
+    study = deterministic(fields={"W": grainy}, cells=4, pde={"coefficient": "exp(W)"})
+    table = {"estimator": "mlmc", "target": "outflow", "tolerance": 0.2, "field_samples": 0}
+    study = estimate(study, QUANTITIES, **table)
+    low, high = run(study, tmp_path)["quantities"]["outflow"]["ci"]
+    assert low < 1 < high < 1.45
+    short = run(study, tmp_path, estimate__max_level=3)
+    assert not short["converged"] and short["quantities"]["outflow"]["bias"] is None
+
+
+def test_coarse_levels_that_all_misplace_a_jump_are_not_taken_for_exact(tmp_path):
+    study = deterministic(cells=4, pde={"coefficient": "1 + 99*(x > 0.265)"})
+    table = {"estimator": "mlmc", "target": "outflow", "tolerance": 0.05}
+    results = run(estimate(study, QUANTITIES, **table), tmp_path)
+    assert results["quantities"]["outflow"]["mean"] == pytest.approx(1 / 0.27235, abs=0.05)
+    assert any("written in a formula" in note for note in results["notes"])
+
+
+def test_a_function_that_changed_unseen_is_refused_on_resuming(tmp_path):
+    factor = [1.0]
+    study = estimate(jumping(), {"scaled": lambda u: factor[0] * u.x.array.max()})
+    assert numbers(run(study, tmp_path)) == numbers(run(study, tmp_path))
+    factor[0] = 5.0
+    with pytest.raises(gslf_uq.InputError, match="different study: for sample 0, fine/scaled"):
+        run(study, tmp_path)

@@ -54,7 +54,7 @@ def test_every_process_can_be_named(levy, process, step):
         ("poisson", {}, "table with the key 'process'"),
         (compound(law="norml"), {}, "Did you mean 'normal'"),
         (compound(rate=1), {}, "key 'law'"),
-        (gu.Poisson(1), {"transform": "w"}, "≥ 0"),
+        (gu.Poisson(1), {"transform": "w"}, "never be negative"),
         (gu.Poisson(1), {"interface_budget": -1}, "interface_budget"),
     ],
 )

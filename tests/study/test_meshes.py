@@ -9,6 +9,8 @@ import ufl
 from cases import ROOT, deterministic, estimate, integral, run, slope
 
 import gslf_uq
+from gslf_uq.study.reading import read_study
+from gslf_uq.study.runner import make_plan
 
 # Two unit squares side by side, and with `island` a third that touches neither.
 SQUARES = """
@@ -114,3 +116,13 @@ def test_every_shipped_study_can_be_solved(path):
     solution = gslf_uq.load(path).solve(0, 1, "fitted")
     # No study has a sink, so the lowest head is on the boundary.
     assert solution.values.min() == pytest.approx(solution.data.dirichlet.min(), abs=1e-2)
+
+
+def test_a_region_is_not_hidden_by_a_boundary_of_its_name(tmp_path):
+    def identity(surface):
+        study = squares(tmp_path)
+        with (tmp_path / "squares.geo").open("a") as script:
+            script.write(f"Physical Surface(3) = {{{surface}}};\n")
+        return make_plan(read_study(study)).identity()
+
+    assert identity(1) == identity(1) != identity(2)
