@@ -43,7 +43,8 @@ class Reference:
         owners = nodes
         while ancestor not in self._meshes:
             assert ancestor.descent is not None
-            ancestor, nodes = ancestor.descent.coarser, ancestor.descent.parent[nodes]
+            nodes = ancestor.descent.parent[nodes]
+            ancestor = ancestor.descent.coarser
         total = 0.0
         for depth in range(self._meshes.index(ancestor), len(self._meshes)):
             tree = self._meshes[depth]
