@@ -15,6 +15,7 @@ from gslf_uq.study.model import Model
 from gslf_uq.study.pde import PdeSample
 from gslf_uq.study.plan import Plan, Solve
 from gslf_uq.study.reading import blaming
+from gslf_uq.study.stored import GAP_KEYS
 
 
 class ConvergencePlan(Plan):
@@ -51,16 +52,20 @@ class ConvergencePlan(Plan):
         record = _sizes("reference", finest, time.perf_counter() - start)
         reference = Reference(finest.mesh, finest.values, table.length_scale)
         del finest
-        # The distances to the two levels beneath tell the reference's own error.
-        for gap in range(1, min(3, table.reference_level)):
-            below = discretisation.solution(sample, table.reference, table.reference_level - gap)
-            record[f"reference/gap{gap}"] = reference.squared_error(below.mesh, below.values)
 
         for method in table.methods:
             for level, (solution, seconds) in enumerate(self._timed(sample, method), start=1):
                 record |= _sizes(f"{method}/{level}", solution, seconds)
                 error = reference.squared_error(solution.mesh, solution.values)
                 record[f"{method}/{level}/squared_error"] = error
+
+        for key, level in zip(GAP_KEYS, range(table.reference_level - 1, 0, -1), strict=False):
+            known = f"{table.reference}/{level}/squared_error"
+            if known in record and table.equilibrate is None:
+                record[key] = record[known]
+            else:
+                below = discretisation.solution(sample, table.reference, level)
+                record[key] = reference.squared_error(below.mesh, below.values)
         return record | {"rescues": self.model.solver.tally["rescues"]}
 
     def solves(self, index: int) -> list[Solve]:

@@ -9,7 +9,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.statistics import Estimate, convergence_rate, rmse
 from gslf_uq.montecarlo.store import SampleStore
-from gslf_uq.study.stored import leading_samples, rescue_notes
+from gslf_uq.study.stored import GAP_KEYS, leading_samples, rescue_notes
 
 type Columns = Mapping[str, Floats]
 
@@ -70,16 +70,19 @@ def _certain(estimate: Estimate, metadata: Any) -> Estimate:
 
 
 def _reference_error(columns: Columns) -> float:
-    """Extrapolate from the reference's distances d₁ and d₂ to the two levels beneath it.
+    """Extrapolate from the reference's distances d₁, d₂ and d₃ to the levels beneath it.
 
-    If the error falls by q a level and the corrections are orthogonal, as for Galerkin solutions
-    on nested meshes, then d₁² = e² (q² − 1) and d₂² = d₁² (q² + 1).
+    If the error e falls by q a level, dₖ² = e² (q²ᵏ + b). For Galerkin solutions on nested meshes
+    b = −1. A jump sampled at midpoints errs afresh on each level, which raises b towards 1.
     """
-    first = columns["reference/gap1"].mean()
+    squares = [columns[key].mean() for key in GAP_KEYS if key in columns]
+    steps = np.diff(squares)
     q_squared = 2.0
-    if first and "reference/gap2" in columns:
-        q_squared = columns["reference/gap2"].mean() / first - 1
-    return math.sqrt(first / (np.clip(q_squared, 2**0.5, 4) - 1))
+    if len(steps) == 2:
+        q_squared = np.clip(steps[1] / steps[0] if steps[0] > 0 else 0, 2**0.5, 4)
+    least, most = squares[0] / (q_squared + 1), squares[0] / (q_squared - 1)
+    square = steps[0] / (q_squared * (q_squared - 1)) if len(steps) else most
+    return math.sqrt(np.clip(square, least, most))
 
 
 def _reference_notes(error: float, kind: str, methods: Mapping[str, Any]) -> list[str]:

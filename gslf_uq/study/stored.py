@@ -6,6 +6,8 @@ from gslf_uq.montecarlo.store import SampleStore
 
 #: Samples of term k of a multilevel estimate have the indices from (k + 1) × this on.
 TERM_STRIDE = 10**9
+#: A reference's squared distances to the levels beneath it, which tell its own error.
+GAP_KEYS = ("reference/gap1", "reference/gap2", "reference/gap3")
 
 
 def term_start(term: int) -> int:

@@ -63,6 +63,24 @@ def test_fitting_restores_first_order(tmp_path):
     assert methods["fitted"]["rate"] > 0.95
 
 
+def test_a_uniform_references_own_error_is_found_though_the_coefficient_jumps(tmp_path):
+    def contrast(name, **table):
+        study, table = ROOT / "studies/contrast.toml", table | {"methods": "uniform"}
+        return run(study, tmp_path / name, samples=16, convergence=table)
+
+    extrapolated = contrast("uniform", levels=1, reference_level=6)["reference"]["error"]
+    fitted = contrast("fitted", levels=6, reference_level=7, reference="fitted")
+    measured = fitted["methods"]["uniform"]["levels"][-1]["rmse"]
+    assert extrapolated == pytest.approx(measured, rel=0.25)
+
+
+@pytest.mark.parametrize("level", [2, 3])
+def test_a_reference_with_few_levels_beneath_gets_a_cautious_error(tmp_path, level):
+    study = deterministic(1, pde={"coefficient": 1, "source": 2})
+    results = run(study, tmp_path, convergence={"levels": 1, "reference_level": level})
+    assert 1 < results["reference"]["error"] / (2**-level / 3**0.5) < 2
+
+
 def test_a_coarse_reference_gets_a_note(finished):
     assert "bend the rate" in finished[1]["notes"][0]
 
