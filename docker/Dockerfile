@@ -9,7 +9,7 @@ RUN apt-get update \
         libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1 \
     && rm -rf /var/lib/apt/lists/*
 
-COPY pyproject.toml constraints.txt LICENSE README* /opt/gslf-uq/source/
+COPY pyproject.toml constraints.txt LICENSE README.md /opt/gslf-uq/source/
 COPY gslf_uq /opt/gslf-uq/source/gslf_uq
 COPY studies /opt/gslf-uq/source/studies
 COPY meshes /opt/gslf-uq/source/meshes
