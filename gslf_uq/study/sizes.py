@@ -9,7 +9,7 @@ from gslf_uq.fields.checks import installed_memory
 MAX_CELLS = 100_000_000
 # Peak memory of a rank, as benchmarks/scaling.py measures it.
 _BASE_BYTES = 400e6
-_BYTES_PER_CELL = {1: 900, 2: 650, 3: 650}
+_BYTES_PER_CELL = {1: 900, 2: 650, 3: 800}
 
 
 def box_cells(counts: Sequence[int]) -> int:
