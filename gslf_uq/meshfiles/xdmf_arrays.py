@@ -1,6 +1,10 @@
 """The arrays that an XDMF file holds or points to."""
 
+import io
 import math
+import os
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -8,6 +12,8 @@ import numpy as np
 
 from gslf_uq.errors import InputError
 from gslf_uq.meshfiles.raw import MAX_BYTES, check_count, parse_numbers
+
+_WORKER = Path(__file__).with_name("hdf5_worker.py")
 
 
 def read_array(parent: Element, folder: Path) -> np.ndarray:
@@ -44,22 +50,20 @@ def is_whole(values: np.ndarray) -> bool:
 
 
 def _dataset(address: str, folder: Path, size: int) -> np.ndarray:
-    import h5py  # it loads an HDF5 library, which the other formats can do without
-
+    """Read in a process of its own: h5py cannot load beside the HDF5 that DOLFINx makes global."""
     file_name, _, name = address.rpartition(":")
     path = folder / file_name
     if not path.is_file():
         raise InputError(f"its data file {path} is missing. Copy it along with the .xdmf file.")
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            dataset = file.get(name)
-            if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf":
-                raise InputError(f"its data file {path} has no array of numbers at {name}.")
-            if dataset.size != size:
-                raise InputError(
-                    f"its data file {path} has {dataset.size} numbers at {name}, not {size}: "
-                    "the two files do not belong together."
-                )
-            return np.asarray(dataset[()])
-    except OSError as error:
-        raise InputError(f"its data file {path} is truncated or not HDF5 ({error}).") from None
+    worker = subprocess.run(
+        [sys.executable, "-P", _WORKER, path, name, str(size)],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        # A parallel h5py imports mpi4py, which must not join the job that started this process.
+        env=os.environ | {"MPI4PY_RC_INITIALIZE": "0"},
+    )
+    if worker.returncode:
+        lines = worker.stderr.decode(errors="replace").strip().splitlines()
+        cause = lines[-1] if lines else f"h5py stopped with status {worker.returncode}."
+        raise InputError(f"its data file {path} cannot be read: {cause}")
+    return np.load(io.BytesIO(worker.stdout))

@@ -1,6 +1,8 @@
 """XDMF from DOLFINx itself, and in meshio's layout."""
 
-import h5py
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -9,17 +11,26 @@ from gslf_uq.meshfiles import read_mesh
 
 POINTS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (3, 0, 0)], float)
 TRIANGLES = [(0, 1, 2), (0, 2, 3), (1, 4, 2)]
+# Run apart, since h5py cannot load once other tests have imported dolfinx.fem.petsc.
+WRITE_HDF5 = """
+import h5py
+with h5py.File({path!r}, "w") as file:
+    for number, values in enumerate({arrays!r}):
+        file[f"data{{number}}"] = values
+"""
 
 
 @pytest.fixture(params=["XML", "HDF"])
 def xdmf(request, tmp_path):
     def write(name, kind, topology, tags, points=POINTS):
+        arrays = []
+
         def item(values):
             values = np.asarray(values)
             text = " ".join(map(str, values.ravel()))
             if request.param == "HDF":
-                with h5py.File(tmp_path / f"{name}.h5", "a") as file:
-                    text = f"{name}.h5:{file.create_dataset(f'data{len(file)}', data=values).name}"
+                text = f"{name}.h5:/data{len(arrays)}"
+                arrays.append(values.tolist())
             shape = " ".join(map(str, values.shape))
             return f'<DataItem Dimensions="{shape}" Format="{request.param}">{text}</DataItem>'
 
@@ -33,6 +44,9 @@ def xdmf(request, tmp_path):
             f'<Topology TopologyType="{kind}">{item(topology)}</Topology>'
             f"{attributes}</Grid></Domain></Xdmf>"
         )
+        if arrays:
+            script = WRITE_HDF5.format(path=str(tmp_path / f"{name}.h5"), arrays=arrays)
+            subprocess.run([sys.executable, "-c", script], check=True)
         return tmp_path / f"{name}.xdmf"
 
     return write
@@ -116,7 +130,7 @@ def test_data_file(xdmf):
     path = xdmf("a", "Triangle", TRIANGLES, {})
     data = path.with_suffix(".h5")
     data.write_bytes(data.read_bytes()[:1000])
-    with pytest.raises(InputError, match=r"a\.h5 is truncated"):
+    with pytest.raises(InputError, match=r"a\.h5 cannot be read: it is truncated"):
         read_mesh(path)
     data.unlink()
     with pytest.raises(InputError, match=r"a\.h5 is missing"):

@@ -7,6 +7,7 @@ import pytest
 import pyvista
 import ufl
 from cases import ROOT, deterministic, estimate, integral, run, slope
+from mpi4py import MPI
 
 import gslf_uq
 from gslf_uq.study.reading import read_study
@@ -126,3 +127,23 @@ def test_a_region_is_not_hidden_by_a_boundary_of_its_name(tmp_path):
         return make_plan(read_study(study)).identity()
 
     assert identity(1) == identity(1) != identity(2)
+
+
+def test_a_study_runs_on_a_mesh_that_dolfinx_saved(tmp_path):
+    # This import puts DOLFINx's HDF5 ahead of h5py's, which then cannot load in this process.
+    import dolfinx.fem.petsc
+
+    square = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 2)
+    square.topology.create_connectivity(1, 2)
+    sides = dolfinx.mesh.locate_entities_boundary(square, 1, lambda x: abs(x[0] - 0.5) > 0.49)
+    numbers = 1 + dolfinx.mesh.compute_midpoints(square, 1, sides)[:, 0].round().astype(np.int32)
+    with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / "square.xdmf", "w") as file:
+        file.write_mesh(square)
+        file.write_meshtags(dolfinx.mesh.meshtags(square, 1, sides, numbers), square.geometry)
+    study = deterministic(
+        domain={"mesh": tmp_path / "square.xdmf"},
+        pde={"coefficient": 3},
+        boundary={"1": {"dirichlet": 2}, "2": {"dirichlet": 0}},
+    )
+    results = run(estimate(study, {"out": {"flux": 2}}, level=2), tmp_path / "out")
+    assert results["quantities"]["out"]["mean"] == pytest.approx(6)
