@@ -16,6 +16,7 @@ from scipy import integrate, stats
 import gslf_uq
 
 INTERFACE = Path(__file__).parents[1] / "studies/interface.toml"
+THROUGHFLOW = INTERFACE.with_name("throughflow.toml")
 PLACE = stats.norm(0.5, 0.08)
 # A unit flow through a column needs the head ∫ 1/a, whose mean is that of 1/a at one point.
 COLUMN = {
@@ -52,10 +53,12 @@ CASES = [
     ("Poisson column", COLUMN, "uniform", "head", 0.15),
     ("One interface", INTERFACE, "uniform", "flow", 0.03),
     ("One interface", INTERFACE, "uniform", "fast", 0.06),
+    ("Throughflow", THROUGHFLOW, "fitted", "outflow", 1.2),
 ]
 
 
 def estimate(seed: int, study: Any, method: str, target: str, tolerance: float) -> list[float]:
+    """The mean, the ends of its interval, and whether the run reached its tolerance."""
     table = {"method": method, "target": target, "tolerance": tolerance, "field_samples": 0}
     overrides = {"seed": seed, "estimate": {"estimator": "mlmc", **table}}
     # Drawing the report would take longer than the run.
@@ -64,22 +67,28 @@ def estimate(seed: int, study: Any, method: str, target: str, tolerance: float) 
             study, folder, overrides=overrides, comm=MPI.COMM_SELF, pictures=False, quiet=True
         )
     found = results["quantities"][target]
-    low, high = found["ci"]
-    return [found["mean"] - EXACT[target], low <= EXACT[target] <= high, results["converged"]]
+    return [found["mean"], *found["ci"], results["converged"]]
+
+
+def answer(study: Any, method: str, target: str, tolerance: float) -> float:
+    """Without a closed form, a run of another seed that is eight times as accurate."""
+    return EXACT.get(target) or estimate(1000, study, method, target, tolerance / 8)[0]
 
 
 if __name__ == "__main__":
     comm, seeds = MPI.COMM_WORLD, int(sys.argv[1]) if sys.argv[1:] else 100
     if comm.rank == 0:
-        print("| Problem | Method | Target | Exact | Tolerance | Converged | Covered | RMSE |")
+        print("| Problem | Method | Target | Answer | Tolerance | Converged | Covered | RMSE |")
         print("|---|---|---|--:|--:|--:|--:|--:|")
     for name, study, method, target, tolerance in CASES:
         mine = range(comm.rank, seeds, comm.size)
         rows = [estimate(seed, study, method, target, tolerance) for seed in mine]
-        errors, covered, converged = np.concatenate(comm.allgather(rows)).T
+        means, lows, highs, converged = np.concatenate(comm.allgather(rows)).T
         if comm.rank == 0:
+            exact = answer(study, method, target, tolerance)
+            errors, covered = means - exact, (lows <= exact) & (exact <= highs)
             print(
-                f"| {name} | {method} | {target} | {EXACT[target]:.4f} | {tolerance} "
+                f"| {name} | {method} | {target} | {exact:.4f} | {tolerance} "
                 f"| {converged.sum():.0f} of {seeds} | {covered.sum():.0f} of {seeds} "
                 f"| {np.sqrt(np.mean(errors**2)):.3f} |",
                 flush=True,
