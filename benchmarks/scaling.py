@@ -35,7 +35,6 @@ def measure(dimension: int, level: int) -> list[str]:
     setup = time.process_time() - start
     rows = []
     for method in ("uniform", "fitted"):
-        model.solver.tally.clear()
         start, iterations = time.process_time(), 0
         for index in range(SAMPLES):
             before = model.solver.tally["iterations"]

@@ -4,11 +4,9 @@ python benchmarks/stages.py [STUDY [SAMPLES]]
 """
 
 import sys
-import time
-from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+
+from rivals.shared import seconds_by_stage, stage
 
 from gslf_uq.fem import adaptivity, ksp, methods, norms, problem, solver
 from gslf_uq.montecarlo.threads import limit_threads
@@ -28,19 +26,6 @@ STAGES = [
     ("Error integrals", norms.Reference, "__init__"),
     ("Error integrals", norms.Reference, "squared_error"),
 ]
-seconds: Counter[str] = Counter()
-
-
-def timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    """Charge a function's time to a stage, less that of the stages that it calls."""
-
-    def wrapper(*arguments: Any) -> Any:
-        start, before = time.process_time(), seconds.total()
-        result = function(*arguments)
-        seconds[stage] += time.process_time() - start - (seconds.total() - before)
-        return result
-
-    return wrapper
 
 
 def main(
@@ -51,13 +36,15 @@ def main(
     plan = make_plan(read_study(study))
     compile_for(plan)
     plan.record(0)
-    for stage, owner, name in STAGES:
-        setattr(owner, name, timed(stage, getattr(owner, name)))
+    for name, owner, function in STAGES:
+        setattr(owner, function, stage(name)(getattr(owner, function)))
     for index in range(int(count)):
-        timed("The rest", plan.record)(index)
+        with stage("The rest"):
+            plan.record(index)
+    total = seconds_by_stage.total()
     print("| Stage | ms a sample | Share |\n|---|--:|--:|")
-    for stage, spent in [*seconds.most_common(), ("Total", seconds.total())]:
-        print(f"| {stage} | {1000 * spent / int(count):.0f} | {spent / seconds.total():.0%} |")
+    for name, spent in [*seconds_by_stage.most_common(), ("Total", total)]:
+        print(f"| {name} | {1000 * spent / int(count):.0f} | {spent / total:.0%} |")
 
 
 if __name__ == "__main__":

@@ -11,14 +11,15 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import gslf_uq
+from gslf_uq.choices import Method
 from gslf_uq.fem.quantities import flux
 from gslf_uq.montecarlo.threads import limit_threads
 from gslf_uq.study.heap import keep_freed_memory
+from gslf_uq.study.model import Model
 
 STUDY = Path(__file__).parents[1] / "studies/throughflow.toml"
 MEAN = 30.5
@@ -42,19 +43,17 @@ class Level:
         return Level(self.number + 1, self.bias / 2, 0, self.variance / 2, 4 * self.seconds)
 
 
-def measure(method: str, finest: int) -> list[Level]:
-    model = gslf_uq.load(STUDY)
+def flows(model: Model, level: int, method: Method) -> np.ndarray:
     right = model.domain.boundary("right")
+    return np.array([flux(model.solve(i, level, method), right) for i in range(SAMPLES[level])])
 
-    def flows(level: int, method: Any) -> np.ndarray:
-        return np.array([flux(model.solve(i, level, method), right) for i in range(SAMPLES[level])])
 
-    truth = flows(TRUTH_LEVEL, "fitted")
+def measure(model: Model, method: Method, finest: int, truth: np.ndarray) -> list[Level]:
     levels, beneath = [], np.zeros(len(truth))
     for level in range(1, finest + 1):
         model.solve(0, level, method)
         start = time.process_time()
-        values = flows(level, method)
+        values = flows(model, level, method)
         count = len(values)
         seconds = (time.process_time() - start) / count
         gaps, steps = values - truth[:count], values - beneath[:count]
@@ -94,7 +93,9 @@ def run(method: str, tolerance: float, folder: str) -> tuple[float, int]:
 def main() -> None:
     limit_threads()
     keep_freed_memory()
-    uniform, fitted = measure("uniform", 6), measure("fitted", 3)
+    model = gslf_uq.load(STUDY)
+    truth = flows(model, TRUTH_LEVEL, "fitted")
+    uniform, fitted = measure(model, "uniform", 6, truth), measure(model, "fitted", 3, truth)
     print("| Method | Level | Bias | Variance of the difference | ms a solve |\n|---|" + "--:|" * 4)
     for method, levels in (("uniform", uniform), ("fitted", fitted)):
         for level in levels:

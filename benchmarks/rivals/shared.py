@@ -19,7 +19,7 @@ LEFT, RIGHT = 0.1, 0.3
 FRACTION = 0.5
 METHODS = ("uniform", "adaptive")
 
-_stages = Counter()
+seconds_by_stage = Counter()
 
 
 def squares_per_side(level):
@@ -50,9 +50,9 @@ class RandomCoefficient:
 @contextmanager
 def stage(name):
     """Book the time to `name`, less that of the stages inside."""
-    start, booked = time.process_time(), _stages.total()
+    start, booked = time.process_time(), seconds_by_stage.total()
     yield
-    _stages[name] += time.process_time() - start - (_stages.total() - booked)
+    seconds_by_stage[name] += time.process_time() - start - (seconds_by_stage.total() - booked)
 
 
 def add_sizes(parser):
@@ -75,10 +75,12 @@ def main(make_study, parser=None):
     set_up = time.process_time()
     records = []
     for index in range(options.samples + 1):
-        _stages.clear()
+        seconds_by_stage.clear()
         start = time.process_time()
         record = study.record(index)
-        records.append(record | {"seconds": time.process_time() - start, "stages": dict(_stages)})
+        records.append(
+            record | {"seconds": time.process_time() - start, "stages": dict(seconds_by_stage)}
+        )
     result = {
         "version": study.version,
         "set_up": set_up,

@@ -105,17 +105,20 @@ def _rate_headlines(results: Results) -> list[Headline]:
 
 
 def _convergence_tables(results: Results) -> list[Table]:
-    def row(level: dict[str, Any], error: str) -> list[str]:
-        value, interval = level[error], level.get(f"{error}_ci")
-        width = half_width(interval)
+    def row(level: dict[str, Any], error: str, interval: str) -> list[str]:
         return [
             str(level["level"]),
             count(level["cells"]),
             count(level["dofs"]),
-            to_error(value, width) if width else significant(value, 2 if error == "error" else 4),
-            span(interval),
+            error,
+            interval,
             significant(level["seconds"], 2),
         ]
+
+    def measured(level: dict[str, Any]) -> list[str]:
+        value, width = level["rmse"], half_width(level["rmse_ci"])
+        error = to_error(value, width) if width else significant(value, 4)
+        return row(level, error, span(level["rmse_ci"]))
 
     methods = results["methods"]
     columns = ["level", "cells", "unknowns", "RMSE", "95% interval", "s/sample"]
@@ -136,14 +139,15 @@ def _convergence_tables(results: Results) -> list[Table]:
             "The RMSE, in the H¹ norm, falls as h^rate.",
         ),
         *(
-            Table(f"Errors: {name}", columns, [row(level, "rmse") for level in method["levels"]])
+            Table(f"Errors: {name}", columns, [measured(level) for level in method["levels"]])
             for name, method in methods.items()
         ),
     ]
     if (reference := results["reference"]) and results["samples"]:
         caption = "The reference's own error is extrapolated from the levels beneath it."
         title = f"Reference: {reference['method']}"
-        tables.append(Table(title, columns, [row(reference, "error")], caption))
+        extrapolated = row(reference, significant(reference["error"], 2), MISSING)
+        tables.append(Table(title, columns, [extrapolated], caption))
     return tables
 
 

@@ -67,7 +67,7 @@ def run(
             plan = agreed(comm, lambda: make_plan(file, comm, group))
             identity, settings = plan.identity(), _metadata(plan, comm.size)
             if group.size == 1 and holds_objects(file.study):
-                on_root(comm, lambda: _recheck_a_sample(plan, folder))
+                on_root(comm, lambda: _recheck_a_sample(plan, folder, identity))
             with Driver(folder, identity, settings, comm, ranks_per_sample, quiet=quiet) as driver:
                 # One rank compiles, and the others load what it has cached.
                 on_root(comm, lambda: compile_for(plan, group.size > 1))
@@ -121,9 +121,9 @@ def compile_for(plan: Plan, distributed: bool = False) -> None:
     warm_up(model.domain.dimension, dict.fromkeys(plan.methods), model.study.kind == "convergence")
 
 
-def _recheck_a_sample(plan: Plan, folder: Path) -> None:
+def _recheck_a_sample(plan: Plan, folder: Path, identity: Mapping[str, Any]) -> None:
     """A Python function can change in ways that no description shows, so try it."""
-    if not check_folder(folder, plan.identity()):
+    if not check_folder(folder, identity):
         return
     store = SampleStore(folder)
     for index in store.indices()[:1].tolist():
