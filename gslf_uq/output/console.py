@@ -6,7 +6,8 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from gslf_uq.output.plain import Results, plain, printable
-from gslf_uq.output.summary import Table, summarise
+from gslf_uq.output.summary import summarise
+from gslf_uq.output.tables import Table
 
 
 def print_results(results: Results, console: Console | None = None) -> None:

@@ -4,25 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from gslf_uq.output.digits import MISSING, count, counted, half_width, significant, span, to_error
+from gslf_uq.output.convergence_summary import convergence_tables, rate_headlines
+from gslf_uq.output.digits import count, counted, significant, span, to_error
 from gslf_uq.output.plain import Results
-
-
-@dataclass(frozen=True)
-class Table:
-    """Rows of text. The first column names the row; the others hold numbers."""
-
-    title: str
-    columns: list[str]
-    rows: list[list[str]]
-    caption: str = ""
-
-
-@dataclass(frozen=True)
-class Headline:
-    label: str
-    value: str
-    detail: str
+from gslf_uq.output.tables import Headline, Table, interval_detail
 
 
 @dataclass(frozen=True)
@@ -37,7 +22,7 @@ class Summary:
 
 def summarise(results: Results) -> Summary:
     if results["kind"] == "convergence":
-        headlines, tables = _rate_headlines(results), _convergence_tables(results)
+        headlines, tables = rate_headlines(results), convergence_tables(results)
     else:
         headlines, tables = _quantity_headlines(results), _estimate_tables(results)
     return Summary(
@@ -84,73 +69,6 @@ def _warnings(results: Results) -> list[str]:
     return warnings
 
 
-def _rate(rate: float | None) -> str:
-    return MISSING if rate is None else f"{rate:z.2f}"
-
-
-def _rate_span(interval: list[float | None] | None) -> str:
-    return MISSING if not interval or None in interval else " to ".join(map(_rate, interval))
-
-
-def _interval_detail(interval: str, caveat: str = "") -> str:
-    return "no interval" if interval == MISSING else f"95%: {interval}{caveat}"
-
-
-def _rate_headlines(results: Results) -> list[Headline]:
-    return [
-        Headline(f"rate, {name}", _rate(m["rate"]), _interval_detail(_rate_span(m["rate_ci"])))
-        for name, m in results["methods"].items()
-        if m["rate"] is not None
-    ]
-
-
-def _convergence_tables(results: Results) -> list[Table]:
-    def row(level: dict[str, Any], error: str, interval: str) -> list[str]:
-        return [
-            str(level["level"]),
-            count(level["cells"]),
-            count(level["dofs"]),
-            error,
-            interval,
-            significant(level["seconds"], 2),
-        ]
-
-    def measured(level: dict[str, Any]) -> list[str]:
-        value, width = level["rmse"], half_width(level["rmse_ci"])
-        error = to_error(value, width) if width else significant(value, 4)
-        return row(level, error, span(level["rmse_ci"]))
-
-    methods = results["methods"]
-    columns = ["level", "cells", "unknowns", "RMSE", "95% interval", "s/sample"]
-    tables = [
-        Table(
-            "Convergence rates",
-            ["method", "rate", "95% interval", "last 3 levels", "95% interval"],
-            [
-                [
-                    name,
-                    _rate(method["rate"]),
-                    _rate_span(method["rate_ci"]),
-                    _rate(method["tail_rate"]),
-                    _rate_span(method["tail_rate_ci"]),
-                ]
-                for name, method in methods.items()
-            ],
-            "The RMSE, in the H¹ norm, falls as h^rate.",
-        ),
-        *(
-            Table(f"Errors: {name}", columns, [measured(level) for level in method["levels"]])
-            for name, method in methods.items()
-        ),
-    ]
-    if (reference := results["reference"]) and results["samples"]:
-        caption = "The reference's own error is extrapolated from the levels beneath it."
-        title = f"Reference: {reference['method']}"
-        extrapolated = row(reference, significant(reference["error"], 2), MISSING)
-        tables.append(Table(title, columns, [extrapolated], caption))
-    return tables
-
-
 def _error_bar(quantity: dict[str, Any]) -> float:
     return math.hypot(quantity["standard_error"] or 0, quantity["bias"] or 0)
 
@@ -160,7 +78,7 @@ def _quantity_headlines(results: Results) -> list[Headline]:
         Headline(
             f"mean of {name}",
             to_error(quantity["mean"], _error_bar(quantity)),
-            _interval_detail(
+            interval_detail(
                 span(quantity["ci"], _error_bar(quantity)),
                 ", bias aside" if quantity["bias"] is None else "",
             ),
