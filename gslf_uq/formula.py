@@ -1,21 +1,23 @@
 """The formula language of study files: parsed against a whitelist, never given to `eval`."""
 
 import ast
-import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gslf_uq import intervals
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
+from gslf_uq.expression import Call, Expression, Step
+from gslf_uq.intervals import Interval
 
 MAX_LENGTH = 2000
 MAX_NESTING = 40
+_MAX_STEPS = 10 * MAX_LENGTH
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
@@ -57,14 +59,6 @@ _COMPARISONS: dict[type, np.ufunc] = {
 _GRAMMAR = "A formula holds numbers, names, + - * / ^, comparisons and function calls."
 
 
-class _Call(NamedTuple):
-    """Replace the last `arguments` values on the stack by a function of them."""
-
-    on_arrays: Callable[..., Any]
-    on_intervals: Callable[..., intervals.Interval]
-    arguments: int
-
-
 class Formula:
     """An arithmetic expression in the given variables, evaluated on arrays.
 
@@ -76,8 +70,8 @@ class Formula:
         if not isinstance(text, str):
             raise InputError(f"a formula must be text, not {text!r}.")
         self.text = text
-        self._program = _Compiler(text, list(variables)).compile()
-        self.names = frozenset(step for step in self._program if isinstance(step, str))
+        self.expression = Expression(tuple(_Compiler(text, list(variables)).compile()))
+        self.names = self.expression.names
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r}, {sorted(self.names)})"
@@ -85,29 +79,13 @@ class Formula:
     def __call__(self, values: Mapping[str, ArrayLike]) -> Floats:
         """A new array of the shape that the used variables broadcast to; nan and inf pass."""
         self._require(values)
-        stack: list[Any] = []
-        with np.errstate(all="ignore"):
-            for step in self._program:
-                if isinstance(step, _Call):
-                    stack[-step.arguments :] = [step.on_arrays(*stack[-step.arguments :])]
-                elif isinstance(step, str):
-                    stack.append(np.asarray(values[step], dtype=float))
-                else:
-                    stack.append(step)
-        return np.array(stack[0], dtype=float, copy=True if len(self._program) == 1 else None)
+        return self.expression(values)
 
     def bounds(self, ranges: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
         """Enclose, up to rounding, the values other than nan that the formula takes on `ranges`."""
         self._require(ranges)
-        stack: list[intervals.Interval] = []
-        with np.errstate(all="ignore"):
-            for step in self._program:
-                if isinstance(step, _Call):
-                    stack[-step.arguments :] = [step.on_intervals(*stack[-step.arguments :])]
-                else:
-                    low, high = ranges[step] if isinstance(step, str) else (step, step)
-                    stack.append(intervals.Interval(float(low), float(high)))
-        return stack[0].low, stack[0].high
+        low, high, _ = self.expression.bounds({n: Interval(*ranges[n]) for n in self.names})
+        return float(low), float(high)
 
     def _require(self, given: Mapping[str, object]) -> None:
         for name in self.names:
@@ -121,9 +99,9 @@ class _Compiler:
     def __init__(self, text: str, variables: list[str]) -> None:
         self.text = " ".join(text.split())
         self.variables = variables
-        self.program: list[float | str | _Call] = []
+        self.program: list[Step] = []
 
-    def compile(self) -> list[float | str | _Call]:
+    def compile(self) -> list[Step]:
         if len(self.text) > MAX_LENGTH:
             raise self.error(f"it has {len(self.text)} characters; the limit is {MAX_LENGTH}.")
         if not self.text:
@@ -146,7 +124,7 @@ class _Compiler:
         return self.program
 
     def emit(self, node: ast.expr, depth: int) -> None:
-        if depth > MAX_NESTING:
+        if depth > MAX_NESTING or len(self.program) > _MAX_STEPS:
             raise self.too_deep()
         match node:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
@@ -168,11 +146,7 @@ class _Compiler:
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
                 self.emit_chain(node, depth)
             case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
-                for operand in (node.left, *node.comparators):
-                    self.emit(operand, depth + 1)
-                tests = [_COMPARISONS[type(op)] for op in node.ops]
-                compare = functools.partial(_compare, tests)
-                self.program.append(_Call(compare, intervals.truth, len(tests) + 1))
+                self.emit_comparisons(node, depth)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 self.emit_call(_ALIASES.get(name, name), node.args, depth)
             case ast.Tuple() if comma := self.decimal_comma():
@@ -192,6 +166,15 @@ class _Compiler:
             self.emit(link.right, depth + 1)
             self.apply(_ARITHMETIC[type(link.op)], 2)
 
+    def emit_comparisons(self, node: ast.Compare, depth: int) -> None:
+        """a < b < c is (a < b) * (b < c)."""
+        for k, operands in enumerate(pairwise([node.left, *node.comparators])):
+            for operand in operands:
+                self.emit(operand, depth + 1)
+            self.apply(_COMPARISONS[type(node.ops[k])], 2)
+            if k:
+                self.apply(np.multiply, 2)
+
     def emit_call(self, name: str, arguments: list[ast.expr], depth: int) -> None:
         if name not in _FUNCTIONS:
             raise self.error(unknown("function", name, _FUNCTIONS))
@@ -207,7 +190,7 @@ class _Compiler:
                 self.apply(_FUNCTIONS[name], wanted)
 
     def apply(self, function: Callable[..., Any], arguments: int) -> None:
-        self.program.append(_Call(function, intervals.extension(function), arguments))
+        self.program.append(Call(function, arguments))
 
     def decimal_comma(self) -> str:
         if found := re.search(r"(?<![\w.])\d+,\d+", self.text):
@@ -220,8 +203,3 @@ class _Compiler:
     def error(self, cause: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return InputError(f"formula '{shown}': {cause}")
-
-
-def _compare(tests: list[np.ufunc], *operands: Floats) -> Floats:
-    outcomes = (test(operands[i], operands[i + 1]) for i, test in enumerate(tests))
-    return np.asarray(functools.reduce(np.logical_and, outcomes), dtype=float)

@@ -1,9 +1,10 @@
-"""Interval arithmetic for the operations of the formula language.
+"""Interval arithmetic for the operations of the formula language, on arrays of intervals.
 
 An interval encloses the results that are not nan. It is rounded to nearest, as the values are.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,83 +13,117 @@ import numpy as np
 
 
 class Interval(NamedTuple):
-    low: float
-    high: float
+    low: Any
+    high: Any
+    #: Whether the result may also be nan, which a comparison turns into a number.
+    undefined: Any = False
 
-    def holds(self, value: float) -> bool:
-        return self.low <= value <= self.high
+    @property
+    def ends(self) -> tuple[Any, Any]:
+        return self.low, self.high
+
+    def holds(self, value: float) -> Any:
+        return (self.low <= value) & (value <= self.high)
+
+    @property
+    def is_zero(self) -> Any:
+        return np.equal(self.low, 0) & np.equal(self.high, 0)
 
 
-_EVERYTHING = Interval(-math.inf, math.inf)
+EVERYTHING = Interval(-math.inf, math.inf)
+COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 
 
-def extension(function: Callable[..., Any]) -> Callable[..., Interval]:
+def apply(function: Callable[..., Any], *operands: Interval) -> Interval:
     """The version of a NumPy function that maps intervals to an interval."""
-    return functools.partial(_RULES.get(function, _at_corners), function)
+    result = _RULES.get(function, _at_corners)(function, *operands)
+    undefined = functools.reduce(np.logical_or, (x.undefined for x in operands))
+    if function in COMPARISONS:
+        return either(undefined, Interval(0.0, 1.0), result)
+    for end in (*result.ends, *(end for x in operands for end in x.ends)):
+        undefined = undefined | np.isinf(end)
+    return Interval(result.low, result.high, undefined | result.undefined)
 
 
-def truth(*operands: Interval) -> Interval:
-    """The values of a comparison."""
-    return Interval(0.0, 1.0)
+def either(condition: Any, a: Interval, b: Interval) -> Interval:
+    return Interval(np.where(condition, a.low, b.low), np.where(condition, a.high, b.high))
 
 
-def _hull(values: Any) -> Interval:
-    return (
-        _EVERYTHING if np.isnan(values).any() else Interval(*map(float, np.sort(values)[[0, -1]]))
-    )
+def _hull(*values: Any) -> Interval:
+    low, high = functools.reduce(np.minimum, values), functools.reduce(np.maximum, values)
+    return Interval(np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
 
 
 def _at_corners(function: Any, *operands: Interval) -> Interval:
     """For a function that is monotone in each operand."""
-    return _hull(function(*np.meshgrid(*operands)).ravel())
+    corners = itertools.product(*(x.ends for x in operands))
+    return _hull(*(1.0 * function(*corner) for corner in corners))
 
 
 def _within(low: float, high: float, function: Any, x: Interval) -> Interval:
-    return _hull(function(np.clip(x, low, high)))
+    inside = _hull(*(function(np.clip(end, low, high)) for end in x.ends))
+    return inside._replace(undefined=(x.low < low) | (x.high > high))
 
 
 def _even(function: Any, x: Interval) -> Interval:
-    return _hull(function([*x, 0.0] if x.holds(0) else x))
+    return _hull(function(x.low), function(x.high), function(np.clip(0.0, *x.ends)))
 
 
 def _product(function: Any, a: Interval, b: Interval) -> Interval:
-    corners = np.outer(a, b).ravel()
-    return _hull(np.where(np.isnan(corners), 0.0, corners))
+    corners = (np.multiply(p, q) for p in a.ends for q in b.ends)
+    return _hull(*(np.where(np.isnan(corner), 0.0, corner) for corner in corners))
 
 
 def _quotient(function: Any, a: Interval, b: Interval) -> Interval:
-    return _EVERYTHING if b.holds(0) else _product(function, a, _hull(1 / np.array(b)))
+    inverse = _hull(np.divide(1, b.low), np.divide(1, b.high))
+    return either(b.holds(0), EVERYTHING, _product(function, a, inverse))
 
 
 def _power(function: Any, base: Interval, exponent: Interval) -> Interval:
-    fixed = exponent.low == exponent.high
-    odd = fixed and exponent.low % 2 == 1
-    if odd:
-        pole = exponent.low < 0 and base.holds(0)
-        return _EVERYTHING if pole else _at_corners(function, base, exponent)
+    fixed = np.equal(exponent.low, exponent.high)
+    pole = np.less(exponent.low, 0) & base.holds(0)
+    odd = either(pole, EVERYTHING, _at_corners(function, base, exponent))
+    size = _at_corners(function, _even(np.abs, base), exponent)
     # nan ** 0 and 1 ** nan are 1, whatever interval the nan came with.
-    ones = [1.0] * (exponent.holds(0) or base.holds(1))
-    size = _hull([*_at_corners(function, _even(np.abs, base), exponent), *ones])
-    never_negative = fixed or base.low > 0 or (base.low == 0 and exponent.low > 0)
-    return size if never_negative else Interval(-size.high, size.high)
+    size = either(exponent.holds(0) | base.holds(1), _hull(*size.ends, 1.0), size)
+    positive = (base.low > 0) | ((base.low == 0) & (exponent.low > 0))
+    other = either(fixed | positive, size, Interval(-size.high, size.high))
+    whole = fixed & (np.mod(exponent.low, 1) == 0)
+    result = either(fixed & (np.mod(exponent.low, 2) == 1), odd, other)
+    return result._replace(undefined=np.less(base.low, 0) & ~whole)
 
 
-def _reaches(x: Interval, phase: float, period: float) -> bool:
-    if not max(-x.low, x.high) < 1e6:
-        return True
-    return math.floor((x.high - phase) / period + 1e-9) >= (x.low - phase) / period - 1e-9
+def _reaches(x: Interval, phase: float, period: float) -> Any:
+    passes = np.floor((x.high - phase) / period + 1e-9) >= (x.low - phase) / period - 1e-9
+    return passes | ~(np.maximum(-x.low, x.high) < 1e9)
 
 
 def _wave(crest: float, function: Any, x: Interval) -> Interval:
-    ends = _hull(function(x))
+    ends = _at_corners(function, x)
     return Interval(
-        -1.0 if _reaches(x, crest + math.pi, math.tau) else ends.low,
-        1.0 if _reaches(x, crest, math.tau) else ends.high,
+        np.where(_reaches(x, crest + math.pi, math.tau), -1.0, ends.low),
+        np.where(_reaches(x, crest, math.tau), 1.0, ends.high),
     )
 
 
 def _tangent(function: Any, x: Interval) -> Interval:
-    return _EVERYTHING if _reaches(x, math.pi / 2, math.pi) else _hull(function(x))
+    return either(_reaches(x, math.pi / 2, math.pi), EVERYTHING, _at_corners(function, x))
+
+
+def _angle(function: Any, y: Interval, x: Interval) -> Interval:
+    crosses_cut = y.holds(0) & (x.low <= 0)
+    return either(crosses_cut, Interval(-math.pi, math.pi), _at_corners(function, y, x))
+
+
+def _equality(function: Any, a: Interval, b: Interval) -> Interval:
+    overlap = (a.low <= b.high) & (b.low <= a.high)
+    outcomes = _at_corners(function, a, b)
+    return either(overlap, _hull(*outcomes.ends, 1.0 * function(0, 0)), outcomes)
+
+
+def _choice(function: Any, condition: Interval, a: Interval, b: Interval) -> Interval:
+    is_open = condition.holds(0) & (~condition.is_zero | condition.undefined)
+    return either(is_open, _hull(*a.ends, *b.ends), either(condition.is_zero, b, a))
 
 
 _RULES: dict[Any, Callable[..., Interval]] = {
@@ -101,9 +136,11 @@ _RULES: dict[Any, Callable[..., Interval]] = {
     np.sin: functools.partial(_wave, math.pi / 2),
     np.cos: functools.partial(_wave, 0.0),
     np.tan: _tangent,
-    np.arctan2: lambda function, y, x: Interval(-math.pi, math.pi),
+    np.arctan2: _angle,
     np.multiply: _product,
     np.divide: _quotient,
     np.power: _power,
-    np.where: lambda function, condition, a, b: _hull([*a, *b]),
+    np.equal: _equality,
+    np.not_equal: _equality,
+    np.where: _choice,
 }

@@ -9,6 +9,9 @@ range of W on the crossed cells:
   and pinches it only if it is thinner than `SNAP` itself.
 - Where a piece would still be too flat for float64, as when slivers of two functions cross, the
   vertex of its cell nearest to a level snaps too, however far, and the mesh is cut again.
+
+A function may be wanted in some cells only. Then only edges between their vertices get new points,
+and each cell around them is the cone from its other vertices over the pieces of such a side.
 """
 
 from collections.abc import Sequence
@@ -19,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError
 from gslf_uq.fem import cutting_kernels as kernels
 
@@ -69,6 +72,10 @@ class Cut:
     band_values: tuple[Floats, ...]
     _new_points: tuple[_NewPoints, ...] = field(repr=False)
 
+    def extend(self, values: Floats) -> Floats:
+        """Values at the old points, one row for each, interpolated to all points."""
+        return _extended(values, self._new_points)
+
     @cached_property
     def interpolation(self) -> sparse.csr_array:
         """The P1 weights of each new point (rows) in terms of the old points (columns)."""
@@ -88,7 +95,11 @@ class Cut:
 
 
 def cut(
-    points: Floats, cells: Indices, facets: Indices, level_sets: Sequence[tuple[Floats, Floats]]
+    points: Floats,
+    cells: Indices,
+    facets: Indices,
+    level_sets: Sequence[tuple[Floats, Floats]],
+    wanted: Sequence[Mask | None] | None = None,
 ) -> Cut:
     """Cut a conforming simplex mesh in one, two or three dimensions along level sets.
 
@@ -97,6 +108,8 @@ def cut(
         cells: Vertex numbers, shape (m, d + 1), in any orientation.
         facets: Vertex numbers of the facets to keep track of, shape (k, d).
         level_sets: Pairs of a function's n vertex values and the ascending levels to cut it at.
+        wanted: For each level set, the cells that must be cut along it, or None for all. Its band
+            values hold in those cells only.
     """
     points = _plain(points, np.float64)
     if points.ndim != 2 or points.shape[1] not in SNAP:
@@ -105,12 +118,19 @@ def cut(
     cells, facets = _simplices("cells", cells, d + 1, n), _simplices("facets", facets, d, n)
     functions, function_of_set = _distinct_functions(level_sets, n)
 
+    places: list[Mask | None] = [np.zeros(len(cells), bool) for _ in functions]
+    for i, mask in zip(function_of_set, wanted or [None] * len(level_sets), strict=True):
+        places[i] = None if mask is None or places[i] is None else places[i] | mask
+
     mesh = _Mesh(points, cells, facets)
-    limits = [mesh.cut_along(values, levels) for values, levels in functions]
+    limits = [mesh.cut_along(*pair, mask) for pair, mask in zip(functions, places, strict=True)]
     band_values = [np.empty(len(mesh.cells)) for _ in functions]
     for i, (values, _) in enumerate(functions):
-        values = mesh.extend(values)
+        values = _extended(values, mesh.new_points)
         kernels.midpoint_values(mesh.cells, values, mesh.bands[i], *limits[i], band_values[i])
+        if (mask := places[i]) is not None:
+            elsewhere = ~mask[mesh.parent]
+            band_values[i][elsewhere] = values[mesh.cells[elsewhere]].mean(axis=1)
     was_cut = np.zeros(len(cells), bool)
     was_cut[mesh.parent[len(cells) :]] = True
     return Cut(
@@ -240,18 +260,19 @@ class _Mesh:
         self.bands: list[Indices] = []  # of each cell, for each function so far
         self.new_points: list[_NewPoints] = []
 
-    def extend(self, values: Floats) -> Floats:
-        for new in self.new_points:
-            values = new.extend(values)
-        return values
-
-    def cut_along(self, values: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    def cut_along(
+        self, values: Floats, levels: Floats, wanted: Mask | None
+    ) -> tuple[Floats, Floats]:
         """Cut along one function. Return a floor and a ceiling strictly inside each band."""
-        values = self.extend(values)
+        values, active = _extended(values, self.new_points), None
+        if wanted is not None:
+            active = np.zeros(len(values), bool)
+            active[self.cells[wanted[self.parent]]] = True
         bottoms = tops = levels  # of the clusters of merged levels
         while True:
             bands = _Bands(values, bottoms)
             near, band = bands.classify(self.cells)
+            near = _with_an_edge(near, self.cells, active)
             least_gap = self._set_tolerances(bands, near)
             gaps = bottoms[1:] - tops[:-1]
             apart = gaps > np.maximum(least_gap[1:], least_gap[:-1])
@@ -260,7 +281,7 @@ class _Mesh:
             bottoms, tops = bottoms[np.append(True, apart)], tops[np.append(apart, True)]
         self.bands.append(band)
         if len(near):
-            self._split(bands, near)
+            self._split(bands, near, active)
 
         # The margin lets a band's value survive the rounding in a transform of W.
         floor, ceiling = np.concatenate(([-np.inf], tops)), np.concatenate((bottoms, [np.inf]))
@@ -275,7 +296,7 @@ class _Mesh:
         kernels.set_tolerances(self.points, bands.values, *cells, *state)
         return least_gap
 
-    def _split(self, bands: _Bands, near: Indices) -> None:
+    def _split(self, bands: _Bands, near: Indices, active: Mask | None) -> None:
         near_cells = self.cells.take(near, axis=0)
         while True:  # Each round snaps a vertex more, and a cell with all of them snapped is whole.
             bands.snap(near_cells)
@@ -290,7 +311,17 @@ class _Mesh:
                 break
             bands.reach_further(cells[source[unsafe[:count]]])
 
-        crossed = near.take(crossed)
+        crossed, (sides, _) = near.take(crossed), bands.classify(self.facets)
+        sides = _with_an_edge(sides, self.facets, active)
+        side_pieces, side_source, _ = bands.split(self.facets.take(sides, axis=0), points)
+        if active is not None:
+            new, numbers = _only_between(active, new)
+            points = new.extend(self.points)
+            pieces, kept = _collapsed(numbers[pieces], source)
+            source, band = source[kept], band[kept]
+            side_pieces, kept = _collapsed(numbers[side_pieces], side_source)
+            side_source = side_source[kept]
+
         further = crossed.take(source[len(crossed) :])
         self.points = points
         self.new_points.append(new)
@@ -298,11 +329,36 @@ class _Mesh:
         self.parent = _inherit(self.parent, further)
         earlier = [_inherit(other, further) for other in self.bands[:-1]]
         self.bands = [*earlier, _replace(self.bands[-1], crossed, band)]
+        self.facets = _replace(self.facets, sides, side_pieces)
+        self.facet_parent = _inherit(self.facet_parent, sides.take(side_source[len(sides) :]))
 
-        crossed, _ = bands.classify(self.facets)
-        pieces, source, _ = bands.split(self.facets.take(crossed, axis=0), points)
-        self.facets = _replace(self.facets, crossed, pieces)
-        self.facet_parent = _inherit(self.facet_parent, crossed.take(source[len(crossed) :]))
+
+def _extended(values: Floats, new_points: Sequence[_NewPoints]) -> Floats:
+    for new in new_points:
+        values = new.extend(values)
+    return values
+
+
+def _with_an_edge(chosen: Indices, simplices: Indices, active: Mask | None) -> Indices:
+    return chosen if active is None else chosen[active[simplices[chosen]].sum(axis=1) > 1]
+
+
+def _only_between(active: Mask, new: _NewPoints) -> tuple[_NewPoints, Indices]:
+    """The points between active vertices, and all points' numbers once the rest slide to an end."""
+    keep = active[new.start] & active[new.end]
+    slid = np.where(active[new.start], new.end, new.start)
+    numbers = np.where(keep, len(active) + np.cumsum(keep) - 1, slid)
+    kept = _NewPoints(*(array[keep] for array in new))
+    return kept, np.concatenate((np.arange(len(active)), numbers)).astype(np.int32)
+
+
+def _collapsed(pieces: Indices, source: Indices) -> tuple[Indices, Indices]:
+    """The distinct pieces with distinct corners, and their rows: first one of each simplex."""
+    corners, rows = np.unique(np.sort(pieces, axis=1), axis=0, return_index=True)
+    rows = np.sort(rows[(corners[:, 1:] > corners[:, :-1]).all(axis=1)])
+    first = np.unique(source[rows], return_index=True)[1]
+    rows = np.concatenate((rows[first], np.delete(rows, first)))
+    return pieces[rows], rows
 
 
 def _replace(rows: Indices, crossed: Indices, pieces: Indices) -> Indices:

@@ -10,14 +10,17 @@ from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.choices import Space
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.mesh import SimplexMesh
-from gslf_uq.fem.sample import Sample, Sites
+from gslf_uq.fem.quadrature import integrate
+from gslf_uq.fem.rules import rule
+from gslf_uq.fem.sample import Sample, SharpLoad, Simplices, Sites
 
 
 @dataclass(frozen=True, eq=False)
 class MeshwiseData:
     """Values at the points of a rule, one row per cell or facet.
 
-    The source and the Neumann data are at the degree-2 points, or in one column if constant.
+    The source and the Neumann data are at the degree-2 points, or in one column if constant. Sharp
+    ones are first projected onto linear functions, so that the rule gives their exact loads.
     """
 
     space: Space
@@ -49,8 +52,14 @@ def evaluate(
     coefficient = _values(sample.coefficient, sites, "coefficient")
     check_coefficient(coefficient, sites)
     source_sites = mesh.cell_sites("quadrature") if sample.source_varies else sites
-    source = _values(sample.source, source_sites, "source").reshape(len(mesh.cells), -1)
-    neumann = _values(sample.boundary_value, boundary.neumann_sites, "Neumann data")
+    if sharp := sample.sharp("source"):
+        source = _sharp_source(sharp, mesh)
+    else:
+        source = _values(sample.source, source_sites, "source").reshape(len(mesh.cells), -1)
+    if sharp := sample.sharp("boundary"):
+        neumann = _sharp_inflow(sharp, mesh, boundary.neumann_facets)
+    else:
+        neumann = _values(sample.boundary_value, boundary.neumann_sites, "Neumann data")
     return MeshwiseData(
         space,
         coefficient.reshape(len(mesh.cells), -1),
@@ -62,6 +71,41 @@ def evaluate(
         boundary.dirichlet_sites.roots,
         _values(sample.boundary_value, boundary.dirichlet_sites, "Dirichlet data"),
     )
+
+
+def _sharp_source(load: SharpLoad, mesh: SimplexMesh) -> Floats:
+    def compute() -> Floats:
+        descent = mesh.descent
+        if descent is None or descent.pieces is None:
+            return _projected(load, mesh.simplices, mesh.volumes, "source")
+        values, pieces = _sharp_source(load, descent.coarser)[descent.parent], descent.pieces
+        cut = Simplices(mesh.vertex_sites, mesh.cells[pieces], mesh.cell_roots[pieces])
+        values[pieces] = _projected(load, cut, mesh.volumes[pieces], "source")
+        return values
+
+    return _kept(load, mesh, compute)
+
+
+def _sharp_inflow(load: SharpLoad, mesh: SimplexMesh, facets: Indices) -> Floats:
+    simplices, areas = mesh.facet_simplices(facets), mesh.facet_areas[facets]
+    return _kept(load, mesh, lambda: _projected(load, simplices, areas, "Neumann data"))
+
+
+def _kept(load: SharpLoad, mesh: SimplexMesh, compute: Callable[[], Floats]) -> Floats:
+    if load.integrand.is_random:
+        return compute()
+    if load.key not in mesh.cache:
+        mesh.cache[load.key] = compute()
+    return mesh.cache[load.key]
+
+
+def _projected(load: SharpLoad, simplices: Simplices, measures: Floats, name: str) -> Floats:
+    moments = integrate(load.integrand, simplices, measures, load.size).moments
+    if not (finite := np.isfinite(moments).all(axis=1)).all():
+        position = ", ".join(f"{x:.9g}" for x in simplices.x[:, finite.argmin()].mean(axis=1))
+        raise SampleError(f"the {name} must be finite, but is not near ({position})")
+    weights = rule("quadrature", moments.shape[1] - 1)
+    return moments @ np.linalg.inv(weights / len(weights)) / measures[:, None]
 
 
 def check_coefficient(values: Floats, sites: Sites) -> None:

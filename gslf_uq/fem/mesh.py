@@ -13,7 +13,7 @@ from gslf_uq.choices import Space
 from gslf_uq.fem import simplex
 from gslf_uq.fem.connectivity import Edges, Sides, group_by, match_sides, number_edges
 from gslf_uq.fem.rules import rule
-from gslf_uq.fem.sample import Sites
+from gslf_uq.fem.sample import Simplices, Sites
 from gslf_uq.fem.simplex import Geometry, kernel
 from gslf_uq.fem.view import DolfinxView
 
@@ -118,6 +118,13 @@ class SimplexMesh:
         roots = np.empty(len(self.points), np.int32)
         roots[self.cells] = self.cell_roots[:, None]
         return Sites(np.ascontiguousarray((self.points + self.origin).T), roots, self.lasting)
+
+    @cached_property
+    def simplices(self) -> Simplices:
+        return Simplices(self.vertex_sites, self.cells, self.cell_roots)
+
+    def facet_simplices(self, facets: Indices) -> Simplices:
+        return Simplices(self.vertex_sites, self.facets[facets], self.facet_roots[facets])
 
     def cell_sites(self, space: Space) -> Sites:
         """The points of a rule on every cell, cell by cell."""

@@ -1,10 +1,13 @@
 """What the finite element layer sees of a sample: functions of position, and their interfaces."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, Literal, Protocol
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Floats, Indices, Mask
+
+type Load = Literal["source", "boundary"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +37,67 @@ class Sites:
         return self.x.shape[1]
 
 
+@dataclass(frozen=True, eq=False)
+class Simplices:
+    """Cells, facets or segments of lines, each within the level-1 cell or facet `roots[i]`."""
+
+    vertices: Sites
+    corners: Indices
+    roots: Indices
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.corners)
+
+    @cached_property
+    def x(self) -> Floats:
+        """The corners' coordinates, of shape (d, simplices, corners)."""
+        return self.vertices.x[:, self.corners]
+
+
 @dataclass(frozen=True)
 class LevelSet:
-    """A continuous function, and the levels between two bounds at which the data jump."""
+    """A continuous function, and the levels between two bounds at which the data jump.
+
+    Attributes:
+        needs: Earlier level sets across whose levels the function itself jumps. It is continuous
+            on sites whose `bands` for those are the same throughout.
+        used: In which of some simplices the data depend on it, or None for all.
+    """
 
     function: Callable[[Sites], Floats]
     levels: Callable[[float, float], Floats]
+    needs: tuple[str, ...] = ()
+    used: Callable[[Simplices], Mask | None] = lambda simplices: None
+
+
+class Integrand(Protocol):
+    """One of a sample's data, with what it takes to find all its features."""
+
+    def __call__(self, sites: Sites) -> Floats: ...
+
+    def level_sets(self) -> Mapping[str, LevelSet]: ...
+
+    def bounds(self, simplices: Simplices) -> tuple[Floats, Floats]:
+        """The least and greatest value on each, as far as a formula and its fields tell."""
+        ...
+
+    @property
+    def is_random(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class SharpLoad:
+    """A source or inflow too narrow for a fixed rule.
+
+    Attributes:
+        size: The usual integral of its modulus.
+        key: The same for all samples of this load.
+    """
+
+    integrand: Integrand
+    size: float
+    key: Hashable
 
 
 class Sample(Protocol):
@@ -59,3 +117,5 @@ class Sample(Protocol):
         ...
 
     def level_sets(self) -> Mapping[str, LevelSet]: ...
+
+    def sharp(self, load: Load) -> SharpLoad | None: ...

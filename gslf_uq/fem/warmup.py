@@ -13,7 +13,7 @@ from gslf_uq.fem.norms import Reference
 from gslf_uq.fem.problem import Problem
 from gslf_uq.fem.quantities import locate
 from gslf_uq.fem.refinement import prolongation
-from gslf_uq.fem.sample import LevelSet, Sites
+from gslf_uq.fem.sample import LevelSet, Load, Sites
 from gslf_uq.fem.solver import Solver
 
 
@@ -27,6 +27,9 @@ class _OneInterface:
 
     def level_sets(self) -> Mapping[str, LevelSet]:
         return {"x": LevelSet(lambda sites: sites.x[0], lambda low, high: np.array([0.3]))}
+
+    def sharp(self, load: Load) -> None:
+        return None
 
 
 def warm_up(dimension: int, methods: Iterable[Method], with_norms: bool) -> None:

@@ -1,5 +1,6 @@
 """The bias left after the finest term of a multilevel estimator."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,19 +23,21 @@ class Bias:
     centres: Floats
     spreads: Floats
     noise: float  # the part of `size` that more samples would remove
+    hidden: float = 0.0  # what the differences do not show
 
     @cached_property
     def size(self) -> float:
         """A magnitude on the safe side, since a run stops just when its bias looks small."""
-        return self.reach(0.0, _RISK)
+        return math.hypot(self.reach(0.0, _RISK), self.hidden)
 
-    def after_another_term(self) -> "Bias":
+    def after_another_term(self, hidden: float) -> "Bias":
         shrink = 2**-self.rates
         noise = self.noise * float(self.weights @ shrink)
-        return Bias(self.rates, self.weights, self.centres * shrink, self.spreads * shrink, noise)
+        centres, spreads = self.centres * shrink, self.spreads * shrink
+        return Bias(self.rates, self.weights, centres, spreads, noise, hidden)
 
     def reach(self, standard_error: float, risk: float) -> float:
-        """The distance that bias and sampling error together exceed with probability `risk`."""
+        """What the extrapolated bias and sampling error together exceed with probability `risk`."""
         spreads = np.hypot(self.spreads, standard_error)
         unit = float(np.sqrt(self.weights @ (self.centres**2 + spreads**2)))
         if unit == 0:
@@ -46,6 +49,17 @@ class Bias:
             return float(self.weights @ (above + below)) - risk
 
         return unit * float(optimize.brentq(excess, 0, 2 / np.sqrt(risk)))  # Chebyshev's bound
+
+
+def is_stalled(means: Floats, errors: Floats, negligible: float) -> bool:
+    """Whether the last mean is clearly larger than the slowest decay from those before allows."""
+    if len(means) < 2:
+        return False
+    last = abs(means[-1]) - 2 * errors[-1]
+    # One mean may be small by accident, as where the sign changes.
+    earlier = (np.abs(means) + 2 * errors)[-3:-1]
+    allowed = np.max(earlier * 2 ** (-SLOWEST * np.arange(len(earlier), 0, -1)))
+    return bool(last > max(allowed, negligible))
 
 
 def extrapolate(means: Floats, errors: Floats) -> Bias:
@@ -64,6 +78,9 @@ def extrapolate(means: Floats, errors: Floats) -> Bias:
     age = np.arange(len(means))[::-1]
     # A mean that falls faster than any rate allows is small by accident, so not to be relied on.
     envelope = np.maximum.accumulate(np.abs(means) / 2 ** (FASTEST * age)) * 2 ** (FASTEST * age)
+    # So is one that a later mean exceeds.
+    later = np.maximum.accumulate((np.abs(means) - 2 * errors)[::-1])[::-1]
+    envelope = np.maximum(envelope, later)
     precision = 1 / (errors**2 + (_MISFIT * (1 + age / 2) * envelope) ** 2 + 1e-30)
     shapes = 2 ** np.outer(rates, age)
     information = shapes**2 @ precision

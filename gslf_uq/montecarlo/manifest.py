@@ -52,6 +52,11 @@ def write_manifest(folder: Path, identity: Mapping[str, Any], metadata: Mapping[
     draft.replace(draft.with_name(_NAME))
 
 
+def stored_identity(folder: Path) -> dict[str, Any] | None:
+    """The identity of the run in `folder`, if there is one."""
+    return read_manifest(folder)["identity"] if (folder / SAMPLES / _NAME).exists() else None
+
+
 def check_folder(folder: Path, identity: Mapping[str, Any]) -> bool:
     """Whether the folder holds this run, rather than none. Any other is refused, untouched."""
     if holds_run := (folder / SAMPLES / _NAME).exists():

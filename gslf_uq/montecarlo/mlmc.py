@@ -7,16 +7,20 @@ variances and bias. Every decision is a pure function of the samples, so a resum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo.multilevel import Assessment, Combined, TermSamples, assess, combine
+from gslf_uq.montecarlo.foresight import Foresight
+from gslf_uq.montecarlo.multilevel import Assessment, Combined, TermSamples, assess, combine, guess
 
-__all__ = ["Combined", "MlmcResult", "TermSamples", "combine", "run_mlmc"]
+__all__ = ["Combined", "MlmcResult", "TermSamples", "combine", "pilot_count", "run_mlmc"]
 
 _COARSEST_PILOT, _SMALLEST_PILOT = 256, 16
+_FULL_PILOTS = 3  # the most terms that get the coarsest one's pilot
+_MOST_HIDDEN = 0.8  # of the tolerance, for a bias that no further term removes
 _MOST_GROWTH = 4  # of a count in one round, since the variances behind it are still uncertain
 _AIM = 0.97  # of the variance allowed, so that the last rounds do not creep up to it
 _LEAST_ROOM = 0.15  # of the squared tolerance, that the bias must leave to the sampling error
@@ -39,42 +43,56 @@ def run_mlmc(
     *,
     first_regular: int = 1,
     deterministic: bool = False,
+    foresee: Callable[[list[int]], Foresight] | None = None,
+    start: Sequence[int] = (),
 ) -> MlmcResult:
     """Sample until the root mean square error, bias included, is within `tolerance`.
 
     `sample(counts)` returns the first counts[k] samples of each term k. Terms from `first_regular`
-    on must each halve h. A `deterministic` problem takes one sample a term.
+    on must each halve h. A `deterministic` problem takes one sample a term. `foresee(counts)` tells
+    what else is known of the quantity, and `start` gives the least counts of the first terms.
     """
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance must be positive and finite, not {tolerance}.")
     if max_terms < 1 or first_regular < 1:
         raise InputError("max_terms and first_regular must be at least 1.")
 
-    def pilot(term: int) -> int:
-        halvings = max(term - first_regular + 1, 0)
-        return 1 if deterministic else max(_COARSEST_PILOT >> halvings, _SMALLEST_PILOT)
-
-    counts = [pilot(term) for term in range(min(first_regular + 2, max_terms))]
+    pilot = partial(pilot_count, first_regular=first_regular, deterministic=deterministic)
+    counts = [pilot(term) for term in range(min(max(first_regular + 2, len(start)), max_terms))]
+    counts[: len(start)] = map(max, counts, start)
     while True:
         terms = sample(list(counts))
         if [len(term.fine) for term in terms] != counts:
             raise ValueError(f"sample({counts}) returned other numbers of samples")
-        state = assess(terms, first_regular, deterministic)
+        known = foresee(counts) if foresee else guess(terms)
+        state = assess(terms, first_regular, deterministic, known)
         costs = np.array([np.mean(term.cost) for term in terms])
         if not np.all(costs > 0):
             raise ValueError("the cost of a sample must be positive")
         error, bias = state.standard_error, state.bias.size if state.bias else None
-        if math.hypot(error, bias or 0) <= tolerance:
-            return MlmcResult(counts, bias is not None, error, bias)
+        # Where the tolerance is out of reach, the run goes only as far as is of any use.
+        lasting = min(map(known.hidden_at, range(len(counts) - 1, max_terms)))
+        aim = max(tolerance, lasting / _MOST_HIDDEN)
         next_pilot = pilot(len(counts)) if len(counts) < max_terms else None
-        following = _next_counts(state, costs, tolerance, next_pilot)
+        if (total := math.hypot(error, bias or 0)) > aim:
+            following = _next_counts(state, costs, aim, next_pilot, known.hidden_at(len(counts)))
+        elif state.stalled:
+            following = None if next_pilot is None else [*counts, next_pilot]
+        else:
+            return MlmcResult(counts, bias is not None and total <= tolerance, error, bias)
         if following is None:
             return MlmcResult(counts, False, error, bias)
         counts = following
 
 
+def pilot_count(term: int, first_regular: int, deterministic: bool) -> int:
+    """The samples that a term starts with."""
+    halvings = max(term - min(first_regular, _FULL_PILOTS) + 1, 0)
+    return 1 if deterministic else max(_COARSEST_PILOT >> halvings, _SMALLEST_PILOT)
+
+
 def _next_counts(
-    state: Assessment, costs: Floats, tolerance: float, next_pilot: int | None
+    state: Assessment, costs: Floats, tolerance: float, next_pilot: int | None, next_hidden: float
 ) -> list[int] | None:
     """More samples or another term, whichever promises to cost less. None if neither helps."""
     allowed, variance = tolerance**2, state.standard_error**2
@@ -98,7 +116,10 @@ def _next_counts(
             np.append(state.counts, next_pilot),
             np.append(state.variances, state.variances[-1] * state.decay),
             more_costs,
-            max(allowed - state.bias.after_another_term().size ** 2, _LEAST_ROOM * allowed),
+            max(
+                allowed - state.bias.after_another_term(next_hidden).size ** 2,
+                _LEAST_ROOM * allowed,
+            ),
         )
         without = _allocate(state.counts, state.variances, costs, budget)
         if without @ costs <= with_next_term @ more_costs:

@@ -1,7 +1,9 @@
 """Estimates from independent samples, with 95% intervals. The same samples give the same bits."""
 
+import math
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,8 @@ import numpy.typing as npt
 from scipy import special
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.montecarlo.foresight import Foresight
+from gslf_uq.montecarlo.tails import Tails, judge_tails
 
 type Interval = tuple[float, float]
 
@@ -17,6 +21,7 @@ _TAIL = 0.025
 _RESAMPLES = 2000
 _FEWEST_TO_RESAMPLE = 4
 _MOST_BINS = 60
+LIGHT = Tails(0.0, 0.0, heavy=False, enough=None)
 
 
 class Estimate(NamedTuple):
@@ -41,6 +46,7 @@ class Summary:
     variance: float | None
     quantiles: dict[float, float]
     histogram: Histogram
+    tails: Tails = LIGHT
 
 
 def rmse(squared_errors: npt.ArrayLike) -> Estimate:
@@ -102,34 +108,53 @@ def convergence_rate(
     return Estimate(value, (min(float(low), value), max(float(high), value)))
 
 
-def summarise(values: npt.ArrayLike, *, deterministic: bool = False) -> Summary:
-    """Plain Monte Carlo. Values that are all 0 or 1 get Clopper and Pearson's interval.
+def summarise(
+    values: npt.ArrayLike, *, deterministic: bool = False, foresight: Foresight | None = None
+) -> Summary:
+    """Plain Monte Carlo. An event gets Clopper and Pearson's interval.
 
     `deterministic` says that nothing is random, so that even one sample has no sampling error.
+    Without `foresight`, values that are all 0 or 1 are an event, and a heavy tail gives a warning.
     """
     samples = _finite(values)
-    count, mean = len(samples), float(samples.mean())
+    known = foresight or Foresight.guessed(samples)
+    count, mean, hidden = len(samples), float(samples.mean()), known.hidden_at(0)
     quantiles = dict(zip(QUANTILES, np.quantile(samples, QUANTILES).tolist(), strict=True))
-    histogram = _histogram(samples)
+    histogram, tails = _histogram(samples, known), LIGHT
     if deterministic:
-        return Summary(mean, 0.0, (mean, mean), 0.0, quantiles, histogram)
-    if count < 2:
+        error, variance, low, high = 0.0, 0.0, mean, mean
+    elif count < 2:
         return Summary(mean, None, None, None, quantiles, histogram)
-    variance = float(samples.var(ddof=1))
-    if is_indicator(samples):
-        ci = _clopper_pearson(int(samples.sum()), count)
+    elif known.is_event:
+        variance, width = float(samples.var(ddof=1)), known.high - known.low
+        hits = int(np.count_nonzero(samples > known.low))
+        low, high = (known.low + width * end for end in _clopper_pearson(hits, count))
         # An event never seen is not impossible: count half an occurrence.
-        error = float(np.sqrt((variance or 0.5 / count) / count))
+        error = float(np.sqrt((variance or 0.5 * width**2 / count) / count))
     else:
+        variance, tails = float(samples.var(ddof=1)), tails_of(samples, known)
         error = float(np.sqrt(variance / count))
         skewness = np.mean(((samples - mean) / error) ** 3) / count**2 if error else 0.0
-        ci = skewed_interval(mean, error, float(skewness), count - 1)
-    return Summary(mean, error, ci, variance, quantiles, histogram)
+        low, high = skewed_interval(mean, error, float(skewness), count - 1)
+        unseen = -math.log(_TAIL) * known.surprise / count
+        low, high = low - tails.below - unseen, high + tails.above + unseen
+        error = math.hypot(error, known.surprise / count)
+    if tails.heavy and foresight is None:
+        warnings.warn(
+            f"{count} samples may be too few for the tail of these values, so the interval may "
+            "be too narrow.",
+            stacklevel=2,
+        )
+    ci = known.clip(low - hidden), known.clip(high + hidden)
+    return Summary(mean, error, ci, variance, quantiles, histogram, tails)
 
 
-def is_indicator(values: Floats) -> bool:
-    """Whether the values are all 0 or 1, so that their mean is a probability."""
-    return bool(np.all((values == 0) | (values == 1)))
+def tails_of(samples: Floats, known: Foresight) -> Tails:
+    """The tails of a quantity that is bounded on both sides are never too heavy."""
+    if known.is_event:
+        return LIGHT
+    tails = judge_tails(samples)
+    return replace(tails, heavy=False) if known.is_bounded else tails
 
 
 def student_factor(degrees_of_freedom: float) -> float:
@@ -158,12 +183,12 @@ def _clopper_pearson(hits: int, count: int) -> Interval:
     return float(low), float(high)
 
 
-def _histogram(samples: Floats) -> Histogram:
+def _histogram(samples: Floats, known: Foresight) -> Histogram:
     low, high = samples.min(), samples.max()
-    if is_indicator(samples):
-        edges = np.array([-0.5, 0.5, 1.5])
+    if known.is_event:
+        edges = known.low + (known.high - known.low) * np.array([-0.5, 0.5, 1.5])
     elif high - low <= 1e-12 * abs(high):  # too close for bins between them
-        edges = np.array([low - 0.01 * abs(low), high + 0.01 * abs(high)])
+        edges = np.array([low, high]) + 0.01 * (abs(high) or 1) * np.array([-1, 1])
     else:
         edges = np.linspace(low, high, min(int(2 * len(samples) ** (1 / 3)), _MOST_BINS) + 1)
     return Histogram(edges.tolist(), np.histogram(samples, edges)[0].tolist())

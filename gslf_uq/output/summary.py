@@ -1,6 +1,7 @@
 """What the terminal and the report say about a run: verdict, headline numbers and tables."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +32,7 @@ def summarise(results: Results) -> Summary:
         warnings=_warnings(results),
         headlines=headlines,
         tables=[table for table in tables if table.rows],
-        notes=results["notes"],
+        notes=[note for note in results["notes"] if note not in _doubts(results)],
     )
 
 
@@ -64,9 +65,25 @@ def _warnings(results: Results) -> list[str]:
             f"This run is unfinished, with {counted(results['samples'], 'sample')} so far. "
             "The command that started it will continue it."
         )
-    if results.get("estimator") == "mlmc" and not _reached(results):
+    if results.get("estimator") == "mlmc" and not _is_accurate(results):
         warnings.append(f"The tolerance was not reached: {_accuracy(results)}")
-    return warnings
+    return warnings + _doubts(results)
+
+
+def _is_accurate(results: Results) -> bool:
+    """Whether the target is within its tolerance, whatever is wrong with other quantities."""
+    return _reached(results) or (
+        bool(_doubts(results)) and (results["rmse"] or math.inf) <= results["tolerance"]
+    )
+
+
+def _doubts(results: Results) -> list[str]:
+    return list(map(describe_doubt, results.get("doubts", ())))
+
+
+def describe_doubt(doubt: Mapping[str, Any]) -> str:
+    withheld = f"No interval for {', '.join(doubt['quantities'])}. " if doubt["quantities"] else ""
+    return f"{withheld}{doubt['cause']} {doubt['cure']}"
 
 
 def _error_bar(quantity: dict[str, Any]) -> float:
@@ -103,8 +120,8 @@ def _estimate_tables(results: Results) -> list[Table]:
             ]
             for name, quantity in quantities.items()
         ],
-        "The standard error comes from sampling and the bias from the mesh. "
-        "The interval allows for the bias only where that is known.",
+        "The standard error comes from sampling and the bias from the mesh and the fields' "
+        "resolution. The interval allows for as much of the bias as is known.",
     )
     return [means, _spread_table(quantities), _level_table(results)]
 

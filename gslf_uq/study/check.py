@@ -1,9 +1,11 @@
-"""What `gslf-uq check` tells of a valid study: its mesh, fields, time and memory."""
+"""What `gslf-uq check` tells of a valid study: its mesh, fields, audit, time and memory."""
 
 from collections.abc import Iterator
 
 from gslf_uq.montecarlo.threads import limit_threads
 from gslf_uq.study import sizes
+from gslf_uq.study.estimate import EstimatePlan
+from gslf_uq.study.plan import Plan
 from gslf_uq.study.reading import StudyFile
 from gslf_uq.study.runner import compile_for, make_plan
 from gslf_uq.study.timing import describe_time
@@ -29,8 +31,29 @@ def check(file: StudyFile) -> Iterator[str]:
         grid = f", grid step {sampler.grid_step:.3g}" if sampler.grid_step else ""
         terms = f", {sampler.terms:,} terms" if sampler.terms else ""
         yield f"Field {name}: {sampler.method} sampler{grid}{terms}."
+    yield from _audit(plan)
     yield from (f"Note: {note}" for note in plan.notes)
     yield f"Memory: up to about {sizes.memory(finest, domain.dimension) / 1e9:.1f} GB a rank."
     with limit_threads():
         compile_for(plan)
         yield describe_time(plan)
+
+
+def _audit(plan: Plan) -> Iterator[str]:
+    if plan.model.pde.coefficient.names or plan.data.unresolved("uniform").any():
+        yield "Share of the data in features that a level misses:"
+        methods = dict.fromkeys([*plan.methods, "uniform", "fitted"])
+        if not plan.model.pde.coefficient.level_sets:
+            methods = dict.fromkeys(plan.methods)
+        yield from plan.data.table(list(methods), max(plan.finest_level, 6))
+    for load, audit in plan.loads.items():
+        name = {"source": "source", "boundary": "Neumann data"}[load]
+        rule = "so it is integrated adaptively" if audit.is_sharp else "and is used"
+        yield f"On level 1 the rule of degree 2 errs by {audit.missed:.2%} of the {name}, {rule}."
+    if isinstance(plan, EstimatePlan):
+        findings = plan.findings
+        for error in findings.fields:
+            biases = ", ".join(f"{name} {bias:.2g}" for name, bias in error.bias.items())
+            yield f"Bias from a field: {biases}. {error.doubt.cause}"
+        missed = [findings.missed] if findings.misses_data and findings.missed else []
+        yield from (f"Warning: {doubt.cause} {doubt.cure}" for doubt in missed + findings.certain)

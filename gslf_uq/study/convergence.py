@@ -1,15 +1,20 @@
 """The samples of a convergence study: each method's H¹ error against a pathwise reference."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+from mpi4py import MPI
 
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.fem.norms import Reference
 from gslf_uq.fem.problem import Solution
 from gslf_uq.fields.equilibration import Approximation, equilibrated
+from gslf_uq.montecarlo.collective import on_root
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.study import sizes
+from gslf_uq.study.audit.data import DataAudit
+from gslf_uq.study.audit.fields import field_notes
 from gslf_uq.study.description import describe
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import PdeSample
@@ -37,6 +42,21 @@ class ConvergencePlan(Plan):
         if table.equilibrate is not None:
             with blaming("convergence.equilibrate"):
                 self.notes += model.fields.shortfalls(self._approximation(table.levels))
+
+    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any]) -> None:
+        self.notes += on_root(comm, lambda: list(self._audit_notes()))
+
+    def _audit_notes(self) -> Iterator[str]:
+        table = self.table
+        self.data = data = DataAudit(self.model)
+        if data.trusted_level(table.reference) > table.reference_level:
+            keys = "convergence.reference_level", "convergence.reference"
+            doubt = data.doubt(table.reference, table.reference_level, *keys)
+            yield f"The reference is no reference for the errors. {doubt.cause} {doubt.cure}"
+        for method in table.methods:
+            if data.trusted_level(method) > table.levels:
+                yield f"{data.cause(method, table.levels)} Their rate is not yet the final one."
+        yield from field_notes(self.model)
 
     def run(self, driver: Driver) -> None:
         driver.run(range(self.samples), self.record)

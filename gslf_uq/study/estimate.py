@@ -1,6 +1,8 @@
 """The samples of an estimate: quantities on one level, or on two for a multilevel difference."""
 
 import time
+from collections.abc import Mapping
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -12,13 +14,18 @@ from gslf_uq.choices import Method, is_fitted
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fem.distributed import Group
 from gslf_uq.fem.problem import Solution
+from gslf_uq.montecarlo.collective import on_root
 from gslf_uq.montecarlo.driver import Driver
-from gslf_uq.study import resolution, sizes
+from gslf_uq.study import sizes
+from gslf_uq.study.audit.data import DataAudit
+from gslf_uq.study.audit.estimates import EstimateAudit, FieldSettings
+from gslf_uq.study.audit.fields import field_notes
+from gslf_uq.study.audit.findings import Findings
 from gslf_uq.study.derived import Derived
 from gslf_uq.study.description import describe
-from gslf_uq.study.estimate_results import Multilevel
 from gslf_uq.study.measures import Measures
 from gslf_uq.study.model import Model
+from gslf_uq.study.multilevel import Multilevel
 from gslf_uq.study.pde import PdeSample
 from gslf_uq.study.plan import Plan, Solve
 from gslf_uq.study.stored import TERM_STRIDE, term_start
@@ -26,6 +33,7 @@ from gslf_uq.study.stored import TERM_STRIDE, term_start
 # Setting up a solve takes as long as this many unknowns do. The cost must repeat, so it is no time.
 _SOLVE_OVERHEAD = 500
 _DEFAULT_FINEST_CELLS = 2_500_000
+_CHEAP_CELLS = 10_000
 _FIELD_CELLS = {"mc": 150_000, "mlmc": 5_000}
 _FIELD_SAMPLES = {"mc": 5_000, "mlmc": 200}
 _FIELD_BYTES = 200_000_000
@@ -40,9 +48,10 @@ class EstimatePlan(Plan):
         assert study.estimate is not None
         self.table = table = study.estimate
         self.multilevel = table.estimator == "mlmc"
-        self.methods = (table.method,)
+        self.methods, self._named_method = (table.method,), table.method
         self._measures = Measures(study.quantities, domain)
-        Derived({name: quantity.formula for name, quantity in study.quantities.items()})
+        formulas = {name: quantity.formula for name, quantity in study.quantities.items()}
+        self._audit = EstimateAudit(model, self._measures, Derived(formulas))
         self._group = Group(domain, model.discretisation.problem, group) if group.size > 1 else None
 
         if self.multilevel:
@@ -58,25 +67,74 @@ class EstimatePlan(Plan):
         key = "estimate.max_level" if self.multilevel else "estimate.level"
         cells = domain.cell_count(self.finest_level) // group.size
         sizes.require_room(key, cells, domain.dimension)
-        # Beneath fitted meshes lies level 0: the uncut mesh, which no sample rebuilds.
-        self.first_level = 0 if is_fitted(table.method) and model.sample(0).level_sets() else 1
-        self.regular_level = self._regular_level() if self.multilevel else None
         self._plan_fields()
 
-    def _regular_level(self) -> int:
-        """The first level whose difference from the one beneath tells of the bias."""
-        resolving = resolution.resolving_level(self.model)
-        if resolving >= self.finest_level > 1:
-            self.notes.append(
-                f"Only from level {resolving} on are the cells small beside the fields' "
-                "correlation lengths, and coarser levels say little of the bias."
+    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any]) -> None:
+        model, mesh = self.model, self.model.domain.mesh(1)
+        method, self.regular_level, fields, self.findings, notes = on_root(
+            comm, lambda: self._survey(stored.get("fields", {}))
+        )
+        self.notes += notes
+        model.refine_fields(fields)
+        if fields:
+            self.corrections["fields"] = fields
+        if method != self.table.method:
+            self.corrections["method"] = method
+            self.table, self.methods = self.table.with_settings({"method": method}), (method,)
+            self._plan_fields()
+        halvings = partial(model.fields.halvings, h=model.domain.mesh_size(1))
+        used = model.fields.gaussians_of(model.pde.field_names)
+        if self.multilevel and any(halvings(n) != halvings(n, by_axis=False) for n in used):
+            self.corrections["grids"] = True
+        # Beneath fitted meshes lies level 0: the uncut mesh, which no sample rebuilds.
+        jumps = {*model.sample(0).level_sets()} & model.pde.field_names
+        is_cut = is_fitted(method) and (jumps or model.pde.follows_formulas(mesh))
+        self.first_level = 0 if is_cut else 1
+
+    def _survey(
+        self, stored_fields: FieldSettings
+    ) -> tuple[Method, int | None, FieldSettings, Findings, list[str]]:
+        """The method, the first level whose difference tells of the bias, the fields' settings,
+        the findings and the notes."""
+        model, finest, method = self.model, self.finest_level, self.table.method
+        fields, errors, certain = self._audit.settle_fields(finest, stored_fields)
+        notes = [
+            f"fields.{name}.{key} is set to {value}, as the default would bias the results."
+            for name, settings in fields.items()
+            for key, value in settings.items()
+        ]
+        notes += field_notes(model)
+        self.data = data = DataAudit(model)
+        trusted, affordable = data.trusted_level(method), model.domain.level_within(_CHEAP_CELLS)
+        is_open = (
+            self.multilevel and not self._group and "method" not in self.table.model_fields_set
+        )
+        if (
+            is_open
+            and trusted > max(affordable, data.trusted_level("fitted"))
+            and data.trusted_level("fitted") <= finest
+        ):
+            notes.append(
+                f"{data.cause(method, affordable)} The study names no method, and the cure is "
+                'estimate.method = "fitted", so that is used.'
             )
-        if resolution.has_jumping_formula(self.model):
-            self.notes.append(
-                "No mesh is fitted to a jump that is written in a formula, so its error falls "
-                "erratically and the bias may be understated. Use regions or a level-set field."
+            method, trusted = "fitted", data.trusted_level("fitted")
+        findings = self._audit.findings(data, self.loads)
+        findings.fields, findings.certain = errors, findings.certain + certain
+        findings.hidden = data.hidden(method)[:finest].tolist()
+        findings.misses_data = trusted > finest
+        key = "estimate.max_level" if self.multilevel else "estimate.level"
+        if findings.hidden[-1] > 0:
+            findings.missed = data.doubt(method, finest, key, "estimate.method")
+        if not self.multilevel:
+            return method, None, fields, findings, notes
+        if 2 < trusted <= finest:
+            notes.append(
+                f"{data.cause(method, trusted - 1)} The bias is judged from level {trusted} on."
             )
-        return max(2, resolving, min(resolution.cautious_level(self.model), self.finest_level - 1))
+        # One sample a level is cheap, and more levels show erratic convergence.
+        cautious = 1 if model.pde.is_random else min(affordable, finest - 1)
+        return method, max(2, trusted, cautious), fields, findings, notes
 
     def _plan_fields(self) -> None:
         """The mean fields live on a uniform mesh, and the first samples store their values."""
@@ -156,6 +214,7 @@ class EstimatePlan(Plan):
             "samples": None if self.multilevel else self.samples,
             "first_level": self.first_level,
             "regular_level": self.regular_level,
+            "findings": self.findings.model_dump(),
             "finest_level": self.finest_level,
             "formulas": [[name, quantity.formula] for name, quantity in quantities.items()],
             "field_level": self.field_level,
@@ -169,7 +228,7 @@ class EstimatePlan(Plan):
             "quantities": describe({name: q for name, q in quantities if q.formula is None}),
             "estimate": {
                 "estimator": self.table.estimator,
-                "method": self.table.method,
+                "method": self._named_method,
                 "level": None if self.multilevel else self.finest_level,
                 "field_level": self.field_level,
                 "field_samples": self.field_samples,

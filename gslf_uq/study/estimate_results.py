@@ -1,173 +1,149 @@
 """Means and their errors, from the stored samples of an estimate."""
 
 import math
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.mlmc import MlmcResult, TermSamples, combine, run_mlmc
-from gslf_uq.montecarlo.statistics import summarise
+from gslf_uq.montecarlo.statistics import Summary, summarise
 from gslf_uq.montecarlo.store import SampleStore
+from gslf_uq.output.summary import describe_doubt
+from gslf_uq.study.audit.claims import FEWEST_FOR_TAILS, Claims, for_an_infinite_mean, heavy_tail
+from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.derived import Derived
-from gslf_uq.study.stored import leading_samples, rescue_notes, term_start
+from gslf_uq.study.multilevel import Multilevel, Outcome
+from gslf_uq.study.stored import Samples, findings_of, leading_samples, rescue_notes
 
-_OF_PLAIN_SAMPLES = "quantiles", "histogram"
-
-
-class _Lacking(Exception):
-    """The estimator asks for these counts, and the store does not have them yet."""
-
-
-class _Samples:
-    """Some consecutive stored samples, with their derived quantities."""
-
-    def __init__(self, store: SampleStore, indices: range, derived: Derived) -> None:
-        self.indices = indices
-        self.columns = store.scalars(indices)
-        self.fine = self._side("fine", derived)
-        has_coarse = f"coarse/{derived.measured[0]}" in self.columns
-        self.coarse = self._side("coarse", derived) if has_coarse else None
-
-    def term(self, name: str, count: int | None = None) -> TermSamples:
-        coarse = self.coarse[name] if self.coarse else np.zeros(len(self.indices))
-        return TermSamples(self.fine[name][:count], coarse[:count], self.columns["cost"][:count])
-
-    def mean(self, column: str) -> float:
-        return float(self.columns[column].mean())
-
-    def _side(self, side: str, derived: Derived) -> dict[str, Floats]:
-        measured = {name: self.columns[f"{side}/{name}"] for name in derived.measured}
-        return derived(measured, self.indices)
-
-
-class Multilevel:
-    """The multilevel estimator, replayed on the store.
-
-    Its decisions depend on the samples alone, so any run of the study, resumed or not and on any
-    number of ranks, asks for the same counts.
-    """
-
-    def __init__(self, store: SampleStore) -> None:
-        self._store, self._metadata = store, store.metadata
-        self.table = self._metadata["provenance"]["study"]["estimate"]
-        self.derived = Derived(dict(self._metadata["formulas"]))
-        self.first_level = self._metadata["first_level"]
-        self.max_terms = self._metadata["finest_level"] - self.first_level + 1
-        self.options = {
-            "first_regular": self._metadata["regular_level"] - self.first_level,
-            "deterministic": self._metadata["deterministic"],
-        }
-
-    def next_counts(self) -> list[int] | None:
-        """The counts to compute next, or None if the run is over."""
-        outcome = self.replay()
-        return None if isinstance(outcome, MlmcResult) else outcome
-
-    def replay(self) -> MlmcResult | list[int]:
-        stored = self.terms()
-
-        def sample(counts: list[int]) -> list[TermSamples]:
-            have = [len(samples.indices) for samples in stored] + [0] * len(counts)
-            if any(count > present for count, present in zip(counts, have, strict=False)):
-                raise _Lacking(counts)
-            pairs = zip(stored, counts, strict=False)
-            return [samples.term(self.table["target"], count) for samples, count in pairs]
-
-        try:
-            return run_mlmc(sample, self.table["tolerance"], self.max_terms, **self.options)
-        except _Lacking as lacking:
-            return lacking.args[0]
-
-    def terms(self, counts: list[int] | None = None) -> list[_Samples]:
-        """The stored samples of each term, up to `counts` and to the first term without any."""
-        terms = []
-        for k in range(len(counts) if counts else self.max_terms):
-            indices = leading_samples(self._store, term_start(k))[: counts[k] if counts else None]
-            if not indices:
-                break
-            terms.append(_Samples(self._store, indices, self.derived))
-        return terms
+_MOMENTS = "mean", "standard_error", "ci", "variance"
+_UNAUDITED = (
+    "These samples were stored without an audit of the data and the fields, so the intervals may "
+    "miss a thin or rare feature. Running the study again audits it."
+)
 
 
 def estimate_results(store: SampleStore) -> dict[str, Any]:
     table = store.metadata["provenance"]["study"]["estimate"]
     results = {key: table[key] for key in ("estimator", "method")}
-    results |= {"samples": 0, "complete": False, "quantities": {}, "levels": [], "notes": []}
-    return results | (_plain(store) if table["estimator"] == "mc" else _multilevel(store))
+    results |= {"samples": 0, "complete": False, "quantities": {}, "levels": []}
+    results |= {"notes": [], "doubts": []}
+    results |= _plain(store) if table["estimator"] == "mc" else _multilevel(store)
+    doubts = [doubt.model_dump() for doubt in results["doubts"]]
+    for name in {name for doubt in doubts for name in doubt["quantities"]}:
+        results["quantities"][name] |= {"ci": None, "bias": None}
+        if name == results.get("target"):
+            results["rmse"] = None
+    notes = [*map(describe_doubt, doubts), *results["notes"]]
+    if "findings" not in store.metadata:
+        notes.append(_UNAUDITED)
+    converged = results["complete"] and not doubts
+    return results | {"converged": converged, "doubts": doubts, "notes": notes}
 
 
 def _plain(store: SampleStore) -> dict[str, Any]:
-    metadata = store.metadata
-    indices = leading_samples(store, 0, metadata["samples"])
-    if not indices:
+    metadata, level = store.metadata, store.metadata["finest_level"]
+    if not (indices := leading_samples(store, 0, metadata["samples"])):
         return {}
-    samples = _Samples(store, indices, Derived(dict(metadata["formulas"])))
-    quantities = {}
-    for name, values in samples.fine.items():
-        summary = summarise(values, deterministic=metadata["deterministic"])
-        quantities[name] = asdict(summary) | {
+    derived = Derived(dict(metadata["formulas"]))
+    samples = Samples.read(store, indices, derived)
+    claims = Claims(findings_of(store), derived, samples.fine, samples.fine, [level])
+    summaries = {
+        name: summarise(
+            values, deterministic=metadata["deterministic"], foresight=claims.foresight(name)
+        )
+        for name, values in samples.fine.items()
+    }
+    quantities = {
+        name: {key: getattr(summary, key) for key in _MOMENTS}
+        | {
             "bias": None,
+            "field_bias": claims.field_bias(name, level),
             "quantiles": {str(p): value for p, value in summary.quantiles.items()},
             "histogram": summary.histogram._asdict(),
         }
+        for name, summary in summaries.items()
+    }
     target = metadata["provenance"]["study"]["estimate"].get("target")
     shown = quantities.get(target, next(iter(quantities.values())))
-    level = {"level": metadata["finest_level"], "samples": len(indices)}
-    level |= {key: shown[key] for key in ("mean", "variance")}
-    level |= {key: samples.mean(key) for key in ("seconds", "cost")}
+    row = {"level": level, "samples": len(indices)}
+    row |= {key: shown[key] for key in ("mean", "variance")}
+    row |= {key: samples.mean(key) for key in ("seconds", "cost")}
+    doubts = list(_plain_doubts(claims, summaries, len(indices)))
+    withheld = {name for doubt in doubts for name in doubt.quantities}
+    kept = {name: summary for name, summary in summaries.items() if name not in withheld}
     return {
         "samples": len(indices),
         "complete": len(indices) == metadata["samples"],
         "quantities": quantities,
-        "levels": [level],
+        "levels": [row],
+        "doubts": doubts,
         "notes": [
             "One level cannot tell the error of the mesh, so the intervals leave it out.",
+            *_plain_notes(claims, kept, len(indices), level),
             *rescue_notes(samples.columns["rescues"].sum()),
         ],
     }
 
 
+def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary], count: int) -> Iterator[Doubt]:
+    def for_samples(cause: str, names: list[str], enough: int) -> Doubt:
+        cure = f"{advice({'samples': enough})} The stored ones are reused."
+        return Doubt(cause=cause, cure=cure, settings={"samples": enough}, quantities=names)
+
+    yield from claims.certain_doubts()
+    for unmet in claims.unmet_causes():
+        yield for_samples(unmet.cause, unmet.quantities, unmet.enough)
+    for name, summary in summaries.items():
+        if cause := heavy_tail(name, summary.tails, count):
+            enough = summary.tails.enough
+            yield (
+                for_samples(cause, [name], enough) if enough else for_an_infinite_mean(name, cause)
+            )
+
+
+def _plain_notes(
+    claims: Claims, summaries: Mapping[str, Summary], count: int, level: int
+) -> Iterator[str]:
+    if names := [name for name, summary in summaries.items() if summary.tails.heavy]:
+        yield (
+            f"{count} samples cannot rule out a heavy tail of {', '.join(names)}, with which an "
+            f"interval is too narrow. From {FEWEST_FOR_TAILS} samples on, that is tested."
+        )
+    widened: dict[str, list[str]] = {}
+    for name, summary in summaries.items():
+        size, doubt = claims.largest_hidden(name, level)
+        if doubt is not None and size > (summary.standard_error or 0):
+            widened.setdefault(f"{doubt.cause} {doubt.cure}", []).append(name)
+    for text, names in widened.items():
+        yield f"A bias, more than the sampling error, widens the interval of {', '.join(names)}. {text}"
+
+
 def _multilevel(store: SampleStore) -> dict[str, Any]:
     estimator = Multilevel(store)
-    table, outcome = estimator.table, estimator.replay()
-    finished = isinstance(outcome, MlmcResult)
-    converged = isinstance(outcome, MlmcResult) and outcome.converged
-    terms = estimator.terms(outcome.counts if isinstance(outcome, MlmcResult) else outcome)
-    results = {key: table[key] for key in ("target", "tolerance")} | {"converged": converged}
-    if not terms:
+    results = {key: estimator.table[key] for key in ("target", "tolerance")}
+    replayed = estimator.replay()
+    outcome = replayed if isinstance(replayed, Outcome) else estimator.so_far()
+    if outcome is None:
         return results
-    estimates = {
-        name: combine([samples.term(name) for samples in terms], **estimator.options)
-        for name in estimator.derived.names
-    }
-    target = estimates[table["target"]]
+    terms, claims = estimator.terms(outcome.counts), estimator.claims(outcome.counts)
+    levels, target = estimator.levels[: len(terms)], outcome.estimates[results["target"]]
     error = target.standard_error
-    notes = rescue_notes(sum(samples.columns["rescues"].sum() for samples in terms))
-    if finished and not converged:
-        bias = "unknown" if target.bias is None else f"about {target.bias:.2g}"
-        notes.append(
-            f"max_level stops the levels at {store.metadata['finest_level']}, where the bias is "
-            f"{bias}. Raise estimate.max_level; the stored samples are reused."
-        )
-    keys = "mean", "standard_error", "bias", "ci", "variance"
     return results | {
-        "samples": sum(len(samples.indices) for samples in terms),
-        "complete": finished,
+        "samples": sum(outcome.counts),
+        "complete": outcome is replayed,
         "rmse": None if error is None or target.bias is None else math.hypot(error, target.bias),
         "rates": target.rates._asdict(),
         "quantities": {
-            name: {key: getattr(estimate, key) for key in keys} | dict.fromkeys(_OF_PLAIN_SAMPLES)
-            for name, estimate in estimates.items()
+            name: {key: getattr(estimate, key) for key in (*_MOMENTS, "bias")}
+            | {
+                "field_bias": claims.field_bias(name, levels[-1]),
+                "quantiles": None,
+                "histogram": None,
+            }
+            for name, estimate in outcome.estimates.items()
         },
         "levels": [
-            {
-                "level": estimator.first_level + k,
-                **term._asdict(),
-                "seconds": samples.mean("seconds"),
-            }
-            for k, (term, samples) in enumerate(zip(target.terms, terms, strict=True))
+            {"level": level, **term._asdict(), "seconds": samples.mean("seconds")}
+            for level, term, samples in zip(levels, target.terms, terms, strict=True)
         ],
-        "notes": notes,
+        "doubts": outcome.doubts,
+        "notes": rescue_notes(sum(samples.columns["rescues"].sum() for samples in terms)),
     }

@@ -48,7 +48,7 @@ class GaussianTable(Table):
     formula: str | None = None
     mean: _Checked = 0.0
     sampler: Annotated[str, ANY_CASE] = "auto"
-    grid_step: Positive | None = None
+    grid_step: _Checked = None
     tolerance: Positive | None = None
     terms: Count | None = None
     variance_fraction: Positive | None = None
@@ -63,7 +63,7 @@ class GaussianTable(Table):
             raise ValueError(unknown("covariance", str(value), _MODELS))
         return name
 
-    @field_validator("correlation_length", "angle", "mean")
+    @field_validator("correlation_length", "angle", "mean", "grid_step")
     @classmethod
     def _plain_numbers(cls, value: Any) -> Any:
         """Make 1 and 1.0 the same study."""

@@ -2,10 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
 
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fields import GSLF, GaussianField, LevelSetField, levy
@@ -86,6 +86,20 @@ class GSLFTable(Table):
     gaussian: str
     transform: Annotated[Any, AfterValidator(_checked_transform)]
     interface_budget: Budget = 16
+    _has_own_step: bool = PrivateAttr(True)
+
+    @property
+    def has_own_step(self) -> bool:
+        """Whether the study gives the step, so that no run may choose a finer one."""
+        return self._has_own_step
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _note_the_step(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        table = validate(data)
+        if isinstance(data, dict):
+            table._has_own_step = isinstance(data["levy"], dict) and "step" in data["levy"]
+        return table
 
     @field_validator("levy", mode="before")
     @classmethod

@@ -27,6 +27,7 @@ class Measures:
             if table.formula is None:
                 with blaming(f"quantities.{name}"):
                     self._measures[name] = _measure(table, domain)
+        self.names = list(self._measures)
 
     def __call__(self, solution: Solution) -> dict[str, float]:
         values = {name: float(measure(solution)) for name, measure in self._measures.items()}

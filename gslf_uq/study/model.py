@@ -1,7 +1,9 @@
 """A study made ready to compute: its domain, fields, data and discretisation."""
 
-from typing import get_args
+from collections.abc import Mapping
+from typing import Any, get_args
 
+import numpy as np
 from mpi4py import MPI
 
 from gslf_uq.choices import Method
@@ -17,6 +19,7 @@ from gslf_uq.study import sizes
 from gslf_uq.study.pde import Pde, PdeSample
 from gslf_uq.study.randomness import RandomFields
 from gslf_uq.study.reading import StudyFile, blaming
+from gslf_uq.study.schema import FieldTable
 
 # Fluxes come from the residual, so estimates solve further than an error norm needs.
 _SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10}
@@ -30,8 +33,9 @@ class Model:
         self.study = study = file.study
         with blaming("domain"):
             self.domain = domain = _domain(file, comm)
-        self.fields = RandomFields(study.fields, domain.box, study.seed)
-        self.pde = Pde(study, domain)
+        self._refinements: Mapping[str, Mapping[str, Any]] = {}
+        self.fields = self._fields(study.fields)
+        self.pde = Pde(study, domain, self.fields)
         tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
         self.solver = Solver(self.pde.dirichlet, tolerance, study.solver.petsc_options)
         space = study.pde.coefficient_space
@@ -40,11 +44,25 @@ class Model:
         self.discretisation = Discretisation(domain, problem, Adaptivity(**dict(study.adaptive)))
         with blaming("solver.petsc_options"):
             unused = self.solver.unused_options()
-        self.notes = [*domain.data.notes, *self.fields.notes(), *self.pde.notes]
+        self.notes = [*domain.data.notes, *self.pde.notes]
         if unused:
             self.notes.append(
                 f"In a small trial solve PETSc did not use the options {', '.join(unused)}."
             )
+
+    def refine_fields(self, settings: Mapping[str, Mapping[str, Any]]) -> None:
+        """Draw the fields with these values for keys that their tables leave open."""
+        if settings != self._refinements:
+            tables = {
+                name: table.with_settings(settings.get(name, {}))
+                for name, table in self.study.fields.items()
+            }
+            self.fields, self._refinements = self._fields(tables), settings
+
+    def _fields(self, tables: Mapping[str, FieldTable]) -> RandomFields:
+        mesh = self.domain.mesh(1)
+        stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
+        return RandomFields(tables, self.domain.box, self.study.seed, stretch)
 
     def sample(self, index: int) -> PdeSample:
         return PdeSample(self.pde, self.fields.draw(index))

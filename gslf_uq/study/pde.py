@@ -1,30 +1,33 @@
 """The formulas of the PDE's data, assigned to regions and boundaries, and one sample of them."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
+from gslf_uq.expression import Expression
 from gslf_uq.fem.domain import Domain
-from gslf_uq.fem.sample import LevelSet, Sites
+from gslf_uq.fem.mesh import SimplexMesh
+from gslf_uq.fem.sample import LevelSet, Load, SharpLoad, Simplices, Sites
 from gslf_uq.formula import Formula
-from gslf_uq.study.randomness import Realisation
+from gslf_uq.study.interfaces import COORDINATES, Interfaces
+from gslf_uq.study.randomness import RandomFields, Realisation
 from gslf_uq.study.reading import blaming
 from gslf_uq.study.schema import Study
-
-COORDINATES = ("x", "y", "z")
 
 
 class Piecewise:
     """A formula for each level-1 cell or facet. Where groups overlap, the later one holds."""
 
-    def __init__(self, size: int, variables: Collection[str]) -> None:
+    def __init__(self, size: int, variables: Collection[str], interfaces: Interfaces) -> None:
         self.choice = np.full(size, -1, np.int32)
         self.notes: list[str] = []
-        self._variables = variables
+        self._variables, self._interfaces = variables, interfaces
         self._formulas: list[Formula] = []
+        self._wired: list[Expression] = []
         self._keys: list[str] = []
 
     def assign(self, key: str, where: Mask, expression: float | str) -> None:
@@ -39,36 +42,62 @@ class Piecewise:
                 self.notes.append(f"Where they overlap, {key} replaces {self._keys[earlier]}.")
         self.choice[where] = len(self._formulas)
         self._formulas.append(formula)
+        self._wired.append(self._interfaces.wire(formula))
         self._keys.append(key)
-        self._used = [(k, self._formulas[k]) for k in np.unique(self.choice) if k >= 0]
-        self.names = frozenset().union(*(formula.names for _, formula in self._used))
-        self.texts = [formula.text for _, formula in self._used]
+        used = [k for k in np.unique(self.choice).tolist() if k >= 0]
+        #: The formulas in use by their numbers in `choice`: as written, and with their switches.
+        self.written = {k: self._formulas[k].expression for k in used}
+        self.wired = {k: self._wired[k] for k in used}
+        self.names = _names(self.written)
+        self.level_sets = self._interfaces.names_beneath(_names(self.wired))
         if not self.names:
             self._constants = np.zeros(len(self.choice))
-            for k, formula in self._used:
-                self._constants[self.choice == k] = formula({})
+            for k, expression in self.written.items():
+                self._constants[self.choice == k] = expression({})
 
     def __call__(self, sites: Sites, variable: Callable[[str, Sites], Floats]) -> Floats:
         if not self.names:
             return self._constants[sites.roots]
-        known = {name: variable(name, sites) for name in self.names}
-        if len(self._used) == 1:
-            return self._used[0][1](known)
+        is_fitted = any(name in self._interfaces.board.gauges for name in sites.bands)
+        formulas = self.wired if is_fitted else self.written
+        known = {name: variable(name, sites) for name in _names(formulas)}
+        if len(formulas) == 1:
+            return next(iter(formulas.values()))(known)
         values, choice = np.empty(len(sites)), self.choice[sites.roots]
-        for k, formula in self._used:
+        for k, formula in formulas.items():
             where = np.flatnonzero(choice == k)
             values[where] = formula({name: known[name][where] for name in formula.names})
         return values
+
+    def reach(self, simplices: Simplices) -> dict[str, Mask]:
+        """For each of its level sets, the simplices on which it may matter."""
+        masks = {name: np.zeros(len(simplices), bool) for name in self.level_sets}
+        choice = self.choice[simplices.roots]
+        for k, expression in self.wired.items():
+            for name, live in self._interfaces.reach(expression, simplices).items():
+                masks[name] |= live & (choice == k)
+        return masks
+
+
+def _names(formulas: Mapping[int, Expression]) -> frozenset[str]:
+    return frozenset().union(*(formula.names for formula in formulas.values()))
 
 
 class Pde:
     """The coefficient, source and boundary data of a study on its domain."""
 
-    def __init__(self, study: Study, domain: Domain) -> None:
-        variables = [*COORDINATES, *study.fields]
-        self.coefficient = _over_regions("coefficient", study, domain, variables)
-        self.source = _over_regions("source", study, domain, variables)
-        self.boundary, self.dirichlet = _over_boundary(study, domain, variables)
+    def __init__(self, study: Study, domain: Domain, fields: RandomFields) -> None:
+        self.interfaces = interfaces = Interfaces(fields)
+        piecewise = partial(
+            Piecewise, variables=[*COORDINATES, *study.fields], interfaces=interfaces
+        )
+        self.coefficient = _over_regions("coefficient", study, domain, piecewise)
+        self.source = _over_regions("source", study, domain, piecewise)
+        self.boundary, self.dirichlet = _over_boundary(study, domain, piecewise)
+        #: The loads that a fixed rule would miss, each with the usual integral of its modulus.
+        self.sharp: dict[Load, float] = {}
+        #: Format 1 began with samples that are cut also where a jump is not used.
+        self.cuts_everywhere = False
         parts = self.coefficient, self.source, self.boundary
         used = frozenset().union(*(part.names for part in parts))
         self.field_names = used & study.fields.keys()
@@ -78,6 +107,21 @@ class Pde:
             for name in COORDINATES[domain.dimension :]
             if name in used
         ]
+
+    def follows_formulas(self, mesh: SimplexMesh) -> bool:
+        """Whether fitting cuts along a jump in a formula: one that the mesh does not have already."""
+        names = {*self.coefficient.level_sets, *self.source.level_sets}
+        return any(self.interfaces.may_cut(name, mesh.simplices) for name in names)
+
+    def has_idle_jumps(self, mesh: SimplexMesh) -> bool:
+        """Whether a jump field is used in a part of the domain only."""
+        reaches = [part.reach(mesh.simplices) for part in (self.coefficient, self.source)]
+        names = {name for reach in reaches for name in reach} & self.field_names
+        return not all(_anywhere(reaches, name).all() for name in names)
+
+
+def _anywhere(reaches: list[dict[str, Mask]], name: str) -> Mask:
+    return np.logical_or.reduce([reach[name] for reach in reaches if name in reach])
 
 
 @dataclass(frozen=True)
@@ -92,29 +136,78 @@ class PdeSample:
         return bool(self.pde.source.names)
 
     def coefficient(self, sites: Sites) -> Floats:
-        return self.pde.coefficient(sites, self._variable)
+        return self.pde.coefficient(sites, self.variable)
 
     def source(self, sites: Sites) -> Floats:
-        return self.pde.source(sites, self._variable)
+        return self.pde.source(sites, self.variable)
 
     def boundary_value(self, sites: Sites) -> Floats:
-        return self.pde.boundary(sites, self._variable)
+        return self.pde.boundary(sites, self.variable)
 
     def level_sets(self) -> Mapping[str, LevelSet]:
-        used = self.pde.coefficient.names | self.pde.source.names
-        jumps = self.realisation.fields.jumps
-        return {name: self.realisation.level_set(name) for name in jumps if name in used}
+        return self.level_sets_of(self.pde.coefficient, self.pde.source)
 
-    def _variable(self, name: str, sites: Sites) -> Floats:
-        if name not in COORDINATES:
-            return self.realisation.values(name, sites)
-        axis = COORDINATES.index(name)
-        return sites.x[axis] if axis < len(sites.x) else np.zeros(len(sites))
+    def sharp(self, load: Load) -> SharpLoad | None:
+        if load not in self.pde.sharp:
+            return None
+        return SharpLoad(
+            Datum(self, getattr(self.pde, load)), self.pde.sharp[load], (self.pde, load)
+        )
+
+    def variable(self, name: str, sites: Sites) -> Floats:
+        return self.pde.interfaces.variable(self.realisation, name, sites)
+
+    def level_sets_of(self, *parts: Piecewise) -> dict[str, LevelSet]:
+        def used(name: str, simplices: Simplices) -> Mask | None:
+            if (parts, name) not in simplices.cache:
+                reaches = [part.reach(simplices) for part in parts]
+                for other in names:
+                    mask = _anywhere(reaches, other)
+                    simplices.cache[parts, other] = None if mask.all() else mask
+            return simplices.cache[parts, name]
+
+        interfaces = self.pde.interfaces
+        names = interfaces.names_beneath(name for part in parts for name in part.level_sets)
+        sets = {name: interfaces.level_set(name, self.realisation) for name in names}
+        if self.pde.cuts_everywhere:
+            return sets
+        return {name: replace(item, used=partial(used, name)) for name, item in sets.items()}
 
 
-def _over_regions(key: str, study: Study, domain: Domain, variables: list[str]) -> Piecewise:
+@dataclass(frozen=True)
+class Datum:
+    """The coefficient, source or boundary data of one sample, as an integrand."""
+
+    sample: PdeSample
+    part: Piecewise
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.part.names & self.sample.pde.field_names)
+
+    def __call__(self, sites: Sites) -> Floats:
+        return self.part(sites, self.sample.variable)
+
+    def level_sets(self) -> Mapping[str, LevelSet]:
+        return self.sample.level_sets_of(self.part)
+
+    def bounds(self, simplices: Simplices) -> tuple[Floats, Floats]:
+        interfaces, choice = self.sample.pde.interfaces, self.part.choice[simplices.roots]
+        low, high = np.empty((2, len(simplices)))
+        for k, expression in self.part.wired.items():
+            if (chosen := choice == k).any():
+                ranges = interfaces.ranges(expression, simplices, self.sample.realisation)
+                bounds = expression.bounds(ranges)
+                np.copyto(low, bounds.low, where=chosen)
+                np.copyto(high, bounds.high, where=chosen)
+        return low, high
+
+
+def _over_regions(
+    key: str, study: Study, domain: Domain, piecewise: Callable[[int], Piecewise]
+) -> Piecewise:
     everywhere = np.ones(domain.cell_count(1), bool)
-    data = Piecewise(len(everywhere), variables)
+    data = piecewise(len(everywhere))
     if (expression := getattr(study.pde, key)) is not None:
         data.assign(f"pde.{key}", everywhere, expression)
     for name, table in study.regions.items():
@@ -127,9 +220,11 @@ def _over_regions(key: str, study: Study, domain: Domain, variables: list[str]) 
     return data
 
 
-def _over_boundary(study: Study, domain: Domain, variables: list[str]) -> tuple[Piecewise, Mask]:
+def _over_boundary(
+    study: Study, domain: Domain, piecewise: Callable[[int], Piecewise]
+) -> tuple[Piecewise, Mask]:
     dirichlet = np.zeros(len(domain.mesh(1).facets), bool)
-    data = Piecewise(len(dirichlet), variables)
+    data = piecewise(len(dirichlet))
     data.assign("pde.no_flow", ~dirichlet, 0.0)
     for name, table in sorted(study.boundary.items(), key=lambda item: item[0] != "all"):
         with blaming("boundary"):

@@ -1,14 +1,20 @@
 """What each kind of study must tell the runner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from gslf_uq.choices import Method
+from mpi4py import MPI
+
+from gslf_uq.choices import Method, is_fitted
+from gslf_uq.montecarlo.collective import on_root
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.segment import Record
+from gslf_uq.study.audit.data import DataAudit
+from gslf_uq.study.audit.loads import audit_loads
+from gslf_uq.study.corrections import CUTS, KEY
 from gslf_uq.study.description import describe, digest
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import PdeSample
@@ -30,10 +36,33 @@ class Plan(ABC):
     methods: Sequence[Method]
     #: The finest level that a sample may reach.
     finest_level: int
+    #: On the first rank, once the plan is prepared.
+    data: DataAudit
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.notes = list(model.notes)
+        #: See `corrections`.
+        self.corrections: dict[str, Any] = {}
+
+    def prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None = None) -> None:
+        """Settle what a sample is, given the identity of a run to go on with. Collective."""
+        pde, mesh = self.model.pde, self.model.domain.mesh(1)
+        self.loads = on_root(comm, lambda: audit_loads(self.model))
+        pde.sharp = {load: audit.size for load, audit in self.loads.items() if audit.is_sharp}
+        self.corrections |= dict.fromkeys(pde.sharp, True)
+        self._prepare(comm, (stored or {}).get(KEY, {}))
+        if any(map(is_fitted, self.methods)):
+            if pde.follows_formulas(mesh):
+                self.corrections["formulas"] = True
+            elif stored is not None and CUTS not in stored.get(KEY, {}):
+                pde.cuts_everywhere = True
+            elif pde.has_idle_jumps(mesh):
+                self.corrections[CUTS] = True
+
+    @abstractmethod
+    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any]) -> None:
+        """Audit the data, and make the corrections of this kind. `stored` has an earlier run's."""
 
     @abstractmethod
     def run(self, driver: Driver) -> None:
@@ -72,4 +101,4 @@ class Plan(ABC):
             identity["domain"] = {
                 "mesh": digest(data.points, data.cells, *chain(*groups, *numbers))
             }
-        return identity | self._identity()
+        return identity | self._identity() | ({KEY: self.corrections} if self.corrections else {})

@@ -1,8 +1,8 @@
 """A study's random fields, and one realisation of them."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from gslf_uq.fem.sample import LevelSet, Sites
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import GaussianSampler
 from gslf_uq.fields.gaussian.sampler import GaussianPath
+from gslf_uq.fields.gslf import GSLF
 from gslf_uq.fields.jump_field import JumpField, Profile
 from gslf_uq.montecarlo.seeds import stream
 from gslf_uq.study.gaussian_table import GaussianTable
@@ -34,15 +35,26 @@ class _Jump:
         """Of the Lévy path; 0 for an exact one."""
         return getattr(self.field, "step", None) or 0.0
 
+    @property
+    def is_erratic(self) -> bool:
+        """Whether it changes between any two points, so that no mesh can follow all of it."""
+        return isinstance(self.field, GSLF) and self.field.levy.jump_rate == math.inf
+
 
 class RandomFields:
-    """The samplers of a study's fields on a box. Each field has a random stream of its own."""
+    """The samplers of a study's fields on a box. Each field has a random stream of its own.
 
-    def __init__(self, tables: Mapping[str, FieldTable], box: Floats, seed: int) -> None:
-        self.seed = seed
+    `stretch` is the length of a typical cell along each axis, in units of the mesh size h.
+    """
+
+    def __init__(
+        self, tables: Mapping[str, FieldTable], box: Floats, seed: int, stretch: Floats
+    ) -> None:
+        self.seed, self._stretch = seed, stretch
         self.samplers: dict[str, GaussianSampler] = {}
         self.jumps: dict[str, _Jump] = {}
         gaussians = {n: table for n, table in tables.items() if isinstance(table, GaussianTable)}
+        self.gaussians = {name: table.field() for name, table in gaussians.items()}
         for name, table in tables.items():
             with blaming(f"fields.{name}"):
                 if not name.isidentifier() or name in _RESERVED:
@@ -53,8 +65,8 @@ class RandomFields:
                 if isinstance(table, GaussianTable):
                     self.samplers[name] = table.build_sampler(box)
                 elif table.gaussian in gaussians:
-                    field = table.field(gaussians[table.gaussian].field())
-                    self.jumps[name] = _Jump(field, table.gaussian, table.interface_budget)
+                    jumping = table.field(self.gaussians[table.gaussian])
+                    self.jumps[name] = _Jump(jumping, table.gaussian, table.interface_budget)
                 else:
                     raise InputError(unknown("Gaussian field", table.gaussian, gaussians))
 
@@ -70,12 +82,27 @@ class RandomFields:
 
         return Realisation(self, cache(path), cache(profile))
 
-    def halvings(self, name: str, h: float) -> int:
-        """How often a field's grid can be halved and still have two steps in a cell of size h."""
+    def halvings(self, name: str, h: float, *, by_axis: bool = True) -> int:
+        """How often a field's grid can be halved and still have two steps in a cell of size h.
+
+        However the cells are stretched, a step remains to a cell along each axis, if `by_axis`.
+        """
         sampler = self.samplers[name]
         if sampler.method != "circulant" or not h or not sampler.grid_step:
             return 0
-        return max(math.floor(math.log2(h / (2 * sampler.grid_step)) + 1e-9), 0)
+        spare = h / (2 * sampler.grid_step)
+        if by_axis:
+            spare = min(spare, h * self.steps_in_unit_size(name))
+        return max(math.floor(math.log2(spare) + 1e-9), 0)
+
+    def steps_in_unit_size(self, name: str) -> float:
+        """The fewest steps of a field's grid along any axis of a cell of size 1."""
+        return float(np.min(self._stretch / self.samplers[name].grid_steps))
+
+    def gaussians_of(self, names: Iterable[str]) -> list[str]:
+        """The Gaussian fields that these fields are, or rest on."""
+        beneath = {self.jumps[name].gaussian if name in self.jumps else name for name in names}
+        return [name for name in self.samplers if name in beneath]
 
     def shortfalls(self, wanted: Approximation) -> list[str]:
         """Notes on the fields that are themselves no finer than a level is meant to see them."""
@@ -93,20 +120,6 @@ class RandomFields:
             for key in keys
         ]
 
-    def notes(self) -> list[str]:
-        return [
-            f"The field {name} is interpolated from a grid of step {sampler.grid_step:.3g}, with "
-            f"an error of {sampler.interpolation_error:.1%} of its standard deviation. No interval "
-            f"allows for that; a smaller fields.{name}.grid_step reduces it."
-            for name, sampler in self.samplers.items()
-            if sampler.interpolation_error > 0.01
-        ] + [
-            f"The sampler of the field {name} misses up to {sampler.covariance_error:.1%} of its "
-            f"variance. No interval allows for that; more fields.{name}.terms reduce it."
-            for name, sampler in self.samplers.items()
-            if sampler.covariance_error > 0.005
-        ]
-
 
 @dataclass(frozen=True)
 class Realisation:
@@ -115,11 +128,17 @@ class Realisation:
     fields: RandomFields
     path: Callable[[str], GaussianPath]
     profile: Callable[[str], Profile]
+    #: Factors on the fluctuations of Gaussian fields, to try what their size does.
+    gains: Mapping[str, float] = field(default_factory=dict)
 
     def values(self, name: str, sites: Sites) -> Floats:
         jump = self.fields.jumps.get(name)
         if jump is None:
-            return _evaluate(self.path(name), sites)
+            values = _evaluate(self.path(name), sites)
+            if name in self.gains:
+                mean = self.fields.samplers[name].mean_at(sites.x.T)
+                values = mean + self.gains[name] * (values - mean)
+            return values
         w = sites.bands[name] if name in sites.bands else self.values(jump.gaussian, sites)
         return self.profile(name)(w)
 
@@ -136,6 +155,14 @@ class Realisation:
             return self.path(name).coarsened(halvings)
 
         return Realisation(self.fields, cache(path), self.profile)
+
+    def stepped(self, name: str, step: float) -> "Realisation":
+        """This sample with another Lévy step in one field."""
+
+        def profile(other: str) -> Profile:
+            return self.profile(other).stepped(step) if other == name else self.profile(other)
+
+        return replace(self, profile=cache(profile))
 
     def approximated(self, wanted: Approximation) -> "Realisation":
         """This sample with a Lévy step and a series length, unless it is coarser as it is."""

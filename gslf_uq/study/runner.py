@@ -4,9 +4,11 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from gslf_uq.environment import versions
@@ -16,10 +18,11 @@ from gslf_uq.fem.warmup import warm_up
 from gslf_uq.montecarlo.collective import agreed, on_root, sample_groups
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.launcher import check_launcher
-from gslf_uq.montecarlo.manifest import check_folder
+from gslf_uq.montecarlo.manifest import check_folder, stored_identity
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.montecarlo.threads import limit_threads
 from gslf_uq.study.convergence import ConvergencePlan
+from gslf_uq.study.corrections import refuse_to_mix
 from gslf_uq.study.description import describe, holds_objects
 from gslf_uq.study.estimate import EstimatePlan
 from gslf_uq.study.heap import keep_freed_memory
@@ -64,7 +67,7 @@ def run(
     keep_freed_memory()
     try:
         with limit_threads():
-            plan = agreed(comm, lambda: make_plan(file, comm, group))
+            plan = agreed(comm, lambda: make_plan(file, comm, group, folder))
             identity, settings = plan.identity(), _metadata(plan, comm.size)
             if group.size == 1 and holds_objects(file.study):
                 on_root(comm, lambda: _recheck_a_sample(plan, folder, identity))
@@ -81,7 +84,8 @@ def run(
 
 def replay(file: StudyFile, index: int, out: Folder | None, pictures: bool) -> Path:
     """Write one sample's ParaView files and pictures, and return their folder."""
-    plan, folder = make_plan(file), output_folder(file, out)
+    folder = output_folder(file, out)
+    plan = make_plan(file, folder=folder)
     if (folder / "samples").exists():
         check_folder(folder, plan.identity())
     folder = folder / "paraview" / f"sample-{index}"
@@ -97,8 +101,12 @@ def output_folder(file: StudyFile, out: Folder | None) -> Path:
 
 
 def make_plan(
-    file: StudyFile, comm: MPI.Intracomm = MPI.COMM_SELF, group: MPI.Intracomm = MPI.COMM_SELF
+    file: StudyFile,
+    comm: MPI.Intracomm = MPI.COMM_SELF,
+    group: MPI.Intracomm = MPI.COMM_SELF,
+    folder: Path | None = None,
 ) -> Plan:
+    """Check and audit a study, which is to go on with any run of it in `folder`. Collective."""
     study = file.study
     with blaming(file.label):
         if group.size > 1 and (
@@ -110,8 +118,15 @@ def make_plan(
                 "--ranks-per-sample is offered only for studies of kind 'estimate' with method "
                 "'uniform' and no Python functions as quantities. Leave it out."
             )
-        model = Model(file, comm)
-        return EstimatePlan(model, group) if study.kind == "estimate" else ConvergencePlan(model)
+        model = agreed(comm, lambda: Model(file, comm))
+        kind = partial(EstimatePlan, group=group) if study.kind == "estimate" else ConvergencePlan
+        plan: Plan = agreed(comm, lambda: kind(model))
+    stored = on_root(comm, lambda: stored_identity(folder) if folder else None)
+    with blaming(file.label), limit_threads():
+        plan.prepare(comm, stored)
+    if folder and stored:
+        refuse_to_mix(folder, stored, plan.identity())
+    return plan
 
 
 def compile_for(plan: Plan, distributed: bool = False) -> None:
@@ -140,8 +155,15 @@ def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:
     model = plan.model
     study = describe(model.study)
     for name, sampler in model.fields.samplers.items():
-        chosen = {"sampler": sampler.method, "grid_step": sampler.grid_step, "terms": sampler.terms}
+        steps = sampler.grid_steps
+        step = sampler.grid_step if np.allclose(steps, steps[0], atol=0) else steps.tolist()
+        chosen = {"sampler": sampler.method, "grid_step": step, "terms": sampler.terms}
         study["fields"][name] |= {key: value for key, value in chosen.items() if value is not None}
+    for name, jump in model.fields.jumps.items():
+        if jump.step:
+            study["fields"][name]["levy"]["step"] = jump.step
+    if isinstance(plan, EstimatePlan):
+        study["estimate"]["method"] = plan.table.method
     return plan.settings() | {
         "dimension": model.domain.dimension,
         "deterministic": not model.pde.is_random,

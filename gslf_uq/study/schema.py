@@ -174,6 +174,7 @@ class EstimateTable(Table):
     target: str | None = None
     tolerance: Positive | None = None
     max_level: Level | None = None
+    effort: Positive = 1.0
     field_level: Level | None = None
     field_samples: Annotated[int, Field(strict=True, ge=0, le=MAX_SAMPLES)] | None = None
 

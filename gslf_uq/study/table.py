@@ -1,6 +1,7 @@
 """What every table of a study file has in common."""
 
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -31,3 +32,11 @@ class Table(BaseModel):
                 if key not in cls.model_fields:
                     raise ValueError(unknown("key", str(key), cls.model_fields))
         return data
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """A copy with other values, unchecked. A dotted key reaches into a dict."""
+        update = {}
+        for key, value in settings.items():
+            outer, _, inner = key.partition(".")
+            update[outer] = getattr(self, outer) | {inner: value} if inner else value
+        return self.model_copy(update=update)

@@ -44,7 +44,7 @@ class Options:
 
     model: Covariance
     method: str
-    grid_step: float | None
+    grid_step: resolution.GridStep | None
     tolerance: float | None
     terms: int | None
     variance_fraction: float | None
@@ -53,7 +53,9 @@ class Options:
         self.method = str(self.method).strip().lower()
         if self.method not in METHODS:
             raise InputError(unknown("sampler", self.method, METHODS))
-        for name in ("grid_step", "tolerance", "variance_fraction"):
+        if self.grid_step is not None:
+            self.grid_step = resolution.checked_steps(self.grid_step)
+        for name in ("tolerance", "variance_fraction"):
             if getattr(self, name) is not None:
                 setattr(self, name, checks.positive(name, getattr(self, name)))
         if self.terms is not None:
@@ -83,7 +85,7 @@ class Options:
         return bool(self.terms or self.variance_fraction)
 
     def grid(self, method: str, model: Covariance, box: Box, thinning: int = 1) -> Grid:
-        if self.grid_step:
+        if self.grid_step is not None:
             return resolution.grid_of_step(box, self.grid_step)
         if self.tolerance:
             return resolution.grid_of_tolerance(model, box, self.tolerance, math.inf)

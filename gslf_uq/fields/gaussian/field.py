@@ -10,6 +10,7 @@ from gslf_uq.fields.gaussian.covariance import Covariance
 from gslf_uq.fields.gaussian.eigenbasis import Basis
 from gslf_uq.fields.gaussian.mean import Mean, MeanLike
 from gslf_uq.fields.gaussian.points import Box, as_pairs, as_points, as_rows
+from gslf_uq.fields.gaussian.resolution import GridStep
 from gslf_uq.fields.gaussian.sampler import GaussianSampler
 
 
@@ -60,7 +61,7 @@ class GaussianField:
     def sampler(
         self,
         box: ArrayLike,
-        grid_step: float | None = None,
+        grid_step: GridStep | None = None,
         method: str = "auto",
         terms: int | None = None,
         variance_fraction: float | None = None,
@@ -69,10 +70,11 @@ class GaussianField:
         """Set up the drawing of paths on `box`, which is [[lows], [highs]].
 
         `method` is "auto", "circulant", "kle" or "low_rank". Paths are multilinear on a grid with
-        steps of at most `grid_step`, or with a root-mean-square interpolation error of at most
-        `tolerance` σ. With neither, the grid aims at 1e-3 σ (low rank: 1e-5 σ) within a practical
-        size, and `interpolation_error` tells what it reached; a given eigenbasis then needs no
-        grid. `terms` or `variance_fraction` truncates a Karhunen–Loève series.
+        steps of at most `grid_step`, which may give one for each axis, or with a root-mean-square
+        interpolation error of at most `tolerance` σ. With neither, the grid aims at 1e-3 σ (low
+        rank: 1e-5 σ) within a practical size, and `interpolation_error` tells what it reached; a
+        given eigenbasis then needs no grid. `terms` or `variance_fraction` truncates a
+        Karhunen–Loève series.
         """
         options = Options(self.model, method, grid_step, tolerance, terms, variance_fraction)
         return build_sampler(options, self._mean, Box(box))

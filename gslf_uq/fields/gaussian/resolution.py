@@ -1,6 +1,7 @@
 """The error of interpolating a field on a grid, and the grid that meets a tolerance."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
 from gslf_uq.fields.gaussian.covariance import Covariance
-from gslf_uq.fields.gaussian.grid import Grid, contrast_variance
+from gslf_uq.fields.gaussian.grid import Grid, Interpolated, contrast_variance
 from gslf_uq.fields.gaussian.points import Box
+
+type GridStep = float | Sequence[float]
 
 MAX_CELLS = 2**26  # along one axis
 COARSER = "Raise grid_step or tolerance."
@@ -26,12 +29,31 @@ def interpolation_error(model: Covariance, grid: Grid) -> float:
     return math.sqrt(variance / typical_variance(model, grid.box))
 
 
-def grid_of_step(box: Box, grid_step: float) -> Grid:
-    """The coarsest grid that fits the box with steps of at most `grid_step`."""
-    step = checks.positive("grid_step", grid_step)
-    if box.size.max() > MAX_CELLS * step:
-        raise _too_fine(f"grid_step = {step:g}")
-    return Grid(box, [max(math.ceil(size / step * (1 - 1e-9)), 1) for size in box.size])
+def variance_loss(model: Covariance, grid: Grid) -> float:
+    """The share of the variance that interpolation takes away, on average over the box."""
+    points = grid.box.scattered(256)
+    kept, whole = Interpolated(model, grid).variance(points).sum(), model.variance(points).sum()
+    return max(1 - float(kept / whole), 0.0) if whole else 0.0
+
+
+def checked_steps(grid_step: GridStep) -> float | tuple[float, ...]:
+    if isinstance(grid_step, list | tuple) or np.ndim(grid_step):
+        return tuple(checks.positive("grid_step", step) for step in grid_step)  # type: ignore[union-attr]
+    return checks.positive("grid_step", grid_step)
+
+
+def grid_of_step(box: Box, grid_step: GridStep) -> Grid:
+    """The coarsest grid that fits the box with steps of at most `grid_step`, or one for each axis."""
+    steps = checked_steps(grid_step)
+    if isinstance(steps, tuple) and len(steps) != box.dimension:
+        raise InputError(
+            f"grid_step must be a number, or a list of one for each of the {box.dimension} axes, "
+            f"not {list(steps)}."
+        )
+    cells = box.size / steps
+    if cells.max() > MAX_CELLS:
+        raise _too_fine(f"grid_step = {np.min(steps):g}")
+    return Grid(box, [max(math.ceil(count * (1 - 1e-9)), 1) for count in cells])
 
 
 def grid_of_tolerance(model: Covariance, box: Box, tolerance: float, budget: float) -> Grid:
@@ -49,6 +71,19 @@ def grid_of_tolerance(model: Covariance, box: Box, tolerance: float, budget: flo
         if cells[worst] > MAX_CELLS:
             raise _too_fine(f"tolerance = {tolerance:g}")
         grid = Grid(box, cells)
+    return grid
+
+
+def grid_of_loss(model: Covariance, box: Box, loss: float, budget: int) -> Grid:
+    """A grid that loses at most this share of the variance, or the best within `budget` cells."""
+    # The loss is about the square of the error for a rough field, and the error for a smooth one.
+    tolerance = 1.5 * math.sqrt(loss)
+    for _ in range(40):
+        grid = grid_of_tolerance(model, box, tolerance, budget)
+        is_spent = interpolation_error(model, grid) > tolerance
+        if is_spent or variance_loss(model, grid) <= loss:
+            break
+        tolerance /= 1.4
     return grid
 
 

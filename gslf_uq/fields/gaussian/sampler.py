@@ -48,6 +48,8 @@ class GaussianSampler(ABC):
         self.box = box.corners
         #: The largest step of the grid, or None if paths are evaluated without one.
         self.grid_step = float(grid.steps.max()) if grid else None
+        #: The step along each axis; zeros without a grid.
+        self.grid_steps = grid.steps if grid else np.zeros(box.dimension)
 
     def __repr__(self) -> str:
         return f"<{self.method} sampler: grid_step={self.grid_step}, terms={self.terms}>"
@@ -61,6 +63,24 @@ class GaussianSampler(ABC):
     def interpolation_error(self) -> float:
         """The root-mean-square error of interpolation at a cell's centre, relative to σ."""
         return resolution.interpolation_error(self._model, self._grid) if self._grid else 0.0
+
+    @functools.cached_property
+    def grid_loss(self) -> float:
+        """The share of the variance that interpolation takes away, on average over the box."""
+        return resolution.variance_loss(self._model, self._grid) if self._grid else 0.0
+
+    @property
+    def series_loss(self) -> float:
+        """Likewise for the truncation of a series."""
+        return 0.0
+
+    def finer_grid(self, loss: float, most_cells: int) -> tuple[Floats, float] | None:
+        """The steps and the interpolation error of a grid that comes as near to a loss as is
+        practical, if that is clearly better than this one."""
+        grid = resolution.grid_of_loss(self._model, self._box, loss, most_cells)
+        if resolution.variance_loss(self._model, grid) > 0.7 * self.grid_loss:
+            return None
+        return grid.steps, resolution.interpolation_error(self._model, grid)
 
     @abstractmethod
     def draw(self, seed: checks.Seed) -> "GaussianPath":

@@ -40,15 +40,24 @@ class SeriesSampler(GaussianSampler):
         self._roots = np.sqrt(basis.eigenvalues(slice(0, self.terms)))
         self._shorter: dict[int, SeriesSampler] = {self.terms: self}
 
-    @functools.cached_property
+    @property
     def covariance_error(self) -> float:
-        """The largest loss of variance, which bounds the other errors, at up to 256 points."""
+        """The largest loss of variance, which bounds the other errors."""
+        return float(self._losses.max())
+
+    @property
+    def series_loss(self) -> float:
+        return float(self._losses.mean())
+
+    @functools.cached_property
+    def _losses(self) -> Floats:
+        """The variance lost at up to 256 points, relative to σ²."""
         probes = self._box.scattered(min(max(2**22 // self.terms, 2), 256))
         if self._grid:
             cell, place = self._grid.find(np.vstack([probes, self.box]).T)
             probes = self._box.low + (cell + place.round()).T * self._grid.steps
-        lost = np.abs(self._model.variance(probes) - self._basis.variance(probes)).max()
-        return float(lost) / resolution.typical_variance(self._model, self._box)
+        lost = np.abs(self._model.variance(probes) - self._basis.variance(probes))
+        return lost / resolution.typical_variance(self._model, self._box)
 
     def draw(self, seed: checks.Seed) -> "SeriesPath":
         return SeriesPath(self, self._roots * checks.generator(seed).standard_normal(self.terms))

@@ -1,0 +1,147 @@
+"""What the audit's findings mean for each quantity of an estimate, given its samples."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.foresight import Foresight
+from gslf_uq.montecarlo.tails import Tails
+from gslf_uq.study.audit.findings import Doubt, FieldError, Findings, RareData
+from gslf_uq.study.derived import Derived
+
+type Values = Mapping[str, Floats]
+
+#: Fewer samples than this cannot tell a heavy tail from a light one.
+FEWEST_FOR_TAILS = 40
+_MOST_UNMET = 0.5  # of a datum's mean
+_NEGLIGIBLE = 1e-4  # of a quantity's scale
+
+
+class Unmet(NamedTuple):
+    """Something that the samples have plainly not met, and how many should."""
+
+    cause: str
+    quantities: list[str]
+    enough: int
+    is_constant: bool
+
+
+class Claims:
+    """
+    Args:
+        many: Each quantity's values in the largest set of samples.
+        best: Likewise, on the finest levels.
+        levels: The level of each term.
+    """
+
+    def __init__(
+        self,
+        findings: Findings,
+        derived: Derived,
+        many: Values,
+        best: Values,
+        levels: Sequence[int],
+    ) -> None:
+        self._findings, self._derived, self._many, self._levels = findings, derived, many, levels
+        self._count = len(many[derived.measured[0]])
+        self._scales = {
+            name: max(findings.head_range, float(best[name].std()))
+            if name in findings.heads
+            else float(np.abs(best[name]).mean())
+            for name in derived.measured
+        }
+
+    def foresight(self, name: str, most_unmet: float = math.inf) -> Foresight:
+        """`most_unmet` caps the allowance for rare data, which more samples will remove."""
+        findings, known = self._findings, self._derived.foresight(name, self._many)
+        scale, unmet = self._spread(name, self._scales), min(self.unmet(name), most_unmet)
+        rounding = self._spread(name, findings.rounding)
+        fields = [(error.level, self._spread(name, error.bias)) for error in findings.fields]
+        hidden = [
+            scale * _odds(findings.hidden[min(max(level, 1), len(findings.hidden)) - 1])
+            + sum(bias for start, bias in fields if max(level, 1) >= start)
+            + rounding
+            + unmet
+            for level in self._levels
+        ]
+        return replace(known, hidden=hidden, negligible=_NEGLIGIBLE * scale)
+
+    def field_bias(self, name: str, level: int) -> float:
+        return sum(self._spread(name, error.bias) for error in self._fields_at(level))
+
+    def unmet(self, name: str) -> float:
+        """What rare data may add to the mean. They cannot move a bounded quantity by much."""
+        share = max(map(self._unmet_share, self._findings.rare), default=0.0)
+        if not share or self._derived.is_bounded(name):
+            return 0.0
+        return self._spread(name, self._scales) * _odds(share)
+
+    def largest_hidden(self, name: str, level: int) -> tuple[float, Doubt | None]:
+        """The largest bias that neither samples nor this level remove, and its cause."""
+        findings = self._findings
+        share = findings.hidden[min(level, len(findings.hidden)) - 1]
+        causes = [(self._spread(name, self._scales) * _odds(share), findings.missed)]
+        causes += [(self._spread(name, e.bias), e.doubt) for e in self._fields_at(level)]
+        causes += [(self._spread(name, findings.rounding), None)]
+        return max(causes, key=lambda cause: cause[0])
+
+    def certain_doubts(self) -> Iterator[Doubt]:
+        """Those that no more samples would remove."""
+        findings = self._findings
+        if findings.misses_data and findings.missed:
+            yield findings.missed.about(*self._derived.names)
+        for doubt in findings.certain:
+            yield doubt.about(*self._derived.resting_on(doubt.quantities))
+
+    def unmet_causes(self) -> Iterator[Unmet]:
+        derived, count = self._derived, self._count
+        for rare in self._findings.rare:
+            if (share := self._unmet_share(rare)) > _MOST_UNMET:
+                cause = (
+                    f"About {share:.0%} of the mean of {rare.name} lies in values too rare for "
+                    f"{count:,} samples to have met."
+                )
+                doublings = (k for k, later in enumerate(rare.shares) if later <= _MOST_UNMET / 5)
+                names = [name for name in derived.names if not derived.is_bounded(name)]
+                yield Unmet(cause, names, 2 ** next(doublings, len(rare.shares)), is_constant=False)
+        for name in self._findings.opaque:
+            if count > 1 and np.ptp(values := self._many[name]) == 0:
+                cause = (
+                    f"{name} was {values[0]:g} in all {count:,} samples, which says nothing of how "
+                    "large a rare other value may be. A comparison belongs in a formula, which does."
+                )
+                yield Unmet(cause, derived.resting_on([name]), 8 * count, is_constant=True)
+
+    def _unmet_share(self, rare: RareData) -> float:
+        return rare.shares[min(int(math.log2(self._count)), len(rare.shares) - 1)]
+
+    def _fields_at(self, level: int) -> list[FieldError]:
+        return [error for error in self._findings.fields if max(level, 1) >= error.level]
+
+    def _spread(self, name: str, errors: Mapping[str, float]) -> float:
+        return self._derived.propagated(name, errors, self._many)
+
+
+def heavy_tail(name: str, tails: Tails, count: int) -> str | None:
+    """The cause, if a quantity's tail is too heavy for an interval."""
+    if not tails.heavy or count < FEWEST_FOR_TAILS:
+        return None
+    if tails.enough is None:
+        return f"The tail of {name} is so heavy that its mean may be infinite."
+    return f"The tail of {name} is too heavy for an interval from {count:,} samples."
+
+
+def for_an_infinite_mean(name: str, cause: str) -> Doubt:
+    cure = (
+        f'Estimate something with a mean: a formula such as "log(abs({name}))", or the '
+        "probability of passing a limit. The quantiles of mc hold too."
+    )
+    return Doubt(cause=cause, cure=cure, quantities=[name])
+
+
+def _odds(share: float) -> float:
+    return share / (1 - min(share, 0.9))

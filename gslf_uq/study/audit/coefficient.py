@@ -1,0 +1,181 @@
+"""How much of the coefficient each level misses, along each axis. This takes no solve, and no mesh.
+
+Lines are divided as each level divides them, and the means of a and of 1/a that the level has on
+each part are compared with the true ones. A seam shows in 1/a across it, and a channel in a.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.fem.fitting import follow
+from gslf_uq.fem.quadrature import integrate
+from gslf_uq.fem.rules import rule
+from gslf_uq.fem.sample import LevelSet, Simplices, Sites
+from gslf_uq.fem.transects import Run, Transects
+from gslf_uq.study.audit.decay import plateau, unforeseen
+from gslf_uq.study.audit.trials import over_trials, trial_count
+from gslf_uq.study.model import Model
+from gslf_uq.study.pde import Datum, PdeSample
+
+_LINES = {1: 1, 2: 3, 3: 2}  # along each axis, in each trial
+_SEGMENTS = 8192  # in each trial
+_FEWEST_LEVELS = 5
+_LENIENCE = 0.25
+# The adaptive loop has refined about every cell up to this level, whatever its indicator saw.
+_BLIND_LEVEL = 3
+
+
+@dataclass(frozen=True)
+class Misses:
+    """Shares of a and 1/a that differences of levels would not show, as axes × 2 × levels.
+
+    Attributes:
+        unresolved: In features that the level does not resolve.
+        misplaced: In errors that all samples share, and that fall erratically.
+    """
+
+    unresolved: Floats
+    misplaced: Floats
+
+
+@dataclass(frozen=True)
+class CoefficientAudit:
+    """The misses of each kind of mesh, and the largest a and 1/a of each trial."""
+
+    uniform: Misses
+    fitted: Misses
+    #: For unfitted and fitted meshes, what leaves no trace for an error indicator to find.
+    traceless: tuple[Floats, Floats]
+    peaks: Floats
+
+    def of(self, method: Method) -> Misses:
+        misses = self.fitted if is_fitted(method) else self.uniform
+        if not is_adaptive(method):
+            return misses
+        unseen = self.traceless[is_fitted(method)][..., _BLIND_LEVEL - 1, None]
+        return Misses(np.maximum(misses.unresolved, unseen), misses.misplaced)
+
+
+def audit_coefficient(model: Model) -> CoefficientAudit:
+    mesh, part = model.domain.mesh(1), model.pde.coefficient
+    outcomes, levels = [], _FEWEST_LEVELS
+    if part.names:
+        transects = Transects(mesh, part.choice)
+        count = trial_count(model) if mesh.dimension > 1 or model.pde.is_random else 1
+        rng = np.random.default_rng(model.study.seed)
+        axes = list(range(mesh.dimension)) * _LINES[mesh.dimension]
+        lines = [[run for axis in axes for run in transects.runs(axis, rng)] for _ in range(count)]
+        cells = np.mean([sum(run.cells for run in runs) for runs in lines])
+        levels = max(1 + int(np.log2(_SEGMENTS / cells)), _FEWEST_LEVELS)
+        count = min(count, max(round(4 * count * _SEGMENTS / (cells * 2**levels)), 4))
+        trial = partial(_trial, model, transects, levels)
+        outcomes = over_trials(model, count, lambda index, sample: trial(lines[index], sample))
+    if not outcomes:
+        outcomes = [(np.zeros((2, 3, mesh.dimension, 2, levels)), np.zeros(2))]
+    defects, peaks = map(np.array, zip(*outcomes, strict=True))
+    plateaus = np.apply_along_axis(plateau, -1, defects[:, :, :2].mean(axis=0))
+    misplaced = np.empty(plateaus[:, 0].shape)
+    for kind, axis, power in np.ndindex(misplaced.shape[:-1]):
+        misplaced[kind, axis, power] = unforeseen(defects[:, kind, 2, axis, power])
+    if mesh.dimension == 1:
+        # A line conducts as its harmonic mean.
+        plateaus[..., 0, :] = misplaced[..., 0, :] = 0
+    uniform, fitted = map(Misses, plateaus[:, 0], misplaced)
+    return CoefficientAudit(uniform, fitted, (plateaus[0, 1], plateaus[1, 1]), peaks)
+
+
+@dataclass(frozen=True)
+class _Reciprocal:
+    a: Datum
+    is_random = True
+
+    def __call__(self, sites: Sites) -> Floats:
+        return 1 / self.a(sites)
+
+    def level_sets(self) -> Mapping[str, LevelSet]:
+        return self.a.level_sets()
+
+    def bounds(self, simplices: Simplices) -> tuple[Floats, Floats]:
+        low, high = self.a.bounds(simplices)
+        return 1 / high, 1 / np.maximum(low, 0)
+
+
+def _trial(
+    model: Model, transects: Transects, levels: int, runs: list[Run], sample: PdeSample
+) -> tuple[Floats, Floats]:
+    """The defects, as (unfitted, fitted) × `_defects` × axes × (a, 1/a) × levels, and the peaks."""
+    a, dimension = Datum(sample, model.pde.coefficient), model.domain.dimension
+    nodes = [run.nodes(levels) for run in runs]
+    finest, places = transects.segments(runs, nodes)
+    lengths = np.diff(places[finest.corners])[:, 0]
+    exact = [integrate(g, finest, lengths, lenience=_LENIENCE) for g in (a, _Reciprocal(a))]
+    fine = np.array([integrals.moments.sum(axis=1) for integrals in exact])
+    if not (np.isfinite(fine) & (fine > 0)).all():
+        raise ValueError("the coefficient is not positive and finite")
+
+    # All levels are taken at once, as so many more runs.
+    strides = [2 ** (levels - level) for level in range(1, levels + 1)]
+    true = np.hstack([fine.reshape(2, -1, stride).sum(axis=2) for stride in strides])
+    coarse = [row[::stride] for stride in strides for row in nodes]
+    segments, places = transects.segments(runs * levels, coarse)
+    lengths = np.diff(places[segments.corners])[:, 0]
+    starts = np.cumsum([0, *(len(row) - 1 for row in coarse[:-1])])
+    along = np.array([[run.axis == axis for run in runs] for axis in range(dimension)])
+    weights = along * [np.ptp(run.places) for run in runs]
+    weights /= weights.sum(axis=1, keepdims=True)
+
+    defects = []
+    for level_sets in ({}, a.level_sets()):
+        if level_sets or not defects:
+            seen = _represented(model, a, level_sets, segments, places)
+            by_run = _defects(true / lengths, seen / lengths, lengths, starts)
+        defects.append(np.einsum("kplr,ar->kapl", by_run.reshape(3, 2, levels, -1), weights))
+    return np.array(defects), np.array([integrals.peak for integrals in exact])
+
+
+def _represented(
+    model: Model, a: Datum, level_sets: Mapping[str, LevelSet], segments: Simplices, places: Floats
+) -> Floats:
+    """∫ a and ∫ 1/a on each segment, as a mesh with that spacing has them."""
+    pieces = follow(level_sets, segments, places[:, None])
+    parent, ends = pieces.parent, pieces.points[pieces.cells, 0]
+    # The simplices between two planes of a grid sample these places, and conduct side by side.
+    shares = np.cumsum(rule(model.discretisation.problem.space, model.domain.dimension), axis=1)
+    shares = np.unique(shares[:, :-1].round(12))
+    low, high = places[segments.corners[parent]].T[..., None]
+    within = (ends[:, :1] + shares * np.diff(ends) - low) / (high - low)
+    x = segments.x[:, parent]
+    x = x[..., :1] + within * np.diff(x)
+    bands = {name: values.repeat(len(shares)) for name, values in pieces.bands.items()}
+    sites = Sites(x.reshape(len(x), -1), segments.roots[parent].repeat(len(shares)), bands=bands)
+    means, lengths = a(sites).reshape(-1, len(shares)).mean(axis=1), np.abs(np.diff(ends)[:, 0])
+    return np.array([np.bincount(parent, lengths * values) for values in (means, 1 / means)])
+
+
+def _defects(true: Floats, seen: Floats, lengths: Floats, starts: Indices) -> Floats:
+    """For each run: its defect, the part that leaves no trace, and the signed error of its total.
+
+    The defect of a segment is of second order in a small error, and equal to a large one. It counts
+    as a length of the material around, so that a seam is not lost beside a thick layer of clay.
+    """
+
+    def over_runs(values: Floats) -> Floats:
+        return np.add.reduceat(values * lengths, starts, axis=-1)
+
+    counts, length = np.diff(starts, append=len(lengths)), over_runs(np.ones(len(lengths)))
+    before, after = np.arange(len(lengths)) - 1, np.arange(len(lengths)) + 1
+    before[starts], after[starts + counts - 1] = starts, starts + counts - 1
+    around = np.array([seen[:, before], seen, seen[:, after]])
+    least, most = around.min(axis=0), around.max(axis=0)
+    total, total_seen = over_runs(true), over_runs(seen)
+
+    excess = (true - seen) * ((true - seen) / np.maximum(true, seen))
+    excess /= np.minimum(most, np.repeat(total / length, counts, axis=1))
+    defect = over_runs(np.array([excess, excess * (true - most > 2 * (most - least))]))
+    signed = (total_seen - total) / np.maximum(total, total_seen)
+    return np.array([*(defect / (length + defect)), signed])

@@ -1,0 +1,136 @@
+"""The audit of a study's data: what each level misses, and what would mend that."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method, is_adaptive
+from gslf_uq.study import sizes
+from gslf_uq.study.audit.coefficient import CoefficientAudit, audit_coefficient
+from gslf_uq.study.audit.dirichlet import audit_dirichlet
+from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, advice
+from gslf_uq.study.interfaces import COORDINATES
+from gslf_uq.study.model import Model
+from gslf_uq.study.schema import MAX_LEVEL
+
+_MOST_CELLS = 10_000_000  # of a level that is advised
+_MOST_COARSE_CELLS = 200_000  # of a level 1 that is advised
+
+
+class DataAudit:
+    """The shares of the coefficient and the Dirichlet data that the levels of a method miss."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        unresolved, misplaced = audit_dirichlet(model)
+        self._dirichlet = _on_all_levels(unresolved), _on_all_levels(misplaced, fall=0.5)
+
+    @cached_property
+    def coefficient(self) -> CoefficientAudit:
+        return audit_coefficient(self._model)
+
+    def unresolved(self, method: Method) -> Floats:
+        """For each level from 1 on, the largest share that lies in features which it misses."""
+        return np.maximum(self._by_axis(method).max(axis=(0, 1)), self._dirichlet[0])
+
+    def hidden(self, method: Method) -> Floats:
+        """Likewise, or in errors that all samples share and that fall erratically."""
+        misplaced = self.coefficient.of(method).misplaced.max(axis=(0, 1))
+        shares = _on_all_levels(misplaced, fall=0.5), self._dirichlet[1]
+        return np.maximum.reduce([self.unresolved(method), *shares])
+
+    def trusted_level(self, method: Method, most: float = MOST_HIDDEN) -> int:
+        """The first level that misses no more than a share; beyond `MAX_LEVEL` if there is none."""
+        return _first_within(self.unresolved(method), most)
+
+    def cause(self, method: Method, level: int) -> str:
+        shares = self._by_axis(method)[..., level - 1]
+        axis, power = np.unravel_index(shares.argmax(), shares.shape)
+        what = f"{'1/a' if power else 'a'} along {COORDINATES[axis]}"
+        if shares.max() < self._dirichlet[0][level - 1]:
+            what = "the Dirichlet data"
+        elif shares.max() < self.hidden(method)[level - 1] / 2:
+            return f"On level {level}, {method} meshes misplace a jump in the data."
+        return (
+            f"On level {level}, {method} meshes miss about {self.hidden(method)[level - 1]:.1%} of "
+            f"{what}, in features that are thinner than the cells."
+        )
+
+    def doubt(self, method: Method, level: int, level_key: str, method_key: str) -> Doubt:
+        """Why this level is not enough, and the cheapest change that is."""
+        most = min(MOST_HIDDEN, self.hidden(method)[level - 1] / 4)
+        settings = self._remedy(method, level, most, level_key, method_key)
+        cure = (
+            advice(settings)
+            if settings
+            else (
+                "No level within reach resolves them. Mesh them as regions, write them as jumps and "
+                f'set {method_key} = "fitted", or make level 1 finer across them.'
+            )
+        )
+        return Doubt(cause=self.cause(method, level), cure=cure, settings=settings)
+
+    def table(self, methods: list[Method], levels: int) -> Iterator[str]:
+        """The shares as lines of text."""
+        shown = min(levels, max(self.coefficient.uniform.unresolved.shape[-1], 8))
+        yield "  " + "level".ljust(34) + "".join(f"{k + 1:>7}" for k in range(shown))
+        rows = {"Dirichlet data": self._dirichlet[0]} if self._dirichlet[0].any() else {}
+        for method in methods:
+            for axis, power in np.ndindex(self._model.domain.dimension, 2):
+                if power or self._model.domain.dimension > 1:
+                    name = f"{method}: {'1/a' if power else 'a'} along {COORDINATES[axis]}"
+                    rows[name] = self._by_axis(method)[axis, power]
+        for name, shares in rows.items():
+            yield "  " + name.ljust(34) + "".join(f"{share:>7.1%}" for share in shares[:shown])
+
+    def _by_axis(self, method: Method) -> Floats:
+        return _on_all_levels(self.coefficient.of(method).unresolved)
+
+    def _remedy(
+        self, method: Method, level: int, most: float, level_key: str, method_key: str
+    ) -> dict[str, Any]:
+        domain, settings = self._model.domain, dict[str, Any]()
+        needed = _first_within(self.hidden(method), most)
+        by_fitting = _first_within(self.hidden("fitted"), most)
+        has_jumps = bool(self._model.pde.coefficient.level_sets)
+        if by_fitting < needed and method != "fitted":
+            method = "fitted" if has_jumps or not is_adaptive(method) else "uniform"
+            settings, needed = {method_key: method}, by_fitting
+        if needed <= level:
+            return settings
+        cells = self._model.study.domain.cells
+        if cells is not None and self._dirichlet[0][level - 1] <= most:
+            by_axis = [_first_within(shares, most) for shares in self._by_axis(method).max(axis=1)]
+            if max(by_axis) > MAX_LEVEL:
+                # Features finer than the audit looked: the next audit will look further.
+                looked = self.coefficient.uniform.unresolved.shape[-1]
+                by_axis = [k if k <= MAX_LEVEL else looked for k in by_axis]
+            start = level if level_key != "estimate.max_level" else min(level, 2)
+            finer = [
+                count * 2 ** max(k - start, 0) for count, k in zip(cells, by_axis, strict=True)
+            ]
+            is_flat = min(by_axis) + 1 < max(by_axis) or needed > MAX_LEVEL
+            if (
+                is_flat
+                and math.prod(cells) < math.prod(finer)
+                and sizes.box_cells(finer) <= _MOST_COARSE_CELLS
+            ):
+                return settings | {"domain.cells": finer}
+        needed += level_key == "estimate.max_level"
+        if needed <= MAX_LEVEL and domain.cell_count(needed) <= _MOST_CELLS:
+            return settings | {level_key: needed}
+        return {}
+
+
+def _on_all_levels(shares: Floats, fall: float = 1.0) -> Floats:
+    """Continued beyond the last level that was looked at."""
+    further = np.arange(1, MAX_LEVEL - shares.shape[-1] + 1)
+    return np.concatenate([shares, shares[..., -1:] * fall**further], axis=-1)[..., :MAX_LEVEL]
+
+
+def _first_within(shares: Floats, most: float) -> int:
+    return 2 + int(np.flatnonzero(shares > most).max(initial=-1))

@@ -1,0 +1,245 @@
+"""The bias that a field's grid, series or Lévy step leaves, and the setting that would lessen it.
+
+A grid or a series loses variance. What that does to a quantity is measured by solving some samples
+again with a larger fluctuation. What a step does is measured by solving them with other steps.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method
+from gslf_uq.fields import GSLF
+from gslf_uq.fields.gaussian.eigenbasis import Basis
+from gslf_uq.fields.profile import LEAST_STEP
+from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.audit.trials import over_trials, trial_count
+from gslf_uq.study.gaussian_table import GaussianTable
+from gslf_uq.study.jump_table import GSLFTable
+from gslf_uq.study.measures import Measures
+from gslf_uq.study.model import Model
+from gslf_uq.study.pde import PdeSample
+from gslf_uq.study.randomness import Realisation
+from gslf_uq.study.schema import MAX_LEVEL
+
+type Settings = dict[str, Any]
+
+_NEGLIGIBLE_LOSS = 4e-5
+_MOST_LOSS = 0.9
+_LEAST_GAIN = 0.05  # that changes a quantity by more than a cut cell's erratic error
+_WIDE_STEP = 0.1  # of the usual time: enough for a few samples to show a step's effect
+_PROBES, _PROBE_CELLS, _ALL_CELLS = 32, 600, 50_000
+_MOST_NODES = {"circulant": 2**22, "low_rank": 2**30, "kle": 2**16}
+_LEAST_FACTOR = 3  # by which any advice helps
+_NOTABLE = {"loss": 0.002, "step": 0.01}
+_MOST_TERMS = 2**16
+
+
+@dataclass(frozen=True)
+class Shortcoming:
+    """One way in which a field falls short of its model.
+
+    Attributes:
+        size: The lost share of the variance, or the step's share of the usual time.
+        is_free: Whether the study leaves the setting open.
+        level: The level from which the differences of a multilevel estimate cease to show it.
+        finer: The settings, by keys of the field's table, that lessen it by a factor; or none.
+        bias: Measures the bias of each quantity.
+    """
+
+    field: str
+    cause: str
+    size: float
+    is_free: bool
+    level: int
+    finer: Callable[[float], Settings]
+    bias: Callable[["Probes"], Floats]
+    is_step: bool = False
+    is_of_interfaces: bool = False
+
+    def doubt(self, factor: float = 0.0) -> Doubt:
+        """With the settings that lessen it by a factor, or as far as is practical."""
+        finer = self.finer(max(factor, _LEAST_FACTOR))
+        settings = {f"fields.{self.field}.{key}": value for key, value in finer.items()}
+        cure = advice(settings) if settings else "A much finer one would not be practical."
+        return Doubt(cause=self.cause, cure=cure, settings=settings)
+
+
+class Probes:
+    """The measured quantities of a few samples on a coarse mesh, and how they respond to changes."""
+
+    def __init__(self, model: Model, measures: Measures) -> None:
+        self._model, self._measures = model, measures
+        self._level = model.domain.level_within(_PROBE_CELLS)
+        is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
+        self._method: Method = "uniform" if is_erratic else "fitted"
+        cells = model.domain.cell_count(self._level)
+        self._count = trial_count(model, max(min(_ALL_CELLS // cells, _PROBES), 6))
+
+    @cached_property
+    def values(self) -> Floats:
+        """Samples × quantities."""
+        return self._table(self._values)
+
+    def response(
+        self,
+        changed: Callable[[Realisation], Realisation],
+        base: Callable[[Realisation], Realisation] = lambda same: same,
+    ) -> Floats:
+        """The size of the mean change of each quantity, on the safe side."""
+
+        def change(sample: PdeSample) -> Floats:
+            after, before = (PdeSample(sample.pde, f(sample.realisation)) for f in (changed, base))
+            return self._values(after) - self._values(before)
+
+        changes = self._table(change)
+        return np.abs(changes.mean(axis=0)) + 2 * changes.std(axis=0) / math.sqrt(len(changes))
+
+    def _table(self, row: Callable[[PdeSample], Floats]) -> Floats:
+        rows = over_trials(self._model, self._count, lambda _, sample: row(sample))
+        return np.array(rows or [np.zeros(len(self._measures.names))])
+
+    def _values(self, sample: PdeSample) -> Floats:
+        solution = self._model.discretisation.solution(sample, self._method, self._level)
+        return np.array(list(self._measures(solution).values()))
+
+
+def shortcomings(model: Model) -> Iterator[Shortcoming]:
+    fields, used = model.fields, model.pde.field_names
+    for name in fields.gaussians_of(used):
+        yield from _of_gaussian(model, name)
+    for name, jump in fields.jumps.items():
+        if name in used and jump.step:
+            yield _of_step(model, name)
+
+
+def field_notes(model: Model) -> Iterator[str]:
+    """On the fields that fall notably short, whatever that does to any quantity."""
+    for shortcoming in shortcomings(model):
+        if shortcoming.size > _NOTABLE["step" if shortcoming.is_step else "loss"]:
+            doubt = shortcoming.doubt()
+            yield (
+                f"{doubt.cause} To lessen that: {doubt.cure[0].lower()}{doubt.cure[1:]}"
+                if doubt.settings
+                else doubt.cause
+            )
+
+
+def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
+    fields, domain = model.fields, model.domain
+    sampler, table = fields.samplers[name], model.study.fields[name]
+    assert isinstance(table, GaussianTable)
+
+    def of_gain(gain: float) -> Callable[[Probes], Floats]:
+        tried = max(gain, _LEAST_GAIN)
+        louder = partial(replace, gains={name: 1 + tried})
+        return lambda probes: probes.response(louder) * gain / tried
+
+    def of_loss(loss: float) -> Callable[[Probes], Floats]:
+        return of_gain((1 - min(loss, _MOST_LOSS)) ** -0.5 - 1)
+
+    def first_level(holds: Callable[[float], bool]) -> int:
+        return next((k for k in range(1, MAX_LEVEL) if holds(domain.mesh_size(k))), MAX_LEVEL)
+
+    if (loss := sampler.series_loss) > _NEGLIGIBLE_LOSS:
+        cause = f"The {sampler.terms:,} terms of the field {name} miss {loss:.2%} of its variance."
+        longer = partial(_longer_series, model, name)
+        yield Shortcoming(name, cause, loss, False, 1, longer, of_loss(loss))
+    if (loss := sampler.grid_loss) > _NEGLIGIBLE_LOSS:
+        error, is_free = sampler.interpolation_error, not (table.grid_step or table.tolerance)
+        steps = " × ".join(f"{step:.3g}" for step in sampler.grid_steps)
+        cause = (
+            f"The field {name} is interpolated from a grid of step {steps}, with an error of "
+            f"{error:.1%} of its standard deviation."
+        )
+        finer = partial(_finer_grid, model, name)
+        level = first_level(lambda h: not fields.halvings(name, h))
+        yield Shortcoming(name, cause, loss, is_free, level, finer, of_loss(loss))
+        jumps = model.pde.coefficient.level_sets
+        if (
+            domain.dimension > 1
+            and error > loss
+            and jumps
+            and name in fields.gaussians_of(model.pde.coefficient.names)
+        ):
+            # The interfaces of a rough field are in error to first order. Meshes show that, until
+            # they are finer than its grid.
+            level = first_level(lambda h: h * fields.steps_in_unit_size(name) < 1)
+            yield Shortcoming(
+                name,
+                cause,
+                0,
+                False,
+                level,
+                lambda f: finer(f**2),
+                of_gain(error),
+                is_of_interfaces=True,
+            )
+
+
+def _finer_grid(model: Model, name: str, factor: float) -> Settings:
+    sampler, table = model.fields.samplers[name], model.study.fields[name]
+    assert isinstance(table, GaussianTable)
+    found = sampler.finer_grid(sampler.grid_loss / factor, _MOST_NODES[sampler.method])
+    if found is None:
+        return {}
+    steps, error = found
+    if table.grid_step is None:
+        return {"tolerance": _rounded_up(error)}
+    return {"grid_step": [_rounded_up(step, 3) for step in steps]}
+
+
+def _longer_series(model: Model, name: str, factor: float) -> Settings:
+    sampler, table = model.fields.samplers[name], model.study.fields[name]
+    assert isinstance(table, GaussianTable) and sampler.terms
+    covariance = table.field().model
+    untruncated = {key: None for key in ("terms", "variance_fraction") if getattr(table, key)}
+    if isinstance(covariance, Basis) and covariance.terms is None:
+        held = covariance.truncated(sampler.terms).trace() / covariance.trace()
+        terms = covariance.terms_for(1 - (1 - held) / factor, _MOST_TERMS) or _MOST_TERMS
+        return untruncated | {"terms": terms} if terms > sampler.terms else {}
+    is_needless = covariance.stationary and table.sampler == "kle"
+    return untruncated | ({"sampler": "auto"} if is_needless else {})
+
+
+def _of_step(model: Model, name: str) -> Shortcoming:
+    jump, table = model.fields.jumps[name], model.study.fields[name]
+    field, step, sites = jump.field, jump.step, model.domain.mesh(1).cell_sites("DG0")
+    assert isinstance(field, GSLF) and isinstance(table, GSLFTable)
+    least = field.levy.resolution or LEAST_STEP
+
+    def mean_time(_: int, sample: PdeSample) -> float:
+        return float(field.transform(sample.realisation.values(jump.gaussian, sites)).mean())
+
+    time = float(np.median(over_trials(model, trial_count(model), mean_time) or [0.0]))
+
+    def stepped(size: float) -> Callable[[Realisation], Realisation]:
+        return lambda realisation: realisation.stepped(name, size)
+
+    def bias(probes: Probes) -> Floats:
+        exact = stepped(max(step / 2**12, least))
+        # A step that cannot be made finer is judged by a wider one alone.
+        wide = max(_WIDE_STEP * time, 2 * step)
+        scaled = probes.response(stepped(wide), exact) * step / wide
+        return np.maximum(probes.response(stepped(step), exact), scaled)
+
+    def finer(factor: float) -> Settings:
+        # A finer step costs little, so it goes well beyond the need.
+        size = max(10.0 ** math.floor(math.log10(step / (5 * factor))), least)
+        return {"levy.step": size} if size < step else {}
+
+    cause = (
+        f"The field {name} reads its Lévy process in steps of {step:g}, at times near {time:.2g}."
+    )
+    share = step / time if time else 0.0
+    return Shortcoming(name, cause, share, not table.has_own_step, 1, finer, bias, is_step=True)
+
+
+def _rounded_up(value: float, digits: int = 2) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return float(f"{math.ceil(value / unit) * unit:.{digits}g}")

@@ -1,0 +1,73 @@
+"""What the audit of an estimate has found. It is stored with the run, so reports need no DOLFINx."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+#: A level that hides more than this share of the data says nothing of the bias.
+MOST_HIDDEN = 0.1
+
+
+class Doubt(BaseModel, frozen=True):
+    """Why an estimate may be wrong. `settings` are the cure as overrides; None removes a key."""
+
+    cause: str
+    cure: str
+    settings: dict[str, Any] = {}
+    quantities: list[str] = []
+
+    def about(self, *quantities: str) -> "Doubt":
+        return self.model_copy(update={"quantities": list(quantities)})
+
+
+class FieldError(BaseModel):
+    """The bias of each measured quantity from a grid, series or step, once `level` is reached."""
+
+    doubt: Doubt
+    level: int
+    bias: dict[str, float]
+
+
+class RareData(BaseModel):
+    """`shares[k]` of a datum's mean lies in values that 2^k samples are unlikely to have met."""
+
+    name: str
+    shares: list[float]
+
+
+class Findings(BaseModel):
+    """
+    Attributes:
+        hidden: For each level from 1 on, the share of the data that no difference of levels shows.
+        missed: Why and how to mend that. Every interval is withheld if `misses_data`.
+        rounding: For each measured quantity, the error left by the solver and the loads' rule.
+        head_range: The usual range of the solution, which is the scale of the quantities `heads`.
+        opaque: Quantities of which nothing is known but their values.
+        certain: Doubts that hold whatever the samples say.
+    """
+
+    hidden: list[float] = [0.0]
+    missed: Doubt | None = None
+    misses_data: bool = False
+    rounding: dict[str, float] = {}
+    head_range: float = 0.0
+    heads: list[str] = []
+    opaque: list[str] = []
+    fields: list[FieldError] = []
+    rare: list[RareData] = []
+    certain: list[Doubt] = []
+
+
+def advice(settings: Mapping[str, Any]) -> str:
+    """Overrides in words, as a study file or `--set` takes them."""
+    given = [f"{key} = {json.dumps(value)}" for key, value in settings.items() if value is not None]
+    removed = [key for key, value in settings.items() if value is None]
+    steps = [
+        f"{verb} {' and '.join(keys)}"
+        for verb, keys in (("set", given), ("remove", removed))
+        if keys
+    ]
+    text = ", and ".join(steps)
+    return f"{text[:1].upper()}{text[1:]}."

@@ -1,0 +1,116 @@
+"""Values of the data that are too rare for a run to have met, yet carry much of their mean.
+
+The law at one point is cheap to draw from, also far out in its tails, so this needs no field.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.expression import JUMPS, KINKS
+from gslf_uq.fem.sample import Simplices, Sites
+from gslf_uq.fields import GSLF
+from gslf_uq.study.audit.findings import RareData
+from gslf_uq.study.audit.trials import over_trials, trial_count
+from gslf_uq.study.interfaces import COORDINATES
+from gslf_uq.study.model import Model
+from gslf_uq.study.pde import Piecewise
+
+_DRAWS, _PLACES = 2**16, 1024
+_WIDENING = 2.5  # of half the normal numbers, which takes them beyond 8 σ
+_DOUBLINGS = 28
+_SURELY_MET = 6  # the expected count from which a value has hardly been missed
+_USUAL_RANK = 3  # a value that so many trials have reached is no rarity
+
+
+def audit_rarity(model: Model, peaks: Mapping[str, Floats]) -> list[RareData]:
+    """`peaks` has, by the data's names, the largest modulus in each trial where that is known."""
+    mesh, pde = model.domain.mesh(1), model.pde
+    boundary = mesh.facet_simplices(np.arange(len(mesh.facets)))
+    data = [
+        ("the coefficient", pde.coefficient, 1, mesh.simplices, mesh.volumes),
+        ("1 / the coefficient", pde.coefficient, -1, mesh.simplices, mesh.volumes),
+        ("the source", pde.source, 1, mesh.simplices, mesh.volumes),
+        ("the boundary data", pde.boundary, 1, boundary, mesh.facet_areas),
+    ]
+    found = []
+    for name, part, power, simplices, measures in data:
+        if not has_random_branches(model, part):
+            continue
+        rng = np.random.default_rng(model.study.seed)
+        sites = _scattered(simplices, measures, rng)
+        met = peaks.get(name, ())
+        if part is pde.boundary:
+            on_sites = over_trials(
+                model, trial_count(model), lambda _, s, at=sites: np.abs(s.boundary_value(at)).max()
+            )
+            met = np.maximum(on_sites, met) if len(met) == len(on_sites) else np.array(on_sites)
+        usual = np.sort(met)[-min(_USUAL_RANK, len(met))] if len(met) else 0.0
+        for values, weights in over_trials(
+            model, 1, lambda *_, p=part, at=sites, r=rng: _draws(model, p, at, r)
+        ):
+            with np.errstate(divide="ignore"):
+                shares = _unmet_shares(np.abs(values) ** power, weights, usual)
+            if any(shares):
+                found.append(RareData(name=name, shares=shares))
+    return found
+
+
+def has_random_branches(model: Model, part: Piecewise) -> bool:
+    """Without any, the data are analytic in normal numbers, and the samples show their tails."""
+    if not part.names & model.pde.field_names:
+        return False
+    branching = (formula.uses((*JUMPS, *KINKS)) for formula in part.written.values())
+    return bool(part.level_sets) or any(branching)
+
+
+def _scattered(simplices: Simplices, measures: Floats, rng: np.random.Generator) -> Sites:
+    chosen = rng.choice(len(measures), _PLACES, p=measures / measures.sum())
+    x = simplices.x[:, chosen]
+    places = rng.dirichlet(np.ones(x.shape[2]), _PLACES)
+    return Sites(x[..., 0] + np.sum((x - x[..., :1]) * places, axis=2), simplices.roots[chosen])
+
+
+def _draws(
+    model: Model, part: Piecewise, sites: Sites, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Values of a datum at independent points, with the weights of importance sampling."""
+    fields, repeats = model.fields, _DRAWS // _PLACES
+    values = dict(
+        zip(COORDINATES, [*np.tile(sites.x, repeats), *np.zeros((3, _DRAWS))], strict=False)
+    )
+    weights = np.ones(_DRAWS)
+    for name in fields.gaussians_of(part.names):
+        normal = rng.standard_normal(_DRAWS) * np.where(rng.random(_DRAWS) < 0.5, _WIDENING, 1)
+        weights *= 2 / (1 + np.exp(normal**2 * (1 - _WIDENING**-2) / 2) / _WIDENING)
+        mean = fields.samplers[name].mean_at(sites.x.T)
+        deviation = np.sqrt(fields.gaussians[name].variance(sites.x.T))
+        values[name] = np.tile(mean, repeats) + np.tile(deviation, repeats) * normal
+    for name in sorted(fields.jumps.keys() & part.names):
+        field, w = fields.jumps[name].field, values[fields.jumps[name].gaussian]
+        if isinstance(field, GSLF):
+            times = field.transform(w)
+            values[name] = np.zeros(_DRAWS)
+            values[name][times > 0] = field.levy.sample(times[times > 0], rng)
+        else:
+            values[name] = field.profile(0)(w)
+    everywhere = Sites(np.tile(sites.x, repeats), np.tile(sites.roots, repeats))
+    return part(everywhere, lambda name, _: values[name]), weights
+
+
+def _unmet_shares(values: Floats, weights: Floats, usual: float) -> list[float]:
+    """For 1, 2, 4, ... samples: the share of the mean beyond what they meet and their error covers."""
+    order = np.argsort(-values)
+    order = order[np.isfinite(values[order])]
+    values, weights = values[order], weights[order] / weights.sum()
+    chance, shares = np.cumsum(weights), []
+    if not (mean := values @ weights) > 0:
+        return []
+    for count in 2.0 ** np.arange(_DOUBLINGS):
+        rank = min(np.searchsorted(chance, _SURELY_MET / count), len(values) - 1)
+        met = np.minimum(values, max(values[rank], usual)) / mean
+        error = np.sqrt(weights @ (met - weights @ met) ** 2 / count)
+        share = 1 - weights @ met - error
+        shares.append(float(share) if share > 1e-9 else 0.0)
+    return shares
