@@ -54,6 +54,10 @@ class Simplices:
         """The corners' coordinates, of shape (d, simplices, corners)."""
         return self.vertices.x[:, self.corners]
 
+    @cached_property
+    def midpoints(self) -> Sites:
+        return Sites(self.x.mean(axis=2), self.roots)
+
 
 @dataclass(frozen=True)
 class LevelSet:

@@ -20,7 +20,7 @@ from gslf_uq.study import sizes
 from gslf_uq.study.audit.data import DataAudit
 from gslf_uq.study.audit.estimates import EstimateAudit, FieldSettings
 from gslf_uq.study.audit.fields import field_notes
-from gslf_uq.study.audit.findings import Findings
+from gslf_uq.study.audit.findings import MOST_HIDDEN, Findings
 from gslf_uq.study.derived import Derived
 from gslf_uq.study.description import describe
 from gslf_uq.study.measures import Measures
@@ -34,6 +34,8 @@ from gslf_uq.study.stored import TERM_STRIDE, term_start
 _SOLVE_OVERHEAD = 500
 _DEFAULT_FINEST_CELLS = 2_500_000
 _CHEAP_CELLS = 10_000
+# Plain Monte Carlo claims nothing of the mesh, so it can stand by a level that misses more.
+_MOST_MISSED = {"mc": 0.25, "mlmc": MOST_HIDDEN}
 _FIELD_CELLS = {"mc": 150_000, "mlmc": 5_000}
 _FIELD_SAMPLES = {"mc": 5_000, "mlmc": 200}
 _FIELD_BYTES = 200_000_000
@@ -122,7 +124,9 @@ class EstimatePlan(Plan):
         findings = self._audit.findings(data, self.loads)
         findings.fields, findings.certain = errors, findings.certain + certain
         findings.hidden = data.hidden(method)[:finest].tolist()
-        findings.misses_data = trusted > finest
+        findings.misses_data = bool(
+            data.unresolved(method)[finest - 1] > _MOST_MISSED[self.table.estimator]
+        )
         key = "estimate.max_level" if self.multilevel else "estimate.level"
         if findings.hidden[-1] > 0:
             findings.missed = data.doubt(method, finest, key, "estimate.method")

@@ -1,4 +1,4 @@
-"""Where a study's data jump: in its jump fields, in its formulas, and in the means of its fields."""
+"""Where a study's data jump: in its jump fields, its formulas and the means of its fields."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -138,7 +138,7 @@ class Interfaces:
         values = partial(self.variable, realisation, name)
         corners = np.broadcast_to(values(simplices.vertices), len(simplices.vertices))
         corners = corners[simplices.corners]
-        middle = values(Sites(simplices.x.mean(axis=2), simplices.roots))
+        middle = values(simplices.midpoints)
         with np.errstate(invalid="ignore"):
             bulge = 0.0 if name in self._jumps else 2 * np.abs(middle - corners.mean(axis=1))
             return Interval(corners.min(axis=1) - bulge, corners.max(axis=1) + bulge)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Method, is_adaptive, is_fitted
@@ -17,14 +18,16 @@ from gslf_uq.fem.quadrature import integrate
 from gslf_uq.fem.rules import rule
 from gslf_uq.fem.sample import LevelSet, Simplices, Sites
 from gslf_uq.fem.transects import Run, Transects
-from gslf_uq.study.audit.decay import plateau, unforeseen
+from gslf_uq.study.audit.decay import continued, from_here_on, plateau, unforeseen
+from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import Datum, PdeSample
 
-_LINES = {1: 1, 2: 3, 3: 2}  # along each axis, in each trial
-_SEGMENTS = 8192  # in each trial
-_FEWEST_LEVELS = 5
+_LINES = {1: 1, 2: 2, 3: 1}  # along each axis, in each trial
+_SEGMENTS = 4096  # in each trial
+_FEWEST_LEVELS = 4
+_SUSPECT = 1.5  # times the values around it, that interval arithmetic may allow on a segment
 _LENIENCE = 0.25
 # The adaptive loop has refined about every cell up to this level, whatever its indicator saw.
 _BLIND_LEVEL = 3
@@ -52,6 +55,8 @@ class CoefficientAudit:
     #: For unfitted and fitted meshes, what leaves no trace for an error indicator to find.
     traceless: tuple[Floats, Floats]
     peaks: Floats
+    #: How many levels were looked at. The others are extrapolated.
+    levels: int
 
     def of(self, method: Method) -> Misses:
         misses = self.fitted if is_fitted(method) else self.uniform
@@ -71,22 +76,28 @@ def audit_coefficient(model: Model) -> CoefficientAudit:
         axes = list(range(mesh.dimension)) * _LINES[mesh.dimension]
         lines = [[run for axis in axes for run in transects.runs(axis, rng)] for _ in range(count)]
         cells = np.mean([sum(run.cells for run in runs) for runs in lines])
-        levels = max(1 + int(np.log2(_SEGMENTS / cells)), _FEWEST_LEVELS)
-        count = min(count, max(round(4 * count * _SEGMENTS / (cells * 2**levels)), 4))
+        levels = max(int(np.log2(_SEGMENTS / cells)), _FEWEST_LEVELS)
+        count = min(count, max(round(2 * count * _SEGMENTS / (cells * 2**levels)), 4))
         trial = partial(_trial, model, transects, levels)
         outcomes = over_trials(model, count, lambda index, sample: trial(lines[index], sample))
     if not outcomes:
         outcomes = [(np.zeros((2, 3, mesh.dimension, 2, levels)), np.zeros(2))]
     defects, peaks = map(np.array, zip(*outcomes, strict=True))
-    plateaus = np.apply_along_axis(plateau, -1, defects[:, :, :2].mean(axis=0))
-    misplaced = np.empty(plateaus[:, 0].shape)
-    for kind, axis, power in np.ndindex(misplaced.shape[:-1]):
-        misplaced[kind, axis, power] = unforeseen(defects[:, kind, 2, axis, power])
     if mesh.dimension == 1:
         # A line conducts as its harmonic mean.
-        plateaus[..., 0, :] = misplaced[..., 0, :] = 0
-    uniform, fitted = map(Misses, plateaus[:, 0], misplaced)
-    return CoefficientAudit(uniform, fitted, (plateaus[0, 1], plateaus[1, 1]), peaks)
+        defects[..., 0, :] = 0
+    whole, thin = np.moveaxis(continued(defects[:, :, :2].mean(axis=0)), 1, 0)
+    traceless = plateau(thin)
+    if mesh.dimension > 1:
+        # A seam that crosses the cells at a slant leaks until it is two of them thick.
+        traceless = np.concatenate([traceless[..., :1], traceless[..., :-1]], axis=-1)
+    coarse = from_here_on(whole * (whole > MOST_HIDDEN))
+    unresolved = np.maximum.reduce([plateau(whole), traceless, coarse])
+    misplaced = np.empty(unresolved.shape)
+    for kind, axis, power in np.ndindex(misplaced.shape[:-1]):
+        misplaced[kind, axis, power] = unforeseen(defects[:, kind, 2, axis, power])
+    uniform, fitted = map(Misses, unresolved, misplaced)
+    return CoefficientAudit(uniform, fitted, (traceless[0], traceless[1]), peaks, levels)
 
 
 @dataclass(frozen=True)
@@ -110,16 +121,11 @@ def _trial(
 ) -> tuple[Floats, Floats]:
     """The defects, as (unfitted, fitted) × `_defects` × axes × (a, 1/a) × levels, and the peaks."""
     a, dimension = Datum(sample, model.pde.coefficient), model.domain.dimension
-    nodes = [run.nodes(levels) for run in runs]
-    finest, places = transects.segments(runs, nodes)
-    lengths = np.diff(places[finest.corners])[:, 0]
-    exact = [integrate(g, finest, lengths, lenience=_LENIENCE) for g in (a, _Reciprocal(a))]
-    fine = np.array([integrals.moments.sum(axis=1) for integrals in exact])
-    if not (np.isfinite(fine) & (fine > 0)).all():
-        raise ValueError("the coefficient is not positive and finite")
+    nodes = [run.nodes(levels + 1) for run in runs]
+    fine, peaks = _exact(a, *transects.segments(runs, nodes))
 
     # All levels are taken at once, as so many more runs.
-    strides = [2 ** (levels - level) for level in range(1, levels + 1)]
+    strides = [2 ** (levels - level) for level in range(levels)]
     true = np.hstack([fine.reshape(2, -1, stride).sum(axis=2) for stride in strides])
     coarse = [row[::stride] for stride in strides for row in nodes]
     segments, places = transects.segments(runs * levels, coarse)
@@ -135,26 +141,56 @@ def _trial(
             seen = _represented(model, a, level_sets, segments, places)
             by_run = _defects(true / lengths, seen / lengths, lengths, starts)
         defects.append(np.einsum("kplr,ar->kapl", by_run.reshape(3, 2, levels, -1), weights))
-    return np.array(defects), np.array([integrals.peak for integrals in exact])
+    return np.array(defects), peaks
+
+
+def _exact(a: Datum, segments: Simplices, places: Floats) -> tuple[Floats, Floats]:
+    """∫ a and ∫ 1/a on each of the finest segments, and the largest a and 1/a."""
+    parent, lengths, values = _on_pieces(a, a.level_sets(), segments, places, np.array([0.5]))
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError("the coefficient is not positive and finite")
+    powers = np.array([values, 1 / values])
+    integrals = np.array([np.bincount(parent, lengths * g) for g in powers])
+    peaks, lengths = powers.max(axis=1), np.bincount(parent, lengths)
+    low, high = a.bounds(segments)
+    for k, (g, bound) in enumerate([(a, high), (_Reciprocal(a), 1 / np.maximum(low, 0))]):
+        seen = np.zeros(len(segments))
+        np.maximum.at(seen, parent, powers[k])
+        if len(rows := np.flatnonzero(bound > _SUSPECT * maximum_filter1d(seen, 3))):
+            suspects = Simplices(segments.vertices, segments.corners[rows], segments.roots[rows])
+            found = integrate(g, suspects, lengths[rows], integrals[k].sum(), _LENIENCE)
+            integrals[k, rows], peaks[k] = found.moments.sum(axis=1), max(peaks[k], found.peak)
+    return integrals, peaks
 
 
 def _represented(
     model: Model, a: Datum, level_sets: Mapping[str, LevelSet], segments: Simplices, places: Floats
 ) -> Floats:
     """∫ a and ∫ 1/a on each segment, as a mesh with that spacing has them."""
-    pieces = follow(level_sets, segments, places[:, None])
-    parent, ends = pieces.parent, pieces.points[pieces.cells, 0]
     # The simplices between two planes of a grid sample these places, and conduct side by side.
     shares = np.cumsum(rule(model.discretisation.problem.space, model.domain.dimension), axis=1)
     shares = np.unique(shares[:, :-1].round(12))
+    parent, lengths, values = _on_pieces(a, level_sets, segments, places, shares)
+    return np.array([np.bincount(parent, lengths * g) for g in (values, 1 / values)])
+
+
+def _on_pieces(
+    a: Datum,
+    level_sets: Mapping[str, LevelSet],
+    segments: Simplices,
+    places: Floats,
+    shares: Floats,
+) -> tuple[Indices, Floats, Floats]:
+    """Cut the segments. Returns each piece's segment, length, and mean of a at shares of it."""
+    pieces = follow(level_sets, segments, places[:, None])
+    parent, ends = pieces.parent, pieces.points[pieces.cells, 0]
     low, high = places[segments.corners[parent]].T[..., None]
     within = (ends[:, :1] + shares * np.diff(ends) - low) / (high - low)
     x = segments.x[:, parent]
     x = x[..., :1] + within * np.diff(x)
     bands = {name: values.repeat(len(shares)) for name, values in pieces.bands.items()}
     sites = Sites(x.reshape(len(x), -1), segments.roots[parent].repeat(len(shares)), bands=bands)
-    means, lengths = a(sites).reshape(-1, len(shares)).mean(axis=1), np.abs(np.diff(ends)[:, 0])
-    return np.array([np.bincount(parent, lengths * values) for values in (means, 1 / means)])
+    return parent, np.abs(np.diff(ends)[:, 0]), a(sites).reshape(-1, len(shares)).mean(axis=1)
 
 
 def _defects(true: Floats, seen: Floats, lengths: Floats, starts: Indices) -> Floats:

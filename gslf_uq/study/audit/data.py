@@ -26,8 +26,7 @@ class DataAudit:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        unresolved, misplaced = audit_dirichlet(model)
-        self._dirichlet = _on_all_levels(unresolved), _on_all_levels(misplaced, fall=0.5)
+        self._dirichlet = audit_dirichlet(model)
 
     @cached_property
     def coefficient(self) -> CoefficientAudit:
@@ -40,8 +39,7 @@ class DataAudit:
     def hidden(self, method: Method) -> Floats:
         """Likewise, or in errors that all samples share and that fall erratically."""
         misplaced = self.coefficient.of(method).misplaced.max(axis=(0, 1))
-        shares = _on_all_levels(misplaced, fall=0.5), self._dirichlet[1]
-        return np.maximum.reduce([self.unresolved(method), *shares])
+        return np.maximum.reduce([self.unresolved(method), misplaced, self._dirichlet[1]])
 
     def trusted_level(self, method: Method, most: float = MOST_HIDDEN) -> int:
         """The first level that misses no more than a share; beyond `MAX_LEVEL` if there is none."""
@@ -53,7 +51,7 @@ class DataAudit:
         what = f"{'1/a' if power else 'a'} along {COORDINATES[axis]}"
         if shares.max() < self._dirichlet[0][level - 1]:
             what = "the Dirichlet data"
-        elif shares.max() < self.hidden(method)[level - 1] / 2:
+        elif shares.max() < self.hidden(method)[level - 1] / 10:
             return f"On level {level}, {method} meshes misplace a jump in the data."
         return (
             f"On level {level}, {method} meshes miss about {self.hidden(method)[level - 1]:.1%} of "
@@ -68,15 +66,15 @@ class DataAudit:
             advice(settings)
             if settings
             else (
-                "No level within reach resolves them. Mesh them as regions, write them as jumps and "
-                f'set {method_key} = "fitted", or make level 1 finer across them.'
+                "No level within reach resolves them. Make level 1 finer across them, mesh them as "
+                f'regions, or write them as jumps and set {method_key} = "fitted".'
             )
         )
         return Doubt(cause=self.cause(method, level), cure=cure, settings=settings)
 
     def table(self, methods: list[Method], levels: int) -> Iterator[str]:
         """The shares as lines of text."""
-        shown = min(levels, max(self.coefficient.uniform.unresolved.shape[-1], 8))
+        shown = min(levels, 9)
         yield "  " + "level".ljust(34) + "".join(f"{k + 1:>7}" for k in range(shown))
         rows = {"Dirichlet data": self._dirichlet[0]} if self._dirichlet[0].any() else {}
         for method in methods:
@@ -88,7 +86,7 @@ class DataAudit:
             yield "  " + name.ljust(34) + "".join(f"{share:>7.1%}" for share in shares[:shown])
 
     def _by_axis(self, method: Method) -> Floats:
-        return _on_all_levels(self.coefficient.of(method).unresolved)
+        return self.coefficient.of(method).unresolved
 
     def _remedy(
         self, method: Method, level: int, most: float, level_key: str, method_key: str
@@ -107,7 +105,7 @@ class DataAudit:
             by_axis = [_first_within(shares, most) for shares in self._by_axis(method).max(axis=1)]
             if max(by_axis) > MAX_LEVEL:
                 # Features finer than the audit looked: the next audit will look further.
-                looked = self.coefficient.uniform.unresolved.shape[-1]
+                looked = self.coefficient.levels
                 by_axis = [k if k <= MAX_LEVEL else looked for k in by_axis]
             start = level if level_key != "estimate.max_level" else min(level, 2)
             finer = [
@@ -124,12 +122,6 @@ class DataAudit:
         if needed <= MAX_LEVEL and domain.cell_count(needed) <= _MOST_CELLS:
             return settings | {level_key: needed}
         return {}
-
-
-def _on_all_levels(shares: Floats, fall: float = 1.0) -> Floats:
-    """Continued beyond the last level that was looked at."""
-    further = np.arange(1, MAX_LEVEL - shares.shape[-1] + 1)
-    return np.concatenate([shares, shares[..., -1:] * fall**further], axis=-1)[..., :MAX_LEVEL]
 
 
 def _first_within(shares: Floats, most: float) -> int:

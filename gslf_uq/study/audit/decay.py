@@ -4,9 +4,18 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.bias import FASTEST, SLOWEST
+from gslf_uq.study.schema import MAX_LEVEL
 
-# A defect that falls by less than this from level to level is of something not yet seen.
-_SLOWEST_FALL = 0.7
+_FALL = 0.55  # a defect that falls by less from level to level is partly of something not yet seen
+_WEIGHT = 3  # on the part that has not fallen, which a short stretch shows only in part
+
+
+def continued(defects: Floats) -> Floats:
+    """To all levels, along the last axis, at the rate of the last three that were looked at."""
+    last, earlier = defects[..., -1:], defects[..., -3:-2]
+    fall = np.sqrt(np.divide(last, earlier, out=np.ones_like(last), where=earlier > last))
+    further = last * np.maximum(fall, 0.25) ** np.arange(1, MAX_LEVEL + 1)
+    return np.concatenate([defects, further], axis=-1)[..., :MAX_LEVEL]
 
 
 def plateau(defects: Floats) -> Floats:
@@ -15,14 +24,18 @@ def plateau(defects: Floats) -> Floats:
     A feature that the meshes miss leaves the same defect until the cells are as small as it is,
     perhaps beneath a larger defect that does fall.
     """
-    levels = np.arange(len(defects))
-    steps = levels[None, :] - levels[:, None]
-    excess = defects[None, :] - defects[:, None] * _SLOWEST_FALL ** np.maximum(steps, 0)
-    heights = np.minimum(2 * excess, defects[None, :]) * (steps > 0)
-    starting = np.maximum(heights.max(axis=1), 0)
-    # Nothing finer was looked at, so what has not fallen by the last level is taken to stay.
-    starting[-1] = max(heights[:-1, -1].max(initial=0), 0)
-    return np.maximum.accumulate(starting[::-1])[::-1]
+    levels = np.arange(defects.shape[-1])
+    steps = levels - levels[:, None]
+    start, end = defects[..., :, None], defects[..., None, :]
+    heights = np.minimum(_WEIGHT * (end - start * _FALL ** np.maximum(steps, 0)), end)
+    heights = np.maximum(heights * (steps > 0), 0).max(axis=-1)
+    heights[..., -1] = heights[..., -2]
+    return from_here_on(heights)
+
+
+def from_here_on(shares: Floats) -> Floats:
+    """The largest share of each level and all finer ones."""
+    return np.maximum.accumulate(shares[..., ::-1], axis=-1)[..., ::-1]
 
 
 def unforeseen(errors: Floats) -> Floats:
@@ -36,4 +49,5 @@ def unforeseen(errors: Floats) -> Floats:
     before = np.concatenate([2 * last[:2], last[1:-1]])
     ratio = np.divide(before, last, out=np.full(len(mean), np.inf), where=before * last > 0)
     foreseen = np.abs(last) / (np.clip(ratio, 2**SLOWEST, 2**FASTEST) - 1)
-    return np.maximum(np.abs(mean) - 3 * noise - foreseen, 0)
+    excess = np.maximum(np.abs(mean) - 3 * noise - foreseen, 0)
+    return np.append(excess, excess[-1] / 2.0 ** np.arange(1, MAX_LEVEL + 1))[:MAX_LEVEL]

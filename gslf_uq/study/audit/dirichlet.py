@@ -1,4 +1,4 @@
-"""Dirichlet data: what the vertices of each level miss of it, and where it makes a flux infinite."""
+"""Dirichlet data: what each level misses of it, and where it makes a flux infinite."""
 
 from functools import partial
 from itertools import product
@@ -9,10 +9,11 @@ from gslf_uq.arrays import Floats, Mask
 from gslf_uq.fem.connectivity import match_sides, side_vertices
 from gslf_uq.fem.quadrature import integrate
 from gslf_uq.fem.sample import Simplices, Sites
-from gslf_uq.study.audit.decay import plateau, unforeseen
+from gslf_uq.study.audit.decay import continued, plateau, unforeseen
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import Datum, PdeSample
+from gslf_uq.study.schema import MAX_LEVEL
 
 _POINTS = 20_000
 _FEWEST_LEVELS = 4
@@ -26,14 +27,14 @@ def audit_dirichlet(model: Model) -> tuple[Floats, Floats]:
     facets = np.flatnonzero(model.pde.dirichlet)
     names = frozenset().union(*(part.written[k].names for k in np.unique(part.choice[facets])))
     if mesh.dimension == 1 or not names:
-        return np.zeros(1), np.zeros(1)
+        return np.zeros(MAX_LEVEL), np.zeros(MAX_LEVEL)
     levels = max(1 + int(np.log2(_POINTS / len(facets)) / (mesh.dimension - 1)), _FEWEST_LEVELS)
     trial = partial(_trial, model, mesh.facet_simplices(facets), mesh.facet_areas[facets], levels)
     count = trial_count(model, 8) if names & model.pde.field_names else 1
     if not (outcomes := over_trials(model, count, lambda _, sample: trial(sample))):
-        return np.zeros(1), np.zeros(1)
+        return np.zeros(MAX_LEVEL), np.zeros(MAX_LEVEL)
     defects, signed = np.moveaxis(outcomes, 1, 0)
-    return plateau(defects.mean(axis=0)), unforeseen(signed)
+    return plateau(continued(defects.mean(axis=0))), unforeseen(signed)
 
 
 def _trial(
