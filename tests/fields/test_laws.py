@@ -230,4 +230,4 @@ def test_bad_input_is_refused():
     with pytest.raises(InputError, match="Bound the transform"):
         field(Poisson(1), "exp(w)", sigma=6).at(POINT).cdf(1)
     with pytest.raises(InputError, match="Bound the transform"):
-        field(Poisson(1), "exp(w^2)", sigma=1).at(POINT).mean()
+        field(Poisson(1), "exp(w^2)", sigma=0.7).at(POINT).mean()

@@ -7,6 +7,8 @@ from scipy.special import ndtr
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
+from gslf_uq.fields.laws.growth import Flank, flanks_of, growth_of
+from gslf_uq.fields.laws.peaks import Zone, zone_at
 from gslf_uq.fields.laws.quadrature import adaptive, condensed, normal_rule
 from gslf_uq.fields.levy.paths import cell_of, start_of
 from gslf_uq.fields.pieces import Pieces
@@ -19,6 +21,10 @@ LIKELY = 8.5
 
 _EXACT_CELLS = 2**11
 _MOST_LEVELS = 20_000
+# The order of a pole is measured to about this share.
+_POWER_ERROR = 1e-5
+# Where a transform cuts F off.
+_CEILING = 1e100
 
 
 class Clock:
@@ -39,8 +45,14 @@ class Clock:
         return times if self.step is None else self.step * cell_of(times, self.step)
 
     def smoothed(self, z: Floats) -> Floats:
-        """T averaged over its tiny steps: F − ε/2, except where F is flat."""
+        """T averaged over its tiny steps: F − ε/2, except where F is flat.
+
+        In the zone of a peak it is the mean over that zone.
+        """
         times = self.unstepped(z)
+        if self.zones:
+            zone = zone_at(self.zones, z)
+            times = np.where(zone < 0, times, self._zone_means[zone])
         if self.step is None:
             return times
         flat = np.isin(times, self.pieces.plateaus)
@@ -60,7 +72,33 @@ class Clock:
     def edges(self) -> Floats:
         """Panels in z on which F is monotone and close to a polynomial."""
         edges = np.union1d(np.arange(-REACH, REACH + 1, 2), self.breaks)
-        return adaptive(lambda z: self.unstepped(z) ** [[1], [2]], edges, 1e-12)[1]
+        for zone in self.zones:
+            edges = np.union1d(edges, np.clip(zone.graded_edges(), -REACH, REACH))
+
+        def powers(z: Floats) -> Floats:
+            return (self.unstepped(z) * (zone_at(self.zones, z) < 0)) ** [[1], [2]]
+
+        return adaptive(powers, edges, 1e-12)[1]
+
+    @cached_property
+    def zones(self) -> list[Zone]:
+        """The two sides of each pole or sharp peak within reach."""
+        growth, (low, high) = growth_of(self.transform), self._range(REACH)
+        flanks = [flank for flank in self._flanks if low < flank.top < high]
+        return [Zone(growth, flank, self.mean, self.std) for flank in flanks]
+
+    @cached_property
+    def _flanks(self) -> list[Flank]:
+        return [] if self.constant else flanks_of(growth_of(self.transform), self.pieces)
+
+    @cached_property
+    def _zone_means(self) -> Floats:
+        rules = [zone.rule(1) for zone in self.zones]
+        return np.array([weights @ times / weights.sum() for times, weights in rules])
+
+    @cached_property
+    def _rule_outside_zones(self) -> tuple[Floats, Floats]:
+        return self._rule(self.levels(0), self.zones)
 
     @cached_property
     def smoothed_moments(self) -> Floats:
@@ -68,18 +106,47 @@ class Clock:
         z, weights = normal_rule(self.edges[:-1], self.edges[1:])
         return mean_and_variance(self.smoothed(z), weights)
 
-    def require_moment(self, order: int) -> None:
-        """Refuse if E T^order is infinite, or rests on values of W beyond `REACH`."""
+    def diverges(self, order: float) -> bool:
+        """Whether E T^order is infinite, or at least far beyond the range of a float."""
+        if order <= 0:
+            return False
+        growth = growth_of(self.transform)
         if self.constant:
+            return bool(growth(np.array([self.mean]))[0] == np.inf)
+        power = max([growth.far_power, *(flank.power for flank in self._flanks)])
+        # A pole overflows at one point. It takes a stretch to outweigh any density.
+        (low, high), nodes = self._range(REACH), self.pieces.nodes
+        highest = nodes[(self.pieces.values >= _CEILING) & (nodes > low) & (nodes < high)]
+        overflows = growth(highest + 1e-5 * self.std * np.arange(-2, 3)[:, None]) == np.inf
+        return bool(
+            order * power > 1 - _POWER_ERROR
+            or (overflows[1:] & overflows[:-1]).any()
+            or growth.outgrows(order, self.mean, self.std)
+        )
+
+    def require_moment(self, order: int) -> None:
+        """Refuse if E T^order rests on values of W beyond `REACH`, or of F beyond its ceiling."""
+        if self.constant or not order:
             return
         z, weights = normal_rule(self.edges[:-1], self.edges[1:])
-        times = self.unstepped(z)
+        times = self.unstepped(z) * (zone_at(self.zones, z) < 0)
         parts = weights * (times / (times.max() or 1)) ** order
-        if parts[np.abs(z) > REACH - 0.5].sum() > 1e-7 * parts.sum():
+        unseen = (np.abs(z) > REACH - 0.5) | (times >= _CEILING)
+        if parts[unseen].sum() > 1e-7 * parts.sum():
             raise InputError(
                 f"the moment of order {order} of F(W) is infinite or lies too far out in the tails "
                 "to be computed. Bound the transform, as in min(exp(w), 1000)."
             )
+
+    def moment_rule(self, degree: int) -> tuple[Floats, Floats]:
+        """Times and signed weights for E g(T), where g is a polynomial up to `degree`."""
+        self.require_moment(degree)
+        rules = [self._rule_outside_zones]
+        for zone in self.zones:
+            times, weights = zone.rule(degree)
+            rules.append((np.maximum(times - (self.step or 0) / 2, 0), weights))
+        times, weights = map(np.concatenate, zip(*rules, strict=True))
+        return times, weights / weights.sum()
 
     def extremes(self, reach: float) -> tuple[float, float]:
         """The range of F for |z| ≤ reach."""
@@ -92,20 +159,25 @@ class Clock:
 
     def rule(self, levels: Floats) -> tuple[Floats, Floats]:
         """Times and weights for E g(T), where g is smooth between the sorted `levels`."""
+        times, weights = self._rule(levels, [])
+        return times, weights / weights.sum()
+
+    def _rule(self, levels: Floats, left_out: list[Zone]) -> tuple[Floats, Floats]:
         if self.constant:
             return self(np.zeros(1)), np.ones(1)
         edges = np.union1d(self.edges, self.crossings(levels)[0])
         if self.step is None:
-            z, weights = normal_rule(edges[:-1], edges[1:])
-            times, weights = self.unstepped(z.ravel()), weights.ravel()
+            z, weights = map(np.ravel, normal_rule(edges[:-1], edges[1:]))
+            times = self.unstepped(z)
         else:
-            times, weights = self._stepped_rule(edges, self.step)
+            z, times, weights = self._stepped_rule(edges, self.step)
+        weights = weights * (zone_at(left_out, z) < 0)
         times, inverse = np.unique(times[weights > 0], return_inverse=True)
         weights = np.bincount(inverse, weights[weights > 0])
         cuts = times.searchsorted(np.append(0.0, levels), side="right")
         rules = map(condensed, np.split(times, cuts), np.split(weights, cuts))
         times, weights = map(np.concatenate, zip(*rules, strict=True))
-        return times, weights / weights.sum()
+        return times, weights
 
     def levels(self, sharpness: float) -> Floats:
         """Times between which the law of l(t) changes smoothly, if |E l(1)|/std l(1) = sharpness.
@@ -127,8 +199,8 @@ class Clock:
         even = (1.5 * np.arange(np.ceil(max(start, 1)), end + 1) / (sharpness or 1)) ** 2
         return np.union1d(graded, even)
 
-    def _stepped_rule(self, edges: Floats, step: float) -> tuple[Floats, Floats]:
-        """Sum over the cells of the grid where a panel spans few, and integrate elsewhere."""
+    def _stepped_rule(self, edges: Floats, step: float) -> tuple[Floats, Floats, Floats]:
+        """Nodes, times and weights, which sum over the grid's cells where a panel spans few."""
         # Short panels where F turns or levels off put its heaviest cells among those summed.
         graded = np.add.outer(self.breaks, np.outer([-1, 1], 0.25 ** np.arange(6)).ravel())
         edges = np.union1d(edges, np.clip(graded, -REACH, REACH))
@@ -136,7 +208,7 @@ class Clock:
         inner = low[:, None] + (high - low)[:, None] * [1e-9, 1 - 1e-9]
         first, last = np.sort(cell_of(self.unstepped(inner), step), axis=1).T
         likely = (high > -LIKELY) & (low < LIKELY)
-        few = last - first <= np.where(likely, _EXACT_CELLS, 16)
+        few = (last - first <= np.where(likely, _EXACT_CELLS, 16)) & (last < 2**52)
         cells = [np.arange(a, b + 2) for a, b in zip(first[few], last[few], strict=True)]
         levels = start_of(np.unique(np.concatenate([[], *cells])), step)
         cuts = self.crossings(levels)[0]
@@ -146,8 +218,9 @@ class Clock:
 
         z, weights = normal_rule(low[~few], high[~few])
         averaged = np.maximum(self.unstepped(z.ravel()) - step / 2, 0)
-        times = np.concatenate([self(a + (b - a) * 0.47), averaged])
-        return times, np.concatenate([normal_mass(a, b), weights.ravel()])
+        within = a + (b - a) * 0.47
+        times = np.concatenate([self(within), averaged])
+        return np.append(within, z), times, np.concatenate([normal_mass(a, b), weights.ravel()])
 
     def _range(self, reach: float) -> tuple[float, float]:
         return self.mean - reach * self.std, self.mean + reach * self.std

@@ -16,6 +16,8 @@ from gslf_uq.errors import InputError
 from gslf_uq.fields.gaussian import GaussianField, GaussianSampler
 from gslf_uq.fields.laws import stairs
 from gslf_uq.fields.laws.clock import REACH, Clock
+from gslf_uq.fields.laws.moments import statistic
+from gslf_uq.fields.laws.peaks import BOUND_IT
 from gslf_uq.fields.laws.quadrature import adaptive, normal_rule
 from gslf_uq.fields.levy import LevyProcess
 from gslf_uq.fields.transform import Transform
@@ -47,12 +49,21 @@ def covariance(
     )
     rows, inverse = np.unique(np.reshape(columns, (6, -1)).T, axis=0, return_inverse=True)
     clock = functools.lru_cache(64)(functools.partial(Clock, transform, step))
-    values = [_between(factors, clock(*row[:2]), clock(*row[2:4]), *row[4:]) for row in rows]
+    values = []
+    for row in rows:
+        first, second = clock(*row[:2]), clock(*row[2:4])
+        same = first is second and row[5] <= 0
+        if same and (first.zones or first.diverges(2)):
+            values.append(statistic(levy, first, 2))
+        else:
+            values.append(_between(factors, first, second, *row[4:]))
     return np.array(values)[inverse.reshape(columns[0].shape)]
 
 
 def _between(factors: Floats, first: Clock, second: Clock, cross: float, increment: float) -> Any:
     """E min(T, T') and Cov(T, T') summed with `factors`, given Cov(W, W') and Var(W − W')."""
+    if first.diverges(1) or second.diverges(1):
+        raise InputError(f"F(W) has an infinite mean, so no covariance can be given. {BOUND_IT}")
     if first.constant or second.constant:
         fixed, other = (first, second) if first.constant else (second, first)
         time = fixed(np.zeros(1))
@@ -77,7 +88,30 @@ def _between(factors: Floats, first: Clock, second: Clock, cross: float, increme
         error = factors @ (errors.max(axis=0) + np.array([0, first.step**2 / 12]))
         if error > 2e-7 * np.min([1, factors @ a.moments(), factors @ b.moments()]):
             return factors @ stairs.joint_moments(a, b, gap)
-    return factors @ _integrated(first, second, sign * (1 - gap), math.sqrt(gap * (2 - gap)))
+    spread = math.sqrt(gap * (2 - gap))
+    for clock in (first, second):
+        _require_smoothing(clock, spread, 2 if factors[1] else 1)
+    return factors @ _integrated(first, second, sign * (1 - gap), spread)
+
+
+def _require_smoothing(clock: Clock, spread: float, order: int) -> None:
+    """Refuse where averaging T over its steps, or over the zones of its peaks, would show."""
+    if not clock.zones:
+        return
+    mean, variance = clock.smoothed_moments
+    times, weights = clock.moment_rule(1)
+    if abs(weights @ times - mean) > 1e-6 * mean:
+        raise InputError(
+            f"at a pole of F, the steps are too many to sum and too large to average. {BOUND_IT}"
+        )
+    if order == 2 and spread * clock.std < 300 * max(zone.width for zone in clock.zones):
+        if not clock.diverges(2):
+            times, weights = clock.moment_rule(2)
+            if abs(weights @ (times - mean) ** 2 - variance) < 1e-6 * variance:
+                return
+        raise InputError(
+            f"W is too strongly correlated between the points to resolve a pole of F. {BOUND_IT}"
+        )
 
 
 def _integrated(first: Clock, second: Clock, rho: float, spread: float) -> Floats:

@@ -26,10 +26,6 @@ class Mixture:
         self._has_distribution = closed_forms and levy.distribution(one, one) is not None
 
     @cached_property
-    def _moment_rule(self) -> tuple[Floats, Floats]:
-        return self.clock.rule(self.clock.levels(0))
-
-    @cached_property
     def _rule(self) -> tuple[Floats, Floats, float]:
         """The times t > 0 that matter, their weights, and P(T = 0)."""
         sharpness = abs(self.levy.cumulant(1)) / math.sqrt(self.levy.cumulant(2))
@@ -42,24 +38,6 @@ class Mixture:
         """P(l(T) = 0), from T = 0 and from paths that have not yet jumped."""
         times, weights, at_start = self._rule
         return at_start + float(weights @ np.exp(-self.levy.jump_rate * times))
-
-    def require_moment(self, order: int) -> None:
-        self.clock.require_moment(order if self.levy.cumulant(1) else order // 2)
-
-    def moment(self, order: int) -> float:
-        self.require_moment(order)
-        times, weights = self._moment_rule
-        return float(weights @ self.levy.moment(order, times))
-
-    def central_moments(self) -> Floats:
-        """Those of the orders 2, 3 and 4."""
-        times, weights = self._moment_rule
-        shift = self.levy.cumulant(1) * (times - weights @ times)
-        k2, k3, k4 = (self.levy.cumulant(order) * times for order in (2, 3, 4))
-        with np.errstate(all="ignore"):
-            third = k3 + 3 * k2 * shift + shift**3
-            fourth = k4 + 3 * k2**2 + 4 * k3 * shift + 6 * k2 * shift**2 + shift**4
-        return np.array([k2 + shift**2, third, fourth]) @ weights
 
     def cf(self, xi: Floats) -> Complexes:
         exponents = self.levy.exponent(xi)

@@ -11,6 +11,7 @@ from gslf_uq.errors import InputError, unknown
 from gslf_uq.fields.laws.clock import Clock
 from gslf_uq.fields.laws.joint import subordinate
 from gslf_uq.fields.laws.mixture import Mixture
+from gslf_uq.fields.laws.moments import raw_moment, statistic
 from gslf_uq.fields.levy.base import Complexes, LevyProcess
 from gslf_uq.fields.transform import Transform
 
@@ -118,8 +119,8 @@ class PointLaw:
         return values[kept], masses[:, kept][self._index]
 
     def moment(self, order: int) -> Floats:
-        """E L^order."""
-        return np.array([mixture.moment(order) for mixture in self._mixtures])[self._index]
+        """E L^order, which may be infinite. One that has no value, as ∞ − ∞, is refused."""
+        return self._of_clocks(raw_moment, order)
 
     def mean(self) -> Floats:
         return self.moment(1)
@@ -134,13 +135,8 @@ class PointLaw:
         """Mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), in that order."""
         if not moments or set(moments) - set("mvsk"):
             raise InputError(f"moments must be letters from 'mvsk', not {moments!r}.")
-        for mixture in self._mixtures:
-            mixture.require_moment(max(map("mvsk".index, moments)) + 1)
-        central = np.array([mixture.central_moments() for mixture in self._mixtures]).reshape(-1, 3)
-        second, third, fourth = central.T[:, self._index]
-        with np.errstate(all="ignore"):
-            known = self.mean(), second, third / second**1.5, fourth / second**2 - 3
-        asked = [value for letter, value in zip("mvsk", known, strict=True) if letter in moments]
+        orders = [order for order, letter in enumerate("mvsk", 1) if letter in moments]
+        asked = [self._of_clocks(statistic, order) for order in orders]
         return asked[0] if len(asked) == 1 else tuple(asked)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Floats:
@@ -149,6 +145,10 @@ class PointLaw:
         w = np.asarray(rng.normal(self._mean, np.sqrt(self._variance), size))
         values = subordinate(self._levy, self._transform, self._step, w.reshape(-1, 1), rng)
         return values.reshape(w.shape)[()]
+
+    def _of_clocks(self, moment: Callable[[LevyProcess, Clock, int], float], order: int) -> Floats:
+        values = [moment(self._levy, mixture.clock, order) for mixture in self._mixtures]
+        return np.array(values)[self._index]
 
     def _each(
         self, method: Callable[[Mixture, Floats], Any], x: npt.ArrayLike, dtype: type = float

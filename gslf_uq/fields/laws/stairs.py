@@ -23,6 +23,8 @@ def few_enough(clock: Clock) -> bool:
     """Whether T is stepped, with few enough steps to sum over."""
     if clock.step is None:
         return False
+    if np.ptp(clock.extremes(LIKELY)) >= _MOST_STEPS * clock.step:
+        return False
     variation = np.abs(np.diff(clock.unstepped(np.clip(clock.edges, -LIKELY, LIKELY)))).sum()
     return bool(variation < _MOST_STEPS * clock.step)
 
