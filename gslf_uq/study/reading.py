@@ -20,6 +20,9 @@ type Source = str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_BYTES = 1_000_000
 _DECIMAL_COMMA = "Write decimals with a point (0.5), not a decimal comma (0,5)."
+# A file system may tell the two spellings of an accent apart.
+_PATHS = ("domain", "mesh"), ("domain", "facets")
+_DEEPEST = 8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -55,8 +58,10 @@ def read_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
     label = "study" if isinstance(source, Mapping) else os.fspath(source)
     with blaming(label):
         data = dict(source) if isinstance(source, Mapping) else _parse(_text(Path(source)))
+        data = _composed(data)
         for key, value in (overrides or {}).items():
-            data = _overridden(data, _split_key(key), value)
+            keys = _split_key(unicodedata.normalize("NFC", key))
+            data = _overridden(data, keys, _composed(value, tuple(keys)))
         try:
             study = Study.model_validate(data)
         except ValidationError as error:
@@ -108,6 +113,25 @@ def _parse(text: str) -> dict[str, Any]:
         elif re.search("[“”„‘’]", line):
             cure = ' Use straight quotes (").'
         raise InputError(f"not valid TOML: {error}, in {line[:80]!r}.{cure}") from None
+
+
+def _composed(value: Any, keys: tuple[Any, ...] = ()) -> Any:
+    """Spell accents in one way, as the names of a mesh are, so that what looks alike is equal."""
+    if keys in _PATHS or len(keys) > _DEEPEST:
+        return value
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value)
+    if type(value) in (list, tuple):
+        return type(value)(_composed(item, (*keys, None)) for item in value)
+    if not isinstance(value, Mapping):
+        return value
+    table = {}
+    for given, item in value.items():
+        key = _composed(given)
+        if key in table:
+            raise InputError(f"the key '{key}' is given twice, with its accents typed in two ways.")
+        table[key] = _composed(item, (*keys, key))
+    return table
 
 
 def _split_key(key: str) -> list[str]:
