@@ -1,5 +1,6 @@
 """The level-1 mesh with its named regions and boundaries, and its uniform refinements."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 import dolfinx
@@ -14,6 +15,7 @@ from gslf_uq.fem.connectivity import Sides, match_sides, side_vertices
 from gslf_uq.fem.mesh import SimplexMesh
 from gslf_uq.fem.refinement import refine_uniformly
 from gslf_uq.meshfiles import MeshData
+from gslf_uq.meshfiles.data import with_notes
 
 _BOX_SIDES = {
     1: [("left", "right")],
@@ -97,15 +99,14 @@ class Domain:
         return self._levels[level - 1]
 
     def region(self, name: str) -> Mask:
-        return _look_up("region", name, self.regions, self.data.region_numbers)
+        return self._look_up("region", name, self.regions, self.data.region_numbers)
 
     def boundary(self, name: str) -> Mask:
-        if name in self.data.interior:
-            raise InputError(
-                f"'{name}' lies inside the domain, so it is no boundary. "
-                f"Boundaries: {', '.join(self.boundaries)}."
-            )
-        return _look_up("boundary", name, self.boundaries, self.data.boundary_numbers)
+        return self._look_up("boundary", name, self.boundaries, self.data.boundary_numbers)
+
+    def refusal(self, message: str) -> InputError:
+        """The error for a fault that follows from the mesh, with the reader's notes on it."""
+        return InputError(with_notes(message, self.data.notes))
 
     def region_numbers(self) -> Indices:
         """For each level-1 cell, the file's number of its smallest region, or 0."""
@@ -124,13 +125,20 @@ class Domain:
         floating = np.flatnonzero(~np.isin(parts, parts[mesh.facets[dirichlet]]))
         return self.data.points[floating[0]] if len(floating) else None
 
+    def _look_up(
+        self, kind: str, name: str, groups: Mapping[str, Mask], numbers: Mapping[str, str]
+    ) -> Mask:
+        name = unicodedata.normalize("NFC", name)
+        key = name if name in groups else numbers.get(name, name)
+        if kind == "boundary" and {name, key} & {*self.data.interior}:
+            raise self.refusal(
+                f"'{name}' lies inside the domain, so it is no boundary. "
+                f"Boundaries: {', '.join(groups)}."
+            )
+        if key not in groups:
+            raise self.refusal(unknown(kind, name, groups))
+        return groups[key]
+
 
 def _sides_of(facets: Indices, data: MeshData) -> Sides:
     return match_sides(data.cells.astype(np.int32), facets.astype(np.int32), len(data.points))
-
-
-def _look_up(kind: str, name: str, groups: Mapping[str, Mask], numbers: Mapping[str, str]) -> Mask:
-    key = name if name in groups else numbers.get(name, name)
-    if key not in groups:
-        raise InputError(unknown(kind, name, groups))
-    return groups[key]

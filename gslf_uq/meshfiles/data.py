@@ -1,5 +1,6 @@
 """A checked mesh of simplices, with its named parts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gslf_uq.arrays import Floats, Indices
@@ -30,3 +31,8 @@ class MeshData:
     region_numbers: dict[str, str] = field(default_factory=dict)
     boundary_numbers: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+
+def with_notes(refusal: str, notes: Sequence[str]) -> str:
+    """A refusal ends the run before the notes are shown, and they may be what explains it."""
+    return " Note on the mesh: ".join([refusal, *notes])

@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gslf_uq.errors import InputError
+from gslf_uq.meshfiles.data import with_notes
 from gslf_uq.meshfiles.msh import read_msh
 from gslf_uq.meshfiles.raw import RawMesh, read_bytes
 
@@ -39,7 +40,12 @@ def read_geo(path: Path) -> RawMesh:
         if not mesh.exists():
             raise InputError("the script ends gmsh before the mesh is read. Remove its Exit.")
         warnings = [f"gmsh warns: {text}" for text in _messages(worker.stdout, "Warning")[:3]]
-        return replace(read_msh(mesh), notes=(*_messages(worker.stdout, "Note"), *warnings))
+        notes = *_messages(worker.stdout, "Note"), *warnings
+        try:
+            raw = read_msh(mesh)
+        except InputError as error:
+            raise InputError(with_notes(str(error), notes)) from None
+        return replace(raw, notes=(*notes, *raw.notes))
 
 
 def _ending_in_newline(script: Path, folder: Path) -> Path:

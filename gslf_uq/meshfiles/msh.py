@@ -9,6 +9,7 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.meshfiles.msh_sections import MshFile, Numbers, physical_names, whole
+from gslf_uq.meshfiles.partitions import Partitions
 from gslf_uq.meshfiles.raw import Block, RawMesh, Shape, leading_records, read_bytes, rows_by_tag
 
 # The nodes of each of gmsh's element types, complete and incomplete, up to order 5.
@@ -23,6 +24,11 @@ _NODES_BY_TYPE = {
     Shape.PYRAMID: {7: 5, 14: 14, 19: 13},
 }
 
+_PERIODIC = (
+    "The mesh's periodic links are ignored: linked boundaries are ordinary ones, with no flow "
+    "unless the study gives them a condition."
+)
+
 type _Groups = dict[tuple[int, int], Indices]
 
 
@@ -34,21 +40,35 @@ def read_msh(path: Path) -> RawMesh:
     groups: _Groups = {}
     nodes: list[tuple[Indices, Floats]] = []
     blocks: list[Block] = []
+    partitions = Partitions()
+    notes = []
     for section, body in file.sections():
         if section == "PhysicalNames":
             names |= physical_names(body)
         elif section in ("Entities", "PartitionedEntities") and modern:
-            groups |= _entities(file.numbers(body), partitioned=section != "Entities")
+            groups |= _entities(file.numbers(body), None if section == "Entities" else partitions)
         elif section == "Nodes":
             nodes += _nodes_4(file, body) if modern else [_nodes_2(file, body)]
+        elif section == "Elements" and modern:
+            blocks += _elements_4(file, body, groups, partitions)
         elif section == "Elements":
-            blocks += _elements_4(file, body, groups) if modern else _elements_2(file, body)
+            blocks += _elements_2(file, body, partitions)
+        elif section == "Periodic" and _has_links(file, body):
+            notes.append(_PERIODIC)
         elif section == "ParametricNodes":
             raise InputError("its nodes are parametric. Save it with Mesh.SaveParametric = 0.")
     if not nodes or not blocks:
         raise InputError("it has no nodes or no elements: it is truncated, or was saved unmeshed.")
     numbers, points = zip(*nodes, strict=True)
-    return RawMesh(np.concatenate(points), _renumber(blocks, np.concatenate(numbers)), names)
+    notes += partitions.check(path, groups)
+    blocks = _renumber(blocks, np.concatenate(numbers))
+    return RawMesh(np.concatenate(points), blocks, names, tuple(notes))
+
+
+def _has_links(file: MshFile, body: bytes) -> bool:
+    if file.binary and file.version == "4.1":
+        return file.numbers(body).size() > 0
+    return body.split(maxsplit=1)[:1] not in ([], [b"0"])
 
 
 def _element_type(code: int) -> tuple[Shape, int]:
@@ -60,18 +80,18 @@ def _element_type(code: int) -> tuple[Shape, int]:
     )
 
 
-def _entities(numbers: Numbers, partitioned: bool) -> _Groups:
+def _entities(numbers: Numbers, partitions: Partitions | None) -> _Groups:
     """The physical groups of each entity, by the entity's dimension and number."""
-    if partitioned:
-        numbers.size()  # partitions
+    if partitions:
+        partitions.count = numbers.size()
         numbers.ints(2 * numbers.size())  # ghost entities
     groups = {}
     for dimension, count in enumerate(numbers.sizes(4)):
         for _ in range(count):
             entity, parent_dimension = int(numbers.ints(1)[0]), dimension
-            if partitioned:
+            if partitions:
                 parent_dimension = numbers.ints(2)[0]
-                numbers.ints(numbers.size())  # partitions
+                partitions.of_entity[dimension, entity] = set(numbers.ints(numbers.size()).tolist())
             numbers.floats(6 if dimension else 3)  # bounding box
             physical = abs(numbers.ints(numbers.size()))  # the sign is an orientation
             if dimension:
@@ -96,7 +116,7 @@ def _nodes_4(file: MshFile, body: bytes) -> list[tuple[Indices, Floats]]:
     return nodes
 
 
-def _elements_4(file: MshFile, body: bytes, groups: _Groups) -> list[Block]:
+def _elements_4(file: MshFile, body: bytes, groups: _Groups, partitions: Partitions) -> list[Block]:
     total = file.announced(body, "elements")
     numbers = file.numbers(body, np.int64)
     blocks = []
@@ -105,6 +125,8 @@ def _elements_4(file: MshFile, body: bytes, groups: _Groups) -> list[Block]:
         count = numbers.size()
         shape, size = _element_type(code)
         nodes = numbers.sizes(count * (1 + size)).reshape(count, 1 + size)[:, 1:]
+        if count:
+            partitions.filled.add((dimension, entity))
         physical = map(str, groups.get((dimension, entity), ()))
         blocks.append(Block(shape, nodes, dict.fromkeys(physical, np.arange(count))))
     numbers.finish()
@@ -125,7 +147,7 @@ def _nodes_2(file: MshFile, body: bytes) -> tuple[Indices, Floats]:
     return whole(tags), points.astype(np.float64)
 
 
-def _elements_2(file: MshFile, body: bytes) -> list[Block]:
+def _elements_2(file: MshFile, body: bytes, partitions: Partitions) -> list[Block]:
     total = file.announced(body, "elements")
     values = file.numbers(body.lstrip().partition(b"\n")[2], np.int64).remaining_ints()
     runs = defaultdict(list)
@@ -149,6 +171,9 @@ def _elements_2(file: MshFile, body: bytes) -> list[Block]:
         rows = np.concatenate(parts)
         groups = rows_by_tag(abs(rows[:, -size - tags])) if tags else {}
         groups.pop("0", None)
+        if tags > 3:  # the group, the entity, the number of partitions, and those
+            listed = rows[rows[:, -size - tags + 2] == tags - 3, -size - tags + 3 : -size]
+            partitions.tagged |= set(np.unique(listed).tolist()) - {0}
         blocks.append(Block(shape, rows[:, -size:], groups))
     _check_total(sum(len(block.nodes) for block in blocks), total, "elements")
     return blocks

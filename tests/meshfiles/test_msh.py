@@ -168,3 +168,33 @@ def test_needs_neither_gmsh_nor_mpi(saved_by_gmsh, two_squares):
         print(read_mesh(sys.argv[1]).points.max())"""
     command = [sys.executable, "-c", program, saved_by_gmsh(two_squares)]
     assert subprocess.check_output(command, text=True).strip() == "2.0"
+
+
+@flavours
+@pytest.mark.parametrize("ghosts", [0, 1])
+def test_one_file_of_a_split_partition(saved_by_gmsh, gmsh, two_squares, flavour, ghosts):
+    def split():
+        gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", ghosts)
+        gmsh.model.mesh.partition(3)
+        gmsh.option.setNumber("Mesh.PartitionSplitMeshFiles", 1)
+
+    path = saved_by_gmsh(two_squares + GROUPS, *flavour, then=split)
+    for number in (1, 2, 3):
+        with pytest.raises(InputError, match=rf"only a part of the domain: .* {number}\. Save"):
+            read_mesh(path.with_stem(f"model_{number}"))
+    gmsh.option.setNumber("Mesh.PartitionSplitMeshFiles", 0)
+    gmsh.write(str(path))
+    assert np.ptp(read_mesh(path).points, axis=0) == pytest.approx([2, 1])
+
+
+def test_a_renamed_first_partition_of_version_2_gets_a_note(msh):
+    path = msh([(0, 0), (1, 0), (0, 1)], [(2, 1, 1, 2, 3)])
+    path.write_text(path.read_text().replace("1 2 2 1 1 ", "1 2 4 1 1 1 1 "))
+    assert "All cells are in partition 1" in read_mesh(path).notes[0]
+
+
+@flavours
+def test_periodic_links_get_a_note(saved_by_gmsh, two_squares, flavour):
+    path = saved_by_gmsh(two_squares + GROUPS + "Periodic Curve{3} = {-6};", *flavour)
+    assert "periodic links are ignored" in read_mesh(path).notes[0]
+    assert "periodic links are ignored" in read_mesh(path.with_suffix(".geo")).notes[0]
