@@ -1,26 +1,37 @@
 """From a file's elements, whatever its format, to a checked mesh of simplices."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.meshfiles import geometry, topology
-from gslf_uq.meshfiles.data import MeshData
+from gslf_uq.meshfiles.data import MeshData, with_notes
 from gslf_uq.meshfiles.raw import Block, RawMesh, Shape, check_count
+from gslf_uq.meshfiles.seams import Slits, check_seams
 
 _SIMPLICES = Shape.POINT, Shape.INTERVAL, Shape.TRIANGLE, Shape.TETRAHEDRON
 
 
-def build_mesh(raw: RawMesh) -> MeshData:
+def build_mesh(raw: RawMesh, slits: Slits = False) -> MeshData:
     """Take the elements of the highest dimension as cells, and those one below as facets."""
+    notes = list(raw.notes)
+    try:
+        return _build(raw, slits, notes)
+    except InputError as error:
+        raise InputError(with_notes(str(error), notes)) from None
+
+
+def _build(raw: RawMesh, slits: Slits, notes: list[str]) -> MeshData:
+    """Adds to `notes` as it goes, so that a refusal has those made so far."""
     blocks = [block for block in raw.blocks if len(block.nodes)]
     dimension = max((block.shape.dimension for block in blocks), default=0)
     if dimension == 0:
         raise InputError("it has no cells.")
     cell_blocks = [block for block in blocks if block.shape.dimension == dimension]
-    notes = [*raw.notes, *_note_shapes(cell_blocks)]
+    notes += _note_shapes(cell_blocks)
 
     used = np.zeros(len(raw.points), bool)
     for block in cell_blocks:
@@ -28,6 +39,7 @@ def build_mesh(raw: RawMesh) -> MeshData:
     # All unused nodes share one index past the end, so that their facets match no cell.
     renumber = np.where(used, np.cumsum(used) - 1, used.sum()).astype(np.int32)
     points, axis_notes = geometry.drop_constant_axes(raw.points[used], dimension)
+    notes += axis_notes
 
     listed, cell_groups = _join(cell_blocks, renumber, points, dimension)
     cells, new_index = topology.merge_repeats(listed)
@@ -38,10 +50,11 @@ def build_mesh(raw: RawMesh) -> MeshData:
     facet_blocks = [b for b in blocks if b.shape is _SIMPLICES[dimension - 1] and b.groups]
     facets, facet_groups = _join(facet_blocks, renumber, points, dimension - 1)
     facet_groups, facet_numbers = _by_name(facet_groups, raw.names, dimension - 1)
-    exterior, neighbours = topology.count_neighbours(points, cells, facets)
+    exterior, owners, neighbours = topology.count_neighbours(points, cells, facets)
     boundaries, interior, facet_notes = _sort_facet_groups(facet_groups, facets, neighbours)
+    notes += [*facet_notes, *_note_empty_groups(raw, dimension, region_numbers, facet_numbers)]
 
-    return MeshData(
+    mesh = MeshData(
         points=points,
         cells=cells,
         regions={name: _distinct(new_index[rows]) for name, rows in regions.items()},
@@ -53,15 +66,9 @@ def build_mesh(raw: RawMesh) -> MeshData:
             for number, name in facet_numbers.items()
             if name in boundaries or name in interior
         },
-        notes=(
-            *notes,
-            *axis_notes,
-            *facet_notes,
-            *_note_empty_groups(raw, dimension, region_numbers, facet_numbers),
-            *geometry.note_unmerged_nodes(points, exterior),
-            *topology.note_separate_parts(points, cells),
-        ),
     )
+    notes += check_seams(mesh, exterior, owners, slits)
+    return replace(mesh, notes=(*notes, *topology.note_separate_parts(points, cells)))
 
 
 def _note_shapes(blocks: list[Block]) -> list[str]:

@@ -1,7 +1,6 @@
 """Checks and repairs that need coordinates. None depends on the unit of length."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
@@ -25,21 +24,54 @@ def drop_constant_axes(points: Floats, dimension: int) -> tuple[Floats, list[str
     if points.shape[1] < dimension:
         raise InputError(f"its cells are {dimension}D, but its points are {points.shape[1]}D.")
     if varies.sum() > dimension:
-        cells, flat, group = (
-            ("lines", "along one axis", "Surface")
-            if dimension == 1
-            else ("surfaces", "in a plane of constant x, y or z", "Volume")
-        )
-        raise InputError(
-            f"it has only {cells}, and they do not lie {flat}. If they bound the domain, mesh its "
-            f"inside too and add a Physical {group}: gmsh saves only what is in a group."
-        )
+        raise InputError(_off_the_axes(points, dimension))
     axes = np.sort(np.argsort(~varies, kind="stable")[:dimension])
     notes = []
     if axes[-1] >= dimension:
         old, new = (" and ".join("xyz"[i] for i in which) for which in (axes, range(dimension)))
         notes.append(f"The mesh extends in {old} only, which the study calls {new}.")
     return np.ascontiguousarray(points[:, axes]), notes
+
+
+def _off_the_axes(points: Floats, dimension: int) -> str:
+    """Tell an oblique section from the skin of a domain, since their cures differ."""
+    centred = points - points[0]
+    directions = np.linalg.svd(np.linalg.qr(centred, mode="r"))[2]
+    extent = np.ptp(centred @ directions.T, axis=0)
+    thickness = extent[dimension:].max()
+    if thickness > min(1e-5 * extent[0], 1e-3 * extent[dimension - 1]):
+        cells, flat, group = (
+            ("lines", "along one axis", "Surface")
+            if dimension == 1
+            else ("surfaces", "in a plane of constant x, y or z", "Volume")
+        )
+        return (
+            f"it has only {cells}, and they do not lie {flat}. If they bound the domain, mesh its "
+            f"inside too and add a Physical {group}: gmsh saves only what is in a group. If they "
+            "are the domain, lay them out flat, with the distance along them as x."
+        )
+    message = (
+        "it is a straight line that is oblique to the axes. Turn it onto a coordinate axis, "
+        "with the distance along it as x."
+        if dimension == 1
+        else "it is a plane section that is oblique to the axes. Turn it into a coordinate plane, "
+        "say with the distance along it as x and the height as y."
+    )
+    if thickness > coincidence(points):  # then a rotation alone would not make it flat
+        return message
+    padding = 0, 3 - points.shape[1]
+    direction = np.pad(directions[0 if dimension == 1 else 2], padding)
+    nearest = abs(direction).argmax()
+    axis = np.cross(direction * np.sign(direction[nearest]), np.eye(3)[nearest])
+    sine = np.linalg.norm(axis)
+    about, through = (
+        ", ".join(f"{x + 0.0:.16g}" for x in vector)
+        for vector in ((axis / sine).round(14), np.pad(points[0], padding))
+    )
+    return (
+        f"{message} In a .geo script, add the line Rotate {{{{{about}}}, {{{through}}}, "
+        f"{np.arcsin(sine):.16g}}} {{ {'Curve' if dimension == 1 else 'Surface'}{{:}}; }}"
+    )
 
 
 def split_quadrilaterals(points: Floats, quadrilaterals: Indices) -> Indices:
@@ -98,15 +130,6 @@ def _volume_and_base(edges: Floats) -> tuple[Floats, Floats]:
     return (edges[:, 0] * normals[:, 0]).sum(axis=1), abs(normals).max(axis=(1, 2))
 
 
-def note_unmerged_nodes(points: Floats, exterior: Indices) -> list[str]:
-    """Warn of boundary nodes that coincide: the mesh has a crack there, meant or not."""
-    nodes = points[np.unique(exterior)]
-    distances = KDTree(nodes).query(nodes, k=2)[0][:, 1]
-    twins = nodes[distances <= _FLAT * np.ptp(nodes, axis=0).max() + _ROUNDING * abs(nodes).max()]
-    if not len(twins):
-        return []
-    return [
-        f"{len(twins)} nodes coincide with another but are not merged, the first at "
-        f"{place(twins[:1])}. Nothing flows across such a seam; if that is not meant, join the "
-        "parts (in gmsh, with Coherence or BooleanFragments)."
-    ]
+def coincidence(points: Floats) -> float:
+    """The distance within which two of the points are one."""
+    return float(_FLAT * np.ptp(points, axis=0).max() + _ROUNDING * abs(points).max())

@@ -9,17 +9,19 @@ from gslf_uq.meshfiles.build import build_mesh
 from gslf_uq.meshfiles.data import MeshData
 from gslf_uq.meshfiles.geo import read_geo
 from gslf_uq.meshfiles.msh import read_msh
+from gslf_uq.meshfiles.seams import Slits
 from gslf_uq.meshfiles.xdmf import add_facets, read_xdmf
 
 _READERS = {".msh": read_msh, ".geo": read_geo, ".xdmf": read_xdmf, ".xmf": read_xdmf}
 
 
-def read_mesh(path: Path | str, facets: Path | str | None = None) -> MeshData:
+def read_mesh(path: Path | str, facets: Path | str | None = None, slits: Slits = False) -> MeshData:
     """Read a `.msh` or `.xdmf` file, or mesh a `.geo` script with gmsh.
 
     Args:
         path: The file. A `.geo` script can run commands, so read only those that you trust.
         facets: For an XDMF mesh, a second XDMF file that holds the tags of its facets.
+        slits: The boundaries along which parts may touch without sharing nodes, or True for all.
 
     Raises:
         InputError: If a file is unreadable or the mesh unfit, naming the file and the cause.
@@ -36,7 +38,7 @@ def read_mesh(path: Path | str, facets: Path | str | None = None) -> MeshData:
         with _blaming(Path(facets)):
             raw = add_facets(raw, _regular_file(Path(facets)))
     with _blaming(path):
-        return build_mesh(raw)
+        return build_mesh(raw, slits)
 
 
 def _regular_file(path: Path) -> Path:

@@ -29,10 +29,12 @@ def merge_repeats(cells: Indices) -> tuple[Indices, Indices]:
     return cells[kept], (np.cumsum(kept) - 1)[first[labels]]
 
 
-def count_neighbours(points: Floats, cells: Indices, tagged: Indices) -> tuple[Indices, Indices]:
-    """The exterior facets of positively oriented cells, and the cells at each `tagged` facet.
+def count_neighbours(
+    points: Floats, cells: Indices, tagged: Indices
+) -> tuple[Indices, Indices, Indices]:
+    """The exterior facets, the cell of each, and the number of cells at each `tagged` facet.
 
-    Refuses cells that overlap at a facet.
+    The cells must be positively oriented. Refuses those that overlap at a facet.
     """
     corners = cells.shape[1]
     swaps = sum(cells[:, i] > cells[:, j] for j in range(corners) for i in range(j))
@@ -54,7 +56,8 @@ def count_neighbours(points: Floats, cells: Indices, tagged: Indices) -> tuple[I
                 f"{place(points[facets[first[faulty.argmax()]]])}. Look there for a part that is "
                 "meshed twice or folded over."
             )
-    return facets[first[counts == 1]], counts[asked]
+    exterior = first[counts == 1]
+    return facets[exterior], exterior % len(cells), counts[asked]
 
 
 def note_separate_parts(points: Floats, cells: Indices) -> list[str]:

@@ -91,4 +91,4 @@ def _domain(file: StudyFile, comm: MPI.Intracomm) -> Domain:
     # A study written on Windows has backslashes in its paths.
     mesh = file.folder / table.mesh.replace("\\", "/")
     facets = file.folder / table.facets.replace("\\", "/") if table.facets else None
-    return Domain(on_root(comm, lambda: read_mesh(mesh, facets)))
+    return Domain(on_root(comm, lambda: read_mesh(mesh, facets, table.slits or False)))

@@ -71,6 +71,17 @@ class DomainTable(Table):
     cells: Annotated[tuple[Count, ...] | None, BeforeValidator(_listed)] = None
     mesh: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
     facets: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
+    slits: bool | tuple[str, ...] | None = None
+
+    @field_validator("slits", mode="before")
+    @classmethod
+    def _flag_or_names(cls, slits: Any) -> Any:
+        if slits is None or isinstance(slits, bool):
+            return slits or None
+        names = _listed(slits)
+        if not isinstance(names, list | tuple) or not {*map(type, names)} <= {str, int}:
+            raise ValueError(f"must be true, or a list of boundaries, not {slits!r}.")
+        return tuple(map(str, names)) or None
 
     @model_validator(mode="after")
     def _box_or_mesh(self) -> Self:
@@ -78,6 +89,8 @@ class DomainTable(Table):
             return self
         if self.box is None or self.cells is None or self.mesh or self.facets:
             raise ValueError("give either box and cells, or mesh.")
+        if self.slits:
+            raise ValueError("a box has no slits. Leave that key out, or give a mesh.")
         if not 1 <= len(self.cells) <= 3 or {*map(len, self.box)} != {len(self.cells)}:
             raise ValueError(
                 "the two corners of box, and cells, must each have one entry per axis, for 1 to 3 "

@@ -10,6 +10,9 @@ from gslf_uq.meshfiles.topology import label_rows
 LINE, TRIANGLE, QUADRILATERAL, TETRAHEDRON, PRISM, POINT = 1, 2, 3, 4, 6, 15
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)
 HALVES = [(TRIANGLE, 1, 1, 2, 3), (TRIANGLE, 1, 1, 3, 4)]
+TRIANGLE_SURFACE = (
+    "Line(2) = {2, 3}; Line(3) = {3, 1}; Curve Loop(1) = {1:3}; Plane Surface(1) = {1};"
+)
 placements = pytest.mark.parametrize(
     ("scale", "origin"), [(1, 0), (1e-9, 0), (1e7, 0), (0.01, 5_712_345.678)]
 )
@@ -48,6 +51,31 @@ def test_planes(msh, axis, named):
     mesh = read_mesh(msh(np.insert(SQUARE * (2, 3), axis, 17.5, axis=1), HALVES))
     assert np.array_equal(mesh.points, SQUARE * (2, 3))
     assert named in mesh.notes[0] if named else not mesh.notes
+
+
+@pytest.mark.parametrize("origin", [0, 5_712_345.678])
+@pytest.mark.parametrize(
+    ("corners", "entities", "kind", "size"),
+    [
+        ([(0, 0, 0), (3, 4, 0)], "", "straight line", 5),
+        ([(0, 0, 0), (-2, 6, 3)], "", "straight line", 7),
+        ([(0, 0, 0), (2, 2, 1), (-2, 1, 2)], TRIANGLE_SURFACE, "plane section", 4.5),
+    ],
+)
+def test_oblique_meshes_are_told_how_to_turn(
+    tmp_path, measure, origin, corners, entities, kind, size
+):
+    script = "".join(
+        f"Point({k}) = {{{origin + 100 * x}, {100 * y}, {100 * z}}};\n"
+        for k, (x, y, z) in enumerate(corners, 1)
+    )
+    path = tmp_path / "oblique.geo"
+    path.write_text(f"{script}Line(1) = {{1, 2}};\n{entities}\n")
+    with pytest.raises(InputError, match=f"{kind} that is oblique") as refusal:
+        read_mesh(path)
+    path.write_text(path.read_text() + str(refusal.value).partition("add the line ")[2] + "\n")
+    mesh = read_mesh(path)
+    assert measure(mesh, mesh.cells) == pytest.approx(size * 100 ** (len(corners) - 1))
 
 
 def test_intervals(msh):
@@ -95,8 +123,8 @@ def test_facets_of_no_cell(msh):
 @placements
 def test_unmerged_nodes(msh, scale, origin):
     points = origin + scale * SQUARE[[0, 1, 2, 0, 2, 3]]
-    mesh = read_mesh(msh(points, [HALVES[0], (TRIANGLE, 1, 4, 5, 6)]))
-    assert "4 nodes coincide" in mesh.notes[0]
+    mesh = read_mesh(msh(points, [HALVES[0], (TRIANGLE, 1, 4, 5, 6)]), slits=True)
+    assert "has slits, which nothing flows across: 2 facet(s)" in mesh.notes[0]
     assert "2 separate parts" in mesh.notes[1]
 
 
