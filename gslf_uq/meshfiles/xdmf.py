@@ -1,5 +1,6 @@
 """XDMF as DOLFINx and meshio write it, with the arrays in HDF5 or in the XML itself."""
 
+import unicodedata
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
+from gslf_uq.meshfiles.geometry import coincidence
 from gslf_uq.meshfiles.raw import (
     Block,
     RawMesh,
@@ -20,6 +22,7 @@ from gslf_uq.meshfiles.raw import (
     rows_by_tag,
 )
 from gslf_uq.meshfiles.xdmf_arrays import is_whole, read_array
+from gslf_uq.meshfiles.xdmf_grids import mesh_grids
 
 _SHAPES = {
     "polyvertex": Shape.POINT,
@@ -55,22 +58,30 @@ _MIXED = {
 
 
 def read_xdmf(path: Path, points: Floats | None = None) -> RawMesh:
-    """Parse an XDMF file. Its grids share its first geometry or, if it has none, `points`."""
+    """Parse an XDMF file. A grid without a geometry takes the first one, or else `points`."""
     try:
         root = fromstring(read_bytes(path))
     except (ParseError, LookupError) as error:
         raise InputError(f"it is not XDMF, or is truncated ({error}).") from None
-    grids = [grid for grid in root.findall("Domain/Grid") if grid.find("Topology") is not None]
-    geometries = [found for grid in grids for found in grid.findall("Geometry")]
-    if root.tag != "Xdmf" or not grids or (points is None and not geometries):
+    grids, collected, notes = mesh_grids(root)
+    geometries = [grid.find("Geometry") for grid in grids]
+    own = [None if found is None else _points(found, path.parent) for found in geometries]
+    points = next((piece for piece in own if piece is not None), points)
+    if root.tag != "Xdmf" or not grids or points is None:
         raise InputError("it holds no XDMF grid with a Topology and a Geometry.")
-    if geometries:
-        points = _points(geometries[0], path.parent)
-    assert points is not None
-    if not all(np.array_equal(points, _points(other, path.parent)) for other in geometries[1:]):
-        raise InputError("it holds several meshes. Write the one to use to a file of its own.")
 
-    tagged = [pair for grid in grids for pair in _grid(grid, path.parent, len(points))]
+    tagged, first = [], points
+    for grid, piece in zip(grids, own, strict=True):
+        if piece is None or np.array_equal(piece, first):
+            tagged += _grid(grid, path.parent, len(first))
+            continue
+        if not collected:
+            raise InputError("it holds several meshes. Write the one to use to a file of its own.")
+        points, nodes = _joined(points, piece)
+        for block, tags in _grid(grid, path.parent, len(piece)):
+            tagged.append((replace(block, nodes=nodes[block.nodes]), tags))
+    if points is not first:
+        notes.append("The grids of the collection are joined where their nodes coincide.")
     sets: dict[int, set[str]] = defaultdict(set)
     for block, tags in tagged:
         sets[block.shape.dimension] |= set(tags)
@@ -84,7 +95,21 @@ def read_xdmf(path: Path, points: Floats | None = None) -> RawMesh:
             if (name, number) != ("gmsh:physical", "0")
         }
         blocks.append(replace(block, groups=groups))
-    return RawMesh(points, blocks)
+    return RawMesh(points, blocks, notes=tuple(notes))
+
+
+def _joined(points: Floats, piece: Floats) -> tuple[Floats, Indices]:
+    """The points followed by the new ones of a piece, and the index of each of the piece's."""
+    width = max(points.shape[1], piece.shape[1])
+    points, piece = (np.pad(part, [(0, 0), (0, width - part.shape[1])]) for part in (points, piece))
+    both = np.concatenate([points, piece])
+    check_count(len(both), "nodes")
+    if not np.isfinite(both).all():
+        raise InputError("some coordinates are not finite numbers.")
+    distances, nearest = KDTree(points).query(piece)
+    new = distances > coincidence(both)
+    nearest[new] = len(points) + np.arange(new.sum())
+    return np.concatenate([points, piece[new]]), nearest
 
 
 def add_facets(mesh: RawMesh, path: Path) -> RawMesh:
@@ -107,7 +132,7 @@ def add_facets(mesh: RawMesh, path: Path) -> RawMesh:
                 raise InputError("its facets have points that the mesh has not.")
             blocks[index] = replace(block, nodes=nodes)
     others = [block for block in mesh.blocks if block.shape.dimension != dimension]
-    return replace(mesh, blocks=others + blocks)
+    return replace(mesh, blocks=others + blocks, notes=(*mesh.notes, *companion.notes))
 
 
 def _points(geometry: Element, folder: Path) -> Floats:
@@ -130,7 +155,7 @@ def _grid(grid: Element, folder: Path, points: int) -> list[tuple[Block, dict[st
     parts = _topology(grid.findall("Topology")[0], folder)
     count = check_count(sum(len(positions) for _, positions in parts), "elements")
     attributes = {
-        found.get("Name", ""): found
+        unicodedata.normalize("NFC", found.get("Name", "")): found
         for found in grid.findall("Attribute")
         if found.get("Center") == "Cell" and found.get("Name") != "gmsh:geometrical"
     }
@@ -156,9 +181,12 @@ def _topology(topology: Element, folder: Path) -> list[tuple[Block, Indices]]:
     if not is_whole(values):
         raise InputError("the file is damaged: its node numbers are not whole numbers.")
     values = values.astype(np.int64)
+    base = topology.get("BaseOffset", "0").strip()
+    if not base.isdecimal() or len(base) > 9:
+        raise InputError(f"the file is damaged: its BaseOffset is '{base}'.")
     name, _, suffix = kind.lower().partition("_")
     if name == "mixed":
-        return _mixed(values.ravel())
+        return _mixed(values.ravel(), int(base))
     if name not in _SHAPES:
         raise InputError(f"the topology type '{kind}' is not supported.")
     shape = _SHAPES[name]
@@ -166,10 +194,10 @@ def _topology(topology: Element, folder: Path) -> list[tuple[Block, Indices]]:
         values = _rows(values, max(int(suffix) if suffix.isdecimal() else 0, shape.corners))
     if values.shape[1] < shape.corners:
         raise InputError(f"the file is damaged: a {kind} has only {values.shape[1]} nodes.")
-    return [(Block(shape, values), np.arange(len(values)))]
+    return [(Block(shape, values - int(base)), np.arange(len(values)))]
 
 
-def _mixed(values: Indices) -> list[tuple[Block, Indices]]:
+def _mixed(values: Indices, base: int) -> list[tuple[Block, Indices]]:
     nodes, positions = defaultdict(list), defaultdict(list)
     count = 0
     while len(values):
@@ -181,7 +209,7 @@ def _mixed(values: Indices) -> list[tuple[Block, Indices]]:
         records = leading_records(values, header + size, slice(0, header))
         if header == 2 and records[0, 1] != size:
             raise InputError(f"a polyline or polyvertex of {records[0, 1]} nodes is not supported.")
-        nodes[code].append(records[:, header:])
+        nodes[code].append(records[:, header:] - base)
         positions[code].append(count + np.arange(len(records)))
         count += len(records)
         values = values[records.size :]

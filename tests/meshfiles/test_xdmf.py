@@ -145,3 +145,76 @@ def test_files_that_do_not_fit(xdmf):
         read_mesh(cells, cells)
     with pytest.raises(InputError, match="not among the 5"):
         read_mesh(xdmf("wrong", "Triangle", [(0, 1, 5)], {}))
+
+
+def edited(path, *pairs):
+    text = path.read_text()
+    for old, new in pairs:
+        assert old in text
+        text = text.replace(old, new)
+    path.write_text(text)
+    return path
+
+
+def between(path, start, end):
+    return start + path.read_text().partition(start)[2].partition(end)[0] + end
+
+
+@pytest.mark.parametrize(
+    "reference",
+    [
+        '<DataItem Reference="XML">\n /Xdmf/Domain/DataItem[@Name="nodes"] </DataItem>',
+        '<DataItem Reference="/Xdmf/Domain/DataItem[1]"/>',
+    ],
+)
+def test_references(xdmf, measures, reference):
+    path = xdmf("a", "Triangle", TRIANGLES, {"rock": [1, 1, 2]})
+    item = between(path, "<DataItem", "</DataItem>")
+    topology = between(path, "<Topology", "</Topology>")
+    shared = item.replace("<DataItem", '<DataItem Name="nodes"') + topology
+    edited(path, (item, reference), (topology, '<Topology Reference="/Xdmf/Domain/Topology"/>'))
+    with pytest.raises(InputError, match=r"reference '/Xdmf/Domain/DataItem.*leads to no DataItem"):
+        read_mesh(path)
+    edited(path, ("<Domain>", f"<Domain>{shared}"))
+    assert measures(read_mesh(path)) == pytest.approx({"1": 1, "2": 1})
+    edited(path, ('<DataItem Name="nodes"', '<DataItem Name="nodes" Reference="//Geometry/*"'))
+    with pytest.raises(InputError, match="in a circle"):
+        read_mesh(path)
+
+
+@pytest.mark.parametrize("kind", ["Triangle", "Mixed"])
+def test_base_offset(xdmf, measures, kind):
+    nodes = np.array(TRIANGLES) + 1
+    topology = nodes if kind == "Triangle" else np.insert(nodes, 0, 4, axis=1).ravel()
+    path = xdmf("a", kind, topology, {"rock": [1, 2, 2]})
+    edited(path, ("<Topology ", '<Topology BaseOffset="1" '))
+    assert measures(read_mesh(path)) == pytest.approx({"1": 0.5, "2": 1.5})
+
+
+@pytest.mark.parametrize(
+    ("kind", "areas", "note"),
+    [("Spatial", {"1": 1, "2": 1}, "are joined"), ("Temporal", {"1": 1}, "first is used")],
+)
+def test_collections(xdmf, measures, kind, areas, note):
+    path = xdmf("a", "Triangle", TRIANGLES[:2], {"rock": [1, 1]}, POINTS[:4])
+    other = xdmf("b", "Triangle", [(0, 1, 2)], {"rock": [2]}, POINTS[[1, 4, 2]])
+    opening = f'<Domain><Grid GridType="Collection" CollectionType="{kind}">'
+    edited(path, ("<Domain>", opening), ("</Domain>", "</Grid></Domain>"))
+    assert measures(read_mesh(path)) == pytest.approx({"1": 1}) and not read_mesh(path).notes
+    edited(path, ("</Grid></Domain>", between(other, "<Grid", "</Domain>")))
+    mesh = read_mesh(edited(path, ("</Domain>", "</Grid></Domain>")))
+    assert measures(mesh) == pytest.approx(areas)
+    assert len(mesh.notes) == 1 and note in mesh.notes[0]
+
+
+def test_sets_get_a_note_that_a_refusal_keeps(xdmf):
+    group = '<Set Name="clay" SetType="Cell"><DataItem Dimensions="1">0</DataItem></Set></Grid>'
+    path = edited(xdmf("a", "Triangle", TRIANGLES, {}), ("</Grid>", group))
+    assert "<Set> groups are not read: 'clay'" in read_mesh(path).notes[0]
+    with pytest.raises(InputError, match=r"unknown boundary 'clay'.*<Set> groups are not read"):
+        read_mesh(path, slits=["clay"])
+
+
+def test_decomposed_accents_in_the_names_of_tags(xdmf):
+    path = xdmf("a", "Triangle", TRIANGLES, {"gre\u0300s": [1, 1, 1], "zone": [2, 2, 2]})
+    assert list(read_mesh(path).regions) == ["gr\u00e8s:1", "zone:2"]
