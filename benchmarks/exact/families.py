@@ -1,0 +1,36 @@
+"""The problem that a seed stands for. No exact answer uses gslf_uq."""
+
+from collections.abc import Callable
+
+import numpy as np
+from balances import balance
+from columns import column, levy_source
+from extremes import heavy_tail, rare_event
+from layers import fixed_layers, moving_layers
+from manufactured import manufactured
+from problem import Problem
+from symmetries import duality, mirror
+
+_SHARES: dict[Callable[[np.random.Generator], Problem], int] = {
+    column: 6,
+    levy_source: 1,
+    fixed_layers: 5,
+    moving_layers: 3,
+    duality: 2,
+    mirror: 1,
+    balance: 4,
+    manufactured: 3,
+    rare_event: 3,
+    heavy_tail: 2,
+}
+FAMILIES = {family.__name__: family for family in _SHARES}
+# Any 30 consecutive seeds hold each family in its share.
+_ROTATION = [family.__name__ for family, share in _SHARES.items() for _ in range(share)]
+
+
+def family_of(seed: int) -> str:
+    return _ROTATION[seed % len(_ROTATION)]
+
+
+def draw(seed: int) -> Problem:
+    return FAMILIES[family_of(seed)](np.random.default_rng(seed))

@@ -1,0 +1,120 @@
+"""Running a problem as a user would, printed cures included, and scoring the answer."""
+
+import math
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+from unittest import mock
+
+from families import draw, family_of
+from mpi4py import MPI
+from problem import Table
+
+import gslf_uq
+
+_MOST_CURES = 2
+# Relative: the exact answers are no better, and a quantity that is not random has no half-width.
+_ROUNDING = 1e-6
+
+
+@dataclass
+class Trial:
+    """`errors` are those of the last run in half-widths, if it converged; above 1 is a miss."""
+
+    seed: int
+    family: str
+    label: str
+    converged_at_first: bool = False
+    converged: bool = False
+    errors: dict[str, float] = field(default_factory=dict)
+    withheld: list[str] = field(default_factory=list)
+    causes: list[str] = field(default_factory=list)
+    overrides: Table = field(default_factory=dict)
+    raised: str | None = None
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Score:
+    problems: int
+    converged_at_first: int
+    converged: int
+    intervals: int
+    covered: int
+    withheld: int
+    worst: float
+    raised: int
+    seconds: float
+
+
+def attempt(seed: int) -> tuple[Trial, list[Table]]:
+    """The trial, and the results of each of its runs."""
+    problem, runs = draw(seed), list[Table]()
+    trial = Trial(seed, family_of(seed), f"{_describe(problem.study)}: {problem.label}")
+    start = time.perf_counter()
+    try:
+        while True:
+            runs.append(results := _run(problem.study, trial.overrides))
+            doubts = results.get("doubts", [])
+            trial.causes += [doubt["cause"] for doubt in doubts]
+            trial.converged = results.get("converged", True)
+            trial.converged_at_first = runs[0].get("converged", True)
+            cure = {key: value for doubt in doubts for key, value in doubt["settings"].items()}
+            cured = trial.overrides | cure
+            if trial.converged or cured == trial.overrides or len(runs) > _MOST_CURES:
+                break
+            trial.overrides = cured
+    except Exception as error:  # One broken problem must not cost the figures of the others.
+        trial.raised = f"{type(error).__name__}: {error}"
+    trial.seconds = time.perf_counter() - start
+    if trial.converged:
+        for name, exact in problem.exact.items():
+            found = runs[-1]["quantities"][name]
+            if found["ci"] is None:
+                trial.withheld.append(name)
+            else:
+                trial.errors[name] = half_widths(found["mean"], found["ci"], exact)
+    return trial, runs
+
+
+def half_widths(mean: float, interval: Sequence[float], exact: float) -> float:
+    """The distance of the exact answer from the mean, over the half-width on that side."""
+    distance = abs(exact - mean) - _ROUNDING * abs(exact)
+    if distance <= 0:
+        return 0.0
+    half_width = interval[1] - mean if exact > mean else mean - interval[0]
+    return float(distance / half_width) if half_width > 0 else math.inf
+
+
+def score(trials: Sequence[Trial]) -> Score:
+    errors = [error for trial in trials for error in trial.errors.values()]
+    return Score(
+        problems=len(trials),
+        converged_at_first=sum(trial.converged_at_first for trial in trials),
+        converged=sum(trial.converged for trial in trials),
+        intervals=len(errors),
+        covered=sum(error <= 1 for error in errors),
+        withheld=sum(len(trial.withheld) for trial in trials),
+        worst=max(errors, default=0.0),
+        raised=sum(trial.raised is not None for trial in trials),
+        seconds=sum(trial.seconds for trial in trials),
+    )
+
+
+def _describe(study: Table) -> str:
+    table = study["estimate"]
+    return f"{len(study['domain']['cells'])}D {table['estimator']} {table.get('method', 'default')}"
+
+
+def _run(study: Table, overrides: Table) -> dict[str, Any]:
+    # Drawing the report and writing a sample would take longer than most runs.
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch("gslf_uq.study.results.write_results"),
+        mock.patch("gslf_uq.study.runner.write_sample"),
+    ):
+        return gslf_uq.run(
+            study, folder, overrides=overrides, comm=MPI.COMM_SELF, pictures=False, quiet=True
+        )
