@@ -45,8 +45,8 @@ def column(rng: Generator) -> Problem:
     pointwise = _SHARES @ resistance(_PLACES, 2) / (_SHARES @ along) ** 2 - 1
     variation = float(np.sqrt(pointwise * min(2 * length, 1)))
     tolerance = draw_tolerance(rng, variation)
-    # Midpoints give a stationary field the right mean, but make a thin seam a rare event.
-    suits_plain = gaussian["covariance"] != "sine_basis" and medium.name != "seams"
+    # In 1D, midpoints give a stationary field the right mean, but make a thin seam a rare event.
+    suits_plain = box.dimension == 1 and "sigma" in gaussian and medium.name != "seams"
     study = pose(
         rng,
         box,

@@ -22,6 +22,8 @@ from problem import (
 )
 from scipy import stats
 
+_STYLES = "level set", "where", "abs", "comparisons", "smooth"
+
 
 @dataclass(frozen=True)
 class _Feature:
@@ -73,9 +75,12 @@ class _Feature:
         }[style]
 
 
-def _draw_feature(rng: Generator, start: float, widest: float) -> _Feature:
-    box = draw_box(rng, pick(rng, [1] * 11 + [2] * 8 + [3]))
-    width = log_uniform(rng, 1e-3, widest)
+def _draw_feature(rng: Generator, style: str, start: float, widest: float) -> _Feature:
+    # A smooth feature has no jump to fit. It must be resolved, which takes minutes if it is thin
+    # in 2D, and hours in 3D.
+    is_smooth = style == "smooth"
+    box = draw_box(rng, pick(rng, [1] * 13 + [2] * 6 + [2 if is_smooth else 3]))
+    width = log_uniform(rng, 0.03 if is_smooth and box.dimension > 1 else 1e-3, widest)
     across = box.dimension == 1 or rng.random() < 0.5
     excess = log_uniform(rng, 0.1, 30) / width
     return _Feature(box, int(rng.integers(box.dimension)), across, start, width, excess)
@@ -83,15 +88,13 @@ def _draw_feature(rng: Generator, start: float, widest: float) -> _Feature:
 
 def fixed_layers(rng: Generator) -> Problem:
     """The feature multiplies a lognormal field that is constant, or layered like it."""
-    feature = _draw_feature(rng, rng.uniform(0.15, 0.8), 0.05)
+    style = pick(rng, [*_STYLES, "floor", "mean", "two layers"])
+    feature = _draw_feature(rng, style, rng.uniform(0.15, 0.8), 0.05)
     box, axis, sigma = feature.box, feature.axis, rng.uniform(0.1, 0.6)
     is_constant = rng.random() < 0.5
     fields = {"W": box.layered_field(sigma, axis, log_uniform(rng, 0.2, 1))}
     if is_constant:
         fields = {"W": box.layered_field(sigma)}
-    style = pick(
-        rng, ["level set", "where", "abs", "comparisons", "smooth", "floor", "mean", "two layers"]
-    )
     factor, share = _write_fixed(rng, feature, style, fields)
     unit, drop = draw_unit(rng), draw_unit(rng, 1e-2, 1e3)
     flow = unit * drop * feature.conductance(share)
@@ -140,10 +143,10 @@ def _write_fixed(rng: Generator, feature: _Feature, style: str, fields: Table) -
 
 def moving_layers(rng: Generator) -> Problem:
     """A Gaussian number shifts the feature, which leaves the box less than once in 10⁸ samples."""
-    feature = _draw_feature(rng, rng.uniform(0.44, 0.52), 0.04)
+    style = pick(rng, [*_STYLES, "level set"])
+    feature = _draw_feature(rng, style, rng.uniform(0.44, 0.52), 0.04)
     box, axis, spread = feature.box, feature.axis, rng.uniform(0.02, 0.07)
     fields = {"place": box.layered_field(spread * box.sides[axis]) | {"mean": "xyz"[axis]}}
-    style = pick(rng, ["level set", "level set", "where", "abs", "comparisons", "smooth"])
     factor = feature.write(style, "place", fields)
     unit, drop = draw_unit(rng), draw_unit(rng, 1e-2, 1e3)
     exact = {"flow": unit * drop * feature.conductance(feature.width)}

@@ -122,9 +122,11 @@ def pose(
         **tables,
     }
     estimate: Table = {"estimator": "mlmc", "target": target, "tolerance": tolerance}
-    if plain_samples is not None and rng.random() < 0.3:
+    method = pick(rng, [None] * 13 + ["fitted"] * 4 + ["uniform"] * 2 + ["adaptive"])
+    # A mesh that depends on the sample has a bias even where the uniform one has none.
+    if method in (None, "uniform") and plain_samples is not None and rng.random() < 0.4:
         study["samples"] = max(math.ceil(plain_samples), 200)
         estimate = {"estimator": "mc", "level": 1}
-    if method := pick(rng, [None] * 13 + ["fitted"] * 4 + ["uniform"] * 2 + ["adaptive"]):
+    if method:
         estimate["method"] = method
     return study | {"estimate": estimate | {"field_samples": 0}}

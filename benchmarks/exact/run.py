@@ -54,7 +54,7 @@ def claim(seeds: list[int], counter: Path) -> Iterator[int]:
 def print_table(trials: list[Trial]) -> None:
     print(
         "| Family | Problems | Converged at first | After cures | Covered | Withheld "
-        "| Worst, in half-widths | Errors raised | Seconds |\n|---|" + "--:|" * 8
+        "| Worst, in half-widths | Errors raised | Out of time | Seconds |\n|---|" + "--:|" * 9
     )
     groups = {name: [trial for trial in trials if trial.family == name] for name in FAMILIES}
     for name, group in (groups | {"**All**": trials}).items():
@@ -65,7 +65,8 @@ def print_table(trials: list[Trial]) -> None:
                 f"| {name} | {total.problems} | {total.converged_at_first} "
                 f"| {total.converged} ({total.converged / total.problems:.1%}) "
                 f"| {total.covered} of {total.intervals}{share} | {total.withheld} "
-                f"| {total.worst:.3g} | {total.raised} | {total.seconds:.0f} |"
+                f"| {total.worst:.3g} | {total.raised} | {total.out_of_time} "
+                f"| {total.seconds:.0f} |"
             )
 
 
@@ -75,6 +76,9 @@ def main() -> None:
     parser.add_argument("count", type=int, nargs="?", default=1)
     parser.add_argument("--family", choices=FAMILIES, help="take only the seeds of this family")
     parser.add_argument("--log", type=Path, help="append a line of JSON for each problem")
+    parser.add_argument(
+        "--limit", type=float, default=60, help="seconds until a problem has failed; 0 for no limit"
+    )
     parser.add_argument("--show", action="store_true", help="print each study and its results")
     options, comm = parser.parse_args(), MPI.COMM_WORLD
     seeds, trials = seeds_from(options.first_seed, options.count, options.family), []
@@ -84,7 +88,7 @@ def main() -> None:
         return
     with tempfile.TemporaryDirectory() as folder:
         for seed in claim(seeds, Path(comm.bcast(folder), "claimed")):
-            trials.append(attempt(seed)[0])
+            trials.append(attempt(seed, options.limit)[0])
             if options.log:
                 with options.log.open("a") as log:
                     log.write(json.dumps(asdict(trials[-1])) + "\n")

@@ -1,9 +1,11 @@
 """Running a problem as a user would, printed cures included, and scoring the answer."""
 
 import math
+import signal
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 from unittest import mock
@@ -13,6 +15,7 @@ from mpi4py import MPI
 from problem import Table
 
 import gslf_uq
+from gslf_uq.montecarlo.errors import Stopped
 
 _MOST_CURES = 2
 # Relative: the exact answers are no better, and a quantity that is not random has no half-width.
@@ -33,6 +36,7 @@ class Trial:
     causes: list[str] = field(default_factory=list)
     overrides: Table = field(default_factory=dict)
     raised: str | None = None
+    out_of_time: bool = False
     seconds: float = 0.0
 
 
@@ -46,26 +50,22 @@ class Score:
     withheld: int
     worst: float
     raised: int
+    out_of_time: int
     seconds: float
 
 
-def attempt(seed: int) -> tuple[Trial, list[Table]]:
-    """The trial, and the results of each of its runs."""
+def attempt(seed: int, limit: float = 0) -> tuple[Trial, list[Table]]:
+    """The trial, and the results of each of its runs. After `limit` seconds it has failed."""
     problem, runs = draw(seed), list[Table]()
     trial = Trial(seed, family_of(seed), f"{_describe(problem.study)}: {problem.label}")
     start = time.perf_counter()
     try:
-        while True:
-            runs.append(results := _run(problem.study, trial.overrides))
-            doubts = results.get("doubts", [])
-            trial.causes += [doubt["cause"] for doubt in doubts]
-            trial.converged = results.get("converged", True)
-            trial.converged_at_first = runs[0].get("converged", True)
-            cure = {key: value for doubt in doubts for key, value in doubt["settings"].items()}
-            cured = trial.overrides | cure
-            if trial.converged or cured == trial.overrides or len(runs) > _MOST_CURES:
-                break
-            trial.overrides = cured
+        with _time_limit(limit):
+            _run_with_cures(problem.study, trial, runs)
+    except Stopped as stop:
+        if stop.signal != signal.SIGUSR1:
+            raise
+        trial.out_of_time = True
     except Exception as error:  # One broken problem must not cost the figures of the others.
         trial.raised = f"{type(error).__name__}: {error}"
     trial.seconds = time.perf_counter() - start
@@ -99,8 +99,37 @@ def score(trials: Sequence[Trial]) -> Score:
         withheld=sum(len(trial.withheld) for trial in trials),
         worst=max(errors, default=0.0),
         raised=sum(trial.raised is not None for trial in trials),
+        out_of_time=sum(trial.out_of_time for trial in trials),
         seconds=sum(trial.seconds for trial in trials),
     )
+
+
+def _run_with_cures(study: Table, trial: Trial, runs: list[Table]) -> None:
+    while True:
+        runs.append(results := _run(study, trial.overrides))
+        doubts = results.get("doubts", [])
+        trial.causes += [doubt["cause"] for doubt in doubts]
+        trial.converged = results.get("converged", True)
+        trial.converged_at_first = runs[0].get("converged", True)
+        cure = {key: value for doubt in doubts for key, value in doubt["settings"].items()}
+        cured = trial.overrides | cure
+        if trial.converged or cured == trial.overrides or len(runs) > _MOST_CURES:
+            return
+        trial.overrides = cured
+
+
+@contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    """Ask the run to stop, and again every second, since it listens only while it samples."""
+    on_stop = signal.signal(signal.SIGUSR1, lambda *_: None)
+    on_alarm = signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGUSR1))
+    signal.setitimer(signal.ITIMER_REAL, seconds, 1)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, on_alarm)
+        signal.signal(signal.SIGUSR1, on_stop)
 
 
 def _describe(study: Table) -> str:
