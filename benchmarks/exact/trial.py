@@ -18,6 +18,7 @@ import gslf_uq
 from gslf_uq.montecarlo.errors import Stopped
 
 _MOST_CURES = 2
+_GRACE_SECONDS = 5  # for the sample in progress, which may never end
 # Relative: the exact answers are no better, and a quantity that is not random has no half-width.
 _ROUNDING = 1e-6
 
@@ -121,8 +122,15 @@ def _run_with_cures(study: Table, trial: Trial, runs: list[Table]) -> None:
 @contextmanager
 def _time_limit(seconds: float) -> Iterator[None]:
     """Ask the run to stop, and again every second, since it listens only while it samples."""
+    last_call = time.monotonic() + seconds + _GRACE_SECONDS
+
+    def ask(*_: object) -> None:
+        signal.raise_signal(signal.SIGUSR1)
+        if time.monotonic() > last_call:
+            raise TimeoutError("the run did not stop when asked")
+
     on_stop = signal.signal(signal.SIGUSR1, lambda *_: None)
-    on_alarm = signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGUSR1))
+    on_alarm = signal.signal(signal.SIGALRM, ask)
     signal.setitimer(signal.ITIMER_REAL, seconds, 1)
     try:
         yield
