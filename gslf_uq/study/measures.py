@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.errors import InputError, SampleError
+from gslf_uq.errors import SampleError
 from gslf_uq.fem import quantities
 from gslf_uq.fem.domain import Domain
 from gslf_uq.fem.problem import Solution
@@ -54,14 +54,14 @@ def _measure(table: QuantityTable, domain: Domain) -> Measure:
 def _position(point: tuple[float, ...], domain: Domain) -> Floats:
     d = domain.dimension
     if not d <= len(point) <= 3 or any(point[d:]):
-        raise InputError(
+        raise domain.refusal(
             f"the point {list(point)} must have {d} coordinates, as the domain has. Write decimals "
             "with a point, not a decimal comma."
         )
     position = np.array(point[:d], dtype=float)
     if quantities.locate(domain.mesh(1), position)[1].min() < -1e-6:
         low, high = domain.box.tolist()
-        raise InputError(
+        raise domain.refusal(
             f"the point {list(point)} is outside the domain, which lies between {low} and {high}."
         )
     return position

@@ -216,7 +216,9 @@ def _over_regions(
         if (expression := getattr(table, key)) is not None:
             data.assign(f"regions.{name}.{key}", region, expression)
     if bare := np.count_nonzero(data.choice < 0):
-        raise InputError(f"pde.{key}: this is missing, and no region gives one to {bare} cells.")
+        raise domain.refusal(
+            f"pde.{key}: this is missing, and no region gives one to {bare} cells."
+        )
     return data
 
 
@@ -233,12 +235,12 @@ def _over_boundary(
         data.assign(f"boundary.{name}.{kind}", facets, getattr(table, kind))
         dirichlet[facets] = kind == "dirichlet"
     if not dirichlet.any():
-        raise InputError(
+        raise domain.refusal(
             "boundary: there is no Dirichlet boundary, so the solution is not unique. Write "
             f"NAME = {{ dirichlet = 0 }} for one of: {', '.join(domain.boundaries)}."
         )
     if (point := domain.floating_point(dirichlet)) is not None:
-        raise InputError(
+        raise domain.refusal(
             f"boundary: the part of the mesh around {point.tolist()} is disconnected from every "
             "Dirichlet boundary. Give it one, or join it to the rest."
         )

@@ -110,6 +110,20 @@ def test_an_unknown_name_comes_with_the_note_that_explains_it(faults, overrides)
     assert "unknown" in message and "Mesh.SaveAll empties all groups" in message
 
 
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"boundary": {}},
+        {"pde": {}},
+        {"quantities.m": {"point": [5, 5]}},
+        {"quantities.m": {"point": [0, 0, 1]}},
+    ],
+)
+def test_other_refusals_that_follow_from_the_mesh_have_its_notes(faults, overrides):
+    valid = {"boundary": {"all": {"dirichlet": 1}}}
+    assert "Mesh.SaveAll" in refusal(faults / "save_all.toml", valid | overrides)
+
+
 def test_an_oblique_section(faults):
     message = refusal(faults / "oblique.toml")
     assert "plane section" in message and "Volume" not in message
