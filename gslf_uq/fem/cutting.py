@@ -120,7 +120,8 @@ def cut(
 
     places: list[Mask | None] = [np.zeros(len(cells), bool) for _ in functions]
     for i, mask in zip(function_of_set, wanted or [None] * len(level_sets), strict=True):
-        places[i] = None if mask is None or places[i] is None else places[i] | mask
+        so_far = places[i]
+        places[i] = None if mask is None or so_far is None else so_far | mask
 
     mesh = _Mesh(points, cells, facets)
     limits = [mesh.cut_along(*pair, mask) for pair, mask in zip(functions, places, strict=True)]
@@ -348,7 +349,7 @@ def _only_between(active: Mask, new: _NewPoints) -> tuple[_NewPoints, Indices]:
     keep = active[new.start] & active[new.end]
     slid = np.where(active[new.start], new.end, new.start)
     numbers = np.where(keep, len(active) + np.cumsum(keep) - 1, slid)
-    kept = _NewPoints(*(array[keep] for array in new))
+    kept = _NewPoints(new.start[keep], new.end[keep], new.t[keep])
     return kept, np.concatenate((np.arange(len(active)), numbers)).astype(np.int32)
 
 

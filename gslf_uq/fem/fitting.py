@@ -74,8 +74,9 @@ def follow(
         result = cut(pieces.points, pieces.cells, pieces.facets, functions, masks)
         bands = {name: values[result.parent] for name, values in pieces.bands.items()}
         for name, mask, values in zip(names, masks, result.band_values, strict=True):
-            is_first = mask is None or name not in bands
-            bands[name] = values if is_first else np.where(mask[result.parent], values, bands[name])
+            if mask is not None and name in bands:
+                values = np.where(mask[result.parent], values, bands[name])
+            bands[name] = values
         parent, facet_parent = (
             pieces.parent[result.parent],
             pieces.facet_parent[result.facet_parent],

@@ -43,12 +43,12 @@ class ConvergencePlan(Plan):
             with blaming("convergence.equilibrate"):
                 self.notes += model.fields.shortfalls(self._approximation(table.levels))
 
-    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any]) -> None:
+    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
         self.notes += on_root(comm, lambda: list(self._audit_notes()))
 
     def _audit_notes(self) -> Iterator[str]:
         table = self.table
-        self.data = data = DataAudit(self.model)
+        self.data = data = DataAudit(self.model, extrapolates=True)
         if data.trusted_level(table.reference) > table.reference_level:
             keys = "convergence.reference_level", "convergence.reference"
             doubt = data.doubt(table.reference, table.reference_level, *keys)

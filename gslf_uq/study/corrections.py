@@ -25,19 +25,22 @@ _REASONS = {
 }
 
 
+def corrections_of(
+    stored: Mapping[str, Any] | None, identity: Mapping[str, Any]
+) -> dict[str, Any] | None:
+    """Those of a stored run, if there is one and it is of the same study."""
+    same = json.loads(json.dumps(identity)) | {KEY: None}
+    return stored.get(KEY, {}) if stored is not None and {**stored, KEY: None} == same else None
+
+
 def refuse_to_mix(folder: Path, stored: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
     """Refuse a folder that holds the same study under other corrections."""
-    wanted = json.loads(json.dumps(identity))
-    old, new = stored.get(KEY, {}), wanted.get(KEY, {})
-    changed = [key for key in old | new if old.get(key) != new.get(key)]
-    if changed and _without_corrections(stored) == _without_corrections(wanted):
-        reasons = "; ".join(_REASONS.get(key, key) for key in changed)
+    old, new = corrections_of(stored, identity), identity.get(KEY, {})
+    if old is not None and old != new:
+        changed = (key for key in old | new if old.get(key) != new.get(key))
         raise InputError(
-            f"{folder} holds samples of this study that were computed in another way. Now {reasons}. "
-            "The two kinds cannot be mixed, so go on in another output folder. The old samples are "
-            "kept, and `gslf-uq report` still reads them."
+            f"{folder} holds samples of this study that were computed in another way. Now "
+            f"{'; '.join(_REASONS.get(key, key) for key in changed)}. The two kinds cannot be "
+            "mixed, so go on in another output folder. The old samples are kept, and "
+            "`gslf-uq report` still reads them."
         )
-
-
-def _without_corrections(identity: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in identity.items() if key != KEY}

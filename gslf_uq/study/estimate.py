@@ -18,9 +18,9 @@ from gslf_uq.montecarlo.collective import on_root
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.study import sizes
 from gslf_uq.study.audit.data import DataAudit
-from gslf_uq.study.audit.estimates import EstimateAudit, FieldSettings
 from gslf_uq.study.audit.fields import field_notes
-from gslf_uq.study.audit.findings import MOST_HIDDEN, Findings
+from gslf_uq.study.audit.resolution import FieldSettings, settle_fields
+from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
 from gslf_uq.study.derived import Derived
 from gslf_uq.study.description import describe
 from gslf_uq.study.measures import Measures
@@ -33,9 +33,6 @@ from gslf_uq.study.stored import TERM_STRIDE, term_start
 # Setting up a solve takes as long as this many unknowns do. The cost must repeat, so it is no time.
 _SOLVE_OVERHEAD = 500
 _DEFAULT_FINEST_CELLS = 2_500_000
-_CHEAP_CELLS = 10_000
-# Plain Monte Carlo claims nothing of the mesh, so it can stand by a level that misses more.
-_MOST_MISSED = {"mc": 0.25, "mlmc": MOST_HIDDEN}
 _FIELD_CELLS = {"mc": 150_000, "mlmc": 5_000}
 _FIELD_SAMPLES = {"mc": 5_000, "mlmc": 200}
 _FIELD_BYTES = 200_000_000
@@ -52,8 +49,7 @@ class EstimatePlan(Plan):
         self.multilevel = table.estimator == "mlmc"
         self.methods, self._named_method = (table.method,), table.method
         self._measures = Measures(study.quantities, domain)
-        formulas = {name: quantity.formula for name, quantity in study.quantities.items()}
-        self._audit = EstimateAudit(model, self._measures, Derived(formulas))
+        self._derived = Derived({name: q.formula for name, q in study.quantities.items()})
         self._group = Group(domain, model.discretisation.problem, group) if group.size > 1 else None
 
         if self.multilevel:
@@ -71,11 +67,10 @@ class EstimatePlan(Plan):
         sizes.require_room(key, cells, domain.dimension)
         self._plan_fields()
 
-    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any]) -> None:
+    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
         model, mesh = self.model, self.model.domain.mesh(1)
-        method, self.regular_level, fields, self.findings, notes = on_root(
-            comm, lambda: self._survey(stored.get("fields", {}))
-        )
+        fields, found = on_root(comm, lambda: self._survey(stored))
+        method, self.regular_level, self.findings, notes = found
         self.notes += notes
         model.refine_fields(fields)
         if fields:
@@ -93,52 +88,25 @@ class EstimatePlan(Plan):
         is_cut = is_fitted(method) and (jumps or model.pde.follows_formulas(mesh))
         self.first_level = 0 if is_cut else 1
 
-    def _survey(
-        self, stored_fields: FieldSettings
-    ) -> tuple[Method, int | None, FieldSettings, Findings, list[str]]:
-        """The method, the first level whose difference tells of the bias, the fields' settings,
-        the findings and the notes."""
+    def _survey(self, stored: Mapping[str, Any] | None) -> tuple[FieldSettings, Survey]:
         model, finest, method = self.model, self.finest_level, self.table.method
-        fields, errors, certain = self._audit.settle_fields(finest, stored_fields)
-        notes = [
-            f"fields.{name}.{key} is set to {value}, as the default would bias the results."
-            for name, settings in fields.items()
-            for key, value in settings.items()
-        ]
-        notes += field_notes(model)
-        self.data = data = DataAudit(model)
-        trusted, affordable = data.trusted_level(method), model.domain.level_within(_CHEAP_CELLS)
+        start = None if stored is None else stored.get("fields", {})
+        fields = settle_fields(model, self._measures, self._derived, finest, start)
+        self.data = DataAudit(model, extrapolates=self.multilevel)
         is_open = (
             self.multilevel and not self._group and "method" not in self.table.model_fields_set
         )
-        if (
-            is_open
-            and trusted > max(affordable, data.trusted_level("fitted"))
-            and data.trusted_level("fitted") <= finest
-        ):
-            notes.append(
-                f"{data.cause(method, affordable)} The study names no method, and the cure is "
-                'estimate.method = "fitted", so that is used.'
-            )
-            method, trusted = "fitted", data.trusted_level("fitted")
-        findings = self._audit.findings(data, self.loads)
-        findings.fields, findings.certain = errors, findings.certain + certain
-        findings.hidden = data.hidden(method)[:finest].tolist()
-        findings.misses_data = bool(
-            data.unresolved(method)[finest - 1] > _MOST_MISSED[self.table.estimator]
+        has_samples = stored is not None and "method" not in stored
+        if is_open and wants_fitting(model, self.data, finest, has_samples):
+            method = "fitted"
+        found = survey(model, self.data, self.loads, fields, method, finest)
+        found.notes.extend(
+            f"fields.{name}.{key} is set to {value}, as the default would bias the results."
+            for name, settings in fields.settings.items()
+            for key, value in settings.items()
         )
-        key = "estimate.max_level" if self.multilevel else "estimate.level"
-        if findings.hidden[-1] > 0:
-            findings.missed = data.doubt(method, finest, key, "estimate.method")
-        if not self.multilevel:
-            return method, None, fields, findings, notes
-        if 2 < trusted <= finest:
-            notes.append(
-                f"{data.cause(method, trusted - 1)} The bias is judged from level {trusted} on."
-            )
-        # One sample a level is cheap, and more levels show erratic convergence.
-        cautious = 1 if model.pde.is_random else min(affordable, finest - 1)
-        return method, max(2, trusted, cautious), fields, findings, notes
+        found.notes.extend(field_notes(model))
+        return fields.settings, found
 
     def _plan_fields(self) -> None:
         """The mean fields live on a uniform mesh, and the first samples store their values."""

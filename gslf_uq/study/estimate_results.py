@@ -7,7 +7,7 @@ from typing import Any
 from gslf_uq.montecarlo.statistics import Summary, summarise
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.output.summary import describe_doubt
-from gslf_uq.study.audit.claims import FEWEST_FOR_TAILS, Claims, for_an_infinite_mean, heavy_tail
+from gslf_uq.study.audit.claims import FEWEST_FOR_TAILS, Claims, for_an_infinite_mean
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.derived import Derived
 from gslf_uq.study.multilevel import Multilevel, Outcome
@@ -66,7 +66,7 @@ def _plain(store: SampleStore) -> dict[str, Any]:
     row = {"level": level, "samples": len(indices)}
     row |= {key: shown[key] for key in ("mean", "variance")}
     row |= {key: samples.mean(key) for key in ("seconds", "cost")}
-    doubts = list(_plain_doubts(claims, summaries, len(indices)))
+    doubts = list(_plain_doubts(claims, summaries))
     withheld = {name for doubt in doubts for name in doubt.quantities}
     kept = {name: summary for name, summary in summaries.items() if name not in withheld}
     return {
@@ -83,7 +83,7 @@ def _plain(store: SampleStore) -> dict[str, Any]:
     }
 
 
-def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary], count: int) -> Iterator[Doubt]:
+def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary]) -> Iterator[Doubt]:
     def for_samples(cause: str, names: list[str], enough: int) -> Doubt:
         cure = f"{advice({'samples': enough})} The stored ones are reused."
         return Doubt(cause=cause, cure=cure, settings={"samples": enough}, quantities=names)
@@ -92,7 +92,7 @@ def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary], count: int) 
     for unmet in claims.unmet_causes():
         yield for_samples(unmet.cause, unmet.quantities, unmet.enough)
     for name, summary in summaries.items():
-        if cause := heavy_tail(name, summary.tails, count):
+        if cause := claims.heavy_tail(name, summary.tails):
             enough = summary.tails.enough
             yield (
                 for_samples(cause, [name], enough) if enough else for_an_infinite_mean(name, cause)
@@ -113,18 +113,19 @@ def _plain_notes(
         if doubt is not None and size > (summary.standard_error or 0):
             widened.setdefault(f"{doubt.cause} {doubt.cure}", []).append(name)
     for text, names in widened.items():
-        yield f"A bias, more than the sampling error, widens the interval of {', '.join(names)}. {text}"
+        yield f"A bias widens the interval of {', '.join(names)}. {text}"
 
 
 def _multilevel(store: SampleStore) -> dict[str, Any]:
     estimator = Multilevel(store)
-    results = {key: estimator.table[key] for key in ("target", "tolerance")}
+    results = {"target": estimator.target, "tolerance": estimator.tolerance}
     replayed = estimator.replay()
     outcome = replayed if isinstance(replayed, Outcome) else estimator.so_far()
     if outcome is None:
         return results
-    terms, claims = estimator.terms(outcome.counts), estimator.claims(outcome.counts)
-    levels, target = estimator.levels[: len(terms)], outcome.estimates[results["target"]]
+    hierarchy = outcome.hierarchy
+    terms, claims = hierarchy.terms(outcome.counts), hierarchy.claims(outcome.counts)
+    levels, target = hierarchy.levels[: len(terms)], outcome.estimates[results["target"]]
     error = target.standard_error
     return results | {
         "samples": sum(outcome.counts),

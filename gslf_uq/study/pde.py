@@ -109,7 +109,7 @@ class Pde:
         ]
 
     def follows_formulas(self, mesh: SimplexMesh) -> bool:
-        """Whether fitting cuts along a jump in a formula: one that the mesh does not have already."""
+        """Whether fitting cuts along a jump in a formula that the mesh does not have already."""
         names = {*self.coefficient.level_sets, *self.source.level_sets}
         return any(self.interfaces.may_cut(name, mesh.simplices) for name in names)
 

@@ -14,7 +14,7 @@ from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.segment import Record
 from gslf_uq.study.audit.data import DataAudit
 from gslf_uq.study.audit.loads import audit_loads
-from gslf_uq.study.corrections import CUTS, KEY
+from gslf_uq.study.corrections import CUTS, KEY, corrections_of
 from gslf_uq.study.description import describe, digest
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import PdeSample
@@ -48,20 +48,21 @@ class Plan(ABC):
     def prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None = None) -> None:
         """Settle what a sample is, given the identity of a run to go on with. Collective."""
         pde, mesh = self.model.pde, self.model.domain.mesh(1)
+        earlier = corrections_of(stored, self.identity())
         self.loads = on_root(comm, lambda: audit_loads(self.model))
         pde.sharp = {load: audit.size for load, audit in self.loads.items() if audit.is_sharp}
         self.corrections |= dict.fromkeys(pde.sharp, True)
-        self._prepare(comm, (stored or {}).get(KEY, {}))
+        self._prepare(comm, earlier)
         if any(map(is_fitted, self.methods)):
             if pde.follows_formulas(mesh):
                 self.corrections["formulas"] = True
-            elif stored is not None and CUTS not in stored.get(KEY, {}):
+            elif earlier is not None and CUTS not in earlier:
                 pde.cuts_everywhere = True
             elif pde.has_idle_jumps(mesh):
                 self.corrections[CUTS] = True
 
     @abstractmethod
-    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any]) -> None:
+    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
         """Audit the data, and make the corrections of this kind. `stored` has an earlier run's."""
 
     @abstractmethod

@@ -18,7 +18,7 @@ GAP_KEYS = ("reference/gap1", "reference/gap2", "reference/gap3")
 
 @dataclass(frozen=True)
 class Samples:
-    """Consecutive stored samples of an estimate: their scalars, and their quantities on each side."""
+    """Consecutive samples of an estimate: their scalars, and their quantities on each level."""
 
     columns: dict[str, Floats]
     fine: dict[str, Floats]
@@ -43,6 +43,10 @@ class Samples:
     def first(self, count: int) -> "Samples":
         parts = self.columns, self.fine, self.coarse
         return Samples(*({key: values[:count] for key, values in part.items()} for part in parts))
+
+    def alone(self) -> "Samples":
+        """Without the coarser level."""
+        return Samples(self.columns, self.fine, dict.fromkeys(self.fine, np.zeros(len(self))))
 
     def term(self, name: str) -> TermSamples:
         return TermSamples(self.fine[name], self.coarse[name], self.columns["cost"])

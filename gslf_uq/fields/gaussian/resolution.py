@@ -43,7 +43,7 @@ def checked_steps(grid_step: GridStep) -> float | tuple[float, ...]:
 
 
 def grid_of_step(box: Box, grid_step: GridStep) -> Grid:
-    """The coarsest grid that fits the box with steps of at most `grid_step`, or one for each axis."""
+    """The coarsest grid that fits the box with at most this step, or these along the axes."""
     steps = checked_steps(grid_step)
     if isinstance(steps, tuple) and len(steps) != box.dimension:
         raise InputError(

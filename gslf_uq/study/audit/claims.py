@@ -15,8 +15,9 @@ from gslf_uq.study.derived import Derived
 
 type Values = Mapping[str, Floats]
 
-#: Fewer samples than this cannot tell a heavy tail from a light one.
-FEWEST_FOR_TAILS = 40
+#: Fewer samples than this cannot tell a heavy tail from a light one, unless they are lopsided.
+FEWEST_FOR_TAILS = 100
+_LOPSIDED = 12  # times as far from the median on one side as on the other
 _MOST_UNMET = 0.5  # of a datum's mean
 _NEGLIGIBLE = 1e-4  # of a quantity's scale
 
@@ -112,9 +113,19 @@ class Claims:
             if count > 1 and np.ptp(values := self._many[name]) == 0:
                 cause = (
                     f"{name} was {values[0]:g} in all {count:,} samples, which says nothing of how "
-                    "large a rare other value may be. A comparison belongs in a formula, which does."
+                    "large a rare other value may be. A comparison belongs in a formula."
                 )
                 yield Unmet(cause, derived.resting_on([name]), 8 * count, is_constant=True)
+
+    def heavy_tail(self, name: str, tails: Tails) -> str | None:
+        """The cause, if a quantity's tail is too heavy for an interval."""
+        low, middle, high = np.quantile(self._many[name], [0, 0.5, 1])
+        short, long = sorted([middle - low, high - middle])
+        if not tails.heavy or (self._count < FEWEST_FOR_TAILS and long <= _LOPSIDED * short):
+            return None
+        if tails.enough is None:
+            return f"The tail of {name} is so heavy that its mean may be infinite."
+        return f"The tail of {name} is too heavy for an interval from {self._count:,} samples."
 
     def _unmet_share(self, rare: RareData) -> float:
         return rare.shares[min(int(math.log2(self._count)), len(rare.shares) - 1)]
@@ -124,15 +135,6 @@ class Claims:
 
     def _spread(self, name: str, errors: Mapping[str, float]) -> float:
         return self._derived.propagated(name, errors, self._many)
-
-
-def heavy_tail(name: str, tails: Tails, count: int) -> str | None:
-    """The cause, if a quantity's tail is too heavy for an interval."""
-    if not tails.heavy or count < FEWEST_FOR_TAILS:
-        return None
-    if tails.enough is None:
-        return f"The tail of {name} is so heavy that its mean may be infinite."
-    return f"The tail of {name} is too heavy for an interval from {count:,} samples."
 
 
 def for_an_infinite_mean(name: str, cause: str) -> Doubt:

@@ -13,12 +13,13 @@ from scipy.ndimage import maximum_filter1d
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.errors import SampleError
 from gslf_uq.fem.fitting import follow
 from gslf_uq.fem.quadrature import integrate
 from gslf_uq.fem.rules import rule
-from gslf_uq.fem.sample import LevelSet, Simplices, Sites
+from gslf_uq.fem.sample import Integrand, LevelSet, Simplices, Sites
 from gslf_uq.fem.transects import Run, Transects
-from gslf_uq.study.audit.decay import continued, from_here_on, plateau, unforeseen
+from gslf_uq.study.audit.decay import continued, from_here_on, plateau
 from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model import Model
@@ -35,15 +36,14 @@ _BLIND_LEVEL = 3
 
 @dataclass(frozen=True)
 class Misses:
-    """Shares of a and 1/a that differences of levels would not show, as axes × 2 × levels.
-
+    """
     Attributes:
-        unresolved: In features that the level does not resolve.
-        misplaced: In errors that all samples share, and that fall erratically.
+        unresolved: The shares in features that a level misses, as axes × (a, 1/a) × levels.
+        signed: For each axis and power, the relative errors of the lines' totals: trials × levels.
     """
 
     unresolved: Floats
-    misplaced: Floats
+    signed: Floats
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class CoefficientAudit:
         if not is_adaptive(method):
             return misses
         unseen = self.traceless[is_fitted(method)][..., _BLIND_LEVEL - 1, None]
-        return Misses(np.maximum(misses.unresolved, unseen), misses.misplaced)
+        return Misses(np.maximum(misses.unresolved, unseen), misses.signed)
 
 
 def audit_coefficient(model: Model) -> CoefficientAudit:
@@ -93,10 +93,8 @@ def audit_coefficient(model: Model) -> CoefficientAudit:
         traceless = np.concatenate([traceless[..., :1], traceless[..., :-1]], axis=-1)
     coarse = from_here_on(whole * (whole > MOST_HIDDEN))
     unresolved = np.maximum.reduce([plateau(whole), traceless, coarse])
-    misplaced = np.empty(unresolved.shape)
-    for kind, axis, power in np.ndindex(misplaced.shape[:-1]):
-        misplaced[kind, axis, power] = unforeseen(defects[:, kind, 2, axis, power])
-    uniform, fitted = map(Misses, unresolved, misplaced)
+    signed = np.moveaxis(defects[:, :, 2], 0, -2).reshape(2, -1, len(defects), levels)
+    uniform, fitted = map(Misses, unresolved, signed)
     return CoefficientAudit(uniform, fitted, (traceless[0], traceless[1]), peaks, levels)
 
 
@@ -135,7 +133,7 @@ def _trial(
     weights = along * [np.ptp(run.places) for run in runs]
     weights /= weights.sum(axis=1, keepdims=True)
 
-    defects = []
+    defects: list[Floats] = []
     for level_sets in ({}, a.level_sets()):
         if level_sets or not defects:
             seen = _represented(model, a, level_sets, segments, places)
@@ -148,12 +146,13 @@ def _exact(a: Datum, segments: Simplices, places: Floats) -> tuple[Floats, Float
     """∫ a and ∫ 1/a on each of the finest segments, and the largest a and 1/a."""
     parent, lengths, values = _on_pieces(a, a.level_sets(), segments, places, np.array([0.5]))
     if not (np.isfinite(values) & (values > 0)).all():
-        raise ValueError("the coefficient is not positive and finite")
+        raise SampleError("the coefficient is not positive and finite")
     powers = np.array([values, 1 / values])
     integrals = np.array([np.bincount(parent, lengths * g) for g in powers])
     peaks, lengths = powers.max(axis=1), np.bincount(parent, lengths)
     low, high = a.bounds(segments)
-    for k, (g, bound) in enumerate([(a, high), (_Reciprocal(a), 1 / np.maximum(low, 0))]):
+    bounded: list[tuple[Integrand, Floats]] = [(a, high), (_Reciprocal(a), 1 / np.maximum(low, 0))]
+    for k, (g, bound) in enumerate(bounded):
         seen = np.zeros(len(segments))
         np.maximum.at(seen, parent, powers[k])
         if len(rows := np.flatnonzero(bound > _SUSPECT * maximum_filter1d(seen, 3))):

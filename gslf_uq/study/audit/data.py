@@ -11,6 +11,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.study import sizes
 from gslf_uq.study.audit.coefficient import CoefficientAudit, audit_coefficient
+from gslf_uq.study.audit.decay import shared, unforeseen
 from gslf_uq.study.audit.dirichlet import audit_dirichlet
 from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, advice
 from gslf_uq.study.interfaces import COORDINATES
@@ -22,10 +23,13 @@ _MOST_COARSE_CELLS = 200_000  # of a level 1 that is advised
 
 
 class DataAudit:
-    """The shares of the coefficient and the Dirichlet data that the levels of a method miss."""
+    """The shares of the coefficient and the Dirichlet data that the levels of a method miss.
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    A study that `extrapolates` from its levels sees by itself an error that falls regularly.
+    """
+
+    def __init__(self, model: Model, extrapolates: bool) -> None:
+        self._model, self._shared = model, unforeseen if extrapolates else shared
         self._dirichlet = audit_dirichlet(model)
 
     @cached_property
@@ -37,9 +41,9 @@ class DataAudit:
         return np.maximum(self._by_axis(method).max(axis=(0, 1)), self._dirichlet[0])
 
     def hidden(self, method: Method) -> Floats:
-        """Likewise, or in errors that all samples share and that fall erratically."""
-        misplaced = self.coefficient.of(method).misplaced.max(axis=(0, 1))
-        return np.maximum.reduce([self.unresolved(method), misplaced, self._dirichlet[1]])
+        """Likewise, or in errors that all samples share and that the study would not see."""
+        signed = [*self.coefficient.of(method).signed, self._dirichlet[1]]
+        return np.maximum.reduce([self.unresolved(method), *map(self._shared, signed)])
 
     def trusted_level(self, method: Method, most: float = MOST_HIDDEN) -> int:
         """The first level that misses no more than a share; beyond `MAX_LEVEL` if there is none."""
@@ -48,14 +52,15 @@ class DataAudit:
     def cause(self, method: Method, level: int) -> str:
         shares = self._by_axis(method)[..., level - 1]
         axis, power = np.unravel_index(shares.argmax(), shares.shape)
+        hidden = self.hidden(method)[level - 1]
         what = f"{'1/a' if power else 'a'} along {COORDINATES[axis]}"
         if shares.max() < self._dirichlet[0][level - 1]:
             what = "the Dirichlet data"
-        elif shares.max() < self.hidden(method)[level - 1] / 10:
-            return f"On level {level}, {method} meshes misplace a jump in the data."
+        elif shares.max() < hidden / 2:
+            return f"On level {level}, {method} meshes misrepresent the data by about {hidden:.1%}."
         return (
-            f"On level {level}, {method} meshes miss about {self.hidden(method)[level - 1]:.1%} of "
-            f"{what}, in features that are thinner than the cells."
+            f"On level {level}, {method} meshes miss about {hidden:.1%} of {what}, in "
+            "features that are thinner than the cells."
         )
 
     def doubt(self, method: Method, level: int, level_key: str, method_key: str) -> Doubt:

@@ -8,6 +8,7 @@ from gslf_uq.study.schema import MAX_LEVEL
 
 _FALL = 0.55  # a defect that falls by less from level to level is partly of something not yet seen
 _WEIGHT = 3  # on the part that has not fallen, which a short stretch shows only in part
+_CLEAR = 3  # standard errors
 
 
 def continued(defects: Floats) -> Floats:
@@ -38,16 +39,28 @@ def from_here_on(shares: Floats) -> Floats:
     return np.maximum.accumulate(shares[..., ::-1], axis=-1)[..., ::-1]
 
 
+def shared(errors: Floats) -> Floats:
+    """For each level, the size of the mean of signed errors, trials × levels, where it is clear."""
+    mean, noise = _mean_and_noise(errors)
+    return _halving_on((np.abs(mean) + noise) * (np.abs(mean) > _CLEAR * noise))
+
+
 def unforeseen(errors: Floats) -> Floats:
-    """How far the mean of signed errors, trials × levels, exceeds their own extrapolation.
+    """How far that mean exceeds its own extrapolation from the levels beneath.
 
     A jump at a fixed place is misplaced alike in every sample, and often alike on several levels.
     """
-    mean = errors.mean(axis=0)
-    noise = errors.std(axis=0) / np.sqrt(max(len(errors) - 1, 1))
+    mean, noise = _mean_and_noise(errors)
     last = np.diff(mean, prepend=mean[0])
     before = np.concatenate([2 * last[:2], last[1:-1]])
     ratio = np.divide(before, last, out=np.full(len(mean), np.inf), where=before * last > 0)
     foreseen = np.abs(last) / (np.clip(ratio, 2**SLOWEST, 2**FASTEST) - 1)
-    excess = np.maximum(np.abs(mean) - 3 * noise - foreseen, 0)
-    return np.append(excess, excess[-1] / 2.0 ** np.arange(1, MAX_LEVEL + 1))[:MAX_LEVEL]
+    return _halving_on(np.maximum(np.abs(mean) - _CLEAR * noise - foreseen, 0))
+
+
+def _mean_and_noise(errors: Floats) -> tuple[Floats, Floats]:
+    return errors.mean(axis=0), errors.std(axis=0) / np.sqrt(max(len(errors) - 1, 1))
+
+
+def _halving_on(shares: Floats) -> Floats:
+    return np.append(shares, shares[-1] / 2.0 ** np.arange(1, MAX_LEVEL + 1))[:MAX_LEVEL]

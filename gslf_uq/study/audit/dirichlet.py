@@ -9,7 +9,7 @@ from gslf_uq.arrays import Floats, Mask
 from gslf_uq.fem.connectivity import match_sides, side_vertices
 from gslf_uq.fem.quadrature import integrate
 from gslf_uq.fem.sample import Simplices, Sites
-from gslf_uq.study.audit.decay import continued, plateau, unforeseen
+from gslf_uq.study.audit.decay import continued, plateau
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import Datum, PdeSample
@@ -22,19 +22,19 @@ _LEAST_STEP = 1e-3  # of the data's range; a smaller one cannot be told from a s
 
 
 def audit_dirichlet(model: Model) -> tuple[Floats, Floats]:
-    """For each level, the shares of the data that are unresolved and that are misplaced."""
+    """Each level's unresolved share, and the signed errors of their mean as trials × levels."""
     mesh, part = model.domain.mesh(1), model.pde.boundary
     facets = np.flatnonzero(model.pde.dirichlet)
     names = frozenset().union(*(part.written[k].names for k in np.unique(part.choice[facets])))
     if mesh.dimension == 1 or not names:
-        return np.zeros(MAX_LEVEL), np.zeros(MAX_LEVEL)
+        return np.zeros(MAX_LEVEL), np.zeros((1, _FEWEST_LEVELS))
     levels = max(1 + int(np.log2(_POINTS / len(facets)) / (mesh.dimension - 1)), _FEWEST_LEVELS)
     trial = partial(_trial, model, mesh.facet_simplices(facets), mesh.facet_areas[facets], levels)
     count = trial_count(model, 8) if names & model.pde.field_names else 1
     if not (outcomes := over_trials(model, count, lambda _, sample: trial(sample))):
-        return np.zeros(MAX_LEVEL), np.zeros(MAX_LEVEL)
-    defects, signed = np.moveaxis(outcomes, 1, 0)
-    return plateau(continued(defects.mean(axis=0))), unforeseen(signed)
+        return np.zeros(MAX_LEVEL), np.zeros((1, _FEWEST_LEVELS))
+    defects, signed = map(np.array, zip(*outcomes, strict=True))
+    return plateau(continued(defects.mean(axis=0))), signed
 
 
 def _trial(

@@ -14,6 +14,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
+from gslf_uq.errors import SampleError
 from gslf_uq.fields import GSLF
 from gslf_uq.fields.gaussian.eigenbasis import Basis
 from gslf_uq.fields.profile import LEAST_STEP
@@ -71,7 +72,7 @@ class Shortcoming:
 
 
 class Probes:
-    """The measured quantities of a few samples on a coarse mesh, and how they respond to changes."""
+    """The measured quantities of a few samples on a coarse mesh, and their response to changes."""
 
     def __init__(self, model: Model, measures: Measures) -> None:
         self._model, self._measures = model, measures
@@ -106,7 +107,10 @@ class Probes:
 
     def _values(self, sample: PdeSample) -> Floats:
         solution = self._model.discretisation.solution(sample, self._method, self._level)
-        return np.array(list(self._measures(solution).values()))
+        try:
+            return np.array(list(self._measures(solution).values()))
+        except Exception as error:  # in a user's function
+            raise SampleError(str(error)) from error
 
 
 def shortcomings(model: Model) -> Iterator[Shortcoming]:

@@ -1,4 +1,4 @@
-"""What the audit of an estimate has found. It is stored with the run, so reports need no DOLFINx."""
+"""What the audit of an estimate found. It is stored with the run, so reports need no DOLFINx."""
 
 import json
 from collections.abc import Mapping
@@ -42,6 +42,7 @@ class Findings(BaseModel):
     Attributes:
         hidden: For each level from 1 on, the share of the data that no difference of levels shows.
         missed: Why and how to mend that. Every interval is withheld if `misses_data`.
+        first_useful_level: The levels beneath it miss most of the data, and are left out.
         rounding: For each measured quantity, the error left by the solver and the loads' rule.
         head_range: The usual range of the solution, which is the scale of the quantities `heads`.
         opaque: Quantities of which nothing is known but their values.
@@ -51,6 +52,7 @@ class Findings(BaseModel):
     hidden: list[float] = [0.0]
     missed: Doubt | None = None
     misses_data: bool = False
+    first_useful_level: int = 0
     rounding: dict[str, float] = {}
     head_range: float = 0.0
     heads: list[str] = []

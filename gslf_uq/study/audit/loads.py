@@ -1,4 +1,4 @@
-"""Whether the rule of degree 2 integrates the source and the inflow, or they are too sharp for it."""
+"""Whether the rule of degree 2 integrates the source and the inflow, or they are too sharp."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from gslf_uq.arrays import Floats
+from gslf_uq.errors import SampleError
 from gslf_uq.fem.mesh import SimplexMesh
 from gslf_uq.fem.quadrature import integrate
 from gslf_uq.fem.sample import Load
@@ -94,5 +95,5 @@ def _trial(
         axis=1
     )
     if not np.isfinite(errors).all():
-        raise ValueError("the load is not finite")
+        raise SampleError("the load is not finite")
     return errors.sum(), np.abs(errors).sum(), exact.size, exact.error, exact.peak

@@ -8,14 +8,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
 from gslf_uq.expression import JUMPS, KINKS
-from gslf_uq.fem.sample import Simplices, Sites
+from gslf_uq.fem.sample import Load, Simplices, Sites
 from gslf_uq.fields import GSLF
 from gslf_uq.study.audit.findings import RareData
+from gslf_uq.study.audit.loads import LoadAudit
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.interfaces import COORDINATES
 from gslf_uq.study.model import Model
-from gslf_uq.study.pde import Piecewise
+from gslf_uq.study.pde import PdeSample, Piecewise
 
 _DRAWS, _PLACES = 2**16, 1024
 _WIDENING = 2.5  # of half the normal numbers, which takes them beyond 8 σ
@@ -24,37 +26,44 @@ _SURELY_MET = 6  # the expected count from which a value has hardly been missed
 _USUAL_RANK = 3  # a value that so many trials have reached is no rarity
 
 
-def audit_rarity(model: Model, peaks: Mapping[str, Floats]) -> list[RareData]:
-    """`peaks` has, by the data's names, the largest modulus in each trial where that is known."""
+def audit_rarity(model: Model, peaks: Floats, loads: Mapping[Load, LoadAudit]) -> list[RareData]:
+    """`peaks` has the largest a and 1/a of each trial."""
     mesh, pde = model.domain.mesh(1), model.pde
     boundary = mesh.facet_simplices(np.arange(len(mesh.facets)))
+    cells, facets = (mesh.simplices, mesh.volumes), (boundary, mesh.facet_areas)
+    source, inflow = (loads[load].peaks if load in loads else () for load in ("source", "boundary"))
     data = [
-        ("the coefficient", pde.coefficient, 1, mesh.simplices, mesh.volumes),
-        ("1 / the coefficient", pde.coefficient, -1, mesh.simplices, mesh.volumes),
-        ("the source", pde.source, 1, mesh.simplices, mesh.volumes),
-        ("the boundary data", pde.boundary, 1, boundary, mesh.facet_areas),
+        ("the coefficient", pde.coefficient, 1, cells, peaks[:, 0]),
+        ("1 / the coefficient", pde.coefficient, -1, cells, peaks[:, 1]),
+        ("the source", pde.source, 1, cells, source),
+        ("the boundary data", pde.boundary, 1, facets, inflow),
     ]
     found = []
-    for name, part, power, simplices, measures in data:
+    for name, part, power, places, met in data:
         if not has_random_branches(model, part):
             continue
         rng = np.random.default_rng(model.study.seed)
-        sites = _scattered(simplices, measures, rng)
-        met = peaks.get(name, ())
+        sites = _scattered(*places, rng)
         if part is pde.boundary:
-            on_sites = over_trials(
-                model, trial_count(model), lambda _, s, at=sites: np.abs(s.boundary_value(at)).max()
-            )
-            met = np.maximum(on_sites, met) if len(met) == len(on_sites) else np.array(on_sites)
+            largest = _boundary_peaks(model, sites)
+            met = np.maximum(largest, met) if len(met) == len(largest) else largest
         usual = np.sort(met)[-min(_USUAL_RANK, len(met))] if len(met) else 0.0
-        for values, weights in over_trials(
-            model, 1, lambda *_, p=part, at=sites, r=rng: _draws(model, p, at, r)
-        ):
-            with np.errstate(divide="ignore"):
-                shares = _unmet_shares(np.abs(values) ** power, weights, usual)
-            if any(shares):
-                found.append(RareData(name=name, shares=shares))
+        try:
+            values, weights = _draws(model, part, sites, rng)
+        except InputError:  # far out, where a transform or a process gives up
+            continue
+        with np.errstate(all="ignore"):
+            shares = _unmet_shares(np.abs(values) ** power, weights, usual)
+        if any(shares):
+            found.append(RareData(name=name, shares=shares))
     return found
+
+
+def _boundary_peaks(model: Model, sites: Sites) -> Floats:
+    def peak(_: int, sample: PdeSample) -> float:
+        return np.abs(sample.boundary_value(sites)).max()
+
+    return np.array(over_trials(model, trial_count(model), peak))
 
 
 def has_random_branches(model: Model, part: Piecewise) -> bool:
@@ -100,7 +109,7 @@ def _draws(
 
 
 def _unmet_shares(values: Floats, weights: Floats, usual: float) -> list[float]:
-    """For 1, 2, 4, ... samples: the share of the mean beyond what they meet and their error covers."""
+    """For 1, 2, 4, ... samples: the share of the mean beyond what they meet, less their error."""
     order = np.argsort(-values)
     order = order[np.isfinite(values[order])]
     values, weights = values[order], weights[order] / weights.sum()

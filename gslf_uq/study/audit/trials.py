@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
+from gslf_uq.errors import InputError, SampleError
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import PdeSample
 
@@ -24,11 +26,6 @@ def over_trials[T](model: Model, count: int, measure: Callable[[int, PdeSample],
     """A sample that fails is left out: the run will meet it, and name it."""
     outcomes = []
     for index in range(count):
-        try:
-            with np.errstate(all="ignore"):
-                outcomes.append(measure(index, model.sample(index)))
-        except Exception:
-            if __import__("os").environ.get("DBG"):
-                raise
-            continue
+        with suppress(InputError, SampleError), np.errstate(all="ignore"):
+            outcomes.append(measure(index, model.sample(index)))
     return outcomes

@@ -1,0 +1,91 @@
+"""Choosing the grids and steps that an estimate leaves open, so that their errors do not matter."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.study.audit.fields import Probes, Shortcoming, shortcomings
+from gslf_uq.study.audit.findings import Doubt, FieldError
+from gslf_uq.study.derived import Derived
+from gslf_uq.study.measures import Measures
+from gslf_uq.study.model import Model
+
+type FieldSettings = dict[str, dict[str, Any]]
+
+_SHARE_OF_TOLERANCE = 0.25
+_SHARE_OF_SPREAD = 0.05  # for a quantity without a tolerance, or one that is compared with a limit
+_FOR_STEPS = 3  # times as strict, since a finer step costs little
+_FOR_STORED = 3  # times as lenient, where finer fields would leave stored samples unused
+_ROUNDS = 3
+_MOST_LOSS = 0.5  # beyond which the drawn field is another field
+
+
+class Resolution(NamedTuple):
+    """The settings chosen, the errors that remain, and those that are too large to measure."""
+
+    settings: FieldSettings
+    errors: list[FieldError]
+    certain: list[Doubt]
+
+
+def settle_fields(
+    model: Model, measures: Measures, derived: Derived, finest: int, stored: FieldSettings | None
+) -> Resolution:
+    """Refine the model's fields, from the settings of a `stored` run on, if there is one."""
+    chosen, most = stored or {}, 1 if stored is None else _FOR_STORED
+    for rounds_left in range(_ROUNDS, -1, -1):
+        model.refine_fields(chosen)
+        probes = Probes(model, measures)
+        found = [s for s in shortcomings(model) if _level(model, s) <= finest]
+        biases = [dict(zip(measures.names, s.bias(probes).tolist(), strict=True)) for s in found]
+        excesses = [
+            _excess(model, derived, shortcoming, bias, probes.values)
+            for shortcoming, bias in zip(found, biases, strict=True)
+        ]
+        finer = {
+            s.field: settings
+            for s, excess in zip(found, excesses, strict=True)
+            if excess > most and s.is_free and (settings := s.finer(2 * excess))
+        }
+        if not (finer and rounds_left):
+            break
+        try:
+            model.refine_fields(chosen | finer)
+        except InputError:  # too large for the memory
+            break
+        chosen, most = chosen | finer, 1
+    errors, certain = [], []
+    for shortcoming, bias, excess in zip(found, biases, excesses, strict=True):
+        doubt = shortcoming.doubt(2 * excess)
+        errors.append(FieldError(doubt=doubt, level=_level(model, shortcoming), bias=bias))
+        if shortcoming.size > _MOST_LOSS and not shortcoming.is_step:
+            certain.append(shortcoming.doubt(max(2 * excess, 50)).about(*measures.names))
+    return Resolution(chosen, errors, certain)
+
+
+def _level(model: Model, shortcoming: Shortcoming) -> int:
+    """Plain Monte Carlo has no differences to show what a coarse grid loses."""
+    assert model.study.estimate is not None
+    is_plain = model.study.estimate.estimator == "mc"
+    return 1 if is_plain and not shortcoming.is_of_interfaces else shortcoming.level
+
+
+def _excess(
+    model: Model, derived: Derived, shortcoming: Shortcoming, bias: dict[str, float], values: Floats
+) -> float:
+    """How many times larger a bias is than one that would not matter."""
+    table = model.study.estimate
+    assert table is not None
+    spread = values.std(axis=0) + 1e-6 * np.abs(values).mean(axis=0) + 1e-300
+    to_spread = float(np.max(np.array(list(bias.values())) / spread))
+    if table.estimator == "mc":
+        return to_spread * model.sample_count() ** 0.5 * (_FOR_STEPS if shortcoming.is_step else 1)
+    assert table.target is not None and table.tolerance is not None
+    of_target = derived.propagated(table.target, bias, dict(zip(bias, values.T, strict=True)))
+    excess = of_target / (_SHARE_OF_TOLERANCE * table.tolerance)
+    # A few samples cannot tell how a probability responds.
+    if shortcoming.is_step or derived.has_branches(table.target):
+        return max(excess, to_spread / _SHARE_OF_SPREAD)
+    return excess

@@ -1,0 +1,135 @@
+"""The audit of an estimate before it samples: its method, the levels to trust, and all findings."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gslf_uq.choices import Method
+from gslf_uq.fem.sample import Load
+from gslf_uq.study.audit.data import DataAudit
+from gslf_uq.study.audit.dirichlet import step_at_the_edge
+from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings
+from gslf_uq.study.audit.loads import LoadAudit
+from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
+from gslf_uq.study.audit.resolution import Resolution
+from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.model import Model
+from gslf_uq.study.pde import PdeSample
+
+# Plain Monte Carlo claims nothing of the mesh, so it can stand by a level that misses more.
+_MOST_MISSED = {"mc": 0.25, "mlmc": MOST_HIDDEN}
+_BLIND = 0.5  # a level that misses more is of no use even as the coarsest
+_THIN = 0.3  # of the data, that level 2 misses where features are thin
+_CHEAP_CELLS = 10_000
+_SOLVER_SLACK = 100
+
+
+class Survey(NamedTuple):
+    """`regular_level` is the first whose difference from the one beneath tells of the bias."""
+
+    method: Method
+    regular_level: int
+    findings: Findings
+    notes: list[str]
+
+
+def wants_fitting(model: Model, data: DataAudit, finest: int, has_samples: bool) -> bool:
+    """Whether uniform meshes should give way to fitted ones, where a study names neither.
+
+    A run that `has_samples` goes on with them as long as cheap levels can resolve its data.
+    """
+    uniform, fitted = data.trusted_level("uniform"), data.trusted_level("fitted")
+    is_thin = not has_samples and data.unresolved("uniform")[1] > _THIN
+    is_dear = uniform > min(model.domain.level_within(_CHEAP_CELLS), finest)
+    return fitted < uniform and fitted <= finest and (is_thin or is_dear)
+
+
+def survey(
+    model: Model,
+    data: DataAudit,
+    loads: Mapping[Load, LoadAudit],
+    fields: Resolution,
+    method: Method,
+    finest: int,
+) -> Survey:
+    table, quantities = model.study.estimate, model.study.quantities
+    assert table is not None
+    is_plain, trusted = table.estimator == "mc", data.trusted_level(method)
+    head_range, flow = _scales(model)
+    error = _SOLVER_SLACK * model.solver.tolerance + sum(audit.error for audit in loads.values())
+    heads = [name for name, quantity in quantities.items() if quantity.point or quantity.average]
+    fluxes = [name for name, quantity in quantities.items() if quantity.flux]
+    hidden, level_key = data.hidden(method)[:finest], f"estimate.{'' if is_plain else 'max_'}level"
+    misses_data = bool(data.unresolved(method)[finest - 1] > _MOST_MISSED[table.estimator])
+    # Level 0, beneath fitted meshes, is the uniform level 1.
+    is_blind = not misses_data and data.unresolved("uniform")[0] > _BLIND
+    findings = Findings(
+        hidden=hidden.tolist(),
+        missed=data.doubt(method, finest, level_key, "estimate.method") if hidden[-1] else None,
+        misses_data=misses_data,
+        first_useful_level=data.trusted_level(method, _BLIND) if is_blind else 0,
+        rounding=dict.fromkeys(heads, error * head_range) | dict.fromkeys(fluxes, error * flow),
+        head_range=head_range,
+        heads=heads,
+        opaque=_opaque(model),
+        fields=fields.errors,
+        rare=audit_rarity(model, data.coefficient.peaks, loads),
+        certain=[*_infinite_fluxes(model), *fields.certain],
+    )
+    notes = []
+    if method != table.method:
+        notes.append(
+            f"{data.cause(table.method, min(data.trusted_level(table.method) - 1, 4))} The cure is "
+            f'estimate.method = "{method}", which is used, since the study names no method.'
+        )
+    elif not is_plain and 2 < trusted <= finest:
+        fitting = data.trusted_level("fitted")
+        cure = f' With estimate.method = "fitted" it would be from level {max(fitting, 2)} on.'
+        notes.append(
+            f"{data.cause(method, trusted - 1)} The bias is judged from level {trusted} on."
+            + cure * (fitting < trusted)
+        )
+    # One sample a level is cheap, and more levels show erratic convergence.
+    cheap = 1 if model.pde.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
+    return Survey(method, max(2, trusted, cheap), findings, notes)
+
+
+def _scales(model: Model) -> tuple[float, float]:
+    """The usual range of the solution, and the usual flow."""
+
+    def scales(_: int, sample: PdeSample) -> tuple[float, float]:
+        solution = model.discretisation.solution(sample, "uniform", model.domain.level_within(100))
+        reactions = solution.reactions[solution.data.dirichlet_vertices]
+        return np.ptp(solution.values), np.abs(reactions).sum()
+
+    is_cheap = model.pde.is_random and model.domain.cell_count(1) < _CHEAP_CELLS
+    found = over_trials(model, 5 if is_cheap else 1, scales)
+    head_range, flow = np.median(found or [(0, 0)], axis=0).tolist()
+    return head_range, flow
+
+
+def _opaque(model: Model) -> list[str]:
+    """A Python function may hide a comparison, and so may a load that is mostly 0."""
+    pde, names = model.pde, []
+    is_sparse = has_random_branches(model, pde.source) or has_random_branches(model, pde.boundary)
+    for name, table in model.study.quantities.items():
+        is_given = table.flux and not pde.dirichlet[model.domain.boundary(table.flux)].any()
+        if pde.is_random and not (table.formula or is_given) and (table.function or is_sparse):
+            names.append(name)
+    return names
+
+
+def _infinite_fluxes(model: Model) -> Iterator[Doubt]:
+    for name, table in model.study.quantities.items():
+        if table.flux is None:
+            continue
+        if (point := step_at_the_edge(model, model.domain.boundary(table.flux))) is not None:
+            place = ", ".join(f"{x:.9g}" for x in point)
+            yield Doubt(
+                cause=f"The flux {name} is infinite: two different Dirichlet values meet at "
+                f"({place}), where its boundary ends, so it grows with every level.",
+                cure="Make the values agree there, leave a stretch without flow between the two "
+                "boundaries, or drop the quantity.",
+                quantities=[name],
+            )
