@@ -9,9 +9,10 @@ from dolfinx.la.petsc import create_vector_wrap
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import SampleError
 from gslf_uq.fem import ksp as recipes
+from gslf_uq.fem import smoothers, stretch
 from gslf_uq.fem.balance import balance
 from gslf_uq.fem.connectivity import side_vertices
 from gslf_uq.fem.data import MeshwiseData
@@ -22,6 +23,7 @@ from gslf_uq.fem.mesh import Descent, SimplexMesh
 from gslf_uq.fem.problem import Problem, Solution, assemble
 from gslf_uq.fem.refinement import refine_uniformly
 from gslf_uq.fem.sample import Sample
+from gslf_uq.fem.shared_multigrid import use_shared_multigrid
 from gslf_uq.fem.view import DolfinxView, create_mesh
 
 _FEWEST_CELLS_PER_RANK = 64
@@ -86,7 +88,7 @@ class Group:
                 summed = _combine(view, np.where(is_fixed, 0, residual), PETSc.InsertMode.ADD)
                 b, x = view.vertex_function(summed / low), fem.Function(view.space)
                 vectors = (work.own(create_vector_wrap(function.x)) for function in (b, x))
-                self._solve(A, *vectors)
+                self._solve(level, is_fixed, A, *vectors)
                 x.x.scatter_forward()
                 values[~is_fixed] -= x.x.array[view.dof_of_vertex[~is_fixed]]
 
@@ -117,22 +119,34 @@ class Group:
         values[precedence < _combine(view, precedence, most)] = -np.inf
         return _combine(view, values, most)
 
-    def _solve(self, A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def _solve(self, level: int, is_fixed: Mask, A: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
         solver = self.problem.solver
         solver.tally.update(solves=1, vertices=b.size)
         A.setOption(PETSc.Mat.Option.SPD, True)
         with Workspace() as work:
-            ksp = work.ksp(A)
-            recipes.use_conjugate_gradients(ksp, solver.tolerance)
-            ksp.pc.setType("gamg")
+            ksp = work.ksp(A, solver.options)
+            recipes.use_krylov(ksp, solver.tolerance, solver.options)
+            self._precondition(ksp, work, level, is_fixed)
             work.apply_options(ksp, solver.options)
             if recipes.succeeds(ksp, b, x):
+                solver.tally.update(iterations=ksp.getIterationNumber())
                 return
             ksp = work.ksp(A)
             recipes.use_cholesky(ksp, b.size, final=False)
             if not recipes.succeeds(ksp, b, x):
                 raise SampleError("the linear system could not be solved, even by a direct solver")
         solver.tally.update(rescues=1)
+
+    def _precondition(self, ksp: PETSc.KSP, work: Workspace, level: int, is_fixed: Mask) -> None:
+        parts, size = self._parts[: level - self._first_level + 1], ksp.getOperators()[0].size[0]
+        shape = stretch.measure(parts[0])
+        is_ours = "pc_type" not in self.problem.solver.options
+        if is_ours and smoothers.needs_blocks(shape):
+            use_shared_multigrid(ksp, work, parts, is_fixed)
+        elif is_ours and smoothers.points_are_too_slow(shape, size, self.domain.dimension):
+            recipes.use_cholesky(ksp, size, final=False)
+        else:
+            ksp.pc.setType("gamg")
 
 
 def _distribute(whole: SimplexMesh, comm: MPI.Intracomm) -> SimplexMesh:

@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
+import scipy.sparse
 from petsc4py import PETSc
 
 from gslf_uq.arrays import Floats, Indices
 
 type CSR = tuple[Indices, Indices, Floats]
 
-_PREFIX = "gslf_"
+MOST_ITERATIONS = 300
+_PREFIX, _OWN_PREFIX = "gslf_", "gslfown_"
 # Below this size MUMPS spends longer on its set-up than PETSc's own Cholesky on everything.
 _MUMPS_PAYS_FROM = 1000
 _ORDERING, _MINIMUM_FILL = 7, 2
@@ -30,17 +32,31 @@ class Workspace(ExitStack):
         size = len(starts) - 1, columns
         return self.own(PETSc.Mat().createAIJWithArrays(size, arrays, comm=PETSc.COMM_SELF))
 
+    def shared_matrix(self, csr: CSR, own_columns: int, comm: PETSc.Comm) -> PETSc.Mat:
+        """From this rank's rows, with global columns."""
+        starts, indices = (array.astype(PETSc.IntType, copy=False) for array in csr[:2])
+        size = (len(starts) - 1, None), (own_columns, None)
+        return self.own(PETSc.Mat().createAIJ(size, csr=(starts, indices, csr[2]), comm=comm))
+
     def operator(self, csr: CSR) -> PETSc.Mat:
         matrix = self.matrix(csr, len(csr[0]) - 1)
         # Otherwise MUMPS pivots, and on slivers outgrows the memory that it has reserved.
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         return matrix
 
+    def galerkin(self, operator: PETSc.Mat, interpolation: PETSc.Mat) -> PETSc.Mat:
+        coarse = self.own(operator.ptap(interpolation))
+        coarse.setOption(PETSc.Mat.Option.SPD, True)
+        return coarse
+
     def vector(self, values: Floats) -> PETSc.Vec:
         return self.own(PETSc.Vec().createWithArray(values, comm=PETSc.COMM_SELF))
 
-    def ksp(self, matrix: PETSc.Mat) -> PETSc.KSP:
+    def ksp(self, matrix: PETSc.Mat, options: Mapping[str, Any] | None = None) -> PETSc.KSP:
+        """Name the `options` that will be applied: the levels of multigrid copy the prefix."""
         ksp = self.own(PETSc.KSP().create(matrix.comm))
+        if options:
+            ksp.setOptionsPrefix(_PREFIX)
         ksp.setOperators(matrix)
         return ksp
 
@@ -52,12 +68,17 @@ class Workspace(ExitStack):
         for name, value in options.items():
             database[name] = value
             self.callback(database.delValue, name)
-        ksp.setOptionsPrefix(_PREFIX)
         ksp.setFromOptions()
 
 
+def csr_of(matrix: scipy.sparse.sparray) -> CSR:
+    rows = matrix.tocsr()
+    return rows.indptr, rows.indices, rows.data
+
+
 def option_was_used(name: str) -> bool:
-    return PETSc.Options(_PREFIX).used(name)
+    # Unlike its other methods, petsc4py's `used` does not add the database's prefix.
+    return PETSc.Options().used(_PREFIX + name)
 
 
 def use_cholesky(ksp: PETSc.KSP, size: int, final: bool = True) -> None:
@@ -74,11 +95,32 @@ def use_cholesky(ksp: PETSc.KSP, size: int, final: bool = True) -> None:
         ksp.pc.setFactorOrdering("rcm")
 
 
-def use_conjugate_gradients(ksp: PETSc.KSP, tolerance: float) -> None:
+def use_chebyshev(ksp: PETSc.KSP, degree: int, low: float, high: float) -> None:
+    """Damp the preconditioned eigenvalues from `low` to `high`; none below their sum grows."""
+    ksp.setType("chebyshev")
+    ksp.setTolerances(max_it=degree)
+    # petsc4py has no call for the interval.
+    prefix, database = ksp.getOptionsPrefix(), PETSc.Options(_OWN_PREFIX)
+    database["ksp_chebyshev_eigenvalues"] = f"{low},{high}"
+    ksp.setOptionsPrefix(_OWN_PREFIX)
+    ksp.setFromOptions()
+    database.delValue("ksp_chebyshev_eigenvalues")
+    ksp.setOptionsPrefix(prefix)
+
+
+def use_krylov(ksp: PETSc.KSP, tolerance: float, options: Mapping[str, Any]) -> None:
+    """Conjugate gradients, unless the `options` go on to choose another method."""
     ksp.setType("cg")
-    # With a good preconditioner this norm is the energy of the error, whatever the contrast.
-    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setTolerances(rtol=tolerance, atol=0, max_it=300)
+    if options.get("ksp_type", "cg") == "cg":
+        # With a good preconditioner this norm is the energy of the error, whatever the contrast.
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    ksp.setTolerances(rtol=tolerance, atol=0, max_it=MOST_ITERATIONS)
+
+
+def apply_once(ksp: PETSc.KSP) -> None:
+    """Make a solver a fixed linear map, as a part of a preconditioner must be."""
+    ksp.setType("preonly")
+    ksp.setNormType(PETSc.KSP.NormType.NONE)
 
 
 def succeeds(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> bool:

@@ -12,11 +12,14 @@ from petsc4py import PETSc
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.fem import ksp as recipes
+from gslf_uq.fem import smoothers, stretch
 from gslf_uq.fem.assembly import Stiffness, stiffness
 from gslf_uq.fem.ksp import CSR, Workspace
 from gslf_uq.fem.mesh import SimplexMesh
 from gslf_uq.fem.refinement import prolongation
 from gslf_uq.fem.simplex import kernel
+from gslf_uq.fem.smoothers import Blocks
+from gslf_uq.fem.thinning import thinning
 
 # Vertex counts by dimension: where multigrid overtakes Cholesky, where its coarsest level lies,
 # and where algebraic multigrid must take over because there are no nested levels.
@@ -78,8 +81,8 @@ class Solver:
         load = scale * load
         with Workspace() as work:
             operator, b, x = work.operator(csr), work.vector(load), work.vector(values)
-            ksp = work.ksp(operator)
-            self._configure(ksp, work, mesh, cell_means, scale)
+            ksp = work.ksp(operator, self.options)
+            self._configure(ksp, work, mesh, csr, cell_means, scale)
             work.apply_options(ksp, self.options)
             if recipes.succeeds(ksp, b, x) and _relative_residual(*csr, values, load) < 1e-3:
                 self.tally.update(iterations=ksp.getIterationNumber())
@@ -98,75 +101,138 @@ class Solver:
         """Try the options on a small system. Returns those that PETSc did not look at."""
         if not self.options:
             return []
-        laplacian = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(9, 9))
-        csr = laplacian.tocsr()
+        used = self._try_options(with_levels=False)
+        if self.options.get("pc_type", "mg") == "mg":
+            used |= self._try_options(with_levels=True)
+        return [name for name in self.options if name not in used]
+
+    def _try_options(self, with_levels: bool) -> set[str]:
+        # Large enough for MUMPS and for GAMG's levels, and easy enough for any method.
+        size = 1000
+        system = scipy.sparse.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
         with Workspace() as work:
-            ksp = work.ksp(work.operator((csr.indptr, csr.indices, csr.data)))
-            self._configure_flat(ksp, 9, 1)
+            operator = work.operator(recipes.csr_of(system))
+            ksp = work.ksp(operator, self.options)
+            if with_levels:
+                self._configure_levels(ksp, 2)
+                identity = recipes.csr_of(scipy.sparse.eye_array(size))
+                ksp.pc.setMGInterpolation(1, work.matrix(identity, size))
+                ksp.pc.getMGCoarseSolve().setOperators(operator)
+            else:
+                self._configure_direct(ksp, size)
             try:
                 work.apply_options(ksp, self.options)
-                ksp.solve(work.vector(np.ones(9)), work.vector(np.zeros(9)))
+                ksp.solve(work.vector(np.ones(size)), work.vector(np.zeros(size)))
             except PETSc.Error as error:
                 cause = str(error).splitlines()[-1].removeprefix("[0] ")
                 raise InputError(f"PETSc refuses these options: {cause}") from None
-            return [name for name in self.options if not recipes.option_was_used(name)]
+            return set(filter(recipes.option_was_used, self.options))
 
     def _configure(
-        self, ksp: PETSc.KSP, work: Workspace, mesh: SimplexMesh, cell_means: Floats, scale: float
+        self,
+        ksp: PETSc.KSP,
+        work: Workspace,
+        mesh: SimplexMesh,
+        csr: CSR,
+        cell_means: Floats,
+        scale: float,
     ) -> None:
         meshes = self._nested_meshes(mesh)
-        if len(meshes) == 1 or self.options.get("pc_type", "mg") != "mg":
+        if self.options.get("pc_type", "mg") != "mg":
             self._configure_flat(ksp, len(mesh.points), mesh.dimension)
             return
-        recipes.use_conjugate_gradients(ksp, self.tolerance)
-        ksp.pc.setType("mg")
-        ksp.pc.setMGLevels(len(meshes))
-        ksp.pc.getMGSmoother(len(meshes) - 1).setOperators(*ksp.getOperators())
+        is_large = len(meshes[0].points) > _CHOLESKY_UP_TO[mesh.dimension]
+        if (len(meshes) > 1 or is_large) and self._defeats_multigrid(mesh.background):
+            self._configure_direct(ksp, len(mesh.points))
+            return
+        if len(meshes) == 1:
+            self._configure_coarsest(ksp, work, mesh, csr)
+            return
+        self._configure_levels(ksp, len(meshes))
         integrals = cell_means * mesh.volumes
         for level in range(len(meshes) - 1, 0, -1):
             fine, coarse = meshes[level], meshes[level - 1]
             assert fine.descent is not None
             unknowns = self.unknowns(coarse)
             ksp.pc.setMGInterpolation(level, work.matrix(self._prolongation(fine), len(unknowns)))
-            self._configure_smoother(ksp.pc.getMGSmoother(level), work, fine)
+            self._configure_smoother(ksp.pc.getMGSmoother(level), work, fine, csr)
             # On nested P1 spaces the Galerkin operator is that of the averaged coefficient.
             integrals = np.bincount(fine.descent.parent, integrals, len(coarse.cells))
             matrix = stiffness(coarse, scale * integrals / coarse.volumes)
-            operator = work.operator(matrix.rows(unknowns.numbering, len(unknowns)))
-            ksp.pc.getMGSmoother(level - 1).setOperators(operator)
-        coarsest = ksp.pc.getMGCoarseSolve()
-        self._configure_flat(coarsest, len(meshes[0].points), mesh.dimension)
-        coarsest.setType("preonly")
-        coarsest.setNormType(PETSc.KSP.NormType.NONE)
+            csr = matrix.rows(unknowns.numbering, len(unknowns))
+            ksp.pc.getMGSmoother(level - 1).setOperators(work.operator(csr))
+        self._configure_coarsest(ksp.pc.getMGCoarseSolve(), work, meshes[0], csr)
+        recipes.apply_once(ksp.pc.getMGCoarseSolve())
+
+    def _configure_levels(self, ksp: PETSc.KSP, count: int) -> None:
+        recipes.use_krylov(ksp, self.tolerance, self.options)
+        ksp.pc.setType("mg")
+        ksp.pc.setMGLevels(count)
+        ksp.pc.getMGSmoother(count - 1).setOperators(*ksp.getOperators())
+
+    def _configure_coarsest(
+        self, ksp: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR
+    ) -> None:
+        """For a mesh with no level beneath it."""
+        size, dimension = len(mesh.points), mesh.dimension
+        if size <= _CHOLESKY_UP_TO[dimension] or (blocks := self._blocks(mesh)) is None:
+            self._configure_flat(ksp, size, dimension)
+            return
+        # GAMG fails on stretched cells, so it gets a level on which they are round.
+        if (self, "thinning") not in mesh.cache:
+            mesh.cache[self, "thinning"] = thinning(mesh, self.unknowns(mesh).vertices)
+        weights = mesh.cache[self, "thinning"]
+        interpolation = work.matrix(recipes.csr_of(weights), weights.shape[1])
+        self._configure_levels(ksp, 2)
+        ksp.pc.setMGInterpolation(1, interpolation)
+        smoothers.use_blocks(ksp.pc.getMGSmoother(1), work, csr, blocks)
+        coarse = ksp.pc.getMGCoarseSolve()
+        coarse.setOperators(work.galerkin(ksp.getOperators()[0], interpolation))
+        if weights.shape[1] > _MULTIGRID_FROM[dimension]:
+            coarse.pc.setType("gamg")
+        else:
+            recipes.use_cholesky(coarse, weights.shape[1], final=not self.options)
+        recipes.apply_once(coarse)
 
     def _configure_flat(self, ksp: PETSc.KSP, size: int, dimension: int) -> None:
-        if {"pc_type", "ksp_type"} & self.options.keys() or size > _CHOLESKY_UP_TO[dimension]:
-            recipes.use_conjugate_gradients(ksp, self.tolerance)
-            if "ksp_type" in self.options:
-                ksp.setNormType(PETSc.KSP.NormType.DEFAULT)
-        if size > _CHOLESKY_UP_TO[dimension]:
-            ksp.pc.setType("gamg")
+        if size <= _CHOLESKY_UP_TO[dimension]:
+            self._configure_direct(ksp, size)
         else:
-            recipes.use_cholesky(ksp, size, final=not self.options)
+            recipes.use_krylov(ksp, self.tolerance, self.options)
+            ksp.pc.setType("gamg")
 
-    def _configure_smoother(self, smoother: PETSc.KSP, work: Workspace, mesh: SimplexMesh) -> None:
+    def _configure_direct(self, ksp: PETSc.KSP, size: int) -> None:
+        recipes.use_cholesky(ksp, size, final=not self.options)
+        if {"pc_type", "ksp_type"} & self.options.keys():
+            recipes.use_krylov(ksp, self.tolerance, self.options)
+
+    def _configure_smoother(
+        self, smoother: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR
+    ) -> None:
         assert mesh.descent is not None
-        smoother.setType("richardson")
-        smoother.setTolerances(max_it=1)
         pieces = np.empty(0, int) if mesh.descent.pieces is None else mesh.descent.pieces
         strip = np.unique(self.unknowns(mesh).numbering[mesh.cells[pieces]])
-        strip = strip[strip >= 0].astype(PETSc.IntType)
-        if not len(strip):
-            smoother.pc.setType("sor")
-            return
-        # Slivers defeat point smoothers. The cut cells form a thin strip: solve there exactly.
-        smoother.pc.setType("asm")
-        smoother.pc.setASMOverlap(0)
-        smoother.pc.setASMLocalSubdomains(
-            1, [work.own(PETSc.IS().createGeneral(strip, comm=PETSc.COMM_SELF))]
-        )
-        smoother.setUp()
-        recipes.use_cholesky(smoother.pc.getASMSubKSP()[0], len(strip))
+        if len(strip := strip[strip >= 0]):
+            smoothers.use_strip(smoother, work, strip)
+        elif mesh.lasting and (blocks := self._blocks(mesh)) is not None:
+            smoothers.use_blocks(smoother, work, csr, blocks)
+        else:
+            smoothers.use_points(smoother, stretch.measure(mesh))
+
+    def _blocks(self, mesh: SimplexMesh) -> Blocks | None:
+        """The strongly coupled unknowns, if there are such and they are not mostly one block."""
+        if (self, "blocks") not in mesh.cache:
+            blocks = None
+            if smoothers.needs_blocks(stretch.measure(mesh)):
+                blocks = Blocks.of(stretch.blocks(mesh), mesh.cells, self.unknowns(mesh).vertices)
+                blocks = blocks if blocks.largest <= len(mesh.points) / 2 else None
+            mesh.cache[self, "blocks"] = blocks
+        return mesh.cache[self, "blocks"]
+
+    def _defeats_multigrid(self, mesh: SimplexMesh) -> bool:
+        shape = stretch.measure(mesh)
+        slow = smoothers.points_are_too_slow(shape, len(mesh.points), mesh.dimension)
+        return slow and self._blocks(mesh) is None
 
     def _nested_meshes(self, mesh: SimplexMesh) -> list[SimplexMesh]:
         """The multigrid levels, from the coarsest to `mesh`."""
@@ -190,7 +256,7 @@ class Solver:
             rows, columns = self.unknowns(fine), self.unknowns(fine.descent.coarser)
             block = prolongation(fine)[rows.vertices][:, columns.vertices]
             block.sort_indices()
-            fine.cache[self, "prolongation"] = block.indptr, block.indices, block.data
+            fine.cache[self, "prolongation"] = recipes.csr_of(block)
         return fine.cache[self, "prolongation"]
 
 
