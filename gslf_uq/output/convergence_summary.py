@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gslf_uq.choices import is_fitted
 from gslf_uq.output.digits import MISSING, count, half_width, significant, span, to_error
 from gslf_uq.output.plain import Results
 from gslf_uq.output.tables import Headline, Table, interval_detail
@@ -17,10 +18,28 @@ def _rate_span(interval: list[float | None] | None) -> str:
 
 def rate_headlines(results: Results) -> list[Headline]:
     return [
-        Headline(f"rate, {name}", _rate(m["rate"]), interval_detail(_rate_span(m["rate_ci"])))
-        for name, m in results["methods"].items()
-        if m["rate"] is not None
+        Headline(
+            f"{name}: rate {against}",
+            _rate(method[key]),
+            interval_detail(_rate_span(method[f"{key}_ci"])),
+        )
+        for key, against in (("rate_h", "per halving of h"), ("rate", "against cells"))
+        for name, method in results["methods"].items()
+        if method.get(key) is not None
     ]
+
+
+def _rate_table(results: Results, key: str, title: str, caption: str) -> Table:
+    def cells(method: dict[str, Any], key: str) -> list[str]:
+        return [_rate(method.get(key)), _rate_span(method.get(f"{key}_ci"))]
+
+    rows = [
+        [name, *cells(method, key), *cells(method, f"tail_{key}")]
+        for name, method in results["methods"].items()
+    ]
+    return Table(
+        title, ["method", key, "95% interval", "last 3 levels", "95% interval"], rows, caption
+    )
 
 
 def convergence_tables(results: Results) -> list[Table]:
@@ -40,22 +59,25 @@ def convergence_tables(results: Results) -> list[Table]:
         return row(level, error, span(level["rmse_ci"]))
 
     methods = results["methods"]
+    cutting = ""
+    if any(map(is_fitted, methods)):
+        cutting = (
+            " Cutting adds most cells to the coarse levels, which steepens this slope:"
+            " compare methods by their errors at equal cells."
+        )
     columns = ["level", "cells", "unknowns", "RMSE", "95% interval", "s/sample"]
     tables = [
-        Table(
-            "Convergence rates",
-            ["method", "rate", "95% interval", "last 3 levels", "95% interval"],
-            [
-                [
-                    name,
-                    _rate(method["rate"]),
-                    _rate_span(method["rate_ci"]),
-                    _rate(method["tail_rate"]),
-                    _rate_span(method["tail_rate_ci"]),
-                ]
-                for name, method in methods.items()
-            ],
-            "The RMSE, in the H¹ norm, falls as h^rate.",
+        _rate_table(
+            results,
+            "rate_h",
+            "Convergence rates per halving of h",
+            "The RMSE, in the H¹ norm, falls as h^rate_h, with the h of the uniform level.",
+        ),
+        _rate_table(
+            results,
+            "rate",
+            "Convergence rates against cells",
+            f"The RMSE falls as cells^(-rate/{results['dimension']}).{cutting}",
         ),
         *(
             Table(f"Errors: {name}", columns, [measured(level) for level in method["levels"]])

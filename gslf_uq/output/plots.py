@@ -30,11 +30,11 @@ _METHODS = {
     "fitted": (GREEN, "^"),
     "fitted-adaptive": (PURPLE, "D"),
 }
-# File name, key of a level, power to which it is raised, axis label.
+# File name, key of a level, its power, axis label, and key and name of the rate in the legend.
 _ABSCISSAE = (
-    ("rmse_h", "h", -1, "1/h"),
-    ("rmse_dofs", "dofs", 1, "unknowns"),
-    ("rmse_time", "seconds", 1, "seconds per sample"),
+    ("rmse_h", "level_h", -1, "1/h of the level", "rate_h", "rate in h"),
+    ("rmse_dofs", "dofs", 1, "unknowns", "rate", "rate in cells"),
+    ("rmse_time", "seconds", 1, "seconds per sample", "", ""),
 )
 # Key of a level, title, sign of its rate as a power of h.
 _PER_LEVEL = (
@@ -61,11 +61,16 @@ def _column(levels: list[dict[str, Any]], key: str) -> Floats:
 
 
 def _convergence(folder: Path, results: Results) -> Iterator[Plot]:
-    for name, key, power, label in _ABSCISSAE:
+    # Results that were written without the level's own h have only the mean size of its cells.
+    all_levels = {
+        method: [{"level_h": level["h"]} | level for level in entry["levels"]]
+        for method, entry in results["methods"].items()
+    }
+    for name, key, power, label, rate_key, rate_name in _ABSCISSAE:
         curves = {
             method: shown
-            for method, entry in results["methods"].items()
-            if (shown := [level for level in entry["levels"] if level[key] and level["rmse"]])
+            for method, levels in all_levels.items()
+            if (shown := [level for level in levels if level[key] and level["rmse"]])
         }
         if not curves:
             continue
@@ -73,8 +78,8 @@ def _convergence(folder: Path, results: Results) -> Iterator[Plot]:
         with figure_at(path, 4.8, 4.2) as figure:
             axes = figure.subplots()
             for method, levels in curves.items():
-                rate = results["methods"][method]["rate"]
-                legend = f"{method}, rate {rate:z.2f}" if key == "h" and rate else method
+                rate = results["methods"][method].get(rate_key)
+                legend = f"{method}, {rate_name} {rate:z.2f}" if rate else method
                 _draw_errors(axes, _column(levels, key) ** power, levels, method, legend)
             _draw_reference(axes, results["reference"] or {})
             axes.set(xscale="log", yscale="log", xlabel=label, ylabel="RMSE in the H¹ norm")

@@ -12,10 +12,14 @@ from gslf_uq.output.plain import Results
 
 type Row = Mapping[str, Any]
 
-_RATES = ["rate", "rate_low", "rate_high", "tail_rate", "tail_rate_low", "tail_rate_high"]
-_ERRORS = ["level", "cells", "dofs", "h", "rmse", "rmse_low", "rmse_high", "seconds"]
+_RATES = [
+    f"{rate}{end}"
+    for rate in ("rate", "tail_rate", "rate_h", "tail_rate_h")
+    for end in ("", "_low", "_high")
+]
+_ERRORS = ["level", "cells", "dofs", "h", "rmse", "rmse_low", "rmse_high", "seconds", "level_h"]
 _REFERENCE = ["level", "cells", "dofs", "error", "seconds"]
-_QUANTITIES = ["mean", "standard_error", "bias", "ci_low", "ci_high", "variance"]
+_QUANTITIES = ["mean", "standard_error", "bias", "ci_low", "ci_high", "variance", "field_bias"]
 _LEVELS = ["level", "samples", "mean", "variance", "seconds", "cost"]
 _SUMMARY = ["kind", "dimension", "samples", "complete"]
 _MLMC = ["target", "tolerance", "converged", "rmse", "mean_rate", "variance_rate", "cost_rate"]

@@ -50,12 +50,15 @@ def _method(columns: Columns, method: str, count: int, metadata: Any) -> dict[st
     for k, name in enumerate(names):
         error, interval = _certain(rmse(squares[:, k]), metadata)
         h = metadata["h"] * (metadata["cells"] / cells[:, k].mean()) ** (1 / dimension)
-        row = {"level": k + 1, **_sizes(columns, name), "h": h, "rmse": error, "rmse_ci": interval}
-        levels.append(row)
+        sizes = {**_sizes(columns, name), "h": h, "level_h": metadata["h"] / 2**k}
+        levels.append({"level": k + 1, **sizes, "rmse": error, "rmse_ci": interval})
+    # Cutting adds most to the coarse levels, so the slope against the cells is no power of h.
+    uncut_cells = np.exp2(dimension * np.arange(count))
     result: dict[str, Any] = {}
     for key, part in (("rate", np.s_[:, :]), ("tail_rate", np.s_[:, -_TAIL_LEVELS:])):
-        rate = convergence_rate(squares[part], cells[part], dimension)
-        result[key], result[f"{key}_ci"] = _certain(rate, metadata)
+        for name, counts in ((key, cells), (f"{key}_h", uncut_cells[None])):
+            rate = convergence_rate(squares[part], counts[part], dimension)
+            result[name], result[f"{name}_ci"] = _certain(rate, metadata)
     return result | {"levels": levels}
 
 
