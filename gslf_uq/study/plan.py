@@ -60,6 +60,7 @@ class Plan(ABC):
                 pde.cuts_everywhere = True
             elif pde.has_idle_jumps(mesh):
                 self.corrections[CUTS] = True
+        self.model.solver.tally.clear()
 
     @abstractmethod
     def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:

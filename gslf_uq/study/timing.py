@@ -1,48 +1,132 @@
 """How long a study will take, predicted from trial solves on small meshes."""
 
 import time
+from dataclasses import dataclass
+from statistics import fmean
 
 from gslf_uq.choices import Method, is_adaptive
+from gslf_uq.fem import smoothers, stretch
+from gslf_uq.fem.domain import Domain
+from gslf_uq.fem.refinement import refine_uniformly
 from gslf_uq.study.convergence import ConvergencePlan
 from gslf_uq.study.estimate import EstimatePlan
+from gslf_uq.study.model import Model
 from gslf_uq.study.plan import Plan
 
-_TRIAL_CELLS = 150_000
-_TRIAL_ADAPTIVE_CELLS = 10_000
+# By dimension. A trial must be large enough to use the solver of the finer levels.
+_TRIAL_CELLS = {1: 150_000, 2: 150_000, 3: 400_000}
+_TRIAL_ADAPTIVE_CELLS = {1: 10_000, 2: 20_000, 3: 40_000}
+# Level 1 is factored, which in 3D tells little of multigrid on top of it.
+_TRIAL_LEVEL_2_CELLS = 1_500_000
+# Samples differ in their interfaces, so several are tried while that is quick.
+_TRIAL_SAMPLES, _TRIAL_SECONDS = 5, 1.0
+# The time grows as this power of the cells.
+_DIRECT_POWER = {1: 1.0, 2: 1.15, 3: 1.65}
+_ADAPTIVE_POWER = {1: 1.0, 2: 1.05, 3: 1.2}
+# A cell that a cut adds takes as long as this many others.
+_PIECE_WEIGHT = 3
 
 
 def describe_time(plan: Plan) -> str:
-    if isinstance(plan, ConvergencePlan):
-        table = plan.table
-        # The levels beneath each add a third in 2D, and the errors about as much again.
-        seconds = 1.8 * _seconds(plan, table.reference, table.reference_level)
-        seconds += 1.3 * sum(_seconds(plan, method, table.levels) for method in table.methods)
-        count = plan.samples
-    else:
-        assert isinstance(plan, EstimatePlan)
-        method = plan.table.method
-        if plan.multilevel:
-            first, last = (_duration(_seconds(plan, method, k)) for k in (1, plan.finest_level))
-            return (
-                f"Time: about {first} a solve on level 1 and {last} on level {plan.finest_level}. "
-                "The total depends on variances that the run measures."
-            )
-        seconds, count = _seconds(plan, method, plan.finest_level), plan.samples
-    return (
-        f"Time: about {_duration(seconds)} a sample, so {_duration(seconds * count)} on one core."
-    )
+    if isinstance(plan, EstimatePlan) and plan.multilevel:
+        first, last = (
+            _duration(solve_seconds(plan.model, plan.table.method, level))
+            for level in (1, plan.finest_level)
+        )
+        return (
+            f"Time: about {first} a solve on level 1 and {last} on level {plan.finest_level}. "
+            "The total depends on variances that the run measures."
+        )
+    assert isinstance(plan, ConvergencePlan | EstimatePlan)
+    seconds = sample_seconds(plan)
+    total = seconds * plan.samples + _meshing_seconds(plan)
+    return f"Time: about {_duration(seconds)} a sample, so {_duration(total)} on one core."
 
 
-def _seconds(plan: Plan, method: Method, level: int) -> float:
-    """The time of a solve, scaled up by the cell count from a level that is quick to try."""
-    model, cells = plan.model, plan.model.domain.cell_count
-    most = _TRIAL_ADAPTIVE_CELLS if is_adaptive(method) else _TRIAL_CELLS
-    trial = max((k for k in range(1, level + 1) if cells(k) <= most), default=1)
-    # The first solve builds the meshes, which a run does only once.
-    model.solve(0, trial, method)
-    start = time.perf_counter()
-    model.solve(0, trial, method)
-    return (time.perf_counter() - start) * cells(level) / cells(trial)
+def sample_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
+    """Of a convergence study or of plain Monte Carlo."""
+    if isinstance(plan, EstimatePlan):
+        return solve_seconds(plan.model, plan.table.method, plan.finest_level)
+    model, table = plan.model, plan.table
+    # The levels beneath each add a third in 2D, and the errors about as much again.
+    seconds = 1.8 * solve_seconds(model, table.reference, table.reference_level)
+    return seconds + 1.3 * sum(solve_seconds(model, name, table.levels) for name in table.methods)
+
+
+def solve_seconds(model: Model, method: Method, level: int) -> float:
+    """The time of a solve, extrapolated from the two finest levels that are quick to try."""
+    domain = model.domain
+    trial_level = _trial_level(domain, method, level)
+    fine = _try(model, method, trial_level)
+    if trial_level == level:
+        return fine.seconds
+    # Drawing the fields and factoring level 1 take as long on any level.
+    fixed = 0.0
+    if trial_level > 1:
+        coarse = _try(model, method, trial_level - 1)
+        growing = (fine.seconds - coarse.seconds) / (1 - coarse.work() / fine.work())
+        fixed = min(max(fine.seconds - growing, 0), 0.9 * fine.seconds)
+    growth = fine.work(level - trial_level) / fine.work()
+    return fixed + (fine.seconds - fixed) * growth ** _power(domain, method, level)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Means over a few samples: the time, the uncut cells, and the cells that cutting added."""
+
+    dimension: int
+    seconds: float
+    cells: float
+    pieces: float
+
+    def work(self, halvings: int = 0) -> float:
+        """Pieces lie along interfaces, which have one dimension less."""
+        growth = 2 ** (self.dimension * halvings)
+        return growth * (self.cells + _PIECE_WEIGHT * self.pieces / 2**halvings)
+
+
+def _trial_level(domain: Domain, method: Method, level: int) -> int:
+    if is_adaptive(method):
+        return min(level, domain.level_within(_TRIAL_ADAPTIVE_CELLS[domain.dimension]))
+    least = 2 if domain.dimension == 3 and domain.cell_count(2) <= _TRIAL_LEVEL_2_CELLS else 1
+    return min(level, max(least, domain.level_within(_TRIAL_CELLS[domain.dimension])))
+
+
+def _try(model: Model, method: Method, level: int) -> _Trial:
+    # The first solve builds the meshes, which a run does only once. Adaptive ones are not kept.
+    model.solve(0, 1 if is_adaptive(method) else level, method)
+    seconds, pieces = list[float](), list[int]()
+    while len(seconds) < _TRIAL_SAMPLES and sum(seconds) < _TRIAL_SECONDS:
+        # Unlike the clock, processor time does not count what else runs on a login node.
+        start = time.process_time()
+        mesh = model.solve(len(seconds), level, method).mesh
+        seconds.append(time.process_time() - start)
+        pieces.append(len(mesh.cells) - len(mesh.background.cells))
+    domain = model.domain
+    return _Trial(domain.dimension, fmean(seconds), domain.cell_count(level), fmean(pieces))
+
+
+def _power(domain: Domain, method: Method, level: int) -> float:
+    dimension, root = domain.dimension, domain.mesh(1)
+    if is_adaptive(method):
+        return _ADAPTIVE_POWER[dimension]
+    shape, vertices = stretch.measure(root), len(root.points) * 2 ** (dimension * (level - 1))
+    is_slow = smoothers.points_are_too_slow(shape, vertices, dimension)
+    return _DIRECT_POWER[dimension] if is_slow and not smoothers.needs_blocks(shape) else 1.0
+
+
+def _meshing_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
+    """Building the uniform levels, which outweighs the solves where samples are few."""
+    domain, level = plan.model.domain, plan.finest_level
+    method = plan.table.reference if isinstance(plan, ConvergencePlan) else plan.table.method
+    if level == 1 or is_adaptive(method):
+        return 0.0
+    trial_level = max(2, _trial_level(domain, method, level) - 1)
+    coarse, start = domain.mesh(trial_level - 1), time.process_time()
+    refine_uniformly(coarse)
+    growth = domain.cell_count(level) / domain.cell_count(trial_level)
+    # The levels beneath, and each level's edges and interpolation, take as long again.
+    return 2 * (time.process_time() - start) * growth
 
 
 def _duration(seconds: float) -> str:
