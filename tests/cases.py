@@ -87,6 +87,16 @@ def run(study, folder, **overrides):
     return gslf_uq.run(study, folder, overrides=overrides, pictures=False, quiet=True)
 
 
+def run_with_cures(study, folder):
+    """The results of a run, and of up to three more that each follow the cures printed so far."""
+    runs, overrides = [], {}
+    while len(runs) < 4 and not (runs and runs[-1]["converged"]):
+        runs.append(run(study, folder / str(len(runs)), **overrides))
+        for doubt in runs[-1]["doubts"]:
+            overrides |= doubt["settings"]
+    return runs
+
+
 def numbers(results):
     """The results without what depends on the machine: times, ranks and versions."""
     if isinstance(results, dict):

@@ -19,8 +19,6 @@ from gslf_uq.fem.simplex import kernel
 _SHORT = 0.33
 # Blocks that are closer than this share of the cell's longest edge are as one.
 _CLOSE = 0.1
-# From this `unlayered` stretch on, errors fall more slowly than their differences suggest.
-_LOCKS_FROM = 20
 
 
 @dataclass(frozen=True)
@@ -50,18 +48,6 @@ def measure(mesh: SimplexMesh) -> Stretch:
         typical, local, worst = np.quantile(whole, [0.5, 0.98, 1]).tolist()
         mesh.cache["stretch"] = Stretch(typical, local, worst, float(np.quantile(unlayered, 0.75)))
     return mesh.cache["stretch"]
-
-
-def locking_notes(mesh: SimplexMesh) -> list[str]:
-    """On thin cells that lie in no layers, a P1 function cannot vary along them alone."""
-    if (unlayered := measure(mesh).unlayered) < _LOCKS_FROM:
-        return []
-    return [
-        f"Many cells are {float(f'{unlayered:.1g}'):,.0f} times as long as thick or more, and lie "
-        "in no layers. Such cells are too stiff: flows come out too large on every level, while "
-        "the levels agree with each other, and solves are slow. Mesh the domain in layers, with "
-        "gmsh's Extrude and Layers or Transfinite Surface, or as a box."
-    ]
 
 
 def blocks(mesh: SimplexMesh) -> Indices:

@@ -23,6 +23,7 @@ _PER_ROOT, _LONGEST_TAIL = 12, 2000  # the tail of n values is the largest 12√
 _GAPS = 0.01  # the share of spacings that may be gaps between modes
 _RISK = 0.01  # of an infinite mean, above which no interval is given
 _HEAVIEST = 0.9  # the largest shape that an allowance is made for
+_MOST_ALLOWANCE = 0.4  # of the distance from the median to the farthest value
 _ANCHOR = 5  # the rank of the value that is extrapolated from, since the largest is too erratic
 _CROWD = 25  # so many values of about the largest size do not occur in a heavy tail
 _FEWEST_TO_DESPAIR = 1000
@@ -65,9 +66,13 @@ def judge_tails(values: npt.ArrayLike) -> Tails:
         raise ValueError("statistics need at least one sample, and all must be finite")
     length = min(count - 1 - count // 100, int(_PER_ROOT * math.sqrt(count)), _LONGEST_TAIL)
     lower, upper = (_judge_side(end, count) for end in _ends(samples, length + 1))
+    # A handful of values allow any shape, and so any allowance.
+    low, middle, high = np.quantile(samples, [0, 0.5, 1]).tolist()
+    below = min(lower.allowance, _MOST_ALLOWANCE * (middle - low))
+    above = min(upper.allowance, _MOST_ALLOWANCE * (high - middle))
     needed = max(lower.needed, upper.needed)
     enough = math.ceil(needed) if 0 < needed < math.inf else None
-    return Tails(lower.allowance, upper.allowance, needed > 0, enough)
+    return Tails(below, above, needed > 0, enough)
 
 
 def _ends(samples: Floats, length: int) -> tuple[Floats, Floats]:

@@ -86,6 +86,8 @@ class Multilevel:
         hierarchy = self._hierarchy
         if hierarchy.deterministic or not 1 < hierarchy.first_regular < len(hierarchy.levels):
             return False
+        if hierarchy.levels[0] >= hierarchy.findings.first_sound_level:
+            return False
         first, second = hierarchy.of(self.target, [hierarchy.pilot(0), hierarchy.pilot(1)])
         cheap, dear = (math.sqrt(term.cost.mean()) for term in (first, second))
         both = first.fine.std() * cheap + (second.fine - second.coarse).std() * dear

@@ -12,6 +12,7 @@ from cases import ROOT
 import gslf_uq
 from gslf_uq.fem import solver, stretch
 from gslf_uq.fem.quantities import flux
+from gslf_uq.study.audit.stiffness import audit_stiffness
 
 MOST_ITERATIONS = 15
 DIRECT = {"solver": {"petsc_options": {"ksp_type": "preonly", "pc_type": "cholesky"}}}
@@ -170,7 +171,7 @@ def with_smooth_coefficient(folder, kind, sides):
     return gslf_uq.load(study | {"fields": {}, "pde": {"coefficient": coefficient}})
 
 
-def test_flat_layers_converge_and_squashed_tetrahedra_are_noted_for_stalling(tmp_path):
+def test_flat_layers_converge_and_squashed_tetrahedra_are_found_too_stiff(tmp_path):
     sides = 1, 1, 1e-3
     box, layers, squashed = (
         with_smooth_coefficient(tmp_path, kind, sides) for kind in ("box", "layers", "unstructured")
@@ -179,16 +180,15 @@ def test_flat_layers_converge_and_squashed_tetrahedra_are_noted_for_stalling(tmp
     limit = fine + (fine - coarse) / 3
     errors = outflows(layers, sides, [2, 3, 4]) - limit
     assert (errors[:-1] / errors[1:] > 3).all()
-    assert stretch.locking_notes(layers.domain.mesh(1)) == []
+    assert not audit_stiffness(layers).any()
 
     stalled = outflows(squashed, sides, [2, 3])
     assert stalled[1] - limit > 5 * abs(stalled[1] - stalled[0])
-    (note,) = stretch.locking_notes(squashed.domain.mesh(1))
-    assert "Mesh the domain in layers" in note
+    assert audit_stiffness(squashed)[2] > 0.9
 
 
 @pytest.mark.parametrize("name", ["aquifer", "dam", "lshape", "mixed"])
 def test_shipped_meshes_keep_the_point_smoother(name):
-    mesh = gslf_uq.load(ROOT / f"studies/{name}.toml").domain.mesh(1)
-    assert not solver.smoothers.needs_blocks(stretch.measure(mesh))
-    assert stretch.locking_notes(mesh) == []
+    model = gslf_uq.load(ROOT / f"studies/{name}.toml")
+    assert not solver.smoothers.needs_blocks(stretch.measure(model.domain.mesh(1)))
+    assert not audit_stiffness(model).any()

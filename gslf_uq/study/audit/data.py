@@ -14,12 +14,20 @@ from gslf_uq.study.audit.coefficient import CoefficientAudit, audit_coefficient
 from gslf_uq.study.audit.decay import shared, unforeseen
 from gslf_uq.study.audit.dirichlet import audit_dirichlet
 from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, advice
+from gslf_uq.study.audit.stiffness import audit_stiffness
 from gslf_uq.study.interfaces import COORDINATES
 from gslf_uq.study.model import Model
 from gslf_uq.study.schema import MAX_LEVEL
 
 _MOST_CELLS = 10_000_000  # of a level that is advised
 _MOST_COARSE_CELLS = 200_000  # of a level 1 that is advised
+_BEYOND_REACH = (
+    "No level within reach resolves them. Make level 1 finer across them, mesh them as regions, or "
+    'write them as jumps and set {} = "fitted".'
+)
+_IN_LAYERS = (
+    "Mesh the domain in layers, with gmsh's Extrude and Layers or Transfinite Surface, or as a box."
+)
 
 
 class DataAudit:
@@ -30,7 +38,7 @@ class DataAudit:
 
     def __init__(self, model: Model, extrapolates: bool) -> None:
         self._model, self._shared = model, unforeseen if extrapolates else shared
-        self._dirichlet = audit_dirichlet(model)
+        self._dirichlet, self._stiffness = audit_dirichlet(model), audit_stiffness(model)
 
     @cached_property
     def coefficient(self) -> CoefficientAudit:
@@ -38,7 +46,8 @@ class DataAudit:
 
     def unresolved(self, method: Method) -> Floats:
         """For each level from 1 on, the largest share that lies in features which it misses."""
-        return np.maximum(self._by_axis(method).max(axis=(0, 1)), self._dirichlet[0])
+        coefficient = self._by_axis(method).max(axis=(0, 1))
+        return np.maximum.reduce([coefficient, self._dirichlet[0], self._stiffness])
 
     def hidden(self, method: Method) -> Floats:
         """Likewise, or in errors that all samples share and that the study would not see."""
@@ -50,6 +59,11 @@ class DataAudit:
         return _first_within(self.unresolved(method), most)
 
     def cause(self, method: Method, level: int) -> str:
+        if self._is_stiff(method, level):
+            return (
+                f"On level {level}, thin cells that lie in no layers are too stiff: they make "
+                "flows too large, while the levels agree with each other."
+            )
         shares = self._by_axis(method)[..., level - 1]
         axis, power = np.unravel_index(shares.argmax(), shares.shape)
         hidden = self.hidden(method)[level - 1]
@@ -67,21 +81,17 @@ class DataAudit:
         """Why this level is not enough, and the cheapest change that is."""
         most = min(MOST_HIDDEN, self.hidden(method)[level - 1] / 4)
         settings = self._remedy(method, level, most, level_key, method_key)
-        cure = (
-            advice(settings)
-            if settings
-            else (
-                "No level within reach resolves them. Make level 1 finer across them, mesh them as "
-                f'regions, or write them as jumps and set {method_key} = "fitted".'
-            )
-        )
+        cure = advice(settings) if settings else _BEYOND_REACH.format(method_key)
+        if self._is_stiff(method, level):
+            cure = f"{_IN_LAYERS} A slower cure: {cure}" if settings else _IN_LAYERS
         return Doubt(cause=self.cause(method, level), cure=cure, settings=settings)
 
     def table(self, methods: list[Method], levels: int) -> Iterator[str]:
         """The shares as lines of text."""
         shown = min(levels, 9)
         yield "  " + "level".ljust(34) + "".join(f"{k + 1:>7}" for k in range(shown))
-        rows = {"Dirichlet data": self._dirichlet[0]} if self._dirichlet[0].any() else {}
+        rows = {"Dirichlet data": self._dirichlet[0], "stiff cells": self._stiffness}
+        rows = {name: shares for name, shares in rows.items() if shares.any()}
         for method in methods:
             for axis, power in np.ndindex(self._model.domain.dimension, 2):
                 if power or self._model.domain.dimension > 1:
@@ -89,6 +99,9 @@ class DataAudit:
                     rows[name] = self._by_axis(method)[axis, power]
         for name, shares in rows.items():
             yield "  " + name.ljust(34) + "".join(f"{share:>7.1%}" for share in shares[:shown])
+
+    def _is_stiff(self, method: Method, level: int) -> bool:
+        return 0 < self._stiffness[level - 1] >= self.unresolved(method)[level - 1]
 
     def _by_axis(self, method: Method) -> Floats:
         return self.coefficient.of(method).unresolved

@@ -43,6 +43,7 @@ class Findings(BaseModel):
         hidden: For each level from 1 on, the share of the data that no difference of levels shows.
         missed: Why and how to mend that. Every interval is withheld if `misses_data`.
         first_useful_level: The levels beneath it miss most of the data, and are left out.
+        first_sound_level: Those beneath it miss enough to be left out where that saves work.
         rounding: For each measured quantity, the error left by the solver and the loads' rule.
         head_range: The usual range of the solution, which is the scale of the quantities `heads`.
         opaque: Quantities of which nothing is known but their values.
@@ -53,6 +54,7 @@ class Findings(BaseModel):
     missed: Doubt | None = None
     misses_data: bool = False
     first_useful_level: int = 0
+    first_sound_level: int = 0
     rounding: dict[str, float] = {}
     head_range: float = 0.0
     heads: list[str] = []

@@ -63,12 +63,13 @@ def survey(
     hidden, level_key = data.hidden(method)[:finest], f"estimate.{'' if is_plain else 'max_'}level"
     misses_data = bool(data.unresolved(method)[finest - 1] > _MOST_MISSED[table.estimator])
     # Level 0, beneath fitted meshes, is the uniform level 1.
-    is_blind = not misses_data and data.unresolved("uniform")[0] > _BLIND
+    coarsest = 0.0 if misses_data else data.unresolved("uniform")[0]
     findings = Findings(
         hidden=hidden.tolist(),
         missed=data.doubt(method, finest, level_key, "estimate.method") if hidden[-1] else None,
         misses_data=misses_data,
-        first_useful_level=data.trusted_level(method, _BLIND) if is_blind else 0,
+        first_useful_level=data.trusted_level(method, _BLIND) if coarsest > _BLIND else 0,
+        first_sound_level=trusted if coarsest > MOST_HIDDEN else 0,
         rounding=dict.fromkeys(heads, error * head_range) | dict.fromkeys(fluxes, error * flow),
         head_range=head_range,
         heads=heads,
