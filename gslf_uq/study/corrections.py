@@ -20,7 +20,6 @@ _REASONS = {
     "grids": "coarse levels keep a field's grid as fine as their stretched cells",
     "fields": "a field's default resolution is too coarse for the accuracy asked",
     "method": "uniform meshes miss its thin features, so fitted ones are used",
-    "meshes": "its stretched cells are refined so that they keep their shape",
     CUTS: "fitted meshes are cut only where a jump is used",
 }
 

@@ -27,9 +27,9 @@ def pareto(index):
     return lambda rng, n: rng.pareto(index, n), 1 / (index - 1) if index > 1 else math.inf
 
 
-def error_in_half_widths(values, tails, exact):
+def error_in_half_widths(values, exact):
     summary = summarise(values)
-    end = summary.ci[1] + tails.above if exact > summary.mean else summary.ci[0] - tails.below
+    end = summary.ci[1] if exact > summary.mean else summary.ci[0]
     return (exact - summary.mean) / (end - summary.mean)
 
 
@@ -50,7 +50,7 @@ def test_light_tails_are_passed_and_hardly_widened(draw):
 def test_widened_intervals_cover(law, count):
     (draw, exact), rng = law, np.random.default_rng(0)
     judged = [(values, judge_tails(values)) for values in (draw(rng, count) for _ in range(400))]
-    errors = np.array([error_in_half_widths(v, t, exact) for v, t in judged if not t.heavy])
+    errors = np.array([error_in_half_widths(v, exact) for v, t in judged if not t.heavy])
     assert len(errors) > 360
     assert np.mean(errors <= 1) >= 0.93
     assert errors.max() < 3
@@ -67,9 +67,9 @@ def test_stopping_as_soon_as_the_error_looks_small_still_covers():
     (draw, exact), rng, errors = lognormal(2), np.random.default_rng(0), []
     for _ in range(200):
         values = draw(rng, 256)
-        while (tails := judge_tails(values)).heavy or values.var() / len(values) > 1:
+        while judge_tails(values).heavy or values.var() / len(values) > 1:
             values = np.append(values, draw(rng, len(values)))
-        errors.append(error_in_half_widths(values, tails, exact))
+        errors.append(error_in_half_widths(values, exact))
     assert np.mean(np.array(errors) <= 1) >= 0.93
     assert max(errors) < 3
 

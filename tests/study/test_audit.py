@@ -27,8 +27,8 @@ def covers(results, exact, name="outflow"):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_a_seam_is_missed_until_the_cells_are_as_thin(dimension):
     data = audit("where(abs(x - 0.3) < 0.002, 1e-4, 1)", dimension)
-    # The cells of level 7 are as wide as the seam.
-    assert 6 <= data.trusted_level("uniform") <= 9
+    # The cells of level 7 are as wide as the seam. Those of level 10 misplace an eighth at most.
+    assert 7 <= data.trusted_level("uniform") <= 11
     assert data.trusted_level("adaptive") >= data.trusted_level("uniform")
     assert data.trusted_level("fitted") == 1
     assert "1/a along x" in data.cause("uniform", 2)

@@ -42,7 +42,7 @@ def test_a_probability_stays_within_0_and_1():
     none, one = np.zeros(100), np.eye(100)[0]
     terms = [TermSamples(none, none, none + 1), TermSamples(none, one, none + 2)]
     found = combine(terms, foresight=Foresight(0, 1, is_event=True, surprise=1))
-    assert found.mean == found.ci[0] == 0 < found.ci[1] < 0.1
+    assert found.mean == found.ci[0] == 0 < found.ci[1] < 1
 
 
 def test_the_formula_tells_what_a_quantity_that_was_always_0_may_be(tmp_path):

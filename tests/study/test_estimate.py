@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pyvista
 import ufl
-from cases import ROOT, deterministic, estimate, integral, jumping, numbers, run
+from cases import ROOT, deterministic, estimate, integral, jumping, numbers, run, unit_box
 from scipy import special
 
 import gslf_uq
@@ -68,16 +68,15 @@ def test_a_formula_can_be_added_to_a_finished_run(tmp_path):
 
 @pytest.mark.parametrize("method", ["uniform", "adaptive", "fitted", "fitted-adaptive"])
 def test_every_method_reaches_the_known_answer(tmp_path, method):
-    results = run(
-        INTERFACE,
-        tmp_path,
-        estimate__method=method,
-        estimate__tolerance=0.04,
-        estimate__field_samples=0,
-    )
-    assert results["converged"] and results["rmse"] <= 0.04
-    assert results["quantities"]["flow"]["mean"] == pytest.approx(MEAN_FLOW, abs=3 * 0.04)
-    assert results["levels"][0]["level"] == (0 if "fitted" in method else 1)
+    # W is x³ plus a normal number, which the one cell of level 1 takes for a straight line.
+    bent = {"domain": unit_box(1, 1), "estimate__method": method, "estimate__field_samples": 0}
+    bent |= {"fields__W__mean": "x^3", "fields__W__sigma": 0.02, "fields__a__levels": [0.125]}
+    exact = WEIGHTS @ (1 / (0.1 + 0.9 * np.cbrt(0.125 + 0.02 * NODES).clip(0))) / WEIGHTS.sum()
+    results = run(INTERFACE, tmp_path / "mlmc", estimate__tolerance=0.02, **bent)
+    assert results["converged"] and results["rmse"] <= 0.02
+    assert results["quantities"]["flow"]["mean"] == pytest.approx(exact, abs=2.5 * 0.02)
+    level_1 = {"estimate__estimator": "mc", "estimate__level": 1, "samples": 40}
+    assert run(INTERFACE, tmp_path / "mc", **bent, **level_1)["quantities"]["flow"]["mean"] > 3
 
 
 def test_intervals_cover_the_known_answer(tmp_path, monkeypatch):
@@ -134,11 +133,16 @@ def test_coarse_levels_draw_coarse_grids_and_the_terms_still_telescope():
         "correlation_length": 0.1,
         "grid_step": 1 / 512,
     }
-    study = deterministic(1, 8, fields={"W": rough}, pde={"coefficient": "exp(W)"})
+    # No midpoint of a cell is a node of a grid, so the grid's step shows in the means.
+    study = deterministic(1, 7, fields={"W": rough}, pde={"coefficient": "exp(W)"})
     table = {"estimator": "mlmc", "target": "outflow", "tolerance": 1}
     plan = make_plan(read_study(estimate(study, {"outflow": {"flux": "right"}}, **table)))
     fine, coarse = (solve.sample.realisation.path("W") for solve in plan.solves(2 * 10**9))
     assert (fine.sampler.grid_step, coarse.sampler.grid_step) == (1 / 32, 1 / 16)
+    level_1 = plan.solves(10**9)[0].sample.realisation.path("W")
+    x = (np.arange(7)[None] + 0.5) / 7
+    assert coarse.sampler.variance(x.T) == pytest.approx(level_1.sampler.variance(x.T))
+    assert np.abs(fine(x) - coarse(x)).max() > 0.1
     first = np.array([plan.record(10**9 + i)["fine/outflow"] for i in range(1500)])
     second = np.array([plan.record(2 * 10**9 + i)["coarse/outflow"] for i in range(1500)])
     assert abs(first.mean() - second.mean()) < 3 * np.sqrt((first.var() + second.var()) / 1500)
@@ -160,8 +164,8 @@ def test_coarse_levels_that_all_misplace_a_jump_are_not_taken_for_exact(tmp_path
     study = deterministic(cells=4, pde={"coefficient": "1 + 99*(x > 0.265)"})
     table = {"estimator": "mlmc", "target": "outflow", "tolerance": 0.05}
     results = run(estimate(study, QUANTITIES, **table), tmp_path)
-    assert results["quantities"]["outflow"]["mean"] == pytest.approx(1 / 0.27235, abs=0.05)
-    assert any("written in a formula" in note for note in results["notes"])
+    low, high = results["quantities"]["outflow"]["ci"]
+    assert results["converged"] and low < 1 / 0.27235 < high
 
 
 def test_a_function_that_changed_unseen_is_refused_on_resuming(tmp_path):

@@ -55,6 +55,7 @@ def test_a_coarse_step_is_in_the_interval_and_its_cure_reaches_the_tolerance(tmp
 def test_a_grid_that_the_study_leaves_open_is_made_fine_enough(tmp_path):
     study = total_source("W^2", 16, {"W": ROUGH | {"correlation_length": 0.002}}, **MLMC)
     results = run(study, tmp_path, estimate__tolerance=0.005)
+    assert any(note.startswith("fields.W.tolerance is set") for note in results["notes"])
     assert results["converged"] and holds(results, 1)
     assert results["quantities"]["total"]["field_bias"] < 0.005 / 2
 

@@ -19,6 +19,7 @@ _MOST_ERROR = {"fixed": 0.01, "random": 0.2}
 _LEAST_ERROR = {"fixed": 1e-6, "random": 3e-4}
 _SMOOTH_FALL = 6  # the rule's error falls by 8 to 16 a level on smooth data, and by 2 at a jump
 _LENIENCE = 0.1
+_MOSTLY = 0.5
 
 
 @dataclass(frozen=True)
@@ -63,18 +64,22 @@ def _audit(model: Model, load: Load) -> LoadAudit | None:
         # A rule that is right on average only adds variance, unless it is far off in each sample.
         missed = float(np.sqrt(np.mean(signed**2))) / size
         shared = abs(signed.mean()) - 4 * signed.std() / np.sqrt(len(signed))
-        is_sharp = missed > _MOST_ERROR["random"] or shared > _LEAST_ERROR["random"] * size
+        is_biased = shared > _LEAST_ERROR["random"] * size
+        is_sharp = is_biased or missed > _MOST_ERROR["random"]
+        if is_sharp:
+            again = partial(_trial, model, load, 0.0, mesh)
+            errors = np.array(
+                [row[3] for row in over_trials(model, 4, lambda _, s: again(s))] or errors
+            )
+            # Data that are rough everywhere leave the adaptive rule nothing to close in on.
+            is_rough = errors.mean() > _MOST_ERROR["fixed"] * size and missed < _MOSTLY
+            is_sharp = is_biased or not is_rough
     else:
         missed = float(cellwise[0]) / size
         is_sharp = missed > _MOST_ERROR["fixed"]
         if not is_sharp and missed > _LEAST_ERROR["fixed"]:
             finer = trial(model.domain.mesh(2), model.sample(0))[1] / size
             is_sharp = finer > max(missed / _SMOOTH_FALL, _LEAST_ERROR["fixed"])
-    if is_sharp and is_random:
-        again = partial(_trial, model, load, 0.0, mesh)
-        errors = np.array(
-            [row[3] for row in over_trials(model, 4, lambda _, s: again(s))] or errors
-        )
     error = float(min(errors.mean() / size, 1)) if is_sharp else 0.0
     return LoadAudit(bool(is_sharp), size, min(missed, 1.0), error, peaks)
 
