@@ -70,8 +70,9 @@ def run_mlmc(
         if not np.all(costs > 0):
             raise ValueError("the cost of a sample must be positive")
         error, bias = state.standard_error, state.bias.size if state.bias else None
-        # Where the tolerance is out of reach, the run goes only as far as is of any use.
         lasting = min(map(known.hidden_at, range(len(counts) - 1, max_terms)))
+        if lasting > tolerance:  # out of reach, so finer terms would be work in vain
+            lasting = max(lasting, known.hidden_at(len(counts) - 1))
         aim = max(tolerance, lasting / _MOST_HIDDEN)
         next_pilot = pilot(len(counts)) if len(counts) < max_terms else None
         if (total := math.hypot(error, bias or 0)) > aim:

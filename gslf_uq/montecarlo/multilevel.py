@@ -98,10 +98,13 @@ def assess(
     if not errors.size:
         return state
     bias = extrapolate(means[first_regular:], errors)
-    negligible = max(known.negligible, 0.1 * state.standard_error, 1e-9 * np.abs(means).max())
+    hidden = known.hidden_at(len(terms) - 1)
+    # Differences may linger where a bias that is allowed for is being worked off.
+    slight = 0.1 * state.standard_error, hidden / 2, 1e-9 * np.abs(means).max()
+    negligible = max(known.negligible, *slight)
     return replace(
         state,
-        bias=replace(bias, hidden=known.hidden_at(len(terms) - 1)),
+        bias=replace(bias, hidden=hidden),
         stalled=is_stalled(means[first_regular:], errors, negligible),
     )
 

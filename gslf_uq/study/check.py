@@ -55,5 +55,9 @@ def _audit(plan: Plan) -> Iterator[str]:
         for error in findings.fields:
             biases = ", ".join(f"{name} {bias:.2g}" for name, bias in error.bias.items())
             yield f"Bias from a field: {biases}. {error.doubt.cause}"
+        if (details := findings.details) and any(map(any, details.bias.values())):
+            yield f"{details.doubt.cause} Their bias, from level 1 on:"
+            for name, row in details.bias.items():
+                yield f"  {name}: {', '.join(f'{bias:.2g}' for bias in row[:9])}"
         missed = [findings.missed] if findings.misses_data and findings.missed else []
         yield from (f"Warning: {doubt.cause} {doubt.cure}" for doubt in missed + findings.certain)

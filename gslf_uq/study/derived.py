@@ -57,6 +57,10 @@ class Derived:
                 )
         return {name: values[name] for name in self.names}
 
+    def evaluate(self, name: str, measured: Mapping[str, Floats]) -> Floats:
+        """One quantity, finite or not."""
+        return self._whole[name](measured)
+
     def resting_on(self, measured: Collection[str]) -> list[str]:
         """These measured quantities, and those derived from them."""
         return [name for name in self.names if self._whole[name].names & {*measured}]

@@ -19,6 +19,7 @@ from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.study import sizes
 from gslf_uq.study.audit.data import DataAudit
 from gslf_uq.study.audit.fields import field_notes
+from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.resolution import FieldSettings, settle_fields
 from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
 from gslf_uq.study.derived import Derived
@@ -99,7 +100,9 @@ class EstimatePlan(Plan):
         has_samples = stored is not None and "method" not in stored
         if is_open and wants_fitting(model, self.data, finest, has_samples):
             method = "fitted"
-        found = survey(model, self.data, self.loads, fields, method, finest)
+        found = survey(
+            model, self.data, self.loads, fields, Probes(model, self._measures), method, finest
+        )
         found.notes.extend(
             f"fields.{name}.{key} is set to {value}, as the default would bias the results."
             for name, settings in fields.settings.items()

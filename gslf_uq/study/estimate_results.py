@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from gslf_uq.montecarlo.mlmc import Combined
 from gslf_uq.montecarlo.statistics import Summary, summarise
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.output.summary import describe_doubt
@@ -14,6 +15,7 @@ from gslf_uq.study.multilevel import Multilevel, Outcome
 from gslf_uq.study.stored import Samples, findings_of, leading_samples, rescue_notes
 
 _MOMENTS = "mean", "standard_error", "ci", "variance"
+_UNMET = "It lies in outcomes too rare for these samples. More samples narrow the interval."
 _UNAUDITED = (
     "These samples were stored without an audit of the data and the fields, so the intervals may "
     "miss a thin or rare feature. Running the study again audits it."
@@ -77,7 +79,8 @@ def _plain(store: SampleStore) -> dict[str, Any]:
         "doubts": doubts,
         "notes": [
             "One level cannot tell the error of the mesh, so the intervals leave it out.",
-            *_plain_notes(claims, kept, len(indices), level),
+            *_tail_notes(kept, len(indices)),
+            *_widening_notes(claims, kept, level),
             *rescue_notes(samples.columns["rescues"].sum()),
         ],
     }
@@ -99,19 +102,25 @@ def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary]) -> Iterator[
             )
 
 
-def _plain_notes(
-    claims: Claims, summaries: Mapping[str, Summary], count: int, level: int
-) -> Iterator[str]:
+def _tail_notes(summaries: Mapping[str, Summary], count: int) -> Iterator[str]:
     if names := [name for name, summary in summaries.items() if summary.tails.heavy]:
         yield (
             f"{count} samples cannot rule out a heavy tail of {', '.join(names)}, with which an "
             f"interval is too narrow. From {FEWEST_FOR_TAILS} samples on, that is tested."
         )
+
+
+def _widening_notes(
+    claims: Claims, estimates: Mapping[str, Summary | Combined], level: int
+) -> Iterator[str]:
     widened: dict[str, list[str]] = {}
-    for name, summary in summaries.items():
+    for name, estimate in estimates.items():
         size, doubt = claims.largest_hidden(name, level)
-        if doubt is not None and size > (summary.standard_error or 0):
+        notable = max(estimate.standard_error or 0, getattr(estimate, "bias", 0) or 0) / 1.5
+        if doubt is not None and size > notable:
             widened.setdefault(f"{doubt.cause} {doubt.cure}", []).append(name)
+        if claims.unmet(name) > notable:
+            widened.setdefault(_UNMET, []).append(name)
     for text, names in widened.items():
         yield f"A bias widens the interval of {', '.join(names)}. {text}"
 
@@ -127,6 +136,8 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
     terms, claims = hierarchy.terms(outcome.counts), hierarchy.claims(outcome.counts)
     levels, target = hierarchy.levels[: len(terms)], outcome.estimates[results["target"]]
     error = target.standard_error
+    told = {results["target"], *(name for doubt in outcome.doubts for name in doubt.quantities)}
+    others = {name: found for name, found in outcome.estimates.items() if name not in told}
     return results | {
         "samples": sum(outcome.counts),
         "complete": outcome is replayed,
@@ -146,5 +157,8 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
             for level, term, samples in zip(levels, target.terms, terms, strict=True)
         ],
         "doubts": outcome.doubts,
-        "notes": rescue_notes(sum(samples.columns["rescues"].sum() for samples in terms)),
+        "notes": [
+            *_widening_notes(claims, others, levels[-1]),
+            *rescue_notes(sum(samples.columns["rescues"].sum() for samples in terms)),
+        ],
     }

@@ -5,7 +5,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from gslf_uq.montecarlo.mlmc import TermSamples, pilot_count
+from gslf_uq.montecarlo.foresight import Foresight
+from gslf_uq.montecarlo.mlmc import Combined, TermSamples, combine, pilot_count
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.claims import Claims
 from gslf_uq.study.audit.findings import Findings
@@ -74,6 +75,30 @@ class Hierarchy:
         terms = self.terms(counts)
         best = {n: np.concatenate([t.fine[n] for t in terms[-2:]]) for n in self.derived.measured}
         return Claims(self.findings, self.derived, terms[0].fine, best, self.levels)
+
+    def estimate(self, name: str, counts: list[int], known: Foresight) -> Combined:
+        return combine(
+            self.of(name, counts),
+            first_regular=self.first_regular,
+            deterministic=self.deterministic,
+            foresight=known,
+        )
+
+    def with_unseen_bias(self, name: str, counts: list[int], known: Foresight) -> Foresight:
+        """A comparison that no sample of the finest term has flipped hides its inputs' bias."""
+        terms, derived = self.terms(counts), self.derived
+        if not derived.has_branches(name) or np.any(terms[-1].fine[name] != terms[-1].coarse[name]):
+            return known
+        inputs = {
+            other: self.estimate(other, counts, Foresight())
+            for other in derived.measured
+            if name in derived.resting_on([other])
+        }
+        many = terms[0].fine
+        values = {n: many[n] + found.mean - many[n].mean() for n, found in inputs.items()}
+        bias = derived.propagated(name, {n: found.bias or 0 for n, found in inputs.items()}, values)
+        later = np.maximum(np.arange(len(self.levels)) - len(counts) + 1, 0)
+        return replace(known, hidden=(known.hidden + bias / 4.0**later).tolist())
 
     def cost(self, counts: list[int], known: int) -> float:
         """Of these counts. A term beyond the `known` ones costs as the last two suggest."""

@@ -67,6 +67,14 @@ class Interfaces:
         levels, margin = self.board.levels(name, low.min(), high.max()), 1e-9 * (high - low)
         return bool(np.any(levels.searchsorted(low + margin) < levels.searchsorted(high - margin)))
 
+    def is_fixed(self, name: str) -> bool:
+        """Whether this level set is of a formula without a field, so the same in all samples."""
+        if name not in self.board.gauges:
+            return False
+        others = self.board.gauges[name].names - {*COORDINATES}
+        switches = self.board.switches
+        return all(other in switches and self.is_fixed(switches[other].gauge) for other in others)
+
     def level_set(self, name: str, realisation: Realisation) -> LevelSet:
         if name not in self._functions:
             return realisation.level_set(name)
@@ -115,9 +123,7 @@ class Interfaces:
 
         def range_of(name: str) -> Interval:
             if name in COORDINATES:
-                axis = COORDINATES.index(name)
-                x = simplices.x[axis] if axis < len(simplices.x) else np.zeros((1, 1))
-                return Interval(x.min(axis=1), x.max(axis=1))
+                return self.extent(name, simplices)
             if name in self.board.switches:
                 staircase = self.board.switches[name].staircase
                 return staircase.bounds(self.ranges(staircase, simplices, realisation))
@@ -132,6 +138,12 @@ class Interfaces:
             return either(is_linear, seen, bounds)
 
         return {name: range_of(name) for name in expression.names}
+
+    @staticmethod
+    def extent(coordinate: str, simplices: Simplices) -> Interval:
+        axis = COORDINATES.index(coordinate)
+        x = simplices.x[axis] if axis < len(simplices.x) else np.zeros((1, 1))
+        return Interval(x.min(axis=1), x.max(axis=1))
 
     def _seen(self, realisation: Realisation, name: str, simplices: Simplices) -> Interval:
         """The range at the corners, widened by the bulge that shows at the midpoint."""

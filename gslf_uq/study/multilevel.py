@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from gslf_uq.montecarlo.foresight import Foresight
-from gslf_uq.montecarlo.mlmc import Combined, combine, run_mlmc
+from gslf_uq.montecarlo.mlmc import Combined, run_mlmc
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.findings import Doubt
 from gslf_uq.study.hierarchy import Hierarchy, Lacking
@@ -95,6 +95,7 @@ class Multilevel:
 
     def _foresee(self, counts: list[int]) -> Foresight:
         known = self._hierarchy.claims(counts).foresight(self.target, UNMET_SHARE * self.tolerance)
+        known = self._hierarchy.with_unseen_bias(self.target, counts, known)
         waiting = known.surprise / self.tolerance / self._effort
         if (
             not known.is_event
@@ -110,17 +111,12 @@ class Multilevel:
 
     def _outcome(self, counts: list[int], is_final: bool) -> Outcome:
         hierarchy, target, scrutiny = self._hierarchy, self.target, self._scrutiny(counts)
-        known = {name: scrutiny.claims.foresight(name) for name in hierarchy.derived.names}
-        known[target] = replace(known[target], negligible=self._foresee(counts).negligible)
-        estimates = {
-            name: combine(
-                hierarchy.of(name, counts),
-                first_regular=hierarchy.first_regular,
-                deterministic=hierarchy.deterministic,
-                foresight=known[name],
-            )
+        known = {
+            name: hierarchy.with_unseen_bias(name, counts, scrutiny.claims.foresight(name))
             for name in hierarchy.derived.names
         }
+        known[target] = replace(known[target], negligible=self._foresee(counts).negligible)
+        estimates = {name: hierarchy.estimate(name, counts, known[name]) for name in known}
         doubts = list(scrutiny.claims.certain_doubts())
         if not any(target in doubt.quantities for doubt in doubts):
             doubts += [want.doubt for want in scrutiny.wants(estimates) if want.doubt]

@@ -109,4 +109,4 @@ def response(
     )
     if not (finite := np.isfinite(moves).all(axis=0)).any():
         return 0.0
-    return float(np.abs(moves[:, finite].mean(axis=1)).mean()) * error / size
+    return float(np.abs(moves[:, finite].mean(axis=1)).max()) * error / size

@@ -130,6 +130,8 @@ class Realisation:
     profile: Callable[[str], Profile]
     #: Factors on the fluctuations of Gaussian fields, to try what their size does.
     gains: Mapping[str, float] = field(default_factory=dict)
+    #: Constants that are added to them, to try extreme samples.
+    shifts: Mapping[str, float] = field(default_factory=dict)
 
     def values(self, name: str, sites: Sites) -> Floats:
         jump = self.fields.jumps.get(name)
@@ -138,7 +140,7 @@ class Realisation:
             if name in self.gains:
                 mean = self.fields.samplers[name].mean_at(sites.x.T)
                 values = mean + self.gains[name] * (values - mean)
-            return values
+            return values + self.shifts[name] if name in self.shifts else values
         w = sites.bands[name] if name in sites.bands else self.values(jump.gaussian, sites)
         return self.profile(name)(w)
 

@@ -82,10 +82,14 @@ class Scrutiny:
         else:
             cause = doubt.cause if doubt else "The solver and the loads' quadrature are not exact."
             cause += f" That biases {name} by up to {size:.2g}."
-            settings = (doubt and doubt.settings) or {
-                "estimate.tolerance": float(f"{2 * hidden:.2g}")
-            }
-            yield Doubt(cause=cause, cure=advice(settings), settings=settings)
+            if doubt and (doubt.settings or size > abs(estimate.mean)):
+                lost = self._hierarchy.derived.resting_on([name]) or [name]
+                doubt = doubt.model_copy(update={"cause": cause})
+                yield doubt.about(*lost) if size > abs(estimate.mean) else doubt
+                return
+            settings = {"estimate.tolerance": float(f"{2 * hidden:.2g}")}
+            cure = f"{advice(settings)} Or else: {doubt.cure}" if doubt else advice(settings)
+            yield Doubt(cause=cause, cure=cure, settings=settings)
 
     def _for_samples(self, cause: str, names: list[str], enough: int) -> Want:
         count, *others = self._counts

@@ -127,3 +127,68 @@ def test_a_narrow_inlet_balances_on_every_level(dimension, inflow, exact, assemb
     model = gslf_uq.load(deterministic(dimension, boundary=boundary, solver={"assembly": assembly}))
     for level in (1, 2):
         assert -model.solve(0, level).reactions.sum() == pytest.approx(exact, rel=1e-3)
+
+
+def test_the_head_between_narrow_sources_and_sinks_is_not_taken_for_0(tmp_path):
+    # The solution is a bell of height exp(−W).
+    lag = "((x - 0.5461)/0.002)"
+    pde = {"coefficient": "exp(W)", "source": f"(2 - 4*{lag}^2)/4e-6*exp(-{lag}^2)"}
+    flat = SMOOTH | {"correlation_length": 1e6}
+    study = deterministic(1, 4, fields={"W": flat}, pde=pde, boundary={"all": {"dirichlet": 0}})
+    peak = {"peak": {"point": [0.5461]}}
+    table = MLMC | {"target": "peak", "tolerance": 0.05}
+    assert covers(run(estimate(study, peak, **table), tmp_path / "mlmc"), np.exp(0.125), "peak")
+    plain = run(estimate(study, peak), tmp_path / "mc", samples=10)
+    assert plain["quantities"]["peak"]["ci"] is None and "cancel" in plain["doubts"][0]["cause"]
+
+
+WALL = "(abs(x - 0.43) < 0.0025)"
+
+
+@pytest.mark.parametrize(
+    ("wall", "exact"),
+    [
+        # By finite volumes on graded grids, which agree to 1% as they are refined.
+        (f"{WALL}*((x - 0.43)^2 + (y - 0.53)^2 > 0.02^2)", 0.34),
+        ("(abs(x - 0.43) < 0.0005)*(abs(y - 0.53) > 0.002)", 0.2215),
+    ],
+    ids=["round", "slot"],
+)
+def test_a_hole_that_is_smaller_than_the_cells_is_not_sealed(wall, exact, tmp_path):
+    flat = SMOOTH | {"sigma": 1e-3, "correlation_length": 1e6}
+    pde = {"coefficient": f"exp(W)*where({wall}, 1e-7, 1)"}
+    study = estimate(deterministic(cells=4, fields={"W": flat}, pde=pde), OUTFLOW)
+    plain = run(study, tmp_path, samples=10, estimate__method="fitted", estimate__level=3)
+    assert covers(plain, exact)
+    assert any("smaller than the cells, as near (0.4" in note for note in plain["notes"])
+
+
+def test_mlmc_goes_on_until_a_hole_shows(tmp_path):
+    hole = f"where({WALL}*((x - 0.43)^2 + (y - 0.53)^2 > 0.02^2), 1e-7, 1)"
+    flat = SMOOTH | {"sigma": 1e-3, "correlation_length": 1e6}
+    study = deterministic(cells=4, fields={"W": flat}, pde={"coefficient": f"exp(W)*{hole}"})
+    assert covers(run(estimate(study, OUTFLOW, **MLMC, tolerance=0.03), tmp_path), 0.34)
+
+
+def test_a_ripple_that_vanishes_on_the_vertices_is_not_lost(tmp_path):
+    box = {"box": [[0, 0], [1600, 100]], "cells": [4, 2]}
+    water_table = {"top": {"dirichlet": "100 + 0.002*x + sin(2*pi*x/200)"}}
+    tables = {"domain": box, "fields": {"W": SMOOTH | {"correlation_length": 1e7}}}
+    study = deterministic(pde={"coefficient": "exp(W)"}, boundary=water_table, **tables)
+    table = MLMC | {"target": "head", "tolerance": 0.02}
+    results = run(estimate(study, {"head": {"point": [850, 100]}}, **table), tmp_path)
+    assert covers(results, 102.7, "head")
+
+
+def test_the_head_in_a_narrow_well_is_found_by_the_cure(tmp_path):
+    radius = "sqrt((x - 370)^2 + (y - 580)^2)"
+    study = deterministic(
+        domain={"box": [[0, 0], [1000, 1000]], "cells": [4, 4]},
+        pde={"coefficient": 1, "source": f"({radius} < 0.1)/(pi*0.01)"},
+        boundary={"all": {"dirichlet": f"log(1000/{radius})/2/pi"}},
+    )
+    table = MLMC | {"target": "head", "tolerance": 0.05}
+    study = estimate(study, {"head": {"point": [370, 580]}}, **table)
+    first, *_, cured = run_with_cures(study, tmp_path)
+    assert not first["converged"] and "as near (370" in first["doubts"][0]["cause"]
+    assert covers(cured, (np.log(1e4) + 0.5) / 2 / np.pi, "head")  # after Thiem

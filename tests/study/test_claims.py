@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import deterministic, estimate, run, run_with_cures
+from cases import deterministic, estimate, run, run_with_cures, unit_box
 from scipy import stats
 
 from gslf_uq.montecarlo.bias import extrapolate, is_stalled
@@ -113,3 +113,57 @@ def test_a_head_that_diverges_is_recognised_by_its_differences(tmp_path):
 def test_summarise_warns_of_a_heavy_tail(count):
     with pytest.warns(UserWarning, match="too few for the tail"):
         summarise(np.random.default_rng(0).lognormal(0, 3, count))
+
+
+RARE = stats.norm.sf(4)
+TAIL = np.linspace(2, 9, 7001)
+
+
+@pytest.mark.parametrize(
+    ("tables", "exact"),
+    [
+        ({"pde": {"coefficient": "where((x < 0.25)*(V < 4), 1e-7, 1)"}}, RARE + 4e-7),
+        (
+            {"boundary": {"left": {"dirichlet": "301 + 1e5*(V > 4)"}, "right": {"dirichlet": 300}}},
+            1 + 1e5 * RARE,
+        ),
+        (
+            {"pde": {"coefficient": 1, "source": "1e9*(V > 4)*(abs(x - 0.5) < 1e-4)"}},
+            1 + 1e5 * RARE,
+        ),
+        (
+            {"pde": {"coefficient": "1 + 1e5*(1 + tanh(20*(V - 4)))"}},
+            1 + 1e5 * np.trapezoid((1 + np.tanh(20 * (TAIL - 4))) * stats.norm.pdf(TAIL), TAIL),
+        ),
+    ],
+    ids=["breach", "flood", "leak", "no branch"],
+)
+def test_an_extreme_that_no_sample_has_met_is_in_the_interval(tables, exact, tmp_path):
+    fields = {"V": {"covariance": "squared_exponential", "sigma": 1, "correlation_length": 1e6}}
+    study = deterministic(1, 4, fields=fields, samples=50) | tables
+    results = run(estimate(study, {"flow": {"flux": "right"}}, field_samples=0), tmp_path)
+    flow = results["quantities"]["flow"]
+    assert flow["mean"] < exact / 2
+    assert flow["ci"] is None or exact < flow["ci"][1] < 10 * exact
+    assert any("too rare" in note for note in results["notes"])
+
+
+def test_a_very_rare_jump_of_a_levy_process_is_not_taken_for_none(tmp_path):
+    study = lognormal_flow(1, 100)
+    levy = {"process": "poisson", "intensity": 2e-6}
+    study["fields"]["L"] = {"levy": levy, "gaussian": "W", "transform": "1 + 0*w"}
+    study["pde"] = {"coefficient": 1, "source": "1 + 1e7*L"}
+    results = run(study, tmp_path)
+    assert results["quantities"]["flow"]["ci"] is None
+    assert "About 95% of the mean of the source" in results["doubts"][0]["cause"]
+
+
+def test_a_comparison_that_no_level_has_flipped_allows_for_the_bias_of_its_input(tmp_path):
+    # The first levels give heads of 0.0625, 0.0703 and 0.0728, and the limit is 0.0737.
+    study = lognormal_flow(1e-4, None)
+    study |= {"domain": unit_box(2, 2), "boundary": {"all": {"dirichlet": 0}}}
+    study["pde"]["source"] = 1
+    quantities = {"head": {"point": [0.5, 0.5]}, "high": {"formula": "head > 0.0731"}}
+    table = {"estimator": "mlmc", "target": "high", "tolerance": 0.05, "field_samples": 0}
+    results = run(estimate(study, quantities, **table), tmp_path)
+    assert results["converged"] and results["quantities"]["high"]["mean"] == pytest.approx(1)

@@ -10,7 +10,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.foresight import Foresight
 from gslf_uq.montecarlo.tails import Tails
-from gslf_uq.study.audit.findings import Doubt, FieldError, Findings, RareData
+from gslf_uq.study.audit.findings import Doubt, Extremes, FieldError, Findings, RareData
 from gslf_uq.study.derived import Derived
 
 type Values = Mapping[str, Floats]
@@ -19,6 +19,8 @@ type Values = Mapping[str, Floats]
 FEWEST_FOR_TAILS = 100
 _LOPSIDED = 12  # times as far from the median on one side as on the other
 _MOST_UNMET = 0.5  # of a datum's mean
+_FINE_STEP = 1 / 256  # between the extremes that were solved, where a formula may have a pole
+_FOR_OTHER_SAMPLES = 2  # than the one whose extremes were tried
 _NEGLIGIBLE = 1e-4  # of a quantity's scale
 
 
@@ -65,6 +67,7 @@ class Claims:
         hidden = [
             scale * _odds(findings.hidden[min(max(level, 1), len(findings.hidden)) - 1])
             + sum(bias for start, bias in fields if max(level, 1) >= start)
+            + self._of_details(name, level)
             + rounding
             + unmet
             for level in self._levels
@@ -75,11 +78,12 @@ class Claims:
         return sum(self._spread(name, error.bias) for error in self._fields_at(level))
 
     def unmet(self, name: str) -> float:
-        """What rare data may add to the mean. They cannot move a bounded quantity by much."""
-        share = max(map(self._unmet_share, self._findings.rare), default=0.0)
-        if not share or self._derived.is_bounded(name):
+        """What rare data and extreme samples may add to the mean."""
+        if self._derived.is_bounded(name):
             return 0.0
-        return self._spread(name, self._scales) * _odds(share)
+        share = max(map(self._unmet_share, self._findings.rare), default=0.0)
+        of_data = self._spread(name, self._scales) * _odds(share) if share else 0.0
+        return max(of_data, sum(self._beyond(name, tried) for tried in self._findings.extremes))
 
     def largest_hidden(self, name: str, level: int) -> tuple[float, Doubt | None]:
         """The largest bias that neither samples nor this level remove, and its cause."""
@@ -88,6 +92,8 @@ class Claims:
         causes = [(self._spread(name, self._scales) * _odds(share), findings.missed)]
         causes += [(self._spread(name, e.bias), e.doubt) for e in self._fields_at(level)]
         causes += [(self._spread(name, findings.rounding), None)]
+        if findings.details:
+            causes.append((self._of_details(name, level), findings.details.doubt))
         return max(causes, key=lambda cause: cause[0])
 
     def certain_doubts(self) -> Iterator[Doubt]:
@@ -129,6 +135,24 @@ class Claims:
 
     def _unmet_share(self, rare: RareData) -> float:
         return rare.shares[min(int(math.log2(self._count)), len(rare.shares) - 1)]
+
+    def _beyond(self, name: str, tried: Extremes) -> float:
+        """What a field's extremes add to a quantity's mean, beyond the range of the samples."""
+        seen, scores = self._many[name], np.array(tried.scores)
+        if self._count < 2:
+            return 0.0
+        fine = np.arange(scores[0] + _FINE_STEP / 2, scores[-1], _FINE_STEP)
+        fine = np.append(0.0, fine[np.abs(fine) > np.abs(scores[scores != 0]).min(initial=np.inf)])
+        measured = {key: np.interp(fine, scores, row) for key, row in tried.values.items()}
+        usual, *_ = values = np.broadcast_to(self._derived.evaluate(name, measured), fine.shape)
+        low, middle, high = np.quantile(seen, [0, 0.5, 1])
+        beyond = np.abs(values - usual - np.clip(values - usual, low - middle, high - middle))
+        weights = _FINE_STEP * np.exp(-(fine**2) / 2) / math.sqrt(2 * math.pi)
+        return _FOR_OTHER_SAMPLES * float(np.sum(weights * beyond, where=np.isfinite(beyond)))
+
+    def _of_details(self, name: str, level: int) -> float:
+        details = self._findings.details
+        return self._spread(name, details.at(level)) if details else 0.0
 
     def _fields_at(self, level: int) -> list[FieldError]:
         return [error for error in self._findings.fields if max(level, 1) >= error.level]

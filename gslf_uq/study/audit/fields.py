@@ -7,22 +7,20 @@ again with a larger fluctuation. What a step does is measured by solving them wi
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.choices import Method
-from gslf_uq.errors import SampleError
 from gslf_uq.fields import GSLF
 from gslf_uq.fields.gaussian.eigenbasis import Basis
 from gslf_uq.fields.profile import LEAST_STEP
 from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.gaussian_table import GaussianTable
 from gslf_uq.study.jump_table import GSLFTable
-from gslf_uq.study.measures import Measures
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import PdeSample
 from gslf_uq.study.randomness import Realisation
@@ -34,7 +32,6 @@ _NEGLIGIBLE_LOSS = 4e-5
 _MOST_LOSS = 0.9
 _LEAST_GAIN = 0.05  # that changes a quantity by more than a cut cell's erratic error
 _WIDE_STEP = 0.1  # of the usual time: enough for a few samples to show a step's effect
-_PROBES, _PROBE_CELLS, _ALL_CELLS = 32, 600, 50_000
 _MOST_NODES = {"circulant": 2**22, "low_rank": 2**30, "kle": 2**16}
 _LEAST_FACTOR = 3  # by which any advice helps
 _NOTABLE = {"loss": 0.002, "step": 0.01}
@@ -59,7 +56,7 @@ class Shortcoming:
     is_free: bool
     level: int
     finer: Callable[[float], Settings]
-    bias: Callable[["Probes"], Floats]
+    bias: Callable[[Probes], Floats]
     is_step: bool = False
     is_of_interfaces: bool = False
 
@@ -67,50 +64,8 @@ class Shortcoming:
         """With the settings that lessen it by a factor, or as far as is practical."""
         finer = self.finer(max(factor, _LEAST_FACTOR))
         settings = {f"fields.{self.field}.{key}": value for key, value in finer.items()}
-        cure = advice(settings) if settings else "A much finer one would not be practical."
+        cure = advice(settings) if settings else "Make the domain smaller, to allow a finer one."
         return Doubt(cause=self.cause, cure=cure, settings=settings)
-
-
-class Probes:
-    """The measured quantities of a few samples on a coarse mesh, and their response to changes."""
-
-    def __init__(self, model: Model, measures: Measures) -> None:
-        self._model, self._measures = model, measures
-        self._level = model.domain.level_within(_PROBE_CELLS)
-        is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
-        self._method: Method = "uniform" if is_erratic else "fitted"
-        cells = model.domain.cell_count(self._level)
-        self._count = trial_count(model, max(min(_ALL_CELLS // cells, _PROBES), 6))
-
-    @cached_property
-    def values(self) -> Floats:
-        """Samples × quantities."""
-        return self._table(self._values)
-
-    def response(
-        self,
-        changed: Callable[[Realisation], Realisation],
-        base: Callable[[Realisation], Realisation] = lambda same: same,
-    ) -> Floats:
-        """The size of the mean change of each quantity, on the safe side."""
-
-        def change(sample: PdeSample) -> Floats:
-            after, before = (PdeSample(sample.pde, f(sample.realisation)) for f in (changed, base))
-            return self._values(after) - self._values(before)
-
-        changes = self._table(change)
-        return np.abs(changes.mean(axis=0)) + 2 * changes.std(axis=0) / math.sqrt(len(changes))
-
-    def _table(self, row: Callable[[PdeSample], Floats]) -> Floats:
-        rows = over_trials(self._model, self._count, lambda _, sample: row(sample))
-        return np.array(rows or [np.zeros(len(self._measures.names))])
-
-    def _values(self, sample: PdeSample) -> Floats:
-        solution = self._model.discretisation.solution(sample, self._method, self._level)
-        try:
-            return np.array(list(self._measures(solution).values()))
-        except Exception as error:  # in a user's function
-            raise SampleError(str(error)) from error
 
 
 def shortcomings(model: Model) -> Iterator[Shortcoming]:

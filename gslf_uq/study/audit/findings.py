@@ -37,6 +37,23 @@ class RareData(BaseModel):
     shares: list[float]
 
 
+class Extremes(BaseModel):
+    """The measured quantities of one sample, with a field moved by so many standard deviations."""
+
+    scores: list[float]
+    values: dict[str, list[float]]
+
+
+class Details(BaseModel):
+    """The bias of each measured quantity from details that the cells miss, from level 1 on."""
+
+    doubt: Doubt
+    bias: dict[str, list[float]]
+
+    def at(self, level: int) -> dict[str, float]:
+        return {name: row[min(max(level, 1), len(row)) - 1] for name, row in self.bias.items()}
+
+
 class Findings(BaseModel):
     """
     Attributes:
@@ -61,6 +78,8 @@ class Findings(BaseModel):
     opaque: list[str] = []
     fields: list[FieldError] = []
     rare: list[RareData] = []
+    extremes: list[Extremes] = []
+    details: Details | None = None
     certain: list[Doubt] = []
 
 

@@ -10,7 +10,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.mesh import SimplexMesh
 from gslf_uq.fem.quadrature import integrate
-from gslf_uq.fem.sample import Load
+from gslf_uq.fem.sample import Load, Simplices, Sites
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model import Model
 from gslf_uq.study.pde import Datum, PdeSample
@@ -20,6 +20,8 @@ _LEAST_ERROR = {"fixed": 1e-6, "random": 3e-4}
 _SMOOTH_FALL = 6  # the rule's error falls by 8 to 16 a level on smooth data, and by 2 at a jump
 _LENIENCE = 0.1
 _MOSTLY = 0.5
+_SURVIVING = 0.7
+_MOST_TRACING_CELLS = 40_000
 
 
 @dataclass(frozen=True)
@@ -84,21 +86,48 @@ def _audit(model: Model, load: Load) -> LoadAudit | None:
     return LoadAudit(bool(is_sharp), size, min(missed, 1.0), error, peaks)
 
 
+def tracing_level(model: Model, load: Load) -> int:
+    """The first level on which most of a load survives in the load vector; 1 if no cheap one does.
+
+    A sink beside a source, as in a pair of wells, cancels within a cell, with the heads between.
+    """
+
+    def surviving(mesh: SimplexMesh, _: int, sample: PdeSample) -> float:
+        simplices, measures, _sites = _support(model, load, mesh)
+        found = integrate(
+            Datum(sample, getattr(model.pde, load)), simplices, measures, 0, _LENIENCE
+        )
+        return np.abs(found.moments).sum() / found.size if found.size else 1.0
+
+    count = 4 if getattr(model.pde, load).names & model.pde.field_names else 1
+    for level in range(1, model.domain.level_within(_MOST_TRACING_CELLS) + 1):
+        shares = over_trials(model, count, partial(surviving, model.domain.mesh(level)))
+        if np.mean(shares or [1]) > _SURVIVING:
+            return level
+    return 1
+
+
+def _support(model: Model, load: Load, mesh: SimplexMesh) -> tuple[Simplices, Floats, Sites]:
+    """Where a load acts: simplices, their measures, and the points of the fixed rule."""
+    if load == "source":
+        return mesh.simplices, mesh.volumes, mesh.cell_sites("quadrature")
+    facets = np.flatnonzero(~model.pde.dirichlet[mesh.facet_roots])
+    sites = mesh.facet_sites(facets, "quadrature")
+    return mesh.facet_simplices(facets), mesh.facet_areas[facets], sites
+
+
 def _trial(
     model: Model, load: Load, lenience: float, mesh: SimplexMesh, sample: PdeSample
 ) -> tuple[float, ...]:
     """The fixed rule's error in all and cell by cell; the adaptive rule's size, error and peak."""
     datum = Datum(sample, getattr(model.pde, load))
-    if load == "source":
-        simplices, measures, sites = mesh.simplices, mesh.volumes, mesh.cell_sites("quadrature")
-    else:
-        facets = np.flatnonzero(~model.pde.dirichlet[mesh.facet_roots])
-        simplices, measures = mesh.facet_simplices(facets), mesh.facet_areas[facets]
-        sites = mesh.facet_sites(facets, "quadrature")
+    simplices, measures, sites = _support(model, load, mesh)
     exact = integrate(datum, simplices, measures, lenience=lenience)
-    errors = measures * datum(sites).reshape(len(measures), -1).mean(axis=1) - exact.moments.sum(
-        axis=1
-    )
+    values = datum(sites).reshape(len(measures), -1)
+    errors = measures * values.mean(axis=1) - exact.moments.sum(axis=1)
     if not np.isfinite(errors).all():
         raise SampleError("the load is not finite")
-    return errors.sum(), np.abs(errors).sum(), exact.size, exact.error, exact.peak
+    # A narrow source beside a sink has no integral to miss, but a modulus.
+    unseen = exact.size - measures @ np.abs(values).mean(axis=1)
+    cellwise = max(np.abs(errors).sum(), float(unseen * (unseen > _MOSTLY * exact.size)))
+    return errors.sum(), cellwise, exact.size, exact.error, exact.peak

@@ -11,7 +11,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.expression import JUMPS, KINKS
 from gslf_uq.fem.sample import Load, Simplices, Sites
-from gslf_uq.fields import GSLF
+from gslf_uq.fields import GSLF, LevyProcess
 from gslf_uq.study.audit.findings import RareData
 from gslf_uq.study.audit.loads import LoadAudit
 from gslf_uq.study.audit.trials import over_trials, trial_count
@@ -22,6 +22,7 @@ from gslf_uq.study.pde import PdeSample, Piecewise
 _DRAWS, _PLACES = 2**16, 1024
 _WIDENING = 2.5  # of half the normal numbers, which takes them beyond 8 σ
 _DOUBLINGS = 28
+_LEAST_JUMPS = 0.02  # expected: enough to be met, and few enough to come alone
 _SURELY_MET = 6  # the expected count from which a value has hardly been missed
 _USUAL_RANK = 3  # a value that so many trials have reached is no rarity
 
@@ -100,12 +101,25 @@ def _draws(
         field, w = fields.jumps[name].field, values[fields.jumps[name].gaussian]
         if isinstance(field, GSLF):
             times = field.transform(w)
-            values[name] = np.zeros(_DRAWS)
-            values[name][times > 0] = field.levy.sample(times[times > 0], rng)
+            values[name], odds = _levy_draws(field.levy, times, rng)
+            weights *= odds
         else:
             values[name] = field.profile(0)(w)
     everywhere = Sites(np.tile(sites.x, repeats), np.tile(sites.roots, repeats))
     return part(everywhere, lambda name, _: values[name]), weights
+
+
+def _levy_draws(
+    levy: LevyProcess, times: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """l(t), and weights. Where a jump is very rare, the time is stretched until it is not."""
+    rate, values, odds, live = levy.jump_rate, *np.zeros((2, len(times))), times > 0
+    stretched = np.maximum(times[live], _LEAST_JUMPS / rate if rate else 0.0)
+    values[live], odds[:] = levy.sample(stretched, rng), 1
+    if 0 < rate < np.inf:
+        of_jump = np.expm1(-rate * times[live]) / np.expm1(-rate * stretched)
+        odds[live] = np.where(values[live] != 0, of_jump, np.exp(rate * (stretched - times[live])))
+    return values, odds
 
 
 def _unmet_shares(values: Floats, weights: Floats, usual: float) -> list[float]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.study.audit.fields import Probes, Shortcoming, shortcomings
+from gslf_uq.study.audit.fields import Shortcoming, shortcomings
 from gslf_uq.study.audit.findings import Doubt, FieldError
+from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.derived import Derived
 from gslf_uq.study.measures import Measures
 from gslf_uq.study.model import Model

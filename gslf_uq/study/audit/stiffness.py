@@ -23,7 +23,7 @@ def audit_stiffness(model: Model) -> Floats:
         return np.zeros(MAX_LEVEL)
     sites = mesh.cell_sites("DG0")
     drawn = over_trials(model, trial_count(model, 6), lambda _, sample: sample.coefficient(sites))
-    weights = mesh.volumes * np.median(drawn or [1.0], axis=0)
+    weights = mesh.volumes * (np.median(drawn, axis=0) if drawn else 1.0)
     energies = _BENDING * np.max(errors**2 @ weights) / weights.sum() / 4.0 ** np.arange(MAX_LEVEL)
     shares = energies / (1 + energies)
     # A smaller share falls regularly, so the differences of levels show it.

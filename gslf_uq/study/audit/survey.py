@@ -8,9 +8,12 @@ import numpy as np
 from gslf_uq.choices import Method
 from gslf_uq.fem.sample import Load
 from gslf_uq.study.audit.data import DataAudit
+from gslf_uq.study.audit.details import audit_details
 from gslf_uq.study.audit.dirichlet import step_at_the_edge
-from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings
-from gslf_uq.study.audit.loads import LoadAudit
+from gslf_uq.study.audit.extremes import audit_extremes
+from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings, advice
+from gslf_uq.study.audit.loads import LoadAudit, tracing_level
+from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
 from gslf_uq.study.audit.resolution import Resolution
 from gslf_uq.study.audit.trials import over_trials
@@ -21,6 +24,7 @@ from gslf_uq.study.pde import PdeSample
 _MOST_MISSED = {"mc": 0.25, "mlmc": MOST_HIDDEN}
 _BLIND = 0.5  # a level that misses more is of no use even as the coarsest
 _THIN = 0.3  # of the data, that level 2 misses where features are thin
+_NOTABLE = 0.02
 _CHEAP_CELLS = 10_000
 _SOLVER_SLACK = 100
 
@@ -42,7 +46,12 @@ def wants_fitting(model: Model, data: DataAudit, finest: int, has_samples: bool)
     uniform, fitted = data.trusted_level("uniform"), data.trusted_level("fitted")
     is_thin = not has_samples and data.unresolved("uniform")[1] > _THIN
     is_dear = uniform > min(model.domain.level_within(_CHEAP_CELLS), finest)
-    return fitted < uniform and fitted <= finest and (is_thin or is_dear)
+    if fitted < uniform and fitted <= finest and (is_thin or is_dear):
+        return True
+    # A jump at a fixed place is misplaced alike in all samples, however many there are.
+    unfitted, left = (data.hidden(method)[2] for method in ("uniform", "fitted"))
+    is_fixed = model.pde.follows_formulas(model.domain.mesh(1))
+    return is_fixed and not has_samples and bool(unfitted > max(_NOTABLE, 4 * left))
 
 
 def survey(
@@ -50,6 +59,7 @@ def survey(
     data: DataAudit,
     loads: Mapping[Load, LoadAudit],
     fields: Resolution,
+    probes: Probes,
     method: Method,
     finest: int,
 ) -> Survey:
@@ -76,12 +86,15 @@ def survey(
         opaque=_opaque(model),
         fields=fields.errors,
         rare=audit_rarity(model, data.coefficient.peaks, loads),
+        extremes=[*audit_extremes(model, probes)],
+        details=audit_details(model, probes, method, finest),
         certain=[*_infinite_fluxes(model), *fields.certain],
     )
     notes = []
     if method != table.method:
+        level = min(max(data.trusted_level(table.method) - 1, 1), 4)
         notes.append(
-            f"{data.cause(table.method, min(data.trusted_level(table.method) - 1, 4))} The cure is "
+            f"{data.cause(table.method, level)} The cure is "
             f'estimate.method = "{method}", which is used, since the study names no method.'
         )
     elif not is_plain and 2 < trusted <= finest:
@@ -91,9 +104,17 @@ def survey(
             f"{data.cause(method, trusted - 1)} The bias is judged from level {trusted} on."
             + cure * (fitting < trusted)
         )
+    tracing = max((tracing_level(model, load) for load in model.pde.sharp if heads), default=1)
+    if is_plain and tracing > finest:
+        findings.certain.append(_cancelling_loads(finest, tracing + 1).about(*heads))
     # One sample a level is cheap, and more levels show erratic convergence.
     cheap = 1 if model.pde.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
-    return Survey(method, max(2, trusted, cheap), findings, notes)
+    return Survey(method, max(2, trusted, tracing, cheap), findings, notes)
+
+
+def _cancelling_loads(level: int, needed: int) -> Doubt:
+    cause = f"Sources and sinks cancel within the cells of level {level}, which hides their heads."
+    return Doubt(cause=cause, cure=advice(cure := {"estimate.level": needed}), settings=cure)
 
 
 def _scales(model: Model) -> tuple[float, float]:

@@ -1,0 +1,148 @@
+"""Details of the formulas that are smaller than the cells: a hole in a wall, a well, a ripple.
+
+No line is likely to meet one, and whether it matters depends on the flow. So interval arithmetic
+finds them, each level is refined around them, and a few samples are solved on both meshes.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Mask
+from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.fem.fitting import fit
+from gslf_uq.fem.mesh import SimplexMesh
+from gslf_uq.fem.refinement import refine_marked
+from gslf_uq.fem.sample import Simplices
+from gslf_uq.study.audit.decay import from_here_on
+from gslf_uq.study.audit.findings import Details, Doubt, advice
+from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.model import Model
+from gslf_uq.study.pde import Datum, PdeSample
+from gslf_uq.study.schema import MAX_LEVEL
+
+_TRIALS = 3
+_LEVEL_CELLS, _FEWEST_LEVELS = 2500, 3
+_MOST_ROUNDS, _MOST_CELLS = 16, 30_000  # that refining may add
+_MOST_ADVISED_CELLS = 2_500_000
+_CURVED = 0.05  # a gauge's bulge in a cell, as a share of its range at the corners
+_CONCENTRATED = 0.05  # of a narrow load, in one cell
+_RIPPLE = 0.05  # of the range of the Dirichlet data, beyond their values at a facet's corners
+_FASTEST_FALL = 0.5
+_MARGIN = 1.3  # for what the refined mesh still misses
+
+
+def audit_details(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
+    """None, if level 1 has no such detail."""
+    domain = model.domain
+    found = over_trials(model, 1, lambda _, sample: _refined(model, sample, domain.mesh(1)))
+    if not found or not (depth := found[0][1]):
+        return None
+    within = domain.level_within(_LEVEL_CELLS)
+    looked = min(max(within, _FEWEST_LEVELS), domain.level_within(8 * _MOST_CELLS), depth)
+    trial = partial(_changes, model, probes, method, range(1, looked + 1), {})
+    if not (changes := over_trials(model, _TRIALS if model.pde.is_random else 1, trial)):
+        return None
+    sizes = np.abs(changes).max(axis=0).T
+    last, fall = sizes[:, -1:], np.ones(1)
+    if looked > 2:
+        fall = np.sqrt(last / np.maximum(sizes[:, -3:-2], last + 1e-300)).clip(_FASTEST_FALL)
+    further = np.arange(1, MAX_LEVEL + 1)
+    sizes = np.hstack([sizes, last * fall**further * (looked + further <= depth)])
+    hidden = _MARGIN * from_here_on(sizes)
+    bias = dict(zip(probes.names, hidden[:, :finest].tolist(), strict=True))
+    return Details(doubt=_doubt(model, found[0][0], method, depth + 2), bias=bias)
+
+
+def _changes(
+    model: Model,
+    probes: Probes,
+    method: Method,
+    levels: range,
+    refined: dict[int, SimplexMesh],
+    _: int,
+    sample: PdeSample,
+) -> Floats:
+    """What refining does to each quantity, as levels × quantities."""
+    rows, discretisation = [], model.discretisation
+    for level, plain in zip(levels, discretisation.solutions(sample, method, levels), strict=True):
+        if is_adaptive(method) or level not in refined:
+            refined[level] = _refined(model, sample, plain.mesh.background)[0]
+        mesh = fit(refined[level], sample) if is_fitted(method) else refined[level]
+        detailed = discretisation.problem.solve(sample, mesh)
+        rows.append(probes.measure(detailed) - probes.measure(plain))
+    return np.array(rows)
+
+
+def _refined(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[SimplexMesh, int]:
+    """The mesh refined until it shows the details, and how many halvings that takes at least."""
+    most = len(mesh.cells) + _MOST_CELLS
+    for rounds in range(_MOST_ROUNDS):
+        marked = np.logical_or.reduce([*_holding_details(model, sample, mesh)])
+        if not marked.any():
+            return mesh, rounds
+        if len(mesh.cells) + 2**mesh.dimension * marked.sum() > most:
+            return mesh, rounds + 2 * bool(rounds)
+        mesh = refine_marked(mesh, marked)
+    return mesh, _MOST_ROUNDS
+
+
+def _holding_details(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Iterator[Mask]:
+    pde = model.pde
+    yield _with_small_shapes(model, sample, mesh.simplices)
+    if "source" in pde.sharp:
+        peaks = np.abs(Datum(sample, pde.source).bounds(mesh.simplices)).max(axis=0)
+        yield peaks * mesh.volumes > _CONCENTRATED * pde.sharp["source"]
+    if mesh.dimension == 1 or not pde.boundary.names:
+        return
+    facets, datum = mesh.facet_simplices(np.arange(len(mesh.facets))), Datum(sample, pde.boundary)
+    (low, high), is_given = datum.bounds(facets), pde.dirichlet[facets.roots]
+    corners = datum(mesh.facet_sites(np.arange(len(facets)), "P1")).reshape(len(facets), -1)
+    beyond = np.maximum(corners.min(axis=1) - low, high - corners.max(axis=1))
+    least = _RIPPLE * np.ptp(corners[is_given]) + 1e-9 * np.abs(corners).max(axis=1)
+    flagged = is_given & (beyond > least)
+    if "boundary" in pde.sharp:
+        peaks = np.maximum(-low, high) * mesh.facet_areas
+        flagged |= ~is_given & (peaks > _CONCENTRATED * pde.sharp["boundary"])
+    owners = mesh.sides.of_facets[flagged] // (mesh.dimension + 1)
+    yield np.bincount(owners, minlength=len(mesh.cells)) > 0
+
+
+def _with_small_shapes(model: Model, sample: PdeSample, cells: Simplices) -> Mask:
+    """The cells in which a fixed interface is sharply curved, or a thin band ends."""
+    interfaces, part = model.pde.interfaces, model.pde.coefficient
+    is_curved, is_thin, interfaces_met = np.zeros((3, len(cells)), int)
+    fixed = [name for name in part.level_sets if interfaces.is_fixed(name)]
+    reach = part.reach(cells) if fixed else {}
+    for name in fixed:
+        gauge = interfaces.board.gauges[name]
+        low, high, _ = gauge.bounds(interfaces.ranges(gauge, cells, None))
+        values = partial(interfaces.evaluate, gauge, sample.realisation)
+        corners, middle = values(cells.vertices)[cells.corners], values(cells.midpoints)
+        finite = np.concatenate([bound[np.isfinite(bound)] for bound in (low, high, middle)])
+        levels, span = interfaces.board.levels(name, finite.min(), finite.max()), np.ptp(corners, 1)
+        touched, near = (
+            levels.searchsorted(high + margin) - levels.searchsorted(low - margin)
+            for margin in (1e-9 * span, 2 * span)
+        )
+        met = (touched > 0) & reach[name]
+        is_curved |= met & (np.abs(middle - corners.mean(axis=1)) > _CURVED * span)
+        is_thin |= met & (near > 1)
+        interfaces_met += met
+    return (is_curved | is_thin & (interfaces_met > 1) & (cells.corners.shape[1] > 2)) > 0
+
+
+def _doubt(model: Model, refined: SimplexMesh, method: Method, level: int) -> Doubt:
+    smallest = refined.simplices.midpoints.x[:, refined.volumes.argmin()]
+    place = ", ".join(f"{x:.6g}" for x in smallest)
+    cause = f"The data have details that are smaller than the cells, as near ({place})."
+    table, settings = model.study.estimate, dict[str, object]()
+    assert table is not None
+    if level <= MAX_LEVEL and model.domain.cell_count(level) <= _MOST_ADVISED_CELLS:
+        settings = {"estimate.level" if table.estimator == "mc" else "estimate.max_level": level}
+    elif "source" in model.pde.sharp and not is_adaptive(method):
+        settings = {"estimate.method": "fitted-adaptive" if is_fitted(method) else "adaptive"}
+    cure = "Make level 1 as fine as they are around them, as with a mesh from gmsh."
+    return Doubt(cause=cause, cure=advice(settings) if settings else cure, settings=settings)

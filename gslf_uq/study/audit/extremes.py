@@ -1,0 +1,63 @@
+"""What the quantities do in extreme samples, which a run may not meet for a long time.
+
+The mean of a Gaussian field over the places where it is used is a normal number. One sample is
+solved with that number moved out to 6.5 standard deviations, on either side.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.fem.sample import Sites
+from gslf_uq.intervals import EVERYTHING
+from gslf_uq.study.audit.findings import Extremes
+from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.interfaces import COORDINATES
+from gslf_uq.study.model import Model
+from gslf_uq.switches import influences
+
+_CELLS, _PLACES = 5000, 48
+_LEAST_COHERENCE = 0.3  # a field whose mean varies by less of its σ has only local extremes
+_NEAREST, _FARTHEST = 2.0, 6.5
+_STEPS = (2000, 0.25), (20_000, 0.75), (np.inf, 1.5)  # by the most cells of a solve
+
+
+def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
+    fields, realisation = model.fields, model.sample(0).realisation
+    step = next(step for cells, step in _STEPS if probes.cells <= cells)
+    tail = np.arange(_NEAREST, _FARTHEST + step / 2, step)
+    for name in fields.gaussians_of(model.pde.field_names):
+        if not (x := _places_of_use(model, name)).size:
+            continue
+        covariances = fields.gaussians[name].covariance(x.T[:, None], x.T[None])
+        if not (variance := covariances.mean()) > _LEAST_COHERENCE**2 * covariances.max():
+            continue
+        sites = Sites(x, np.zeros(x.shape[1], np.int32))
+        drawn = np.mean(realisation.values(name, sites) - fields.samplers[name].mean_at(x.T))
+        rows = {
+            score: probes.solve(replace(realisation, shifts={name: score * variance**0.5 - drawn}))
+            for score in [*(-tail[::-1]).tolist(), 0.0, *tail.tolist()]
+        }
+        solved = {score: row for score, row in rows.items() if row is not None}
+        if 0 in solved:
+            columns = np.transpose([*solved.values()]).tolist()
+            yield Extremes(scores=[*solved], values=dict(zip(probes.names, columns, strict=True)))
+
+
+def _places_of_use(model: Model, gaussian: str) -> Floats:
+    """Points spread over the cells and facets on which any datum may depend on the field."""
+    pde, mesh = model.pde, model.domain.mesh(model.domain.level_within(_CELLS))
+    facets, found = mesh.facet_simplices(np.arange(len(mesh.facets))), []
+    parts = (pde.coefficient, mesh.simplices), (pde.source, mesh.simplices), (pde.boundary, facets)
+    for part, simplices in parts:
+        ranges = dict.fromkeys(pde.field_names, EVERYTHING)
+        ranges |= {axis: pde.interfaces.extent(axis, simplices) for axis in COORDINATES}
+        for k, formula in part.written.items():
+            for name, live in influences(formula, ranges).items():
+                if gaussian in model.fields.gaussians_of([name]):
+                    used = live & (part.choice[simplices.roots] == k)
+                    found.append(simplices.midpoints.x[:, used])
+    x = np.hstack(found)
+    return x[:, np.random.default_rng(0).permutation(x.shape[1])[:_PLACES]]

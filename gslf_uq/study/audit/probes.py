@@ -1,0 +1,68 @@
+"""Solving a few samples on a coarse mesh, to see how the quantities respond to a change."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method
+from gslf_uq.errors import SampleError
+from gslf_uq.fem.problem import Solution
+from gslf_uq.study.audit.trials import over_trials, trial_count
+from gslf_uq.study.measures import Measures
+from gslf_uq.study.model import Model
+from gslf_uq.study.pde import PdeSample
+from gslf_uq.study.randomness import Realisation
+
+_PROBES, _PROBE_CELLS, _ALL_CELLS = 32, 600, 50_000
+
+
+class Probes:
+    """The measured quantities of a few samples on a coarse mesh, and their response to changes."""
+
+    def __init__(self, model: Model, measures: Measures) -> None:
+        self._model, self._measures = model, measures
+        self._level = model.domain.level_within(_PROBE_CELLS)
+        is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
+        self._method: Method = "uniform" if is_erratic else "fitted"
+        self.names, self.cells = measures.names, model.domain.cell_count(self._level)
+        self._count = trial_count(model, max(min(_ALL_CELLS // self.cells, _PROBES), 6))
+
+    @cached_property
+    def values(self) -> Floats:
+        """Samples × quantities."""
+        return self._table(self._values)
+
+    def response(
+        self,
+        changed: Callable[[Realisation], Realisation],
+        base: Callable[[Realisation], Realisation] = lambda same: same,
+    ) -> Floats:
+        """The size of the mean change of each quantity, on the safe side."""
+
+        def change(sample: PdeSample) -> Floats:
+            after, before = (PdeSample(sample.pde, f(sample.realisation)) for f in (changed, base))
+            return self._values(after) - self._values(before)
+
+        changes = self._table(change)
+        return np.abs(changes.mean(axis=0)) + 2 * changes.std(axis=0) / math.sqrt(len(changes))
+
+    def _table(self, row: Callable[[PdeSample], Floats]) -> Floats:
+        rows = over_trials(self._model, self._count, lambda _, sample: row(sample))
+        return np.array(rows or [np.zeros(len(self.names))])
+
+    def solve(self, realisation: Realisation) -> Floats | None:
+        """None, if the sample fails."""
+        sample = PdeSample(self._model.pde, realisation)
+        return next(iter(over_trials(self._model, 1, lambda *_: self._values(sample))), None)
+
+    def measure(self, solution: Solution) -> Floats:
+        try:
+            return np.array(list(self._measures(solution).values()))
+        except Exception as error:  # in a user's function
+            raise SampleError(str(error)) from error
+
+    def _values(self, sample: PdeSample) -> Floats:
+        return self.measure(self._model.discretisation.solution(sample, self._method, self._level))
