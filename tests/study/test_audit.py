@@ -187,7 +187,7 @@ def test_the_head_in_a_narrow_well_is_found_by_the_cure(tmp_path):
         pde={"coefficient": 1, "source": f"({radius} < 0.1)/(pi*0.01)"},
         boundary={"all": {"dirichlet": f"log(1000/{radius})/2/pi"}},
     )
-    table = MLMC | {"target": "head", "tolerance": 0.05}
+    table = MLMC | {"target": "head", "tolerance": 0.05, "max_level": 7}
     study = estimate(study, {"head": {"point": [370, 580]}}, **table)
     first, *_, cured = run_with_cures(study, tmp_path)
     assert not first["converged"] and "as near (370" in first["doubts"][0]["cause"]

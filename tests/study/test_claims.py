@@ -140,7 +140,9 @@ TAIL = np.linspace(2, 9, 7001)
 )
 def test_an_extreme_that_no_sample_has_met_is_in_the_interval(tables, exact, tmp_path):
     fields = {"V": {"covariance": "squared_exponential", "sigma": 1, "correlation_length": 1e6}}
+    fields["W"] = fields["V"] | {"sigma": 0.01}
     study = deterministic(1, 4, fields=fields, samples=50) | tables
+    study["pde"] = study["pde"] | {"coefficient": f"exp(W)*({study['pde']['coefficient']})"}
     results = run(estimate(study, {"flow": {"flux": "right"}}, field_samples=0), tmp_path)
     flow = results["quantities"]["flow"]
     assert flow["mean"] < exact / 2

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.foresight import Foresight
@@ -20,6 +21,7 @@ FEWEST_FOR_TAILS = 100
 _LOPSIDED = 12  # times as far from the median on one side as on the other
 _MOST_UNMET = 0.5  # of a datum's mean
 _FINE_STEP = 1 / 256  # between the extremes that were solved, where a formula may have a pole
+_SURELY_MET = 6  # the expected count
 _FOR_OTHER_SAMPLES = 2  # than the one whose extremes were tried
 _NEGLIGIBLE = 1e-4  # of a quantity's scale
 
@@ -146,7 +148,10 @@ class Claims:
         measured = {key: np.interp(fine, scores, row) for key, row in tried.values.items()}
         usual, *_ = values = np.broadcast_to(self._derived.evaluate(name, measured), fine.shape)
         low, middle, high = np.quantile(seen, [0, 0.5, 1])
-        beyond = np.abs(values - usual - np.clip(values - usual, low - middle, high - middle))
+        # The coarsest level may show less of what its samples have met.
+        moves, is_met = values - usual, special.ndtr(-np.abs(fine)) * self._count > _SURELY_MET
+        met = np.concatenate([[low - middle, high - middle], moves[is_met]])
+        beyond = np.abs(moves - np.clip(moves, np.nanmin(met), np.nanmax(met)))
         weights = _FINE_STEP * np.exp(-(fine**2) / 2) / math.sqrt(2 * math.pi)
         return _FOR_OTHER_SAMPLES * float(np.sum(weights * beyond, where=np.isfinite(beyond)))
 
