@@ -1,6 +1,6 @@
 """Runs stored by earlier releases open and resume. Never regenerate them; add a folder per format.
 
-Each was cut off in the middle of a record, and has its study beside its samples.
+Each has its study beside its samples. The means here are those that its own release printed.
 """
 
 import shutil
@@ -12,13 +12,21 @@ from cases import ROOT, run
 import gslf_uq
 from gslf_uq.montecarlo.store import SampleStore
 
+# These were cut off in the middle of a record.
 WHOLE_RECORDS = {"format-1/convergence": 4, "format-1/estimate": 74}
+
+
+def copied(name, tmp_path):
+    return shutil.copytree(ROOT / "tests/stored_runs" / name, tmp_path / "stored")
+
+
+def outflow(results):
+    return results["samples"], pytest.approx(results["quantities"]["outflow"]["mean"], rel=1e-9)
 
 
 @pytest.fixture(params=WHOLE_RECORDS)
 def stored(request, tmp_path):
-    source = ROOT / "tests/stored_runs" / request.param
-    return shutil.copytree(source, tmp_path / "stored"), WHOLE_RECORDS[request.param]
+    return copied(request.param, tmp_path), WHOLE_RECORDS[request.param]
 
 
 def headline(results):
@@ -50,3 +58,26 @@ def test_a_stored_run_resumes_to_the_results_of_a_fresh_one(stored, tmp_path):
     total = len(SampleStore(folder).indices())
     old.unlink()
     assert len(SampleStore(folder).indices()) == total - count
+
+
+def test_a_finished_run_keeps_its_answer_and_is_audited_when_run_again(tmp_path):
+    folder = copied("format-1/finished", tmp_path)
+    reported, again = gslf_uq.report(folder), run(folder / "study.toml", folder)
+    for results in (reported, again):
+        assert results["converged"] and outflow(results) == (704, 2.397251413741366)
+    assert [any("without an audit" in n for n in r["notes"]) for r in (reported, again)] == [1, 0]
+
+
+def test_wrong_samples_are_kept_and_never_mixed_with_corrected_ones(tmp_path):
+    folder = copied("format-1/narrow_source", tmp_path)
+    before = {path: path.read_bytes() for path in folder.glob("samples/*")}
+    with pytest.raises(gslf_uq.InputError, match="source is too narrow.*another output folder"):
+        run(folder / "study.toml", folder, samples=8)
+    assert {path: path.read_bytes() for path in folder.glob("samples/*")} == before
+    assert outflow(gslf_uq.report(folder)) == (4, 12.5)
+    assert outflow(run(folder / "study.toml", tmp_path / "new")) == (4, 1)
+
+
+def test_a_run_that_was_cut_where_no_jump_is_used_goes_on_in_its_own_way(tmp_path):
+    folder = copied("format-1/idle_jumps", tmp_path)
+    assert outflow(run(folder / "study.toml", folder, samples=10)) == (10, 1.4784213214615936)
