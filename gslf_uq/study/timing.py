@@ -1,5 +1,6 @@
 """How long a study will take, predicted from trial solves on small meshes."""
 
+import math
 import time
 from dataclasses import dataclass
 from statistics import fmean
@@ -23,6 +24,7 @@ _TRIAL_SAMPLES, _TRIAL_SECONDS = 5, 1.0
 # The time grows as this power of the cells.
 _DIRECT_POWER = {1: 1.0, 2: 1.15, 3: 1.65}
 _ADAPTIVE_POWER = {1: 1.0, 2: 1.05, 3: 1.2}
+_STEEPEST = 2.0
 # A cell that a cut adds takes as long as this many others.
 _PIECE_WEIGHT = 3
 
@@ -61,13 +63,16 @@ def solve_seconds(model: Model, method: Method, level: int) -> float:
     if trial_level == level:
         return fine.seconds
     # Drawing the fields and factoring level 1 take as long on any level.
-    fixed = 0.0
+    fixed, power = 0.0, _power(domain, method, level)
     if trial_level > 1:
         coarse = _try(model, method, trial_level - 1)
         growing = (fine.seconds - coarse.seconds) / (1 - coarse.work() / fine.work())
         fixed = min(max(fine.seconds - growing, 0), 0.9 * fine.seconds)
+        if is_adaptive(method):  # on stretched cells, each level takes more steps than the last
+            seen = math.log(fine.seconds / coarse.seconds, fine.work() / coarse.work())
+            power = min(max(power, seen), _STEEPEST)
     growth = fine.work(level - trial_level) / fine.work()
-    return fixed + (fine.seconds - fixed) * growth ** _power(domain, method, level)
+    return fixed + (fine.seconds - fixed) * growth**power
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ def test_a_finished_run_keeps_its_answer_and_is_audited_when_run_again(tmp_path)
 def test_wrong_samples_are_kept_and_never_mixed_with_corrected_ones(tmp_path):
     folder = copied("format-1/narrow_source", tmp_path)
     before = {path: path.read_bytes() for path in folder.glob("samples/*")}
-    with pytest.raises(gslf_uq.InputError, match="source is too narrow.*another output folder"):
+    with pytest.raises(gslf_uq.InputError, match=r"source is too narrow.*another output folder"):
         run(folder / "study.toml", folder, samples=8)
     assert {path: path.read_bytes() for path in folder.glob("samples/*")} == before
     assert outflow(gslf_uq.report(folder)) == (4, 12.5)
