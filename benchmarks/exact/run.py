@@ -77,7 +77,7 @@ def main() -> None:
     parser.add_argument("--family", choices=FAMILIES, help="take only the seeds of this family")
     parser.add_argument("--log", type=Path, help="append a line of JSON for each problem")
     parser.add_argument(
-        "--limit", type=float, default=60, help="seconds until a problem has failed; 0 for no limit"
+        "--limit", type=float, default=20, help="processor seconds for a problem; 0 for no limit"
     )
     parser.add_argument("--show", action="store_true", help="print each study and its results")
     options, comm = parser.parse_args(), MPI.COMM_WORLD

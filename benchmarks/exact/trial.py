@@ -56,10 +56,10 @@ class Score:
 
 
 def attempt(seed: int, limit: float = 0) -> tuple[Trial, list[Table]]:
-    """The trial, and the results of each of its runs. After `limit` seconds it has failed."""
+    """The trial, and the results of each of its runs. It has `limit` seconds of processor time."""
     problem, runs = draw(seed), list[Table]()
     trial = Trial(seed, family_of(seed), f"{_describe(problem.study)}: {problem.label}")
-    start = time.perf_counter()
+    start = time.process_time()
     try:
         with _time_limit(limit):
             _run_with_cures(problem.study, trial, runs)
@@ -69,7 +69,7 @@ def attempt(seed: int, limit: float = 0) -> tuple[Trial, list[Table]]:
         trial.out_of_time = True
     except Exception as error:  # One broken problem must not cost the figures of the others.
         trial.raised = f"{type(error).__name__}: {error}"
-    trial.seconds = time.perf_counter() - start
+    trial.seconds = time.process_time() - start
     if trial.converged:
         for name, exact in problem.exact.items():
             found = runs[-1]["quantities"][name]
@@ -122,21 +122,21 @@ def _run_with_cures(study: Table, trial: Trial, runs: list[Table]) -> None:
 @contextmanager
 def _time_limit(seconds: float) -> Iterator[None]:
     """Ask the run to stop, and again every second, since it listens only while it samples."""
-    last_call = time.monotonic() + seconds + _GRACE_SECONDS
+    last_call = time.process_time() + seconds + _GRACE_SECONDS
 
     def ask(*_: object) -> None:
         signal.raise_signal(signal.SIGUSR1)
-        if time.monotonic() > last_call:
+        if time.process_time() > last_call:
             raise TimeoutError("the run did not stop when asked")
 
     on_stop = signal.signal(signal.SIGUSR1, lambda *_: None)
-    on_alarm = signal.signal(signal.SIGALRM, ask)
-    signal.setitimer(signal.ITIMER_REAL, seconds, 1)
+    on_alarm = signal.signal(signal.SIGPROF, ask)
+    signal.setitimer(signal.ITIMER_PROF, seconds, 1)
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, on_alarm)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, on_alarm)
         signal.signal(signal.SIGUSR1, on_stop)
 
 

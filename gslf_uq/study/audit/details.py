@@ -92,7 +92,10 @@ def _refined(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[Simple
 def _holding_details(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Iterator[Mask]:
     pde = model.pde
     yield _with_small_shapes(model, sample, mesh.simplices)
-    if "source" in pde.sharp:
+    # Narrow loads are integrated accurately, so only heads feel how the mesh spreads them.
+    quantities = model.study.quantities.values()
+    sharp = pde.sharp if any(not (q.flux or q.formula) for q in quantities) else {}
+    if "source" in sharp:
         peaks = np.abs(Datum(sample, pde.source).bounds(mesh.simplices)).max(axis=0)
         yield peaks * mesh.volumes > _CONCENTRATED * pde.sharp["source"]
     if mesh.dimension == 1 or not pde.boundary.names:
@@ -103,7 +106,7 @@ def _holding_details(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Iter
     beyond = np.maximum(corners.min(axis=1) - low, high - corners.max(axis=1))
     least = _RIPPLE * np.ptp(corners[is_given]) + 1e-9 * np.abs(corners).max(axis=1)
     flagged = is_given & (beyond > least)
-    if "boundary" in pde.sharp:
+    if "boundary" in sharp:
         peaks = np.maximum(-low, high) * mesh.facet_areas
         flagged |= ~is_given & (peaks > _CONCENTRATED * pde.sharp["boundary"])
     owners = mesh.sides.of_facets[flagged] // (mesh.dimension + 1)

@@ -22,11 +22,13 @@ _CELLS, _PLACES = 5000, 48
 _LEAST_COHERENCE = 0.3  # a field whose mean varies by less of its σ has only local extremes
 _NEAREST, _FARTHEST = 2.0, 6.5
 _STEPS = (2000, 0.25), (20_000, 0.75), (np.inf, 1.5)  # by the most cells of a solve
+_SHARP_WORK = 5000  # cells, that an adaptive integral is worth
 
 
 def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
     fields, realisation = model.fields, model.sample(0).realisation
-    step = next(step for cells, step in _STEPS if probes.cells <= cells)
+    work = probes.cells + _SHARP_WORK * bool(model.pde.sharp)
+    step = next(step for cells, step in _STEPS if work <= cells)
     tail = np.arange(_NEAREST, _FARTHEST + step / 2, step)
     for name in fields.gaussians_of(model.pde.field_names):
         if not (x := _places_of_use(model, name)).size:

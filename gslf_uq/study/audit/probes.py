@@ -26,7 +26,9 @@ class Probes:
         self._model, self._measures = model, measures
         self._level = model.domain.level_within(_PROBE_CELLS)
         is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
-        self._method: Method = "uniform" if is_erratic else "fitted"
+        # A narrow source needs no cut, and would be integrated anew on its pieces.
+        is_sharp = "source" in model.pde.sharp and not model.pde.coefficient.level_sets
+        self._method: Method = "uniform" if is_erratic or is_sharp else "fitted"
         self.names, self.cells = measures.names, model.domain.cell_count(self._level)
         self._count = trial_count(model, max(min(_ALL_CELLS // self.cells, _PROBES), 6))
 
