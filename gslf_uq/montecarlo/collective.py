@@ -14,11 +14,11 @@ _SPIN_SECONDS = 5e-4
 _LONGEST_NAP = 0.02
 
 
-def wait(request: MPI.Request, timeout: float = math.inf) -> bool:
+def wait(request: MPI.Request, timeout: float = math.inf, status: MPI.Status | None = None) -> bool:
     """Wait without the busy loop of a blocking MPI call. False if the time ran out."""
     start = time.monotonic()
     # Each test advances a collective by one step at most.
-    while not any(request.Test() for _ in range(8)):
+    while not any(request.Test(status) for _ in range(8)):
         waited = time.monotonic() - start
         if waited > timeout:
             return False

@@ -15,12 +15,11 @@ from mpi4py import MPI
 from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.collective import agreed, on_root, sample_groups
-from gslf_uq.montecarlo.dispatcher import Queue
 from gslf_uq.montecarlo.errors import SampleFailed, Stopped, StoreError, cannot_write
-from gslf_uq.montecarlo.lease import lease, machine
+from gslf_uq.montecarlo.lease import lease
 from gslf_uq.montecarlo.manifest import SAMPLES, check_folder, write_manifest
 from gslf_uq.montecarlo.progress import Progress
-from gslf_uq.montecarlo.schedule import Exchange, Schedule, connected, serving
+from gslf_uq.montecarlo.scheduling import Scheduler
 from gslf_uq.montecarlo.segment import Record, SegmentWriter
 from gslf_uq.montecarlo.signals import StopRequest
 from gslf_uq.montecarlo.store import SampleStore, as_indices
@@ -57,7 +56,6 @@ class Driver:
         self._identity, self._metadata = identity, metadata
         self._ranks_per_sample = ranks_per_sample
         self._quiet = quiet or self.comm.rank != 0
-        self._jobs = 0
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
@@ -68,11 +66,10 @@ class Driver:
             group = sample_groups(self._comm, self._ranks_per_sample)
             if group.size > 1:
                 stack.callback(group.Free)
-            self._workers = self._comm.size // group.size
             self._worker = Worker(group, SegmentWriter(self.folder / SAMPLES), self._stop)
             lease_name = self.on_root(lambda: self._claim_folder(stack))
             self.store = agreed(self._comm, lambda: self._open_store(lease_name))
-            self._exchange = self._join_queue(stack)
+            self._scheduler = self._open_scheduler(stack)
             self._resources = stack.pop_all()
         return self
 
@@ -90,7 +87,6 @@ class Driver:
         todo, total = self.on_root(lambda: self._missing(as_indices(indices)))
         if not todo.size:
             return
-        self._jobs += 1
         with Progress(label, total - todo.size, total, self._quiet) as progress:
             agreed(self._comm, lambda: self._work(todo, compute, progress))
             self._raise_if_stopped()
@@ -126,26 +122,24 @@ class Driver:
             )
         return SampleStore(self.folder)
 
-    def _join_queue(self, stack: contextlib.ExitStack) -> Exchange | None:
-        if self._workers == 1:
-            return Queue().exchange if self._comm.rank == 0 else None
-        one_host = len(set(self._comm.allgather(machine("net")))) == 1
-        contact = on_root(self._comm, lambda: stack.enter_context(serving(one_host)))
-        leads = self._worker.group.rank == 0
-        return agreed(
-            self._comm, lambda: stack.enter_context(connected(contact)) if leads else None
-        )
+    def _open_scheduler(self, stack: contextlib.ExitStack) -> Scheduler | None:
+        """None for a rank that follows the first of its group."""
+        group = self._worker.group
+        leaders = MPI.Intracomm(self._comm.Split(0 if group.rank == 0 else MPI.UNDEFINED))
+        if group.rank:
+            return None
+        stack.callback(leaders.Free)
+        return Scheduler(leaders, group.size > 1, self._stop)
 
     def _missing(self, wanted: Indices) -> tuple[Indices, int]:
         wanted = wanted[np.sort(np.unique(wanted, return_index=True)[1])]
         return wanted[~np.isin(wanted, self.store.indices())], wanted.size
 
     def _work(self, todo: Indices, compute: Callable[[int], Record], progress: Progress) -> None:
-        if self._exchange is None:
+        if self._scheduler is None:
             self._worker.follow(todo, compute)
         else:
-            schedule = Schedule(self._exchange, self._jobs, todo.size, self._workers)
-            self._worker.lead(todo, compute, schedule, progress.update)
+            self._worker.lead(todo, compute, self._scheduler.start(todo.size, progress.update))
 
     def _raise_if_stopped(self) -> None:
         if number := self._comm.allreduce(self._stop.signal or 0, MPI.MAX):

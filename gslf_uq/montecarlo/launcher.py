@@ -44,6 +44,11 @@ def _in_slurm_shell() -> bool:
     return step >= _SPECIAL_SLURM_STEPS or "SLURM_PTY_PORT" in os.environ
 
 
+def is_alone() -> bool:
+    """Whether Slurm has plainly started no other task beside this one."""
+    return _launch()[1] == 1 and (_in_slurm_shell() or _number("SLURM_STEP_NUM_TASKS") == 1)
+
+
 def check_launcher(comm: "MPI.Intracomm") -> None:
     """Raise InputError if several tasks were launched but the world `comm` holds only this one."""
     launcher, tasks, _ = _launch()

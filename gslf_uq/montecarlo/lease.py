@@ -25,11 +25,11 @@ _DYING_SECONDS = 1.0  # a killed process takes a moment to go
 _ATTEMPTS = 8
 
 
-def machine(namespace: str) -> str:
-    """A name shared by just those processes that have one kernel and one such namespace."""
+def _machine() -> str:
+    """A name shared by just those processes that have one kernel and one PID namespace."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return f"{socket.gethostname()} {boot} {Path('/proc/self/ns', namespace).readlink()}"
+        return f"{socket.gethostname()} {boot} {Path('/proc/self/ns/pid').readlink()}"
     except OSError:
         return socket.gethostname()
 
@@ -48,7 +48,7 @@ def lease(directory: Path) -> Iterator[Path]:
 def _acquire(path: Path) -> None:
     holder = {
         "host": socket.gethostname(),
-        "machine": machine("pid"),
+        "machine": _machine(),
         "pid": os.getpid(),
         "started": _start_time(os.getpid()),
     }
@@ -92,7 +92,7 @@ def _refuse_if_alive(path: Path) -> None:
         waited = time.monotonic() - start
         if not holder:  # being written, or cut short by a kill or a full disk
             alive, dead = False, waited > _DYING_SECONDS
-        elif holder["machine"] == machine("pid") and holder["started"] is not None:
+        elif holder["machine"] == _machine() and holder["started"] is not None:
             dead = _start_time(holder["pid"]) != holder["started"]
             alive = not dead and waited > _DYING_SECONDS
         else:

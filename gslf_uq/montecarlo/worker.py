@@ -1,6 +1,5 @@
 """The loop in which a group of ranks, often of one rank, computes and stores samples."""
 
-import contextlib
 import sys
 import time
 import traceback
@@ -14,12 +13,11 @@ from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.montecarlo.collective import raise_together, wait
 from gslf_uq.montecarlo.errors import SampleFailed, Stopped
-from gslf_uq.montecarlo.schedule import Schedule
+from gslf_uq.montecarlo.scheduling import Schedule
 from gslf_uq.montecarlo.segment import Record, SegmentWriter, encode
 from gslf_uq.montecarlo.signals import StopRequest
 
 GROUP_PATIENCE = 10.0  # seconds that a failed rank waits for the rest of its group
-_LONGEST_NAP = 0.2
 _NO_MORE = -1
 
 
@@ -31,16 +29,10 @@ class Worker:
     writer: SegmentWriter
     stop: StopRequest
 
-    def lead(
-        self,
-        todo: Indices,
-        compute: Callable[[int], Record],
-        schedule: Schedule,
-        show: Callable[[int], None],
-    ) -> None:
+    def lead(self, todo: Indices, compute: Callable[[int], Record], schedule: Schedule) -> None:
         """Work as the group's first rank until the job is over or halted."""
         try:
-            while (position := self._draw(schedule, show)) is not None:
+            while self.stop.signal is None and (position := schedule.take()) is not None:
                 self._announce(position)
                 frame, signalled = self._compute(int(todo[position]), compute)
                 self.writer.append(frame)
@@ -48,9 +40,10 @@ class Worker:
                     break
         finally:
             self._announce(_NO_MORE)
-            with contextlib.suppress(SampleError):
-                schedule.halt()
-            self.writer.flush()
+            try:
+                self.writer.flush()
+            finally:
+                schedule.close()
 
     def follow(self, todo: Indices, compute: Callable[[int], Record]) -> None:
         """Work as one of the group's other ranks."""
@@ -60,17 +53,6 @@ class Worker:
         except (SampleFailed, Stopped):
             self._announce()
             raise
-
-    def _draw(self, schedule: Schedule, show: Callable[[int], None]) -> int | None:
-        start = time.monotonic()
-        while self.stop.signal is None:
-            position = schedule.take()
-            show(schedule.finished)
-            if position is not None or schedule.over:
-                return position
-            # Another worker may yet give part of its batch back.
-            time.sleep(min(5e-4 + (time.monotonic() - start) / 20, _LONGEST_NAP))
-        return None
 
     def _announce(self, position: int = _NO_MORE) -> int:
         if self.group.size == 1:

@@ -164,6 +164,34 @@ def test_others_work_and_then_sleep_while_rank_zero_holds_the_gil(folder):
     assert_undisturbed(folder, 200)
 
 
+def test_across_hosts_rank_zero_only_coordinates_and_no_long_solve_holds_up_another(folder):
+    with launch.start(command(folder, 200, pause=0.002, hog=1, apart=True), 3) as process:
+        launch.wait_until(lambda: len(stored(folder)) == 99)
+        Path(f"{folder}.release").touch()
+        first, *others = outcomes(launch.finish(process))
+    assert first["computed"] == []
+    assert sorted(index for rank in others for index in rank["computed"]) == list(range(200))
+    assert_undisturbed(folder, 200)
+
+
+@pytest.mark.parametrize(("ranks", "group"), [(3, 1), (4, 2)])
+def test_across_hosts_a_failure_stops_all(folder, ranks, group):
+    result = run(folder, 4000, ranks, pause=0.01, group=group, fail=2, apart=True)
+    assert [rank["error"] for rank in result] == ["SampleFailed"] * ranks
+    assert len(stored(folder)) < 1000
+
+
+@pytest.mark.parametrize("receiver", [0, 2])
+def test_across_hosts_a_signal_stops_all(folder, receiver):
+    with launch.start(command(folder, 4000, pause=0.01, apart=True), 3) as process:
+        launch.wait_until(lambda: len(stored(folder)) > 4)
+        os.kill(int(Path(f"{folder}.pid{receiver}").read_text()), signal.SIGTERM)
+        result = outcomes(launch.finish(process, 30))
+    assert [rank["error"] for rank in result] == ["Stopped"] * 3
+    assert stored(folder) == sorted(index for rank in result for index in rank["computed"])
+    assert len(stored(folder)) < 1000
+
+
 def test_a_record_cut_short_is_computed_again(folder):
     run(folder, 30)
     (segment,) = folder.glob("samples/*.records")

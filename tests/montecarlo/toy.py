@@ -21,7 +21,17 @@ def record(index):
     return {**values, "field": rng.normal(size=(500, 3))} if index % 10 == 0 else values
 
 
-def main(folder, samples, pause=0.0, group=1, fail=None, stuck=False, hog=None, file_size=None):
+def main(
+    folder,
+    samples,
+    pause=0.0,
+    group=1,
+    fail=None,
+    stuck=False,
+    hog=None,
+    file_size=None,
+    apart=False,
+):
     from mpi4py import MPI
 
     from gslf_uq.errors import InputError, SampleError
@@ -58,6 +68,8 @@ def main(folder, samples, pause=0.0, group=1, fail=None, stuck=False, hog=None, 
     try:
         with Driver(folder, IDENTITY, {"ranks": world.size}, ranks_per_sample=group) as driver:
             Path(f"{folder}.pid{world.rank}").write_text(str(os.getpid()))
+            if apart and driver._scheduler:  # as if the ranks were on several hosts
+                driver._scheduler._one_host = False
             if file_size:
                 resource.setrlimit(resource.RLIMIT_FSIZE, (file_size, file_size))
             driver.run(range(samples // 2), compute, "first half")
