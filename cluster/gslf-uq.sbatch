@@ -6,7 +6,6 @@
 # GSLF_UQ_LAUNCHER replaces mpirun, for example by "srun --mpi=pmi2".
 #
 #SBATCH --job-name=gslf-uq
-#SBATCH --ntasks=2
 #SBATCH --time=1:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -18,8 +17,13 @@ readonly STOPPED=3 # the exit status of a run that has stopped cleanly
 readonly MAX_REQUEUES=50
 read -ra launcher <<<"${GSLF_UQ_LAUNCHER:-mpirun}"
 
+# Slurm sets SLURM_NTASKS only if asked for a count. Its list by node reads like 32(x3),16.
+by_node=${SLURM_TASKS_PER_NODE:-${SLURM_NTASKS_PER_NODE:-1}(x${SLURM_JOB_NUM_NODES:-1})}
+by_node=${by_node//(x/*(}
+tasks=${SLURM_NTASKS:-$((${by_node//,/+}))}
+
 # In the background, since bash runs no trap while it waits for a command in the foreground.
-"${launcher[@]}" -n "$SLURM_NTASKS" gslf-uq run "$@" &
+"${launcher[@]}" -n "$tasks" gslf-uq run "$@" &
 run=$!
 out_of_time=false
 trap 'out_of_time=true; kill -USR1 $run' USR1

@@ -13,6 +13,8 @@ from gslf_uq.montecarlo.errors import SampleFailed, Stopped
 from gslf_uq.montecarlo.launcher import is_speaker
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 3
+# Depending on its release, Typer raises Click's exceptions or its own.
+_UsageError: Any = [kind for kind in typer.BadParameter.__mro__ if hasattr(kind, "exit_code")][-1]
 
 app = typer.Typer(
     help="Uncertainty quantification of elliptic PDEs whose coefficient jumps at random.",
@@ -147,7 +149,7 @@ def _fail(message: object, status: int) -> NoReturn:
 def main() -> None:
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="gslf-uq", standalone_mode=False))
-    except typer.TyperException as error:
+    except _UsageError as error:
         _fail(f"{error.format_message()} See gslf-uq --help.", BAD_INPUT)
     except InputError as error:
         _fail(error, BAD_INPUT)

@@ -8,21 +8,42 @@ from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 
-from gslf_uq.errors import InputError
+from packaging.version import Version
 
-SUPPORTED_DOLFINX = "0.11"
+from gslf_uq.errors import InputError
+from gslf_uq.montecarlo.launcher import is_alone
+
+_WHEEL = "dolfinx-solver-real"
+OLDEST_DOLFINX, NEWEST_DOLFINX = "0.9", "0.11"
 STACK_CURE = (
-    f"Load a DOLFINx {SUPPORTED_DOLFINX} with real, double-precision PETSc, or install gslf-uq "
-    "with its extra [binary] in an environment of its own."
+    f"Load a DOLFINx {OLDEST_DOLFINX} to {NEWEST_DOLFINX} with real, double-precision PETSc, or "
+    "install gslf-uq with its extra [binary] in an environment of its own."
 )
+
+
+def release_of(version: str) -> tuple[int, ...]:
+    return Version(version).release[:2]
+
+
+def stack_notes() -> list[str]:
+    """Of a DOLFINx that is newer than any that was tested."""
+    import dolfinx
+
+    if release_of(dolfinx.__version__) <= release_of(NEWEST_DOLFINX):
+        return []
+    return [f"DOLFINx {dolfinx.__version__} is newer than {NEWEST_DOLFINX}, the last one tested."]
 
 
 def require_stack() -> None:
     """Start MPI, and refuse a DOLFINx or PETSc that the package cannot work with."""
     start_mpi()  # before DOLFINx and PETSc bind to the MPI library
+    if _installed(_WHEEL) and "dolfinx.fem.petsc" not in sys.modules:
+        # Later, the user's h5py would bind to the wheel's HDF5 and fail.
+        with contextlib.suppress(Exception):
+            import h5py  # noqa: F401
     with _loading("DOLFINx"):
         import dolfinx
-    if dolfinx.__version__.split(".")[:2] != SUPPORTED_DOLFINX.split("."):
+    if release_of(dolfinx.__version__) < release_of(OLDEST_DOLFINX):
         raise InputError(f"DOLFINx {dolfinx.__version__} is not supported. {STACK_CURE}")
     with _loading("PETSc"):
         from petsc4py import PETSc
@@ -34,15 +55,19 @@ def start_mpi() -> None:
     """Load and initialise MPI, or raise InputError."""
     # The MPICH of the binary extra knows no PMIx, and aborts where it sees a sign of it.
     under_pmix = "PMIX_NAMESPACE" in os.environ and "mpi4py.MPI" not in sys.modules
-    if under_pmix and _installed("dolfinx-solver-real"):
-        if "PMI_RANK" not in os.environ:
+    if under_pmix and _installed(_WHEEL):
+        if "PMI_RANK" in os.environ:
+            # Its own mpirun has started us, through an srun whose default is PMIx.
+            os.environ.setdefault("MPIR_CVAR_PMI_VERSION", "1")
+        elif is_alone():  # as in the shell of srun --pty
+            for name in [name for name in os.environ if name.startswith("PMIX_")]:
+                del os.environ[name]
+        else:
             raise InputError(
                 "the launcher speaks PMIx, as Open MPI's mpirun and srun --mpi=pmix do, and does "
                 "not belong to the MPICH that mpi4py uses. Use "
                 f"{Path(sys.executable).with_name('mpirun')} or srun --mpi=pmi2."
             )
-        # Its own mpirun has started us, through an srun whose default is PMIx.
-        os.environ.setdefault("MPIR_CVAR_PMI_VERSION", "1")
     with _loading("MPI"):
         from mpi4py import MPI  # noqa: F401
 

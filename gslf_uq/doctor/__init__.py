@@ -31,6 +31,12 @@ _CHECKS = (
         essential=True,
     ),
     _Check(
+        "Libraries",
+        "libraries",
+        "PYTHONPATH comes before the environment. Take that folder out of it, or put the "
+        "environment's site-packages first.",
+    ),
+    _Check(
         "MPI",
         "mpi",
         "Load the MPI that mpi4py was built for, or install gslf-uq with its extra [binary]. After "
@@ -71,7 +77,8 @@ _CHECKS = (
     _Check(
         "Renderer",
         "renderer",
-        "Pictures of 2D and 3D fields are left out without one. Debian: apt install libosmesa6",
+        "Pictures of 2D and 3D fields are left out without one. Debian: apt install libosmesa6, "
+        "or where that is gone, libegl1 libgl1-mesa-dri",
     ),
     _Check(
         "Kernel cache",

@@ -3,7 +3,7 @@
 Each returns what it found, or raises. The process prints either in one line and exits with 0 or 1.
 """
 
-import importlib
+import importlib.util
 import os
 import platform
 import resource
@@ -13,10 +13,13 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 
-from gslf_uq.environment import STACK_CURE, SUPPORTED_DOLFINX, start_mpi
+from packaging.version import Version
+
+from gslf_uq.environment import OLDEST_DOLFINX, STACK_CURE, release_of, stack_notes, start_mpi
 
 _LIBRARIES = "numpy scipy numba pydantic h5py matplotlib jinja2 rich threadpoolctl"
 _PRINT_WORLD_SIZE = """
@@ -39,6 +42,24 @@ def python() -> str:
     return f"{platform.python_version()}, {sys.executable}"
 
 
+def libraries() -> str:
+    """Whether an older copy stands on the path before one that pip put in this environment."""
+    hidden, own = [], [sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
+    for name in [*_LIBRARIES.split(), "mpi4py", "typer", "pyvista", "llvmlite"]:
+        installed = next(iter(metadata.distributions(name=name, path=own)), None)
+        spec = importlib.util.find_spec(name)
+        if not (installed and spec and spec.origin) or spec.origin.startswith(tuple(own)):
+            continue
+        path = Path(spec.origin).parents[bool(spec.submodule_search_locations)]
+        found = next(iter(metadata.distributions(name=name, path=[str(path)])), None)
+        version = found.version if found else importlib.import_module(name).__version__
+        if Version(version) < Version(installed.version):
+            hidden.append(f"{name} {version} in {path} hides {installed.version}")
+    if hidden:
+        raise Fault("; ".join(hidden))
+    return "none is hidden by an older one"
+
+
 def mpi() -> str:
     vendor, release = _after_mpi("mpi4py.MPI").get_vendor()
     return f"{vendor} {'.'.join(map(str, release))}, mpi4py {_after_mpi('mpi4py').__version__}"
@@ -47,9 +68,9 @@ def mpi() -> str:
 def dolfinx() -> str:
     module = _after_mpi("dolfinx")
     found = f"{module.__version__}, {module.__path__[0]}"
-    if module.__version__.split(".")[:2] != SUPPORTED_DOLFINX.split("."):
+    if release_of(module.__version__) < release_of(OLDEST_DOLFINX):
         raise Fault(f"{found}, is not supported")
-    return found
+    return ". ".join([found, *stack_notes()])
 
 
 def petsc() -> str:
@@ -150,7 +171,7 @@ def form_cache() -> str:
     folder = Path(chosen or _after_mpi("dolfinx.jit").get_options()["cache_dir"]).expanduser()
     if _is_writable(folder):
         return str(folder)
-    if any(folder.glob("*.c.cached")):
+    if any(folder.glob("gslf-uq-*/*.c.cached")):
         return f"{folder}, read-only, with compiled forms"
     raise Fault(f"{folder} cannot be written to")
 

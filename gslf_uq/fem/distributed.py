@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass
 
-import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
-from dolfinx.la.petsc import create_vector_wrap
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import SampleError
+from gslf_uq.fem import compat, smoothers, stretch
 from gslf_uq.fem import ksp as recipes
-from gslf_uq.fem import smoothers, stretch
 from gslf_uq.fem.balance import balance
 from gslf_uq.fem.connectivity import side_vertices
 from gslf_uq.fem.data import MeshwiseData
@@ -80,14 +78,14 @@ class Group:
         bcs = [fem.dirichletbc(0.0, np.sort(view.dof_of_vertex[is_fixed]), view.space)]
         with Workspace() as work:
             form = BoundForms(mesh, data).bilinear()
-            A = work.own(dolfinx.fem.petsc.assemble_matrix(form, bcs, diag=low))
+            A = work.own(compat.assemble_matrix(form, bcs, low))
             A.assemble()
             A.scale(1 / low)
 
             def correct(residual: Floats) -> None:
                 summed = _combine(view, np.where(is_fixed, 0, residual), PETSc.InsertMode.ADD)
                 b, x = view.vertex_function(summed / low), fem.Function(view.space)
-                vectors = (work.own(create_vector_wrap(function.x)) for function in (b, x))
+                vectors = (work.own(compat.wrap_vector(function.x)) for function in (b, x))
                 self._solve(level, is_fixed, A, *vectors)
                 x.x.scatter_forward()
                 values[~is_fixed] -= x.x.array[view.dof_of_vertex[~is_fixed]]
@@ -153,7 +151,7 @@ def _distribute(whole: SimplexMesh, comm: MPI.Intracomm) -> SimplexMesh:
     given = slice(None) if comm.rank == 0 else slice(0)
     mesh = create_mesh(whole.points[given], whole.cells[given], comm)
     points = np.array(mesh.geometry.x[:, : whole.dimension], order="C")
-    cells = np.array(mesh.geometry.dofmaps[0], dtype=np.int32)
+    cells = compat.cell_nodes(mesh)
     original = np.array(mesh.topology.original_cell_index, dtype=np.int32)
     side_roots = np.full(whole.cells.shape, -1, np.int32)
     side_roots.flat[whole.sides.of_facets] = whole.facet_roots
@@ -169,7 +167,7 @@ def _combine(view: DolfinxView, values: Floats, mode: PETSc.InsertMode) -> Float
     """Vertex values, combined over the ranks that share each vertex."""
     function = view.vertex_function(values)
     with Workspace() as work:
-        vector = work.own(create_vector_wrap(function.x))
+        vector = work.own(compat.wrap_vector(function.x))
         vector.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
         vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
     return function.x.array[view.dof_of_vertex]

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError, unknown
+from gslf_uq.fem.compat import cell_nodes
 from gslf_uq.fem.connectivity import Sides, match_sides, side_vertices
 from gslf_uq.fem.mesh import SimplexMesh
 from gslf_uq.fem.refinement import refine_uniformly
@@ -58,7 +59,7 @@ class Domain:
         }
         unit = create[dimension](comm, *cells)  # type: ignore[operator]
         x = np.round(unit.geometry.x[:, :dimension] * cells) / cells
-        simplices = np.array(unit.geometry.dofmaps[0])
+        simplices = cell_nodes(unit)
         sides = side_vertices(simplices)
         boundaries = {
             name: sides[(x[sides, axis] == end).all(axis=1)]

@@ -3,7 +3,7 @@
 The forms are compiled apart from any mesh and hold no numbers, so no sample compiles again.
 """
 
-import os
+from functools import cache
 
 import basix.ufl
 import numpy as np
@@ -15,6 +15,7 @@ from mpi4py import MPI
 from gslf_uq.arrays import Floats
 from gslf_uq.fem.assembly import Stiffness
 from gslf_uq.fem.data import MeshwiseData
+from gslf_uq.fem.form_cache import form_cache
 from gslf_uq.fem.mesh import SimplexMesh
 from gslf_uq.fem.rules import at_corners
 from gslf_uq.fem.view import CELL_NAMES, coordinate_element
@@ -23,7 +24,7 @@ from gslf_uq.fem.view import CELL_NAMES, coordinate_element
 class Forms:
     """The compiled forms of one dimension."""
 
-    def __init__(self, dimension: int, comm: MPI.Intracomm) -> None:
+    def __init__(self, dimension: int) -> None:
         cell, sides = CELL_NAMES[dimension], range(dimension + 1)
         domain = ufl.Mesh(coordinate_element(dimension))
         P1 = ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", cell, 1))
@@ -53,24 +54,18 @@ class Forms:
             + sum(h_facet / weight * (g[s] - ufl.dot(flux, n)) ** 2 * w * ds(s) for s in sides)
         )
 
-        # Other runs that share the cache may be compiling the same form.
-        options: dict[str, object] = {"timeout": 120}
-        if folder := os.environ.get("GSLF_UQ_FORM_CACHE"):
-            options["cache_dir"] = folder
-        self.bilinear, self.linear, self.indicators = (
-            fem.compile_form(comm, form, jit_options=options)
-            for form in (bilinear, linear, indicators)
-        )
+        forms = bilinear, linear, indicators
+        with form_cache(forms) as folder:
+            self.bilinear, self.linear, self.indicators = (
+                fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": folder})
+                for form in forms
+            )
 
 
-_compiled: dict[int, Forms] = {}
-
-
-def compile_forms(dimension: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> Forms:
-    """The forms. Call this first on all ranks together, so that only one of them compiles."""
-    if dimension not in _compiled:
-        _compiled[dimension] = Forms(dimension, comm)
-    return _compiled[dimension]
+@cache
+def compile_forms(dimension: int) -> Forms:
+    """The forms. Let one rank call this first, and the others load what it has compiled."""
+    return Forms(dimension)
 
 
 class BoundForms:

@@ -92,7 +92,8 @@ def use_cholesky(ksp: PETSc.KSP, size: int, final: bool = True) -> None:
             ksp.pc.setFactorSetUpSolverType()
             ksp.pc.getFactorMatrix().setMumpsIcntl(_ORDERING, _MINIMUM_FILL)
     else:
-        ksp.pc.setFactorOrdering("rcm")
+        # A band is quick to find, but nested dissection leaves far less fill in a large matrix.
+        ksp.pc.setFactorOrdering("rcm" if size < _MUMPS_PAYS_FROM else "nd")
 
 
 def use_chebyshev(ksp: PETSc.KSP, degree: int, low: float, high: float) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 import scipy.sparse
 
 from gslf_uq.arrays import Floats, Indices, Mask
-from gslf_uq.fem import simplex
+from gslf_uq.fem import compat, simplex
 from gslf_uq.fem.mesh import Descent, SimplexMesh
 from gslf_uq.fem.simplex import kernel
 from gslf_uq.fem.view import DolfinxView
@@ -15,8 +15,7 @@ def refine_uniformly(coarse: SimplexMesh) -> SimplexMesh:
     """Halve h."""
     view = coarse.view()
     if coarse.dimension == 2:
-        view.mesh.topology.create_entities(1)
-        fine = dolfinx.mesh.uniform_refine(view.mesh)
+        fine = compat.quarter(view.mesh)
         parent = _unsorted_cells(fine) // 4
     else:
         # `uniform_refine` lets tetrahedra flatten from level to level; bisection does not.
@@ -45,8 +44,7 @@ def _bisect(view: DolfinxView, marked: Mask | None) -> tuple[dolfinx.mesh.Mesh, 
         topology.create_connectivity(topology.dim, 1)
         cell_edges = topology.connectivity(topology.dim, 1).array.reshape(len(marked), -1)
         edges = np.unique(cell_edges[marked])
-    # The default partitioner leaks a communicator per call.
-    fine, parent, _ = dolfinx.mesh.refine(view.mesh, edges, partitioner=None)
+    fine, parent = compat.bisect(view.mesh, edges)
     return fine, parent[_unsorted_cells(fine)]
 
 
@@ -60,7 +58,7 @@ def _adopt(
     fine: dolfinx.mesh.Mesh, coarse: SimplexMesh, parent: Indices, descent: Descent
 ) -> SimplexMesh:
     points = np.array(fine.geometry.x[:, : coarse.dimension], order="C")
-    cells = np.array(fine.geometry.dofmaps[0], dtype=np.int32)
+    cells = compat.cell_nodes(fine)
     facets, facet_parent = _split_facets(
         *coarse.geometry, coarse.sides.of_facets, points, cells, parent
     )

@@ -10,6 +10,7 @@ import ufl
 from mpi4py import MPI
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.fem import compat
 
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
@@ -21,7 +22,7 @@ def coordinate_element(dimension: int) -> basix.ufl._ElementBase:
 
 def create_mesh(points: Floats, cells: Indices, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
     domain = ufl.Mesh(coordinate_element(points.shape[1]))
-    return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), domain, points)
+    return compat.create_mesh(comm, cells, domain, points)
 
 
 @dataclass(frozen=True, eq=False)

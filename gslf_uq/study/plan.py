@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from gslf_uq.choices import Method, is_fitted
+from gslf_uq.environment import stack_notes
 from gslf_uq.montecarlo.collective import on_root
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.segment import Record
@@ -41,7 +42,7 @@ class Plan(ABC):
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.notes = list(model.notes)
+        self.notes = [*stack_notes(), *model.notes]
         #: See `corrections`.
         self.corrections: dict[str, Any] = {}
 

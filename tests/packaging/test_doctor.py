@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sysconfig
 from importlib import metadata
 from pathlib import Path
 
@@ -20,7 +21,7 @@ COMPLEX = {
     "petsc4py/__init__.py": "",
     "petsc4py/PETSc.py": COMPLEX_PETSC,
 }
-OLD = {"dolfinx/__init__.py": "__version__ = '0.9.0'"}
+OLD = {"dolfinx/__init__.py": "__version__ = '0.8.0'"}
 MISMATCHED = {"dolfinx/__init__.py": "raise ValueError('numpy.dtype size changed')"}
 DOCTOR = [sys.executable, "-m", "gslf_uq", "doctor"]
 
@@ -48,7 +49,7 @@ def test_the_installed_stack_is_sound():
     result = launch.run(DOCTOR, env={"PATH": path})
     found = findings(result.stdout)
     assert result.returncode == 0, result.stdout
-    assert found["DOLFINx"].startswith("ok 0.11")
+    assert found["DOLFINx"].startswith("ok 0.")
     assert found["PETSc"].endswith("float64 scalars")
     assert found["mpirun"].endswith("belongs to this MPI")
     assert found["Compiler"].startswith("ok")
@@ -70,7 +71,7 @@ def test_each_broken_piece_is_named_with_its_cure(tmp_path):
     assert (result.returncode, result.stderr) == (1, "")
     for title, verdict, cause, cure in [
         ("Python", "FAILED", "no numba", "pip"),
-        ("DOLFINx", "FAILED", "0.9.0", "[binary]"),
+        ("DOLFINx", "FAILED", "0.8.0", "[binary]"),
         ("PETSc", "FAILED", "complex128", "real"),
         ("MUMPS", "warning", "without it", "Load a PETSc"),
         ("mpirun", "warning", "another MPI", "first on PATH"),
@@ -81,6 +82,16 @@ def test_each_broken_piece_is_named_with_its_cure(tmp_path):
     ]:
         assert found[title].startswith(verdict), found[title]
         assert cause in found[title] and cure in found[title], found[title]
+
+
+def test_an_older_library_in_front_of_pips_is_noticed(tmp_path):
+    own = metadata.distributions(name="pyvista", path=[sysconfig.get_path("purelib")])
+    if not any(own):
+        pytest.skip("pip did not install pyvista")
+    probe = [sys.executable, "-m", "gslf_uq.doctor.probes", "libraries"]
+    assert launch.run(probe).returncode == 0
+    result = launch.run(probe, env=stand_in(tmp_path, {"pyvista.py": "__version__ = '0.30'"}))
+    assert result.returncode == 1 and f"pyvista 0.30 in {tmp_path} hides" in result.stdout
 
 
 def test_what_follows_from_a_fault_is_not_reported_as_another(tmp_path):
@@ -94,7 +105,7 @@ def test_what_follows_from_a_fault_is_not_reported_as_another(tmp_path):
 
 @pytest.mark.parametrize(
     ("files", "cause"),
-    [(COMPLEX, "complex128"), (OLD, "DOLFINx 0.9.0 is not"), (MISMATCHED, "dtype size changed")],
+    [(COMPLEX, "complex128"), (OLD, "DOLFINx 0.8.0 is not"), (MISMATCHED, "dtype size changed")],
     ids=["complex", "old", "mismatched"],
 )
 def test_an_unfit_stack_is_refused_by_the_command_and_in_python(files, cause, tmp_path):

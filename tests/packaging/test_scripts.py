@@ -60,6 +60,21 @@ def test_a_job_without_a_warning_ends_with_the_status_of_the_run(status, job):
     assert not (job["cwd"] / "requests").exists()
 
 
+@pytest.mark.parametrize(
+    ("slurm", "tasks"),
+    [
+        ({"SLURM_NTASKS": 5, "SLURM_TASKS_PER_NODE": "3,2"}, 5),
+        ({"SLURM_TASKS_PER_NODE": "32(x3),16"}, 112),
+        ({"SLURM_JOB_NUM_NODES": 4, "SLURM_NTASKS_PER_NODE": 8}, 32),
+    ],
+)
+def test_a_job_starts_as_many_ranks_as_it_was_given(slurm, tasks, job):
+    script = ROOT / "cluster/gslf-uq.sbatch"
+    assert "#SBATCH --ntasks" not in script.read_text()
+    job["env"] |= {"SLURM_NTASKS": None, "GSLF_UQ_LAUNCHER": "echo launch"} | slurm
+    assert launch.run(["bash", script, "a"], **job).stdout == f"launch -n {tasks} gslf-uq run a\n"
+
+
 @pytest.fixture
 def bare_checkout(tmp_path):
     """A checkout on a machine without Python."""

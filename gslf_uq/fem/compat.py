@@ -1,0 +1,83 @@
+"""All that differs between DOLFINx 0.9, 0.10 and 0.11, behind the interface of the newest."""
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.environment import release_of
+
+_RELEASE = release_of(dolfinx.__version__)
+# A triangle's children, in its corners 0 to 2 and the midpoints 3 to 5 of the edges opposite.
+_CHILDREN = [[0, 4, 5], [1, 5, 3], [2, 3, 4], [3, 4, 5]]
+
+
+def create_mesh(
+    comm: MPI.Comm, cells: Indices, domain: ufl.Mesh, points: Floats
+) -> dolfinx.mesh.Mesh:
+    return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), e=domain, x=points)
+
+
+def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Indices:
+    """A copy of the geometry's dofmap."""
+    geometry = mesh.geometry
+    return np.array(geometry.dofmaps[0] if _RELEASE >= (0, 11) else geometry.dofmap, np.int32)
+
+
+def bisect(mesh: dolfinx.mesh.Mesh, edges: Indices | None) -> tuple[dolfinx.mesh.Mesh, Indices]:
+    """The refined mesh, and the parents of its cells as they were before sorting."""
+    # The default partitioner leaks a communicator per call.
+    option = dolfinx.mesh.RefinementOption.parent_cell
+    return dolfinx.mesh.refine(mesh, edges, partitioner=None, option=option)[:2]
+
+
+def quarter(mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh:
+    """Split each triangle into four similar ones, which stay on its rank."""
+    mesh.topology.create_entities(1)
+    return dolfinx.mesh.uniform_refine(mesh) if _RELEASE >= (0, 11) else quarter_by_arrays(mesh)
+
+
+def quarter_by_arrays(mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh:
+    """The mesh of `uniform_refine`, numbered alike, so that stored fields fit every release."""
+    topology, comm = mesh.topology, mesh.comm
+    topology.create_connectivity(2, 1)
+    corners, edges = (topology.connectivity(2, k).array.reshape(-1, 3) for k in (0, 1))
+    maps = [topology.index_map(k) for k in (0, 1)]
+    x = np.empty((maps[0].size_local + maps[0].num_ghosts, 2))
+    x[corners] = mesh.geometry.x[cell_nodes(mesh), :2]
+    middles = x[topology.connectivity(1, 0).array.reshape(-1, 2)].mean(axis=1)
+
+    # Each rank numbers its own vertices, and then its own edges.
+    owned = np.array(comm.allgather([m.size_local for m in maps]))
+    before = np.cumsum(owned, axis=0) - owned
+    numbers = []
+    for index_map, shifts in zip(maps, (before[:, 1], before[:, 0] + owned[:, 0]), strict=True):
+        own = np.arange(*index_map.local_range) + shifts[comm.rank]
+        numbers.append(np.concatenate([own, index_map.ghosts + shifts[index_map.owners]]))
+    cells = np.hstack([numbers[0][corners], numbers[1][edges]])[:, _CHILDREN].reshape(-1, 3)
+    points = np.vstack([x[: maps[0].size_local], middles[: maps[1].size_local]])
+
+    def stay(*_: object) -> object:
+        return dolfinx.cpp.graph.AdjacencyList_int32(np.full((len(cells), 1), comm.rank, np.int32))
+
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    partitioner = stay if comm.size > 1 else None
+    return dolfinx.mesh.create_mesh(comm, cells, e=domain, x=points, partitioner=partitioner)
+
+
+def assemble_matrix(
+    form: dolfinx.fem.Form, bcs: list[dolfinx.fem.DirichletBC], diagonal: float
+) -> PETSc.Mat:
+    return dolfinx.fem.petsc.assemble_matrix(form, bcs, diagonal)  # its keyword was renamed
+
+
+def wrap_vector(vector: dolfinx.la.Vector) -> PETSc.Vec:
+    if _RELEASE < (0, 10):
+        return dolfinx.la.create_petsc_vector_wrap(vector)  # type: ignore[attr-defined]
+    from dolfinx.la.petsc import create_vector_wrap
+
+    return create_vector_wrap(vector)
