@@ -2,12 +2,16 @@
 
 import contextlib
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+# What its mpirun adds when a rank exits with an error.
+OPEN_MPI_REMARKS = re.compile(r"(?m)^(-{70,}\n(.*\n)*?-{70,}\n|\[.*\] PMIX ERROR.*\n)")
 
 
 def mpirun():
@@ -31,6 +35,12 @@ def descendants(pid):
     return found
 
 
+def is_running(pid):
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] not in "ZX"
+    return False
+
+
 def kill(process):
     """SIGKILL a process from `start` and all that it started."""
     if process.poll() is None:
@@ -51,6 +61,7 @@ def start(command, ranks=None, *, cwd=None, env=None):
         "OPENBLAS_NUM_THREADS": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "OMPI_MCA_btl": "self,sm",  # else Open MPI may warn of interfaces that it has no use for
         **(env or {}),
     }
     launcher = [] if ranks is None else [mpirun(), "-n", ranks]
@@ -78,6 +89,7 @@ def finish(process, timeout=120):
         kill(process)
         output = "".join(process.communicate(timeout=10))
         raise TimeoutError(f"{process.args} hung for {timeout} s:\n{output}") from None
+    stderr = OPEN_MPI_REMARKS.sub("", stderr)
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
 
 

@@ -1,5 +1,8 @@
 """All that differs between DOLFINx 0.9, 0.10 and 0.11, behind the interface of the newest."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import basix.ufl
 import dolfinx
 import dolfinx.fem.petsc
@@ -67,6 +70,17 @@ def quarter_by_arrays(mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh:
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
     partitioner = stay if comm.size > 1 else None
     return dolfinx.mesh.create_mesh(comm, cells, e=domain, x=points, partitioner=partitioner)
+
+
+def create_form(
+    form: Any,
+    spaces: list[dolfinx.fem.FunctionSpace],
+    subdomains: dict[Any, Any],
+    functions: Mapping[ufl.Coefficient, dolfinx.fem.Function],
+) -> dolfinx.fem.Form:
+    """Bind a compiled form to those of the functions that it holds: 0.9 refuses any other."""
+    held = {symbol: functions[symbol] for symbol in form.ufl_form.coefficients()}
+    return dolfinx.fem.create_form(form, spaces, spaces[0].mesh, subdomains, held, {})
 
 
 def assemble_matrix(

@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from gslf_uq.arrays import Floats
 from gslf_uq.fem.assembly import Stiffness
+from gslf_uq.fem.compat import create_form
 from gslf_uq.fem.data import MeshwiseData
 from gslf_uq.fem.form_cache import form_cache
 from gslf_uq.fem.mesh import SimplexMesh
@@ -98,14 +99,10 @@ class BoundForms:
         }
 
     def bilinear(self) -> fem.Form:
-        spaces = [self.view.space] * 2
-        return fem.create_form(
-            self._forms.bilinear, spaces, self.view.mesh, {}, self._functions, {}
-        )
+        return create_form(self._forms.bilinear, [self.view.space] * 2, {}, self._functions)
 
     def linear(self) -> fem.Form:
-        view, form = self.view, self._forms.linear
-        return fem.create_form(form, [view.space], view.mesh, self._subdomains, self._functions, {})
+        return create_form(self._forms.linear, [self.view.space], self._subdomains, self._functions)
 
     def system(self) -> tuple[Stiffness, Floats]:
         """The stiffness matrix and the load vector, on a mesh of one rank."""
@@ -120,7 +117,5 @@ class BoundForms:
         weight = view.cell_function(weights)
         functions = self._functions | {forms.u: view.vertex_function(values), forms.weight: weight}
         space = weight.function_space
-        form = fem.create_form(
-            forms.indicators, [space], view.mesh, self._subdomains, functions, {}
-        )
+        form = create_form(forms.indicators, [space], self._subdomains, functions)
         return fem.assemble_vector(form).array[space.dofmap.list[view.position_of_cell, 0]]

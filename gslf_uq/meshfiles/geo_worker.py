@@ -55,6 +55,11 @@ def main(script: str, out: str) -> None:
     gmsh.merge(str(blank))
     _set(gmsh, _QUIET_AND_REPEATABLE)
 
+    has_netgen = "Netgen" in gmsh.option.getString("General.BuildOptions")
+    if gmsh.option.getNumber("Mesh.OptimizeNetgen") and not has_netgen:
+        gmsh.option.setNumber("Mesh.OptimizeNetgen", 0)
+        print("Note: this gmsh has no Netgen, so Mesh.OptimizeNetgen is ignored.", flush=True)
+
     dimension = max((dimension for dimension, _ in gmsh.model.getEntities()), default=0)
     if dimension == 0:
         _refuse("the script defines no curve, surface or volume.")

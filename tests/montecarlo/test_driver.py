@@ -11,9 +11,14 @@ import launch
 import numpy as np
 import pytest
 from montecarlo import toy
+from mpi4py import MPI
 
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.store import SampleStore
+
+passes_signals = pytest.mark.skipif(
+    MPI.get_vendor()[0] == "Open MPI", reason="its mpirun kills the ranks"
+)
 
 
 @pytest.fixture
@@ -95,8 +100,8 @@ def test_sigkill_at_twenty_moments(folder):
     [
         ("SIGTERM", None, 1, "launcher"),
         ("SIGINT", None, 1, "all"),
-        ("SIGTERM", 2, 1, "launcher"),
-        ("SIGINT", 2, 1, "launcher"),
+        pytest.param("SIGTERM", 2, 1, "launcher", marks=passes_signals),
+        pytest.param("SIGINT", 2, 1, "launcher", marks=passes_signals),
         ("SIGUSR1", 2, 1, "launcher"),
         ("SIGTERM", 2, 1, "last rank"),
         ("SIGUSR1", 4, 2, "last rank"),
@@ -116,6 +121,20 @@ def test_a_signal_stops_all_ranks(folder, name, ranks, group, receiver):
     assert all(name in rank["text"] for rank in result)
     assert stored(folder) == sorted({index for rank in result for index in rank["computed"]})
     assert len(stored(folder)) < 500
+    assert_resumes(folder, 500)
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
+def test_whatever_mpirun_makes_of_a_signal_no_finished_sample_is_lost(folder, name):
+    with launch.start(command(folder, 2000, pause=0.05), 2) as process:
+        launch.wait_until(lambda: len(stored(folder)) > 4)
+        ranks = launch.descendants(process.pid)
+        process.send_signal(signal.Signals[name])
+        assert launch.finish(process, 30).returncode != 0
+    launch.wait_until(lambda: not any(map(launch.is_running, ranks)))
+    done = set(map(int, Path(f"{folder}.done").read_text().split()))
+    # A kill may fall between the end of a sample and its one write.
+    assert len(done - set(stored(folder))) <= 2 and len(done) < 500
     assert_resumes(folder, 500)
 
 
@@ -172,6 +191,13 @@ def test_across_hosts_rank_zero_only_coordinates_and_no_long_solve_holds_up_anot
     assert first["computed"] == []
     assert sorted(index for rank in others for index in rank["computed"]) == list(range(200))
     assert_undisturbed(folder, 200)
+
+
+def test_across_hosts_a_batch_that_turns_out_slow_is_shared(folder):
+    slow = list(range(1000, 1012))
+    for rank in run(folder, 6000, 4, apart=True, slow=slow)[1:]:
+        assert len(set(slow) & set(rank["computed"])) <= 8
+    assert_undisturbed(folder, 6000)
 
 
 @pytest.mark.parametrize(("ranks", "group"), [(3, 1), (4, 2)])

@@ -95,6 +95,8 @@ def test_one_thread_unless_told_otherwise(monkeypatch, setting, expected):
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+    if not threads():
+        pytest.skip("this BLAS has no threads")
     for name in [name for name in os.environ if name.endswith("_THREADS")]:
         monkeypatch.delenv(name)
     if setting:

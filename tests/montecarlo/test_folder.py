@@ -1,20 +1,17 @@
-"""Which folders a driver takes, and the scheduling rules, within one process."""
+"""Which folders a driver takes, within one process."""
 
 import json
 import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
-import numpy as np
 import pytest
 
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo import heartbeat, lease, schedule, signals
-from gslf_uq.montecarlo.dispatcher import Queue, Request
+from gslf_uq.montecarlo import heartbeat, lease, signals
 from gslf_uq.montecarlo.driver import Driver, SampleFailed, Stopped
 from gslf_uq.montecarlo.progress import Progress
 from gslf_uq.montecarlo.store import SampleStore
@@ -122,36 +119,6 @@ def test_a_second_ctrl_c_abandons_the_sample(tmp_path, monkeypatch):
     with pytest.raises(Stopped, match="SIGINT"), Driver(tmp_path, {}, {}) as driver:
         driver.run([0], compute)
     assert driver.store.indices().size == 0
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_each_position_is_handed_out_once_as_quick_samples_turn_slow(seed, monkeypatch):
-    rng = np.random.default_rng(seed)
-    durations = np.where(np.arange(3000) < 2000 + rng.integers(900), 1e-4, rng.exponential(1, 3000))
-    queue, clocks, taken = Queue(), np.zeros(7), []
-    workers = [schedule.Schedule(queue.exchange, 1, 3000, 7) for _ in clocks]
-    monkeypatch.setattr(time, "monotonic", clocks.min)
-    while np.isfinite(end := clocks.min()):
-        last, worker = end, clocks.argmin()
-        if (position := workers[worker].take()) is not None:
-            taken.append(position)
-            clocks[worker] += durations[position]
-        else:
-            clocks[worker] += np.inf if workers[worker].over else 0.01
-    assert sorted(taken) == list(range(3000))
-    assert last < durations.sum() / 7 + 2 * durations.max()
-
-
-def test_the_dispatcher_serves_only_its_own_run():
-    request = Request(1, 10, 1, 0, 0, 0, 1, False)
-    with schedule.serving(one_host=True) as contact:
-        with (
-            schedule.connected(contact._replace(password=bytes(16))) as exchange,
-            pytest.raises(RuntimeError, match="lost the connection"),
-        ):
-            exchange(request)
-        with schedule.connected(contact) as exchange:
-            assert exchange(request)[:2] == (0, 1)
 
 
 def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):

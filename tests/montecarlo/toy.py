@@ -31,6 +31,7 @@ def main(
     hog=None,
     file_size=None,
     apart=False,
+    slow=(),
 ):
     from mpi4py import MPI
 
@@ -50,7 +51,10 @@ def main(
         if world.rank == hog and len(computed) == 1:
             hold_the_gil()
         assert team.allreduce(index) == group * index
-        time.sleep(pause)
+        time.sleep(0.3 if index in slow else pause)
+        if pause >= 0.05:
+            with Path(f"{folder}.done").open("a") as done:
+                print(index, file=done)
         return {**record(index), "rank": world.rank}
 
     def hold_the_gil():

@@ -10,9 +10,13 @@ from mpi4py import MPI
 from gslf_uq.montecarlo.collective import wait
 from gslf_uq.montecarlo.signals import StopRequest
 
-# A batch takes this long, or in a large run as long as keeps all requests within that rate.
 _BATCH_SECONDS, _REQUESTS_A_SECOND = 0.02, 20_000
 _HALT = -1  # in the place of a wanted size
+
+
+def batch_seconds(workers: int) -> float:
+    """How long a batch should take. A large run takes longer ones, and so asks no more often."""
+    return max(_BATCH_SECONDS, workers / _REQUESTS_A_SECOND)
 
 
 class Coordinator:
@@ -68,7 +72,7 @@ class Client:
     """The schedule of any other worker. A batch that turns out slow is given back."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
-        self._comm, self._seconds = comm, max(_BATCH_SECONDS, comm.size / _REQUESTS_A_SECOND)
+        self._comm, self._seconds = comm, batch_seconds(comm.size)
         self._batch, self._begun, self._granted = range(0), 0, 0.0
         self._is_dismissed = False
 
