@@ -1,5 +1,6 @@
-"""All that differs between DOLFINx 0.9, 0.10 and 0.11, behind the interface of the newest."""
+"""All that differs between DOLFINx 0.9, 0.10 and 0.11, and between the PETSc beside them."""
 
+import ctypes
 from collections.abc import Mapping
 from typing import Any
 
@@ -95,3 +96,12 @@ def wrap_vector(vector: dolfinx.la.Vector) -> PETSc.Vec:
     from dolfinx.la.petsc import create_vector_wrap
 
     return create_vector_wrap(vector)
+
+
+def option_was_used(name: str) -> bool:
+    """`name` has its prefix, and no dash."""
+    if hasattr(PETSc.Options, "used"):
+        return PETSc.Options().used(name)
+    used = ctypes.c_int()  # the petsc4py beside DOLFINx 0.9 does not wrap this call
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)

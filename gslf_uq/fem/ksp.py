@@ -9,6 +9,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.fem import compat
 
 type CSR = tuple[Indices, Indices, Floats]
 
@@ -77,8 +78,7 @@ def csr_of(matrix: scipy.sparse.sparray) -> CSR:
 
 
 def option_was_used(name: str) -> bool:
-    # Unlike its other methods, petsc4py's `used` does not add the database's prefix.
-    return PETSc.Options().used(_PREFIX + name)
+    return compat.option_was_used(_PREFIX + name)
 
 
 def use_cholesky(ksp: PETSc.KSP, size: int, final: bool = True) -> None:
