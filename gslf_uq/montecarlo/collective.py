@@ -14,11 +14,15 @@ _SPIN_SECONDS = 5e-4
 _LONGEST_NAP = 0.02
 
 
-def wait(request: MPI.Request, timeout: float = math.inf, status: MPI.Status | None = None) -> bool:
+def wait(request: MPI.Request, timeout: float = math.inf) -> bool:
     """Wait without the busy loop of a blocking MPI call. False if the time ran out."""
+    return poll(request.Test, timeout)
+
+
+def poll(test: Callable[[], bool], timeout: float = math.inf) -> bool:
     start = time.monotonic()
     # Each test advances a collective by one step at most.
-    while not any(request.Test(status) for _ in range(8)):
+    while not any(test() for _ in range(8)):
         waited = time.monotonic() - start
         if waited > timeout:
             return False

@@ -193,6 +193,15 @@ def test_across_hosts_rank_zero_only_coordinates_and_no_long_solve_holds_up_anot
     assert_undisturbed(folder, 200)
 
 
+@pytest.mark.skipif(MPI.get_vendor()[0] != "MPICH", reason="MPICH can pretend to have two hosts")
+@pytest.mark.parametrize("group", [1, 2])
+def test_requests_from_two_hosts_are_all_answered(folder, group):
+    hosts = {"MPIR_CVAR_NUM_CLIQUES": 2}
+    finished = launch.run(command(folder, 400, pause=0.003, group=group), 4, env=hosts, timeout=60)
+    assert [bool(rank["computed"]) for rank in outcomes(finished)] == [group > 1, True, True, True]
+    assert_undisturbed(folder, 400)
+
+
 def test_across_hosts_a_batch_that_turns_out_slow_is_shared(folder):
     slow = list(range(1000, 1012))
     for rank in run(folder, 6000, 4, apart=True, slow=slow)[1:]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from gslf_uq.montecarlo.collective import wait
+from gslf_uq.montecarlo.collective import poll, wait
 from gslf_uq.montecarlo.signals import StopRequest
 
 _BATCH_SECONDS, _REQUESTS_A_SECOND = 0.02, 20_000
@@ -33,7 +33,9 @@ class Coordinator:
     def take(self) -> None:
         request, status = np.empty(4, np.int64), MPI.Status()
         while self._clients:
-            wait(self._comm.Irecv(request, MPI.ANY_SOURCE), status=status)
+            # With a receive from any source, MPICH hangs on requests from its host and another.
+            poll(lambda: self._comm.Iprobe(status=status))
+            self._comm.Recv(request, status.source)
             finished, start, stop, wanted = request.tolist()
             self._finished += finished
             self._is_halted |= wanted == _HALT or self._stop.signal is not None
