@@ -64,11 +64,12 @@ def plain_solve(a, source=10.0):
     ends = dolfinx.fem.locate_dofs_geometrical(V, lambda x: np.abs(x[0] - 0.5) > 0.5 - 1e-14)
     data = dolfinx.fem.Function(V)
     data.interpolate(lambda x: 1 - x[0])
+    prefix = {} if dolfinx.__version__.startswith("0.9") else {"petsc_options_prefix": "plain_"}
     return dolfinx.fem.petsc.LinearProblem(
         a * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
         dolfinx.fem.Constant(mesh, source) * v * ufl.dx,
         bcs=[dolfinx.fem.dirichletbc(data, ends)],
-        petsc_options_prefix="plain_",
+        **prefix,
         petsc_options={
             "ksp_type": "preonly",
             "pc_type": "lu",

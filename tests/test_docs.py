@@ -7,6 +7,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import dolfinx
 import launch
 import pytest
 from cases import ROOT
@@ -24,6 +25,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     namespace = {"__name__": "manual"}
     for language, code in BLOCK.findall(page.read_text()):
+        if dolfinx.__version__.startswith("0.9"):
+            code = re.sub(r".*# leave this out in DOLFINx 0.9\n", "", code)
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "console":

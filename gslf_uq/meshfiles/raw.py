@@ -1,5 +1,6 @@
 """What the parsers of all formats produce, and the helpers that they share."""
 
+import warnings
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
@@ -71,8 +72,10 @@ def read_bytes(path: Path) -> bytes:
 def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:
     """The numbers of a text, separated by white space."""
     try:
-        return np.fromstring(text.strip(), dtype=dtype, sep=" ")
-    except ValueError:
+        # Before 2.3, NumPy only warns, and drops the rest.
+        with warnings.catch_warnings(action="error", category=DeprecationWarning):
+            return np.fromstring(text.strip(), dtype=dtype, sep=" ")
+    except (ValueError, DeprecationWarning):
         raise InputError("the file is damaged: it has other text where numbers belong.") from None
 
 

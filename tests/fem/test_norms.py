@@ -20,7 +20,7 @@ def by_quadrature(reference, solution, degree):
     space = dolfinx.fem.functionspace(coarse.function_space.mesh, ("DG", 1, (d + 1,)))
     jet = dolfinx.fem.Function(space)
     both = ufl.as_vector([coarse, *ufl.grad(coarse)])
-    jet.interpolate(dolfinx.fem.Expression(both, space.element.interpolation_points))
+    jet.interpolate(dolfinx.fem.Expression(both, space.element.basix_element.points))
     element = basix.ufl.quadrature_element(mesh.basix_cell(), value_shape=(d + 1,), degree=degree)
     sampled = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
     x = sampled.function_space.tabulate_dof_coordinates()

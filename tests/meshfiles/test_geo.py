@@ -45,7 +45,7 @@ def test_shipped(measures, name, cells, expected):
     mesh = read_mesh(SHIPPED / f"{name}.geo")
     assert measures(mesh) == pytest.approx(expected)
     assert cells[0] <= len(mesh.cells) <= cells[1]
-    assert not mesh.notes
+    assert not [note for note in mesh.notes if "no Netgen" not in note]
 
 
 def test_repeats_and_leaves_the_caller_alone(geo, gmsh, two_squares, tmp_path, monkeypatch, capfd):
