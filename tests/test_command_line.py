@@ -20,6 +20,11 @@ DEMO = ROOT / "studies/demo.toml"
 THROUGHFLOW = ROOT / "studies/throughflow.toml"
 SMALL = ["samples=6", "convergence.levels=2", "convergence.reference_level=5"]
 
+CUBOID = [
+    "domain={box=[[0, 0, 0], [1, 1.1, 1.3]], cells=[3, 3, 3]}",
+    "quantities.head.point=[0.5, 0.5, 0.5]",
+]
+
 
 def arguments(study, folder, settings, *more):
     flags = [word for setting in settings for word in ("--set", setting)]
@@ -137,10 +142,11 @@ def test_check_lists_the_names_and_estimates_the_cost(tmp_path):
                 'boundary.bottom={neumann="x"}',
             ],
         ),
-        (ROOT / "studies/aquifer.toml", 2, ["estimate.level=3", "estimate.field_level=1"]),
+        (ROOT / "studies/aquifer.toml", 2, ["estimate.level=1"]),
+        (THROUGHFLOW, 2, [*CUBOID, "estimate.level=3", "estimate.field_level=1"]),
         (THROUGHFLOW, 2, ["estimate.level=5", "pde.coefficient=where(abs(x-0.5)<0.125, 1e-7, 1)"]),
     ],
-    ids=["2D", "3D", "barrier"],
+    ids=["2D", "regions", "3D", "barrier"],
 )
 def test_groups_of_ranks_solve_to_the_same_results(tmp_path, study, ranks, settings):
     settings = [*settings, "samples=3", "estimate.estimator=mc", "estimate.method=uniform"]
