@@ -52,7 +52,7 @@ def load(folder: str, kind: str, sides: tuple[float, ...], cells: int):
 
 
 def measure(model, level: int, method: str, samples: int) -> tuple[float, int, int]:
-    """The mean seconds, the most iterations a solve, and the last sample's unknowns."""
+    """The mean seconds, the most iterations of a sample, and the last sample's unknowns."""
     is_adaptive = "adaptive" in method
     model.solve(0, 1 if is_adaptive else level, method)
     tally, iterations, start = model.solver.tally, 0, time.process_time()
@@ -60,7 +60,7 @@ def measure(model, level: int, method: str, samples: int) -> tuple[float, int, i
         tally.clear()
         unknowns = len(model.solve(index, level, method).values)
         assert not tally["rescues"]
-        iterations = max(iterations, -(-tally["iterations"] // tally["solves"]))
+        iterations = max(iterations, tally["iterations"] // (tally["solves"] if is_adaptive else 1))
     return (time.process_time() - start) / samples, iterations, unknowns
 
 

@@ -93,11 +93,9 @@ def main() -> None:
     for rank, (early, late) in enumerate(megabytes):
         print(f"| Rank {rank}, peak MB after 10,000 and 100,000 | {early:.0f}, {late:.0f} |")
     for seconds in (0.001, 1):
-        # Ranks that ask for 90% of what the coordinator can serve wait for a few requests each.
-        ranks = 2
-        while ranks / max(seconds, batch_seconds(ranks)) < 0.9 * served and ranks < 10**5:
-            ranks += 1
-        print(f"| Ranks at 90%, samples of {seconds:g} s: handing out | {ranks:,} |")
+        # Up to 90% of what the coordinator can serve, a request waits for only a few others.
+        ranks = 0.9 * served * max(seconds, batch_seconds(2))
+        print(f"| Ranks at 90%, samples of {seconds:g} s: handing out | {ranks:,.0f} |")
         print(f"| The same, reading back | {seconds / 9 / reading:,.0f} |")
 
 
