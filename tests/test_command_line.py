@@ -1,6 +1,7 @@
 """The commands as real processes, alone and under mpirun."""
 
 import json
+import os
 import shlex
 import signal
 import sys
@@ -68,6 +69,9 @@ def test_a_run_that_is_killed_and_then_stopped_resumes_to_the_same_results(tmp_p
     settings, folder = [*SMALL, "samples=100", "convergence.reference_level=4"], tmp_path / "out"
     with launch.start(arguments(DEMO, folder, settings), 2) as process:
         launch.wait_until(lambda: stored(folder) >= 3, timeout=200)
+        # Held, so that it cannot finish while the second run audits its study.
+        for pid in launch.descendants(process.pid):
+            os.kill(pid, signal.SIGSTOP)
         with pytest.raises(gslf_uq.InputError, match="in use"):
             here(DEMO, folder, settings)
         launch.kill(process)
