@@ -16,9 +16,9 @@ def requests(count: int) -> None:
     """On two ranks: the requests a second that the coordinator and the counter serve one client."""
     from mpi4py import MPI
 
-    from gslf_uq.montecarlo.scheduling.coordinator import Client, Coordinator
-    from gslf_uq.montecarlo.scheduling.counter import Counter
-    from gslf_uq.montecarlo.signals import StopRequest
+    from gslf_uq.montecarlo.running.scheduling.coordinator import Client, Coordinator
+    from gslf_uq.montecarlo.running.scheduling.counter import Counter
+    from gslf_uq.montecarlo.running.signals import StopRequest
 
     world = MPI.COMM_WORLD
     world.barrier()
@@ -41,8 +41,8 @@ def requests(count: int) -> None:
 
 def sample(folder: str, samples: int, seconds: float) -> None:
     """Run, on every rank, samples that keep a core busy for `seconds` each."""
-    from gslf_uq.montecarlo.driver import Driver
-    from gslf_uq.montecarlo.store import SampleStore
+    from gslf_uq.montecarlo.running.driver import Driver
+    from gslf_uq.montecarlo.running.store import SampleStore
 
     def compute(index: int) -> dict[str, float]:
         end = time.thread_time() + seconds
@@ -78,7 +78,7 @@ def sampled(ranks: int, samples: int, seconds: float) -> list:
 
 
 def main() -> None:
-    from gslf_uq.montecarlo.scheduling.coordinator import batch_seconds
+    from gslf_uq.montecarlo.running.scheduling.coordinator import batch_seconds
 
     served, drawn = launch(2, "requests", 100_000)
     print("| Measure | Value |\n|---|--:|")

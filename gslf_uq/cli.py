@@ -10,7 +10,7 @@ import typer
 from gslf_uq.environment import require_stack
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.montecarlo.errors import SampleFailed, Stopped
-from gslf_uq.montecarlo.launcher import is_speaker
+from gslf_uq.montecarlo.running.launcher import is_speaker
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 3
 # Depending on its release, Typer raises Click's exceptions or its own.
@@ -74,7 +74,7 @@ def sample(
 ) -> None:
     """Replay one sample, for ParaView and as pictures."""
     require_stack()
-    from gslf_uq.study.reading import read_study
+    from gslf_uq.study.file.reading import read_study
     from gslf_uq.study.runner import replay
 
     if is_speaker():
@@ -87,7 +87,7 @@ def check(study: StudyPath, settings: Settings = None) -> None:
     """Validate a study, list its boundaries and regions, and estimate time and memory."""
     require_stack()
     from gslf_uq.study.check import check
-    from gslf_uq.study.reading import read_study
+    from gslf_uq.study.file.reading import read_study
 
     if is_speaker():
         for line in check(read_study(study, _overrides(settings))):
@@ -127,7 +127,7 @@ def doctor() -> None:
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from gslf_uq.study.reading import parse_setting
+    from gslf_uq.study.file.reading import parse_setting
 
     return dict(map(parse_setting, settings or ()))
 

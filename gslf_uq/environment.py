@@ -11,7 +11,7 @@ from pathlib import Path
 from packaging.version import Version
 
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo.launcher import is_alone
+from gslf_uq.montecarlo.running.launcher import is_alone
 
 _WHEEL = "dolfinx-solver-real"
 OLDEST_DOLFINX, NEWEST_DOLFINX = "0.9", "0.11"

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gslf_uq import intervals
+from gslf_uq import interval_arithmetic
 from gslf_uq.arrays import Floats
-from gslf_uq.intervals import COMPARISONS, Interval
+from gslf_uq.interval_arithmetic import COMPARISONS, Interval
 
 #: The operations whose value jumps, and those whose slope does.
 JUMPS = (*COMPARISONS, np.floor)
@@ -70,7 +70,7 @@ class Expression:
         return np.array(result, dtype=float, copy=True if len(self.steps) == 1 else None)
 
     def bounds(self, ranges: Mapping[str, Interval]) -> Interval:
-        return self.fold(lambda step: leaf_interval(step, ranges), intervals.apply)
+        return self.fold(lambda step: leaf_interval(step, ranges), interval_arithmetic.apply)
 
     def substituted(self, parts: Mapping[str, "Expression"]) -> "Expression":
         """With expressions in the place of some names."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.expression import Call, Expression, Step
-from gslf_uq.intervals import Interval
+from gslf_uq.interval_arithmetic import Interval
 
 MAX_LENGTH = 2000
 MAX_NESTING = 40

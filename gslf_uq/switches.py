@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from gslf_uq import intervals
+from gslf_uq import interval_arithmetic
 from gslf_uq.arrays import Floats
 from gslf_uq.expression import JUMPS, KINKS, Expression, leaf_interval
-from gslf_uq.intervals import Interval
+from gslf_uq.interval_arithmetic import Interval
 
 _PLACE = "·"
 _PARTS, _ROUNDS, _MOST_BRACKETS = 64, 9, 2**14
@@ -136,7 +136,7 @@ def influences(expression: Expression, ranges: Mapping[str, Interval]) -> dict[s
         for (_, names), where in zip(parts, heard, strict=True):
             for name, live in names.items():
                 merged[name] = merged.get(name, np.False_) | (live & where)
-        return intervals.apply(function, *values), merged
+        return interval_arithmetic.apply(function, *values), merged
 
     return expression.fold(leaf, call)[1]
 

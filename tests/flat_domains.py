@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from gslf_uq.fem.connectivity import side_vertices
+from gslf_uq.fem.meshes.connectivity import side_vertices
 from gslf_uq.meshfiles import read_mesh
 
 SQUARE = """

@@ -14,7 +14,7 @@ from cases import ROOT, numbers
 
 import gslf_uq
 from gslf_uq.montecarlo.store import SampleStore
-from gslf_uq.study.reading import parse_setting
+from gslf_uq.study.file.reading import parse_setting
 
 COMMAND = [sys.executable, "-m", "gslf_uq"]
 DEMO = ROOT / "studies/demo.toml"

@@ -6,7 +6,7 @@ from pathlib import Path
 import shared
 
 from gslf_uq.study import runner
-from gslf_uq.study.reading import read_study
+from gslf_uq.study.file.reading import read_study
 
 STUDY = Path(__file__).parents[2] / "studies" / "mixed.toml"
 

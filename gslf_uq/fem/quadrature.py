@@ -13,7 +13,7 @@ import basix
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
-from gslf_uq.fem.fitting import follow
+from gslf_uq.fem.meshes.fitting import follow
 from gslf_uq.fem.rules import rule
 from gslf_uq.fem.sample import Integrand, Simplices, Sites
 

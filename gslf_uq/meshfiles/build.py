@@ -8,7 +8,7 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.meshfiles import geometry, topology
-from gslf_uq.meshfiles.data import MeshData, with_notes
+from gslf_uq.meshfiles.mesh_data import MeshData, with_notes
 from gslf_uq.meshfiles.raw import Block, RawMesh, Shape, check_count
 from gslf_uq.meshfiles.seams import Slits, check_seams
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gslf_uq.errors import InputError
-from gslf_uq.meshfiles.data import with_notes
+from gslf_uq.meshfiles.mesh_data import with_notes
 from gslf_uq.meshfiles.msh import read_msh
 from gslf_uq.meshfiles.raw import RawMesh, read_bytes
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from gslf_uq.errors import InputError
 from gslf_uq.meshfiles.build import build_mesh
-from gslf_uq.meshfiles.data import MeshData
 from gslf_uq.meshfiles.geo import read_geo
+from gslf_uq.meshfiles.mesh_data import MeshData
 from gslf_uq.meshfiles.msh import read_msh
 from gslf_uq.meshfiles.seams import Slits
 from gslf_uq.meshfiles.xdmf import add_facets, read_xdmf

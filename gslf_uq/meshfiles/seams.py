@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.meshfiles.contact import chord_facets, pressed_facets, surface_of
-from gslf_uq.meshfiles.data import MeshData
 from gslf_uq.meshfiles.geometry import coincidence, place
+from gslf_uq.meshfiles.mesh_data import MeshData
 from gslf_uq.meshfiles.topology import label_rows
 
 #: Whether parts may touch anywhere, or the boundaries along which they may.

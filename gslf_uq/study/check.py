@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from gslf_uq.montecarlo.threads import limit_threads
-from gslf_uq.study import sizes
-from gslf_uq.study.estimate import EstimatePlan
-from gslf_uq.study.plan import Plan
-from gslf_uq.study.reading import StudyFile
+from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.study.file.reading import StudyFile
+from gslf_uq.study.kinds.estimate.plan import EstimatePlan
+from gslf_uq.study.kinds.plan import Plan
+from gslf_uq.study.model import sizes
 from gslf_uq.study.runner import compile_for, make_plan
 from gslf_uq.study.timing import describe_time
 

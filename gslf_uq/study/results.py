@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from gslf_uq.montecarlo.store import SampleStore
+from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.output.plain import plain
 from gslf_uq.output.report import write_results
-from gslf_uq.study.convergence_results import convergence_results
-from gslf_uq.study.estimate_results import estimate_results
-from gslf_uq.study.stored import field_samples
+from gslf_uq.study.kinds.convergence.results import convergence_results
+from gslf_uq.study.kinds.estimate.results import estimate_results
+from gslf_uq.study.kinds.stored import field_samples
 
 FORMAT = 1
 _PICTURES = {

@@ -13,22 +13,22 @@ from mpi4py import MPI
 
 from gslf_uq.environment import versions
 from gslf_uq.errors import InputError
-from gslf_uq.fem.forms import compile_forms
-from gslf_uq.fem.warmup import warm_up
-from gslf_uq.montecarlo.collective import agreed, on_root, sample_groups
-from gslf_uq.montecarlo.driver import Driver
-from gslf_uq.montecarlo.launcher import check_launcher
-from gslf_uq.montecarlo.manifest import check_folder, stored_identity
-from gslf_uq.montecarlo.store import SampleStore
-from gslf_uq.montecarlo.threads import limit_threads
-from gslf_uq.study.convergence import ConvergencePlan
-from gslf_uq.study.corrections import refuse_to_mix
-from gslf_uq.study.description import describe, holds_objects
-from gslf_uq.study.estimate import EstimatePlan
-from gslf_uq.study.heap import keep_freed_memory
-from gslf_uq.study.model import Model
-from gslf_uq.study.plan import Plan
-from gslf_uq.study.reading import Source, StudyFile, blaming, read_study
+from gslf_uq.fem.flow.forms import compile_forms
+from gslf_uq.fem.flow.warmup import warm_up
+from gslf_uq.montecarlo.running.collective import agreed, on_root, sample_groups
+from gslf_uq.montecarlo.running.driver import Driver
+from gslf_uq.montecarlo.running.launcher import check_launcher
+from gslf_uq.montecarlo.running.manifest import check_folder, stored_identity
+from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.study.allocator import keep_freed_memory
+from gslf_uq.study.file.description import describe, holds_objects
+from gslf_uq.study.file.reading import Source, StudyFile, blaming, read_study
+from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
+from gslf_uq.study.kinds.corrections import refuse_to_mix
+from gslf_uq.study.kinds.estimate.plan import EstimatePlan
+from gslf_uq.study.kinds.plan import Plan
+from gslf_uq.study.model.model import Model
 from gslf_uq.study.results import report
 from gslf_uq.study.snapshots import write_sample, write_statistics
 

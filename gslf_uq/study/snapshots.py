@@ -9,17 +9,17 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import is_adaptive
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.estimator import indicators
-from gslf_uq.fem.mesh import SimplexMesh
-from gslf_uq.fem.problem import Solution
-from gslf_uq.montecarlo.store import SampleStore
+from gslf_uq.fem.flow.indicators import indicators
+from gslf_uq.fem.flow.problem import Solution
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.output import pictures
 from gslf_uq.output.paraview import write_series, write_snapshot
 from gslf_uq.output.snapshot import Snapshot
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import PdeSample
-from gslf_uq.study.plan import Solve
-from gslf_uq.study.stored import field_samples
+from gslf_uq.study.kinds.plan import Solve
+from gslf_uq.study.kinds.stored import field_samples
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
 
 type Arrays = dict[str, np.ndarray]
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from gslf_uq.choices import Method, is_adaptive
-from gslf_uq.fem import smoothers, stretch
-from gslf_uq.fem.domain import Domain
-from gslf_uq.fem.refinement import refine_uniformly
-from gslf_uq.study.convergence import ConvergencePlan
-from gslf_uq.study.estimate import EstimatePlan
-from gslf_uq.study.model import Model
-from gslf_uq.study.plan import Plan
+from gslf_uq.fem.meshes import stretch
+from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.fem.meshes.refinement import refine_uniformly
+from gslf_uq.fem.solvers import smoothers
+from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
+from gslf_uq.study.kinds.estimate.plan import EstimatePlan
+from gslf_uq.study.kinds.plan import Plan
+from gslf_uq.study.model.model import Model
 
 # By dimension. A trial must be large enough to use the solver of the finer levels.
 _TRIAL_CELLS = {1: 150_000, 2: 150_000, 3: 400_000}

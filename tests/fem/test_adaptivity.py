@@ -8,9 +8,9 @@ import ufl
 from cases import deterministic, integral, jumping, slope
 
 import gslf_uq
-from gslf_uq.fem.adaptivity import Adaptivity
-from gslf_uq.fem.estimator import indicators
-from gslf_uq.fem.refinement import refine_marked
+from gslf_uq.fem.flow.adaptivity import Adaptivity
+from gslf_uq.fem.flow.indicators import indicators
+from gslf_uq.fem.meshes.refinement import refine_marked
 
 
 def energy(solution):

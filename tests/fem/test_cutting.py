@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import Delaunay
 
 from gslf_uq.errors import InputError
-from gslf_uq.fem.cutting import cut
+from gslf_uq.fem.meshes.cutting import cut
 
 
 def facet_counts(cells):

@@ -10,8 +10,9 @@ import pytest
 from cases import ROOT
 
 import gslf_uq
-from gslf_uq.fem import solver, stretch
-from gslf_uq.fem.quantities import flux
+from gslf_uq.fem.flow.quantities import flux
+from gslf_uq.fem.meshes import stretch
+from gslf_uq.fem.solvers import solver
 from gslf_uq.study.audit.stiffness import audit_stiffness
 
 MOST_ITERATIONS = 15
@@ -127,8 +128,8 @@ ON_RANKS = """
 import json, sys
 from mpi4py import MPI
 import gslf_uq
-from gslf_uq.fem.distributed import Group
-from gslf_uq.fem.quantities import flux
+from gslf_uq.fem.flow.distributed import Group
+from gslf_uq.fem.flow.quantities import flux
 
 results = []
 for study, level in json.loads(sys.argv[1]):

@@ -5,7 +5,7 @@ import ufl
 from cases import deterministic, integral, jumping
 
 import gslf_uq
-from gslf_uq.fem import quantities
+from gslf_uq.fem.flow import quantities
 
 
 def fluxes(model, solution):

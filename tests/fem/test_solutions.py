@@ -7,8 +7,8 @@ import ufl
 from cases import ROOT, deterministic, integral, jumping, layers, plain_solve, slope
 
 import gslf_uq
-from gslf_uq.fem import solver
-from gslf_uq.fem.quantities import flux
+from gslf_uq.fem.flow.quantities import flux
+from gslf_uq.fem.solvers import solver
 
 # u = exp(s) with s = x + y/2 + z/4, and a = 1 + x. Missing axes drop out.
 SLOPES = 1, 0.5, 0.25

@@ -13,9 +13,9 @@ from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo.launcher import check_launcher, is_speaker
+from gslf_uq.montecarlo.running.launcher import check_launcher, is_speaker
+from gslf_uq.montecarlo.running.threads import limit_threads
 from gslf_uq.montecarlo.seeds import stream
-from gslf_uq.montecarlo.threads import limit_threads
 
 
 def test_streams_are_distinct_and_uncorrelated():
@@ -85,7 +85,7 @@ def test_a_serial_command_is_no_false_alarm(launched, variables):
 
 @pytest.mark.parametrize("prelude", ["", "from mpi4py import MPI; check_launcher(MPI.COMM_WORLD);"])
 def test_one_rank_speaks_under_mpirun(prelude):
-    code = f"from gslf_uq.montecarlo.launcher import *; {prelude} print(is_speaker())"
+    code = f"from gslf_uq.montecarlo.running.launcher import *; {prelude} print(is_speaker())"
     output = launch.run([sys.executable, "-c", code], 3).stdout
     assert (output.count("True"), output.count("False")) == (1, 2)
 

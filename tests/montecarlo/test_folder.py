@@ -11,9 +11,9 @@ from threading import Barrier
 import pytest
 
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo import heartbeat, lease, signals
 from gslf_uq.montecarlo.driver import Driver, SampleFailed, Stopped
-from gslf_uq.montecarlo.progress import Progress
+from gslf_uq.montecarlo.running import heartbeat, lease, signals
+from gslf_uq.montecarlo.running.progress import Progress
 from gslf_uq.montecarlo.store import SampleStore
 
 IDENTITY = {"seed": 1, "fields": {"W": {"sigma": 0.5, "box": (0, 1)}}}
@@ -130,6 +130,6 @@ def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):
 
 
 def test_reading_and_statistics_start_no_mpi():
-    modules = ", ".join(f"gslf_uq.montecarlo.{name}" for name in ("store", "mlmc", "launcher"))
+    modules = ", ".join(f"gslf_uq.montecarlo.{name}" for name in ("store", "mlmc", "running.launcher"))
     code = f"import sys, {modules}; sys.exit('mpi4py.MPI' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0

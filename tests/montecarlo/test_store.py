@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo import segment
 from gslf_uq.montecarlo.errors import StoreError
-from gslf_uq.montecarlo.manifest import write_manifest
-from gslf_uq.montecarlo.segment import encode
+from gslf_uq.montecarlo.running import segment
+from gslf_uq.montecarlo.running.manifest import write_manifest
+from gslf_uq.montecarlo.running.segment import encode
 from gslf_uq.montecarlo.store import SampleStore
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)

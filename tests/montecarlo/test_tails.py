@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
+from gslf_uq.montecarlo.estimators.tails import Tails, judge_tails
 from gslf_uq.montecarlo.statistics import summarise
-from gslf_uq.montecarlo.tails import Tails, judge_tails
 
 LIGHT = {
     "normal": lambda rng, n: rng.normal(size=n),

@@ -65,7 +65,7 @@ def main(
         )
 
     if stuck:
-        from gslf_uq.montecarlo import worker
+        from gslf_uq.montecarlo.running import worker
 
         worker.GROUP_PATIENCE = 0.5
     outcome, status = {"error": None}, 0

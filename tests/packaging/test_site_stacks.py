@@ -17,8 +17,9 @@ from mpi4py import MPI
 from packaging.requirements import Requirement
 from petsc4py import PETSc
 
-from gslf_uq.fem import compat, ksp
-from gslf_uq.fem.domain import Domain
+from gslf_uq.fem import compat
+from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.fem.solvers import ksp
 
 has_wheel = any(metadata.distributions(name="dolfinx-solver-real"))
 
@@ -61,7 +62,7 @@ def test_a_newer_dolfinx_gets_a_note(tmp_path, monkeypatch):
 
 
 def test_a_run_killed_while_compiling_holds_up_no_other(tmp_path):
-    code = "from gslf_uq.fem.forms import compile_forms; compile_forms(1)"
+    code = "from gslf_uq.fem.flow.forms import compile_forms; compile_forms(1)"
     settings = {"GSLF_UQ_FORM_CACHE": tmp_path}
     with launch.start([sys.executable, "-c", code], env=settings) as process:
         launch.wait_until(lambda: list(tmp_path.rglob("*.c")), 300)

@@ -7,7 +7,7 @@ from cases import ROOT, SMOOTH, deterministic, estimate, run, run_with_cures
 
 import gslf_uq
 from gslf_uq.study.check import check
-from gslf_uq.study.reading import read_study
+from gslf_uq.study.file.reading import read_study
 from gslf_uq.study.runner import make_plan
 
 OUTFLOW = {"outflow": {"flux": "right"}}

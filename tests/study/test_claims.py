@@ -5,8 +5,8 @@ import pytest
 from cases import deterministic, estimate, run, run_with_cures, unit_box
 from scipy import stats
 
-from gslf_uq.montecarlo.bias import extrapolate, is_stalled
-from gslf_uq.montecarlo.foresight import Foresight
+from gslf_uq.montecarlo.estimators.bias import extrapolate, is_stalled
+from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.mlmc import TermSamples, combine
 from gslf_uq.montecarlo.statistics import summarise
 

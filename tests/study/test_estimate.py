@@ -7,7 +7,7 @@ from scipy import special
 
 import gslf_uq
 from gslf_uq.montecarlo.store import SampleStore
-from gslf_uq.study.reading import read_study
+from gslf_uq.study.file.reading import read_study
 from gslf_uq.study.runner import make_plan
 
 QUANTITIES = {"outflow": {"flux": "right"}, "head": {"point": [0.5, 0.5]}}

@@ -10,7 +10,7 @@ from cases import ROOT, deterministic, estimate, run, run_with_cures
 import gslf_uq
 from gslf_uq import GaussianField, Matern
 from gslf_uq.study.check import check
-from gslf_uq.study.reading import read_study
+from gslf_uq.study.file.reading import read_study
 
 ROUGH = {"covariance": "exponential", "sigma": 1, "correlation_length": 0.1}
 MLMC = {"estimator": "mlmc", "target": "total", "tolerance": 0.03, "field_samples": 0}

@@ -4,7 +4,7 @@ import pytest
 from pydantic import ValidationError
 
 import gslf_uq as gu
-from gslf_uq.study.jump_table import GSLFTable, LevelSetTable
+from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
 
 W = gu.GaussianField(gu.Matern(nu=1.5, sigma=1, correlation_length=0.5))
 

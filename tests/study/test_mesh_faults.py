@@ -8,7 +8,7 @@ import pytest
 from cases import ROOT, deterministic, estimate, run
 
 import gslf_uq
-from gslf_uq.study.reading import read_study
+from gslf_uq.study.file.reading import read_study
 from gslf_uq.study.runner import make_plan
 
 # A pile from the top down to half the depth.

@@ -10,7 +10,7 @@ from cases import ROOT, deterministic, estimate, integral, run, slope
 from mpi4py import MPI
 
 import gslf_uq
-from gslf_uq.study.reading import read_study
+from gslf_uq.study.file.reading import read_study
 from gslf_uq.study.runner import make_plan
 
 # Two unit squares side by side, and with `island` a third that touches neither.

@@ -5,7 +5,7 @@ import pytest
 from cases import ROOT
 
 from gslf_uq import InputError
-from gslf_uq.study.reading import parse_setting, read_study
+from gslf_uq.study.file.reading import parse_setting, read_study
 
 TEXT = "# Écoulement à travers\n" + (ROOT / "studies/mixed.toml").read_text()
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.foresight import Foresight
-from gslf_uq.montecarlo.tails import Tails
+from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.tails import Tails
 from gslf_uq.study.audit.findings import Doubt, Extremes, FieldError, Findings, RareData
-from gslf_uq.study.derived import Derived
+from gslf_uq.study.model.derived import Derived
 
 type Values = Mapping[str, Floats]
 

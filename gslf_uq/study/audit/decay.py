@@ -3,8 +3,8 @@
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.bias import FASTEST, SLOWEST
-from gslf_uq.study.schema import MAX_LEVEL
+from gslf_uq.montecarlo.estimators.bias import FASTEST, SLOWEST
+from gslf_uq.study.file.schema import MAX_LEVEL
 
 _FALL = 0.55  # a defect that falls by less from level to level is partly of something not yet seen
 _WEIGHT = 3  # on the part that has not fallen, which a short stretch shows only in part

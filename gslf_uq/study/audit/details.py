@@ -11,17 +11,17 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.fem.fitting import fit
-from gslf_uq.fem.mesh import SimplexMesh
-from gslf_uq.fem.refinement import refine_marked
+from gslf_uq.fem.meshes.fitting import fit
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.meshes.refinement import refine_marked
 from gslf_uq.fem.sample import Simplices
 from gslf_uq.study.audit.decay import from_here_on
 from gslf_uq.study.audit.findings import Details, Doubt, advice
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.trials import over_trials
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import Datum, PdeSample
-from gslf_uq.study.schema import MAX_LEVEL
+from gslf_uq.study.file.schema import MAX_LEVEL
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import Datum, PdeSample
 
 _TRIALS = 3
 _LEVEL_CELLS, _FEWEST_LEVELS = 2500, 3

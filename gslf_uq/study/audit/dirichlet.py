@@ -6,14 +6,14 @@ from itertools import product
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.fem.connectivity import match_sides, side_vertices
+from gslf_uq.fem.meshes.connectivity import match_sides, side_vertices
 from gslf_uq.fem.quadrature import integrate
 from gslf_uq.fem.sample import Simplices, Sites
 from gslf_uq.study.audit.decay import continued, plateau
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import Datum, PdeSample
-from gslf_uq.study.schema import MAX_LEVEL
+from gslf_uq.study.file.schema import MAX_LEVEL
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import Datum, PdeSample
 
 _POINTS = 20_000
 _FEWEST_LEVELS = 4

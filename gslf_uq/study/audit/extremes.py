@@ -11,11 +11,11 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.fem.sample import Sites
-from gslf_uq.intervals import EVERYTHING
+from gslf_uq.interval_arithmetic import EVERYTHING
 from gslf_uq.study.audit.findings import Extremes
 from gslf_uq.study.audit.probes import Probes
-from gslf_uq.study.interfaces import COORDINATES
-from gslf_uq.study.model import Model
+from gslf_uq.study.model.interfaces import COORDINATES
+from gslf_uq.study.model.model import Model
 from gslf_uq.switches import influences
 
 _CELLS, _PLACES = 5000, 48

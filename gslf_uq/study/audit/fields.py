@@ -19,12 +19,12 @@ from gslf_uq.fields.profile import LEAST_STEP
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.gaussian_table import GaussianTable
-from gslf_uq.study.jump_table import GSLFTable
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import PdeSample
-from gslf_uq.study.randomness import Realisation
-from gslf_uq.study.schema import MAX_LEVEL
+from gslf_uq.study.file.gaussian_table import GaussianTable
+from gslf_uq.study.file.jump_table import GSLFTable
+from gslf_uq.study.file.schema import MAX_LEVEL
+from gslf_uq.study.model.fields import Realisation
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
 
 type Settings = dict[str, Any]
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.mesh import SimplexMesh
+from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.quadrature import integrate
 from gslf_uq.fem.sample import Load, Simplices, Sites
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import Datum, PdeSample
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import Datum, PdeSample
 
 _MOST_ERROR = {"fixed": 0.01, "random": 0.2}
 _LEAST_ERROR = {"fixed": 1e-6, "random": 3e-4}

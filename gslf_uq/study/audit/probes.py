@@ -9,12 +9,12 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.problem import Solution
+from gslf_uq.fem.flow.problem import Solution
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.measures import Measures
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import PdeSample
-from gslf_uq.study.randomness import Realisation
+from gslf_uq.study.model.fields import Realisation
+from gslf_uq.study.model.measures import Measures
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
 
 _PROBES, _PROBE_CELLS, _ALL_CELLS = 32, 600, 50_000
 

@@ -15,9 +15,9 @@ from gslf_uq.fields import GSLF, LevyProcess
 from gslf_uq.study.audit.findings import RareData
 from gslf_uq.study.audit.loads import LoadAudit
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.interfaces import COORDINATES
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import PdeSample, Piecewise
+from gslf_uq.study.model.interfaces import COORDINATES
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample, Piecewise
 
 _DRAWS, _PLACES = 2**16, 1024
 _WIDENING = 2.5  # of half the normal numbers, which takes them beyond 8 σ

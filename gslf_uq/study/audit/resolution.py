@@ -9,9 +9,9 @@ from gslf_uq.errors import InputError
 from gslf_uq.study.audit.fields import Shortcoming, shortcomings
 from gslf_uq.study.audit.findings import Doubt, FieldError
 from gslf_uq.study.audit.probes import Probes
-from gslf_uq.study.derived import Derived
-from gslf_uq.study.measures import Measures
-from gslf_uq.study.model import Model
+from gslf_uq.study.model.derived import Derived
+from gslf_uq.study.model.measures import Measures
+from gslf_uq.study.model.model import Model
 
 type FieldSettings = dict[str, dict[str, Any]]
 

@@ -9,8 +9,8 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.model import Model
-from gslf_uq.study.schema import MAX_LEVEL
+from gslf_uq.study.file.schema import MAX_LEVEL
+from gslf_uq.study.model.model import Model
 
 _BENDING = 8  # times that of a parabola across the domain, squared: a few features along it
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from gslf_uq.choices import Method
 from gslf_uq.fem.sample import Load
-from gslf_uq.study.audit.data import DataAudit
 from gslf_uq.study.audit.details import audit_details
 from gslf_uq.study.audit.dirichlet import step_at_the_edge
 from gslf_uq.study.audit.extremes import audit_extremes
 from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings, advice
+from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import LoadAudit, tracing_level
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
 from gslf_uq.study.audit.resolution import Resolution
 from gslf_uq.study.audit.trials import over_trials
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import PdeSample
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
 
 # Plain Monte Carlo claims nothing of the mesh, so it can stand by a level that misses more.
 _MOST_MISSED = {"mc": 0.25, "mlmc": MOST_HIDDEN}

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.study.model import Model
-from gslf_uq.study.pde import PdeSample
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
 
 TRIALS = 24
 _FEWEST, _MOST_NODES = 6, 2e7

@@ -1,0 +1,1 @@
+"""The flow equation −∇·(a∇u) = f: its data, solutions, indicators and quantities."""

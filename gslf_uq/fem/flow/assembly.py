@@ -1,0 +1,113 @@
+"""P1 assembly straight from the mesh arrays: the fast twin of `forms`.
+
+With P1 elements the stiffness matrix is a weighted graph Laplacian on the edges of the mesh, and
+the weights depend on the coefficient only through its mean on each cell.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.fem import simplex
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.rules import rule
+from gslf_uq.fem.simplex import kernel
+
+
+@dataclass(frozen=True)
+class Stiffness:
+    """The matrix with entries -weights[e] on the edges `ends[e]`, and rows that sum to zero."""
+
+    ends: Indices
+    weights: Floats
+
+    def __matmul__(self, values: Floats) -> Floats:
+        return _apply(self.ends, self.weights, values)
+
+    def rows(self, numbering: Indices, size: int) -> tuple[Indices, Indices, Floats]:
+        """CSR arrays of the block of the vertices with `numbering` ≥ 0, less its zeros."""
+        return _compress(self.ends, self.weights, numbering, size)
+
+
+def stiffness(mesh: SimplexMesh, cell_means: Floats) -> Stiffness:
+    edges = mesh.edges
+    weights = _edge_weights(*mesh.geometry, edges.of_cells, len(edges.ends), cell_means)
+    return Stiffness(edges.ends, weights)
+
+
+def load(simplices: Indices, measures: Floats, values: Floats, vertices: int) -> Floats:
+    """∫ f φ over cells or facets, from one value of f on each, or those at the degree-2 points."""
+    weights = rule("DG0" if values.shape[1] == 1 else "quadrature", simplices.shape[1] - 1)
+    return _scatter(simplices, measures, values, weights / len(weights), vertices)
+
+
+@kernel
+def _edge_weights(
+    points: Floats, cells: Indices, axes: simplex.Axes, cell_edges: Indices, edges: int, a: Floats
+) -> Floats:
+    weights = np.zeros(edges)
+    for cell in range(len(cells)):
+        volume, basis = simplex.shape(simplex.corners(points, cells, cell, axes), axes)
+        for i in range(len(axes) + 1):
+            for j in range(i):
+                edge = cell_edges[cell, i * (i - 1) // 2 + j]
+                weights[edge] -= a[cell] * volume * simplex.dot(basis[i], basis[j])
+    return weights
+
+
+@kernel
+def _scatter(
+    simplices: Indices, measures: Floats, values: Floats, weights: Floats, vertices: int
+) -> Floats:
+    total = np.zeros(vertices)
+    for k in range(len(simplices)):
+        for q in range(len(weights)):
+            for i in range(simplices.shape[1]):
+                total[simplices[k, i]] += measures[k] * values[k, q] * weights[q, i]
+    return total
+
+
+@kernel
+def _apply(ends: Indices, weights: Floats, values: Floats) -> Floats:
+    product = np.zeros(len(values))
+    for edge in range(len(ends)):
+        i, j = ends[edge, 0], ends[edge, 1]
+        flow = weights[edge] * (values[i] - values[j])
+        product[i] += flow
+        product[j] -= flow
+    return product
+
+
+@kernel
+def _compress(
+    ends: Indices, weights: Floats, numbering: Indices, size: int
+) -> tuple[Indices, Indices, Floats]:
+    starts = np.zeros(size + 1, np.int32)
+    diagonal = np.zeros(size)
+    for edge in range(len(ends)):
+        i, j = numbering[ends[edge, 0]], numbering[ends[edge, 1]]
+        coupled = i >= 0 and j >= 0 and weights[edge] != 0
+        for row in (i, j):
+            if row >= 0:
+                diagonal[row] += weights[edge]
+                starts[row + 1] += coupled
+    for row in range(size):
+        starts[row + 1] += starts[row] + 1
+    columns, values = np.empty(starts[size], np.int32), np.empty(starts[size])
+    filled = np.empty(size, np.int32)
+    for row in range(size):
+        columns[starts[row]], values[starts[row]] = row, diagonal[row]
+        filled[row] = starts[row] + 1
+    for edge in range(len(ends)):
+        i, j = numbering[ends[edge, 0]], numbering[ends[edge, 1]]
+        if i >= 0 and j >= 0 and weights[edge] != 0:
+            for row, column in ((i, j), (j, i)):
+                # PETSc wants each row sorted.
+                k = filled[row]
+                while k > starts[row] and columns[k - 1] > column:
+                    columns[k], values[k] = columns[k - 1], values[k - 1]
+                    k -= 1
+                columns[k], values[k] = column, -weights[edge]
+                filled[row] += 1
+    return starts, columns, values

@@ -1,0 +1,109 @@
+"""−∇·(a∇u) = f with P1 elements, for one sample on one mesh."""
+
+from dataclasses import dataclass
+
+import dolfinx
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.choices import Space
+from gslf_uq.fem.flow import assembly
+from gslf_uq.fem.flow.balance import balance
+from gslf_uq.fem.flow.forms import BoundForms
+from gslf_uq.fem.flow.sampled import MeshwiseData, evaluate
+from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.rules import at_corners
+from gslf_uq.fem.sample import Sample
+from gslf_uq.fem.solvers.solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A finite element solution, with the data that gave it.
+
+    Attributes:
+        values: u at the vertices.
+        reactions: ∫ a n·∇u φ over the Dirichlet boundary, for each basis function φ.
+        forms: The DOLFINx forms, if they were used.
+    """
+
+    mesh: SimplexMesh
+    data: MeshwiseData
+    values: Floats
+    reactions: Floats
+    forms: BoundForms | None = None
+
+    def darcy_flux(self) -> Floats:
+        return -self.data.cell_means[:, None] * self.mesh.gradients(self.values)
+
+    def functions(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Function]:
+        """u and a in DOLFINx, on a mesh in the user's coordinates."""
+        mesh, data = self.mesh, self.data
+        shifted = mesh.origin.any()
+        view = (
+            DolfinxView.of_arrays(mesh.points + mesh.origin, mesh.cells) if shifted else mesh.view()
+        )
+        a = data.cell_means
+        if data.space != "DG0":
+            a = at_corners(data.coefficient, data.space, mesh.dimension)
+        return view.vertex_function(self.values), view.cell_function(a)
+
+    # On one rank nothing is shared. A distributed solution overrides these two.
+
+    def gather[T](self, value: T) -> list[T]:
+        """The value of every rank that holds a part of the mesh."""
+        return [value]
+
+    def add_shared(self, values: Floats) -> Floats:
+        """Vertex values, summed over the ranks that share each vertex."""
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """How a sample is discretised and solved.
+
+    Attributes:
+        precedence: For each level-1 facet, its rank where Dirichlet data meet at a vertex.
+        space: Where the coefficient is sampled.
+        use_forms: Whether DOLFINx assembles. The array route is for a DG0 coefficient.
+    """
+
+    solver: Solver
+    precedence: Indices
+    space: Space = "DG0"
+    use_forms: bool = False
+
+    def data(self, sample: Sample, mesh: SimplexMesh) -> MeshwiseData:
+        return evaluate(sample, mesh, self.space, self.solver.dirichlet, self.precedence)
+
+    def solve(self, sample: Sample, mesh: SimplexMesh) -> Solution:
+        data = self.data(sample, mesh)
+        forms = BoundForms(mesh, data) if self.use_forms else None
+        matrix, load = forms.system() if forms else assemble(mesh, data)
+
+        # Solving for the departure from a typical head keeps the digits of small differences.
+        datum = (data.dirichlet.min() + data.dirichlet.max()) / 2
+        values = np.zeros(len(mesh.points))
+        values[data.dirichlet_vertices] = data.dirichlet - datum
+        free, a = self.solver.unknowns(mesh).vertices, data.cell_means
+
+        def correct(residual: Floats) -> None:
+            values[free] -= self.solver.solve(mesh, matrix, a, residual[free])
+
+        fixed, tolerance = data.dirichlet_vertices, self.solver.tolerance
+        reactions = balance(values, matrix, load, fixed, correct, tolerance, (a.min(), a.max()))
+        values += datum
+        values[fixed] = data.dirichlet
+        return Solution(mesh, data, values, reactions, forms)
+
+
+def assemble(mesh: SimplexMesh, data: MeshwiseData) -> tuple[assembly.Stiffness, Floats]:
+    load = assembly.load(mesh.cells, mesh.volumes, data.source, len(mesh.points))
+    if data.neumann.any():
+        facets = data.neumann_facets
+        load += assembly.load(
+            mesh.facets[facets], mesh.facet_areas[facets], data.neumann, len(load)
+        )
+    return assembly.stiffness(mesh, data.cell_means), load

@@ -1,0 +1,1 @@
+"""Simplex meshes: the domain, refinement, cutting, and copies side by side."""

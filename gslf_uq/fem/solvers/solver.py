@@ -1,0 +1,277 @@
+"""The linear solve: Cholesky when small, conjugate gradients with multigrid when large."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from gslf_uq.arrays import Floats, Indices, Mask
+from gslf_uq.errors import InputError, SampleError
+from gslf_uq.fem.flow.assembly import Stiffness, stiffness
+from gslf_uq.fem.meshes import stretch
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.meshes.refinement import prolongation
+from gslf_uq.fem.simplex import kernel
+from gslf_uq.fem.solvers import ksp as recipes
+from gslf_uq.fem.solvers import smoothers
+from gslf_uq.fem.solvers.ksp import CSR, Workspace
+from gslf_uq.fem.solvers.smoothers import Blocks
+from gslf_uq.fem.solvers.thinning import thinning
+
+# Vertex counts by dimension: where multigrid overtakes Cholesky, where its coarsest level lies,
+# and where algebraic multigrid must take over because there are no nested levels.
+_MULTIGRID_FROM = {1: np.inf, 2: 3000, 3: 2000}
+_COARSEST_UP_TO = {2: 1200, 3: 1000}
+_CHOLESKY_UP_TO = {1: np.inf, 2: 300_000, 3: 30_000}
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """The vertices off the Dirichlet boundary, and each vertex's place among them, or -1."""
+
+    vertices: Indices
+    numbering: Indices
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Solves for the unknown vertex values, and raises unless it has succeeded.
+
+    Attributes:
+        dirichlet: The level-1 facets with Dirichlet data.
+        tolerance: The relative reduction of the error's energy norm, for iterative solves.
+        options: PETSc options, without the leading dash, applied over the defaults.
+        tally: Counts the solves, their vertices and iterations, and the rescues by a direct solve.
+    """
+
+    dirichlet: Mask
+    tolerance: float = 1e-8
+    options: Mapping[str, Any] = field(default_factory=dict)
+    tally: Counter[str] = field(default_factory=Counter)
+
+    def unknowns(self, mesh: SimplexMesh) -> Unknowns:
+        if (self, "unknowns") not in mesh.cache:
+            free = np.ones(len(mesh.points), bool)
+            free[mesh.facets[self.dirichlet[mesh.facet_roots]]] = False
+            vertices = np.flatnonzero(free)
+            numbering = np.full(len(free), -1, np.int32)
+            numbering[vertices] = np.arange(len(vertices))
+            mesh.cache[self, "unknowns"] = Unknowns(vertices, numbering)
+        return mesh.cache[self, "unknowns"]
+
+    def solve(
+        self, mesh: SimplexMesh, matrix: Stiffness, cell_means: Floats, load: Floats
+    ) -> Floats:
+        """The values at the unknowns."""
+        self.tally.update(solves=1, vertices=len(mesh.points))
+        unknowns = self.unknowns(mesh)
+        values = np.zeros(len(unknowns))
+        if not load.any():
+            return values
+        # PETSc's test for a zero pivot is absolute, and permeabilities are near 1e-12.
+        scale = 1 / (cell_means.min() * mesh.volumes[0] ** (1 - 2 / mesh.dimension))
+        csr = matrix.rows(unknowns.numbering, len(unknowns))
+        np.multiply(csr[2], scale, out=csr[2])
+        load = scale * load
+        with Workspace() as work:
+            operator, b, x = work.operator(csr), work.vector(load), work.vector(values)
+            ksp = work.ksp(operator, self.options)
+            self._configure(ksp, work, mesh, csr, cell_means, scale)
+            work.apply_options(ksp, self.options)
+            if recipes.succeeds(ksp, b, x) and _relative_residual(*csr, values, load) < 1e-3:
+                self.tally.update(iterations=ksp.getIterationNumber())
+                return values
+            ksp = work.ksp(operator)
+            recipes.use_cholesky(ksp, len(values))
+            if recipes.succeeds(ksp, b, x) and _relative_residual(*csr, values, load) < 1e-3:
+                self.tally.update(rescues=1)
+                return values
+        raise SampleError(
+            f"the linear system of {len(values)} unknowns could not be solved, even by a direct "
+            f"solver; the coefficient ranges from {cell_means.min():.3g} to {cell_means.max():.3g}"
+        )
+
+    def unused_options(self) -> list[str]:
+        """Try the options on a small system. Returns those that PETSc did not look at."""
+        if not self.options:
+            return []
+        used = self._try_options(with_levels=False)
+        if self.options.get("pc_type", "mg") == "mg":
+            used |= self._try_options(with_levels=True)
+        return [name for name in self.options if name not in used]
+
+    def _try_options(self, with_levels: bool) -> set[str]:
+        # Large enough for MUMPS and for GAMG's levels, and easy enough for any method.
+        size = 1000
+        system = scipy.sparse.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
+        with Workspace() as work:
+            operator = work.operator(recipes.csr_of(system))
+            ksp = work.ksp(operator, self.options)
+            if with_levels:
+                self._configure_levels(ksp, 2)
+                identity = recipes.csr_of(scipy.sparse.eye_array(size))
+                ksp.pc.setMGInterpolation(1, work.matrix(identity, size))
+                ksp.pc.getMGCoarseSolve().setOperators(operator)
+            else:
+                self._configure_direct(ksp, size)
+            try:
+                work.apply_options(ksp, self.options)
+                ksp.solve(work.vector(np.ones(size)), work.vector(np.zeros(size)))
+            except PETSc.Error as error:
+                cause = str(error).splitlines()[-1].removeprefix("[0] ")
+                raise InputError(f"PETSc refuses these options: {cause}") from None
+            return set(filter(recipes.option_was_used, self.options))
+
+    def _configure(
+        self,
+        ksp: PETSc.KSP,
+        work: Workspace,
+        mesh: SimplexMesh,
+        csr: CSR,
+        cell_means: Floats,
+        scale: float,
+    ) -> None:
+        meshes = self._nested_meshes(mesh)
+        if self.options.get("pc_type", "mg") != "mg":
+            self._configure_flat(ksp, len(mesh.points), mesh.dimension)
+            return
+        is_large = len(meshes[0].points) > _CHOLESKY_UP_TO[mesh.dimension]
+        if (len(meshes) > 1 or is_large) and self._defeats_multigrid(mesh.background):
+            self._configure_direct(ksp, len(mesh.points))
+            return
+        if len(meshes) == 1:
+            self._configure_coarsest(ksp, work, mesh, csr)
+            return
+        self._configure_levels(ksp, len(meshes))
+        integrals = cell_means * mesh.volumes
+        for level in range(len(meshes) - 1, 0, -1):
+            fine, coarse = meshes[level], meshes[level - 1]
+            assert fine.descent is not None
+            unknowns = self.unknowns(coarse)
+            ksp.pc.setMGInterpolation(level, work.matrix(self._prolongation(fine), len(unknowns)))
+            self._configure_smoother(ksp.pc.getMGSmoother(level), work, fine, csr)
+            # On nested P1 spaces the Galerkin operator is that of the averaged coefficient.
+            integrals = np.bincount(fine.descent.parent, integrals, len(coarse.cells))
+            matrix = stiffness(coarse, scale * integrals / coarse.volumes)
+            csr = matrix.rows(unknowns.numbering, len(unknowns))
+            ksp.pc.getMGSmoother(level - 1).setOperators(work.operator(csr))
+        self._configure_coarsest(ksp.pc.getMGCoarseSolve(), work, meshes[0], csr)
+        recipes.apply_once(ksp.pc.getMGCoarseSolve())
+
+    def _configure_levels(self, ksp: PETSc.KSP, count: int) -> None:
+        recipes.use_krylov(ksp, self.tolerance, self.options)
+        ksp.pc.setType("mg")
+        ksp.pc.setMGLevels(count)
+        ksp.pc.getMGSmoother(count - 1).setOperators(*ksp.getOperators())
+
+    def _configure_coarsest(
+        self, ksp: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR
+    ) -> None:
+        """For a mesh with no level beneath it."""
+        size, dimension = len(mesh.points), mesh.dimension
+        if size <= _CHOLESKY_UP_TO[dimension] or (blocks := self._blocks(mesh)) is None:
+            self._configure_flat(ksp, size, dimension)
+            return
+        # GAMG fails on stretched cells, so it gets a level on which they are round.
+        if (self, "thinning") not in mesh.cache:
+            mesh.cache[self, "thinning"] = thinning(mesh, self.unknowns(mesh).vertices)
+        weights = mesh.cache[self, "thinning"]
+        interpolation = work.matrix(recipes.csr_of(weights), weights.shape[1])
+        self._configure_levels(ksp, 2)
+        ksp.pc.setMGInterpolation(1, interpolation)
+        smoothers.use_blocks(ksp.pc.getMGSmoother(1), work, csr, blocks)
+        coarse = ksp.pc.getMGCoarseSolve()
+        coarse.setOperators(work.galerkin(ksp.getOperators()[0], interpolation))
+        if weights.shape[1] > _MULTIGRID_FROM[dimension]:
+            coarse.pc.setType("gamg")
+        else:
+            recipes.use_cholesky(coarse, weights.shape[1], final=not self.options)
+        recipes.apply_once(coarse)
+
+    def _configure_flat(self, ksp: PETSc.KSP, size: int, dimension: int) -> None:
+        if size <= _CHOLESKY_UP_TO[dimension]:
+            self._configure_direct(ksp, size)
+        else:
+            recipes.use_krylov(ksp, self.tolerance, self.options)
+            ksp.pc.setType("gamg")
+
+    def _configure_direct(self, ksp: PETSc.KSP, size: int) -> None:
+        recipes.use_cholesky(ksp, size, final=not self.options)
+        if {"pc_type", "ksp_type"} & self.options.keys():
+            recipes.use_krylov(ksp, self.tolerance, self.options)
+
+    def _configure_smoother(
+        self, smoother: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR
+    ) -> None:
+        assert mesh.descent is not None
+        pieces = np.empty(0, int) if mesh.descent.pieces is None else mesh.descent.pieces
+        strip = np.unique(self.unknowns(mesh).numbering[mesh.cells[pieces]])
+        if len(strip := strip[strip >= 0]):
+            smoothers.use_strip(smoother, work, strip)
+        elif mesh.lasting and (blocks := self._blocks(mesh)) is not None:
+            smoothers.use_blocks(smoother, work, csr, blocks)
+        else:
+            smoothers.use_points(smoother, stretch.measure(mesh))
+
+    def _blocks(self, mesh: SimplexMesh) -> Blocks | None:
+        """The strongly coupled unknowns, if there are such and they are not mostly one block."""
+        if (self, "blocks") not in mesh.cache:
+            blocks = None
+            if smoothers.needs_blocks(stretch.measure(mesh)):
+                blocks = Blocks.of(stretch.blocks(mesh), mesh.cells, self.unknowns(mesh).vertices)
+                blocks = blocks if blocks.largest <= len(mesh.points) / 2 else None
+            mesh.cache[self, "blocks"] = blocks
+        return mesh.cache[self, "blocks"]
+
+    def _defeats_multigrid(self, mesh: SimplexMesh) -> bool:
+        shape = stretch.measure(mesh)
+        slow = smoothers.points_are_too_slow(shape, len(mesh.points), mesh.dimension)
+        return slow and self._blocks(mesh) is None
+
+    def _nested_meshes(self, mesh: SimplexMesh) -> list[SimplexMesh]:
+        """The multigrid levels, from the coarsest to `mesh`."""
+        meshes = [mesh]
+        if len(mesh.points) >= _MULTIGRID_FROM[mesh.dimension]:
+            while (
+                (descent := meshes[0].descent) is not None
+                and descent.how != "adaptive"
+                and len(meshes[0].points) > _COARSEST_UP_TO[mesh.dimension]
+                and len(self.unknowns(descent.coarser))
+            ):
+                meshes.insert(0, descent.coarser)
+        only_a_cut = len(meshes) == 2 and not mesh.lasting
+        if only_a_cut and len(mesh.points) <= _CHOLESKY_UP_TO[mesh.dimension]:
+            return [mesh]
+        return meshes
+
+    def _prolongation(self, fine: SimplexMesh) -> CSR:
+        assert fine.descent is not None
+        if (self, "prolongation") not in fine.cache:
+            rows, columns = self.unknowns(fine), self.unknowns(fine.descent.coarser)
+            block = prolongation(fine)[rows.vertices][:, columns.vertices]
+            block.sort_indices()
+            fine.cache[self, "prolongation"] = recipes.csr_of(block)
+        return fine.cache[self, "prolongation"]
+
+
+@kernel
+def _relative_residual(
+    starts: Indices, columns: Indices, entries: Floats, x: Floats, b: Floats
+) -> float:
+    """‖b − Ax‖ / ‖b‖ with rows scaled by the diagonal: a check on whatever PETSc claims."""
+    residual = size = 0.0
+    for row in range(len(b)):
+        difference, diagonal = b[row], 0.0
+        for k in range(starts[row], starts[row + 1]):
+            difference -= entries[k] * x[columns[k]]
+            diagonal = max(diagonal, entries[k])
+        residual += difference**2 / diagonal
+        size += b[row] ** 2 / diagonal
+    return (residual / size) ** 0.5

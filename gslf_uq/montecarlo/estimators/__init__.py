@@ -1,0 +1,1 @@
+"""From the values of samples to estimates with intervals. Nothing here needs MPI."""

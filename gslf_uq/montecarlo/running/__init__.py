@@ -1,0 +1,1 @@
+"""Computing samples on all ranks, and storing them."""

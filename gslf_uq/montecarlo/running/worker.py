@@ -1,0 +1,106 @@
+"""The loop in which a group of ranks, often of one rank, computes and stores samples."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from gslf_uq.arrays import Indices
+from gslf_uq.errors import InputError, SampleError
+from gslf_uq.montecarlo.errors import SampleFailed, Stopped
+from gslf_uq.montecarlo.running.collective import raise_together, wait
+from gslf_uq.montecarlo.running.scheduling import Schedule
+from gslf_uq.montecarlo.running.segment import Record, SegmentWriter, encode
+from gslf_uq.montecarlo.running.signals import StopRequest
+
+GROUP_PATIENCE = 10.0  # seconds that a failed rank waits for the rest of its group
+_NO_MORE = -1
+
+
+@dataclass
+class Worker:
+    """A group of ranks. Its first rank draws the work and stores the records."""
+
+    group: MPI.Intracomm
+    writer: SegmentWriter
+    stop: StopRequest
+
+    def lead(self, todo: Indices, compute: Callable[[int], Record], schedule: Schedule) -> None:
+        """Work as the group's first rank until the job is over or halted."""
+        try:
+            while self.stop.signal is None and (position := schedule.take()) is not None:
+                self._announce(position)
+                frame, signalled = self._compute(int(todo[position]), compute)
+                self.writer.append(frame)
+                if signalled:
+                    break
+        finally:
+            self._announce(_NO_MORE)
+            try:
+                self.writer.flush()
+            finally:
+                schedule.close()
+
+    def follow(self, todo: Indices, compute: Callable[[int], Record]) -> None:
+        """Work as one of the group's other ranks."""
+        try:
+            while (position := self._announce()) != _NO_MORE:
+                self._compute(int(todo[position]), compute)
+        except (SampleFailed, Stopped):
+            self._announce()
+            raise
+
+    def _announce(self, position: int = _NO_MORE) -> int:
+        if self.group.size == 1:
+            return position
+        message = np.array([position], np.int64)
+        wait(self.group.Ibcast(message))
+        return int(message[0])
+
+    def _compute(self, index: int, compute: Callable[[int], Record]) -> tuple[bytes, bool]:
+        """The sample's frame, and whether a rank of the group was signalled to stop."""
+        frame = b""
+        failure: SampleFailed | Stopped | None = None
+        try:
+            record = compute(index)
+            if self.group.rank == 0:
+                frame = encode(index, record)
+        except BaseException as error:
+            failure = SampleFailed(index, _reason(error), traceback.format_exc())
+            if self.stop.signal is not None:  # the signal is the likelier cause
+                failure = Stopped(self.stop.signal)
+            failure.__cause__ = error
+        if self.group.size == 1:
+            if failure is not None:
+                raise failure
+            return frame, False
+        flags = np.array([failure is not None, self.stop.signal is not None], np.int32)
+        request = self.group.Iallreduce(MPI.IN_PLACE, flags, MPI.MAX)
+        if failure is None:
+            wait(request)
+        elif not wait(request, GROUP_PATIENCE):
+            self._abort(failure)
+        if flags[0]:
+            raise_together(self.group, failure)
+        return frame, bool(flags[1])
+
+    def _abort(self, failure: Exception) -> None:
+        """The others are stuck in a collective call of `compute`, from which MPI has no way out."""
+        print(
+            f"{failure}\nThe other ranks of its group still wait for this one, so the run is "
+            "aborted. The finished samples are kept.",
+            file=sys.stderr,
+            flush=True,
+        )
+        time.sleep(0.2)  # for the launcher to pass the message on
+        MPI.COMM_WORLD.Abort(1)
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, InputError | SampleError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -1,0 +1,146 @@
+"""The audit of a study's data: what each level misses, and what would mend that."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method, is_adaptive
+from gslf_uq.study.audit.coefficient import CoefficientAudit, audit_coefficient
+from gslf_uq.study.audit.decay import shared, unforeseen
+from gslf_uq.study.audit.dirichlet import audit_dirichlet
+from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, advice
+from gslf_uq.study.audit.stiffness import audit_stiffness
+from gslf_uq.study.file.schema import MAX_LEVEL
+from gslf_uq.study.model import sizes
+from gslf_uq.study.model.interfaces import COORDINATES
+from gslf_uq.study.model.model import Model
+
+_MOST_CELLS = 10_000_000  # of a level that is advised
+_MOST_COARSE_CELLS = 200_000  # of a level 1 that is advised
+_BEYOND_REACH = (
+    "No level within reach resolves them. Make level 1 finer across them, mesh them as regions, or "
+    'write them as jumps and set {} = "fitted".'
+)
+_IN_LAYERS = (
+    "Mesh the domain in layers, with gmsh's Extrude and Layers or Transfinite Surface, or as a box."
+)
+
+
+class DataAudit:
+    """The shares of the coefficient and the Dirichlet data that the levels of a method miss.
+
+    A study that `extrapolates` from its levels sees by itself an error that falls regularly.
+    """
+
+    def __init__(self, model: Model, extrapolates: bool) -> None:
+        self._model, self._shared = model, unforeseen if extrapolates else shared
+        self._dirichlet, self._stiffness = audit_dirichlet(model), audit_stiffness(model)
+
+    @cached_property
+    def coefficient(self) -> CoefficientAudit:
+        return audit_coefficient(self._model)
+
+    def unresolved(self, method: Method) -> Floats:
+        """For each level from 1 on, the largest share that lies in features which it misses."""
+        coefficient = self._by_axis(method).max(axis=(0, 1))
+        return np.maximum.reduce([coefficient, self._dirichlet[0], self._stiffness])
+
+    def hidden(self, method: Method) -> Floats:
+        """Likewise, or in errors that all samples share and that the study would not see."""
+        signed = [*self.coefficient.of(method).signed, self._dirichlet[1]]
+        return np.maximum.reduce([self.unresolved(method), *map(self._shared, signed)])
+
+    def trusted_level(self, method: Method, most: float = MOST_HIDDEN) -> int:
+        """The first level that misses no more than a share; beyond `MAX_LEVEL` if there is none."""
+        return _first_within(self.unresolved(method), most)
+
+    def cause(self, method: Method, level: int) -> str:
+        if self._is_stiff(method, level):
+            return (
+                f"On level {level}, thin cells that lie in no layers are too stiff: they make "
+                "flows too large, while the levels agree with each other."
+            )
+        shares = self._by_axis(method)[..., level - 1]
+        axis, power = np.unravel_index(shares.argmax(), shares.shape)
+        hidden = self.hidden(method)[level - 1]
+        what = f"{'1/a' if power else 'a'} along {COORDINATES[axis]}"
+        if shares.max() < self._dirichlet[0][level - 1]:
+            what = "the Dirichlet data"
+        elif shares.max() < hidden / 2:
+            return f"On level {level}, {method} meshes misrepresent the data by about {hidden:.1%}."
+        return (
+            f"On level {level}, {method} meshes miss about {hidden:.1%} of {what}, in "
+            "features that are thinner than the cells."
+        )
+
+    def doubt(self, method: Method, level: int, level_key: str, method_key: str) -> Doubt:
+        """Why this level is not enough, and the cheapest change that is."""
+        most = min(MOST_HIDDEN, self.hidden(method)[level - 1] / 4)
+        settings = self._remedy(method, level, most, level_key, method_key)
+        cure = advice(settings) if settings else _BEYOND_REACH.format(method_key)
+        if self._is_stiff(method, level):
+            cure = f"{_IN_LAYERS} A slower cure: {cure}" if settings else _IN_LAYERS
+        return Doubt(cause=self.cause(method, level), cure=cure, settings=settings)
+
+    def table(self, methods: list[Method], levels: int) -> Iterator[str]:
+        """The shares as lines of text."""
+        shown = min(levels, 9)
+        yield "  " + "level".ljust(34) + "".join(f"{k + 1:>7}" for k in range(shown))
+        rows = {"Dirichlet data": self._dirichlet[0], "stiff cells": self._stiffness}
+        rows = {name: shares for name, shares in rows.items() if shares.any()}
+        for method in methods:
+            for axis, power in np.ndindex(self._model.domain.dimension, 2):
+                if power or self._model.domain.dimension > 1:
+                    name = f"{method}: {'1/a' if power else 'a'} along {COORDINATES[axis]}"
+                    rows[name] = self._by_axis(method)[axis, power]
+        for name, shares in rows.items():
+            yield "  " + name.ljust(34) + "".join(f"{share:>7.1%}" for share in shares[:shown])
+
+    def _is_stiff(self, method: Method, level: int) -> bool:
+        return 0 < self._stiffness[level - 1] >= self.unresolved(method)[level - 1]
+
+    def _by_axis(self, method: Method) -> Floats:
+        return self.coefficient.of(method).unresolved
+
+    def _remedy(
+        self, method: Method, level: int, most: float, level_key: str, method_key: str
+    ) -> dict[str, Any]:
+        domain, settings = self._model.domain, dict[str, Any]()
+        needed = _first_within(self.hidden(method), most)
+        by_fitting = _first_within(self.hidden("fitted"), most)
+        has_jumps = bool(self._model.pde.coefficient.level_sets)
+        if by_fitting < needed and method != "fitted":
+            method = "fitted" if has_jumps or not is_adaptive(method) else "uniform"
+            settings, needed = {method_key: method}, by_fitting
+        if needed <= level:
+            return settings
+        cells = self._model.study.domain.cells
+        if cells is not None and self._dirichlet[0][level - 1] <= most:
+            by_axis = [_first_within(shares, most) for shares in self._by_axis(method).max(axis=1)]
+            if max(by_axis) > MAX_LEVEL:
+                # Features finer than the audit looked: the next audit will look further.
+                looked = self.coefficient.levels
+                by_axis = [k if k <= MAX_LEVEL else looked for k in by_axis]
+            start = level if level_key != "estimate.max_level" else min(level, 2)
+            finer = [
+                count * 2 ** max(k - start, 0) for count, k in zip(cells, by_axis, strict=True)
+            ]
+            is_flat = min(by_axis) + 1 < max(by_axis) or needed > MAX_LEVEL
+            if (
+                is_flat
+                and math.prod(cells) < math.prod(finer)
+                and sizes.box_cells(finer) <= _MOST_COARSE_CELLS
+            ):
+                return settings | {"domain.cells": finer}
+        needed += level_key == "estimate.max_level"
+        if needed <= MAX_LEVEL and domain.cell_count(needed) <= _MOST_CELLS:
+            return settings | {level_key: needed}
+        return {}
+
+
+def _first_within(shares: Floats, most: float) -> int:
+    return 2 + int(np.flatnonzero(shares > most).max(initial=-1))

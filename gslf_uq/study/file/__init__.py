@@ -1,0 +1,1 @@
+"""Reading a study file, and the tables that it may hold."""

@@ -1,0 +1,137 @@
+"""The tables `[fields.NAME]` of the fields that jump: GSLFs and level-set fields."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
+
+from gslf_uq.errors import InputError, unknown
+from gslf_uq.fields import GSLF, GaussianField, LevelSetField, levy
+from gslf_uq.fields.level_set import Staircase
+from gslf_uq.fields.profile import checked_step
+from gslf_uq.fields.transform import Transform
+from gslf_uq.study.file.table import Number, Table
+
+DEFAULT_STEP = 1e-3
+"""The step of a process with infinitely many jumps, if the study gives none."""
+
+
+def _exponential(rate: float) -> levy.GammaJumps:
+    return levy.GammaJumps(1, rate)
+
+
+_PROCESSES: dict[str, Callable[..., Any]] = {
+    "poisson": levy.Poisson,
+    "compound_poisson": levy.CompoundPoisson,
+    "gamma": levy.Gamma,
+    "inverse_gaussian": levy.InverseGaussian,
+    "nig": levy.NIG,
+    "variance_gamma": levy.VarianceGamma,
+    "brownian": levy.BrownianMotion,
+    "brownian_motion": levy.BrownianMotion,
+}
+_JUMP_LAWS: dict[str, Callable[..., Any]] = {
+    "normal": levy.NormalJumps,
+    "exponential": _exponential,
+    "gamma": levy.GammaJumps,
+    "discrete": levy.DiscreteJumps,
+}
+
+Budget = Annotated[int, Field(strict=True, ge=0)]
+
+
+def _canonical(name: Any) -> Any:
+    return "_".join(name.lower().replace("-", " ").split()) if isinstance(name, str) else name
+
+
+def _built(table: Any, key: str, known: Mapping[str, Callable[..., Any]], *others: str) -> Any:
+    """Call the constructor that `table[key]` names, with the table's other entries."""
+    if not isinstance(table, dict) or key not in table:
+        raise InputError(f"expected a table with the key '{key}', one of: {', '.join(known)}.")
+    name = _canonical(table[key])
+    if not isinstance(name, str) or name not in known:
+        raise InputError(unknown(key, str(table[key]), known))
+    parameters = inspect.signature(known[name]).parameters
+    given = {k: value for k, value in table.items() if k not in (key, *others)}
+    for k in given:
+        if k not in parameters:
+            raise InputError(unknown("key", str(k), [key, *parameters, *others]))
+    missing = [k for k, p in parameters.items() if p.default is p.empty and k not in given]
+    if missing:
+        raise InputError(f"the {key} '{name}' needs the key '{missing[0]}'.")
+    if isinstance(given.get("jumps"), dict | str):
+        given["jumps"] = _built(given["jumps"], "law", _JUMP_LAWS)
+    return known[name](**given)
+
+
+def _process(table: Any) -> levy.LevyProcess:
+    if isinstance(table, dict) and isinstance(table.get("process"), levy.LevyProcess):
+        for key in table.keys() - {"process", "step"}:
+            raise InputError(unknown("key", str(key), ["process", "step"]))
+        return table["process"]
+    return _built(table, "process", _PROCESSES, "step")
+
+
+def _checked_transform(source: Any) -> Any:
+    Transform(source)
+    return source
+
+
+class GSLFTable(Table):
+    """l(F(W)). From Python, `levy` or its `process` may be an object, `transform` a function."""
+
+    levy: dict[str, Any]
+    gaussian: str
+    transform: Annotated[Any, AfterValidator(_checked_transform)]
+    interface_budget: Budget = 16
+    _has_own_step: bool = PrivateAttr(True)
+
+    @property
+    def has_own_step(self) -> bool:
+        """Whether the study gives the step, so that no run may choose a finer one."""
+        return self._has_own_step
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _note_the_step(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        table = validate(data)
+        if isinstance(data, dict):
+            table._has_own_step = isinstance(data["levy"], dict) and "step" in data["levy"]
+        return table
+
+    @field_validator("levy", mode="before")
+    @classmethod
+    def _resolve_levy(cls, given: Any) -> dict[str, Any]:
+        table: Any = {"process": given} if isinstance(given, levy.LevyProcess) else given
+        process = _process(table)
+        step = table.get("step", None if process.jump_rate < np.inf else DEFAULT_STEP)
+        resolved = {**table, "process": _canonical(table["process"])}
+        return resolved | {"step": checked_step(step, process.resolution)}
+
+    def field(self, gaussian: GaussianField) -> GSLF:
+        """The field, given the one that `self.gaussian` names."""
+        return GSLF(_process(self.levy), gaussian, self.transform, self.levy["step"])
+
+
+class LevelSetTable(Table):
+    """The field that equals values[i] between levels[i − 1] and levels[i] of a Gaussian field."""
+
+    gaussian: str
+    levels: tuple[Number, ...]
+    values: tuple[Number, ...]
+
+    @property
+    def interface_budget(self) -> int:
+        """Every level is an interface."""
+        return len(self.levels)
+
+    @model_validator(mode="after")
+    def _check_bands(self) -> "LevelSetTable":
+        Staircase(self.levels, self.values)
+        return self
+
+    def field(self, gaussian: GaussianField) -> LevelSetField:
+        """The field, given the one that `self.gaussian` names."""
+        return LevelSetField(gaussian, self.levels, self.values)

@@ -1,0 +1,235 @@
+"""The tables of a study file. Names of fields, boundaries and regions are checked in `model`."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from gslf_uq.choices import Estimator, Marking, Method, Space
+from gslf_uq.errors import unknown
+from gslf_uq.study.file.gaussian_table import GaussianTable
+from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
+from gslf_uq.study.file.table import Count, Number, Positive, Table
+
+MAX_LEVEL = 24
+MAX_SAMPLES = 10**8
+
+
+def _one_of(choices: Any, kind: str) -> BeforeValidator:
+    """Accept the choices in any letter case, and suggest the nearest otherwise."""
+    names = {name.lower(): name for name in get_args(choices)}
+
+    def choose(value: Any) -> str:
+        key = str(value).strip().lower().replace("ö", "oe")
+        if key not in names:
+            raise ValueError(unknown(kind, str(value), names.values()))
+        return names[key]
+
+    return BeforeValidator(choose)
+
+
+def _number_or_text(value: Any) -> float | str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308:
+        return float(value)
+    raise ValueError(f"must be a finite number, or a formula in quotes, not {value!r}.")
+
+
+def _distinct(methods: tuple[Method, ...]) -> tuple[Method, ...]:
+    return tuple(dict.fromkeys(methods))
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, int | float | str) else value
+
+
+Expression = Annotated[float | str, BeforeValidator(_number_or_text)]
+GroupName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+Level = Annotated[int, Field(strict=True, ge=1, le=MAX_LEVEL)]
+Point = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
+MethodName = Annotated[Method, _one_of(Method, "method")]
+_Kind = Literal["convergence", "estimate"]
+_Reference = Literal["uniform", "fitted"]
+_MonteCarlo = Literal["mc", "mlmc"]
+_Assembly = Literal["auto", "dolfinx"]
+
+
+class Alternatives(Table):
+    """A table that holds exactly one of its keys."""
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if sum(value is not None for _, value in self) != 1:
+            raise ValueError(f"give exactly one of {', '.join(type(self).model_fields)}.")
+        return self
+
+
+class DomainTable(Table):
+    box: tuple[Point, Point] | None = None
+    cells: Annotated[tuple[Count, ...] | None, BeforeValidator(_listed)] = None
+    mesh: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
+    facets: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
+    slits: bool | tuple[str, ...] | None = None
+
+    @field_validator("slits", mode="before")
+    @classmethod
+    def _flag_or_names(cls, slits: Any) -> Any:
+        if slits is None or isinstance(slits, bool):
+            return slits or None
+        names = _listed(slits)
+        if not isinstance(names, list | tuple) or not {*map(type, names)} <= {str, int}:
+            raise ValueError(f"must be true, or a list of boundaries, not {slits!r}.")
+        return tuple(map(str, names)) or None
+
+    @model_validator(mode="after")
+    def _box_or_mesh(self) -> Self:
+        if self.mesh is not None and self.box is None and self.cells is None:
+            return self
+        if self.box is None or self.cells is None or self.mesh or self.facets:
+            raise ValueError("give either box and cells, or mesh.")
+        if self.slits:
+            raise ValueError("a box has no slits. Leave that key out, or give a mesh.")
+        if not 1 <= len(self.cells) <= 3 or {*map(len, self.box)} != {len(self.cells)}:
+            raise ValueError(
+                "the two corners of box, and cells, must each have one entry per axis, for 1 to 3 "
+                "axes. Write decimals with a point, not a decimal comma."
+            )
+        if not all(0 < high - low < math.inf for low, high in zip(*self.box, strict=True)):
+            raise ValueError("box must be [[low corner], [high corner]], with low < high.")
+        return self
+
+
+class PdeTable(Table):
+    coefficient: Expression | None = None
+    source: Expression = 0.0
+    coefficient_space: Annotated[Space, _one_of(Space, "coefficient space")] = "DG0"
+
+
+class RegionTable(Table):
+    coefficient: Expression | None = None
+    source: Expression | None = None
+
+
+class BoundaryTable(Alternatives):
+    dirichlet: Expression | None = None
+    neumann: Expression | None = None
+
+
+class EquilibrateTable(Table):
+    """The exponents of the paper's rule for the Lévy step and the number of terms."""
+
+    kappa: Positive
+    delta: Positive = 1.0
+    beta: Positive | None = None
+
+
+class ConvergenceTable(Table):
+    levels: Level
+    reference_level: Level
+    methods: Annotated[
+        tuple[MethodName, ...],
+        Field(min_length=1),
+        BeforeValidator(_listed),
+        AfterValidator(_distinct),
+    ] = ("uniform", "adaptive")
+    reference: Annotated[_Reference, _one_of(_Reference, "reference")] = "uniform"
+    length_scale: Positive = 1.0
+    equilibrate: EquilibrateTable | None = None
+
+    @model_validator(mode="after")
+    def _reference_is_finer(self) -> Self:
+        if self.reference_level <= self.levels:
+            raise ValueError(
+                f"reference_level ({self.reference_level}) must exceed levels ({self.levels})."
+            )
+        return self
+
+
+class AdaptiveTable(Table):
+    estimator: Annotated[Estimator, _one_of(Estimator, "estimator")] = "residual"
+    marking: Annotated[Marking, _one_of(Marking, "marking")] = "maximum"
+    fraction: Annotated[Positive, Field(le=1)] = 0.5
+
+
+class SolverTable(Table):
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    assembly: Annotated[_Assembly, _one_of(_Assembly, "assembly")] = "auto"
+    petsc_options: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("petsc_options")
+    @classmethod
+    def _without_dashes(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for name, value in options.items():
+            if not name.lstrip("-").isidentifier() or isinstance(value, dict | list):
+                raise ValueError(f"'{name}' must be a PETSc option with a word or number as value.")
+        return {name.lstrip("-"): value for name, value in options.items()}
+
+
+class QuantityTable(Alternatives):
+    flux: GroupName | None = None
+    point: Point | None = None
+    average: GroupName | None = None
+    formula: str | None = None
+    function: Callable[..., float] | None = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _bare_function(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        return validate({"function": data} if callable(data) else data)
+
+
+class EstimateTable(Table):
+    estimator: Annotated[_MonteCarlo, _one_of(_MonteCarlo, "estimator")]
+    method: MethodName = "uniform"
+    level: Level | None = None
+    target: str | None = None
+    tolerance: Positive | None = None
+    max_level: Level | None = None
+    effort: Positive = 1.0
+    field_level: Level | None = None
+    field_samples: Annotated[int, Field(strict=True, ge=0, le=MAX_SAMPLES)] | None = None
+
+    @model_validator(mode="after")
+    def _has_its_keys(self) -> Self:
+        for key in {"mc": ["level"], "mlmc": ["target", "tolerance"]}[self.estimator]:
+            if getattr(self, key) is None:
+                raise ValueError(f"the estimator '{self.estimator}' needs the key '{key}'.")
+        return self
+
+
+def _field_table(data: Any) -> Any:
+    """Choose the table by its keys, so that a mistake gets one message and not three."""
+    tables: tuple[type[Table], ...] = GaussianTable, GSLFTable, LevelSetTable
+    if isinstance(data, tables):
+        return data
+    keys = set(data) if isinstance(data, dict) else set()
+    return max(tables, key=lambda table: len(keys & set(table.model_fields))).model_validate(data)
+
+
+FieldTable = Annotated[GaussianTable | GSLFTable | LevelSetTable, BeforeValidator(_field_table)]
+
+
+class Study(Table):
+    kind: Annotated[_Kind, _one_of(_Kind, "kind")]
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**64)] = 0
+    samples: Annotated[Count, Field(le=MAX_SAMPLES)] | None = None
+    domain: DomainTable
+    fields: dict[str, FieldTable] = Field(default_factory=dict)
+    pde: PdeTable = PdeTable()
+    regions: dict[GroupName, RegionTable] = Field(default_factory=dict)
+    boundary: dict[GroupName, BoundaryTable] = Field(default_factory=dict)
+    adaptive: AdaptiveTable = AdaptiveTable()
+    solver: SolverTable = SolverTable()
+    convergence: ConvergenceTable | None = None
+    quantities: dict[str, QuantityTable] = Field(default_factory=dict)
+    estimate: EstimateTable | None = None
+
+    @model_validator(mode="after")
+    def _has_the_tables_of_its_kind(self) -> Self:
+        if getattr(self, self.kind) is None:
+            raise ValueError(f"a study of kind '{self.kind}' needs the table [{self.kind}].")
+        if self.kind == "estimate" and not self.quantities:
+            raise ValueError("a study of kind 'estimate' needs at least one of [quantities].")
+        return self

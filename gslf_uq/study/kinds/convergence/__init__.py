@@ -1,0 +1,1 @@
+"""Errors of mesh methods against a reference, and their rates."""

@@ -1,0 +1,108 @@
+"""The stored terms of a multilevel estimate, from some level on."""
+
+from dataclasses import dataclass, replace
+from itertools import takewhile
+
+import numpy as np
+
+from gslf_uq.montecarlo.estimators.allocation import pilot_count
+from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.terms import Combined, TermSamples, combine
+from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.study.audit.claims import Claims
+from gslf_uq.study.audit.findings import Findings
+from gslf_uq.study.kinds.stored import Samples, findings_of, leading_samples, term_start
+from gslf_uq.study.model.derived import Derived
+
+
+class Lacking(Exception):
+    """The estimator asks for `args[0]` samples of each term, and the store lacks some."""
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """Its first term is the quantity itself, whatever coarser level was stored beside it.
+
+    Attributes:
+        skipped: How many of the study's terms lie beneath it.
+        regular_level: The first level whose difference from the one beneath tells of the bias.
+    """
+
+    derived: Derived
+    findings: Findings
+    deterministic: bool
+    regular_level: int
+    levels: range
+    stored: list[Samples | None]
+    skipped: int = 0
+
+    @classmethod
+    def read(cls, store: SampleStore) -> "Hierarchy":
+        metadata, derived = store.metadata, Derived(dict(store.metadata["formulas"]))
+        levels = range(metadata["first_level"], metadata["finest_level"] + 1)
+        indices = (leading_samples(store, term_start(k)) for k in range(len(levels)))
+        stored = [Samples.read(store, rows, derived) if rows else None for rows in indices]
+        known = derived, findings_of(store), metadata["deterministic"], metadata["regular_level"]
+        return cls(*known, levels, stored)
+
+    def from_level(self, level: int) -> "Hierarchy":
+        skip = min(max(level - self.levels[0], 0), len(self.levels) - 1)
+        first, *others = self.stored[skip:]
+        stored = [first.alone() if first else None, *others]
+        return replace(self, levels=self.levels[skip:], stored=stored, skipped=self.skipped + skip)
+
+    @property
+    def first_regular(self) -> int:
+        return max(self.regular_level - self.levels[0], 1)
+
+    @property
+    def present(self) -> list[int]:
+        """The counts in the store, up to the first term without any."""
+        return [len(samples) for samples in takewhile(bool, self.stored) if samples]
+
+    def pilot(self, term: int) -> int:
+        return pilot_count(term, self.first_regular, self.deterministic)
+
+    def terms(self, counts: list[int]) -> list[Samples]:
+        pairs = list(zip(self.stored, counts, strict=False))
+        if any(len(samples or ()) < count for samples, count in pairs):
+            raise Lacking([0] * self.skipped + counts)
+        return [samples.first(count) for samples, count in pairs if samples]
+
+    def of(self, name: str, counts: list[int]) -> list[TermSamples]:
+        return [samples.term(name) for samples in self.terms(counts)]
+
+    def claims(self, counts: list[int]) -> Claims:
+        terms = self.terms(counts)
+        best = {n: np.concatenate([t.fine[n] for t in terms[-2:]]) for n in self.derived.measured}
+        return Claims(self.findings, self.derived, terms[0].fine, best, self.levels)
+
+    def estimate(self, name: str, counts: list[int], known: Foresight) -> Combined:
+        return combine(
+            self.of(name, counts),
+            first_regular=self.first_regular,
+            deterministic=self.deterministic,
+            foresight=known,
+        )
+
+    def with_unseen_bias(self, name: str, counts: list[int], known: Foresight) -> Foresight:
+        """A comparison that no sample of the finest term has flipped hides its inputs' bias."""
+        terms, derived = self.terms(counts), self.derived
+        if not derived.has_branches(name) or np.any(terms[-1].fine[name] != terms[-1].coarse[name]):
+            return known
+        inputs = {
+            other: self.estimate(other, counts, Foresight())
+            for other in derived.measured
+            if name in derived.resting_on([other])
+        }
+        many = terms[0].fine
+        values = {n: many[n] + found.mean - many[n].mean() for n, found in inputs.items()}
+        bias = derived.propagated(name, {n: found.bias or 0 for n, found in inputs.items()}, values)
+        later = np.maximum(np.arange(len(self.levels)) - len(counts) + 1, 0)
+        return replace(known, hidden=(known.hidden + bias / 4.0**later).tolist())
+
+    def cost(self, counts: list[int], known: int) -> float:
+        """Of these counts. A term beyond the `known` ones costs as the last two suggest."""
+        costs = [float(samples.columns["cost"][0]) for samples in self.terms([1] * known)]
+        costs.append(costs[-1] * max(costs[-1] / costs[max(known - 2, 0)], 2))
+        return float(np.dot(counts, costs[: len(counts)]))

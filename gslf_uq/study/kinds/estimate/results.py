@@ -1,0 +1,164 @@
+"""Means and their errors, from the stored samples of an estimate."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gslf_uq.montecarlo.estimators.statistics import Summary, summarise
+from gslf_uq.montecarlo.estimators.terms import Combined
+from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.output.summary import describe_doubt
+from gslf_uq.study.audit.claims import FEWEST_FOR_TAILS, Claims, for_an_infinite_mean
+from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.kinds.estimate.decisions import Multilevel, Outcome
+from gslf_uq.study.kinds.stored import Samples, findings_of, leading_samples, rescue_notes
+from gslf_uq.study.model.derived import Derived
+
+_MOMENTS = "mean", "standard_error", "ci", "variance"
+_UNMET = "It lies in outcomes too rare for these samples. More samples narrow the interval."
+_UNAUDITED = (
+    "These samples were stored without an audit of the data and the fields, so the intervals may "
+    "miss a thin or rare feature. Running the study again audits it."
+)
+
+
+def estimate_results(store: SampleStore) -> dict[str, Any]:
+    table = store.metadata["provenance"]["study"]["estimate"]
+    results = {key: table[key] for key in ("estimator", "method")}
+    results |= {"samples": 0, "complete": False, "quantities": {}, "levels": []}
+    results |= {"notes": [], "doubts": []}
+    results |= _plain(store) if table["estimator"] == "mc" else _multilevel(store)
+    doubts = [doubt.model_dump() for doubt in results["doubts"]]
+    for name in {name for doubt in doubts for name in doubt["quantities"]}:
+        results["quantities"][name] |= {"ci": None, "bias": None}
+        if name == results.get("target"):
+            results["rmse"] = None
+    notes = [*map(describe_doubt, doubts), *results["notes"]]
+    if "findings" not in store.metadata:
+        notes.append(_UNAUDITED)
+    converged = results["complete"] and not doubts
+    return results | {"converged": converged, "doubts": doubts, "notes": notes}
+
+
+def _plain(store: SampleStore) -> dict[str, Any]:
+    metadata, level = store.metadata, store.metadata["finest_level"]
+    if not (indices := leading_samples(store, 0, metadata["samples"])):
+        return {}
+    derived = Derived(dict(metadata["formulas"]))
+    samples = Samples.read(store, indices, derived)
+    claims = Claims(findings_of(store), derived, samples.fine, samples.fine, [level])
+    summaries = {
+        name: summarise(
+            values, deterministic=metadata["deterministic"], foresight=claims.foresight(name)
+        )
+        for name, values in samples.fine.items()
+    }
+    quantities = {
+        name: {key: getattr(summary, key) for key in _MOMENTS}
+        | {
+            "bias": None,
+            "field_bias": claims.field_bias(name, level),
+            "quantiles": {str(p): value for p, value in summary.quantiles.items()},
+            "histogram": summary.histogram._asdict(),
+        }
+        for name, summary in summaries.items()
+    }
+    target = metadata["provenance"]["study"]["estimate"].get("target")
+    shown = quantities.get(target, next(iter(quantities.values())))
+    row = {"level": level, "samples": len(indices)}
+    row |= {key: shown[key] for key in ("mean", "variance")}
+    row |= {key: samples.mean(key) for key in ("seconds", "cost")}
+    doubts = list(_plain_doubts(claims, summaries))
+    withheld = {name for doubt in doubts for name in doubt.quantities}
+    kept = {name: summary for name, summary in summaries.items() if name not in withheld}
+    return {
+        "samples": len(indices),
+        "complete": len(indices) == metadata["samples"],
+        "quantities": quantities,
+        "levels": [row],
+        "doubts": doubts,
+        "notes": [
+            "One level cannot tell the error of the mesh, so the intervals leave it out.",
+            *_tail_notes(kept, len(indices)),
+            *_widening_notes(claims, kept, level),
+            *rescue_notes(samples.columns["rescues"].sum()),
+        ],
+    }
+
+
+def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary]) -> Iterator[Doubt]:
+    def for_samples(cause: str, names: list[str], enough: int) -> Doubt:
+        cure = f"{advice({'samples': enough})} The stored ones are reused."
+        return Doubt(cause=cause, cure=cure, settings={"samples": enough}, quantities=names)
+
+    yield from claims.certain_doubts()
+    for unmet in claims.unmet_causes():
+        yield for_samples(unmet.cause, unmet.quantities, unmet.enough)
+    for name, summary in summaries.items():
+        if cause := claims.heavy_tail(name, summary.tails):
+            enough = summary.tails.enough
+            yield (
+                for_samples(cause, [name], enough) if enough else for_an_infinite_mean(name, cause)
+            )
+
+
+def _tail_notes(summaries: Mapping[str, Summary], count: int) -> Iterator[str]:
+    if names := [name for name, summary in summaries.items() if summary.tails.heavy]:
+        yield (
+            f"{count} samples cannot rule out a heavy tail of {', '.join(names)}, with which an "
+            f"interval is too narrow. From {FEWEST_FOR_TAILS} samples on, that is tested."
+        )
+
+
+def _widening_notes(
+    claims: Claims, estimates: Mapping[str, Summary | Combined], level: int
+) -> Iterator[str]:
+    widened: dict[str, list[str]] = {}
+    for name, estimate in estimates.items():
+        size, doubt = claims.largest_hidden(name, level)
+        notable = max(estimate.standard_error or 0, getattr(estimate, "bias", 0) or 0) / 1.5
+        if doubt is not None and size > notable:
+            widened.setdefault(f"{doubt.cause} {doubt.cure}", []).append(name)
+        if claims.unmet(name) > notable:
+            widened.setdefault(_UNMET, []).append(name)
+    for text, names in widened.items():
+        yield f"A bias widens the interval of {', '.join(names)}. {text}"
+
+
+def _multilevel(store: SampleStore) -> dict[str, Any]:
+    estimator = Multilevel(store)
+    results = {"target": estimator.target, "tolerance": estimator.tolerance}
+    replayed = estimator.replay()
+    outcome = replayed if isinstance(replayed, Outcome) else estimator.so_far()
+    if outcome is None:
+        return results
+    hierarchy = outcome.hierarchy
+    terms, claims = hierarchy.terms(outcome.counts), hierarchy.claims(outcome.counts)
+    levels, target = hierarchy.levels[: len(terms)], outcome.estimates[results["target"]]
+    error = target.standard_error
+    told = {results["target"], *(name for doubt in outcome.doubts for name in doubt.quantities)}
+    others = {name: found for name, found in outcome.estimates.items() if name not in told}
+    return results | {
+        "samples": sum(outcome.counts),
+        "complete": outcome is replayed,
+        "rmse": None if error is None or target.bias is None else math.hypot(error, target.bias),
+        "rates": target.rates._asdict(),
+        "quantities": {
+            name: {key: getattr(estimate, key) for key in (*_MOMENTS, "bias")}
+            | {
+                "field_bias": claims.field_bias(name, levels[-1]),
+                "quantiles": None,
+                "histogram": None,
+            }
+            for name, estimate in outcome.estimates.items()
+        },
+        "levels": [
+            {"level": level, **term._asdict(), "seconds": samples.mean("seconds")}
+            for level, term, samples in zip(levels, target.terms, terms, strict=True)
+        ],
+        "doubts": outcome.doubts,
+        "notes": [
+            *_widening_notes(claims, others, levels[-1]),
+            *rescue_notes(sum(samples.columns["rescues"].sum() for samples in terms)),
+        ],
+    }

@@ -1,0 +1,88 @@
+"""Which stored samples count, and what is to be said of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.estimators.terms import TermSamples
+from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.study.audit.findings import Findings
+from gslf_uq.study.model.derived import Derived
+
+#: Samples of term k of a multilevel estimate have the indices from (k + 1) × this on.
+TERM_STRIDE = 10**9
+#: A reference's squared distances to the levels beneath it, which tell its own error.
+GAP_KEYS = ("reference/gap1", "reference/gap2", "reference/gap3")
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive samples of an estimate: their scalars, and their quantities on each level."""
+
+    columns: dict[str, Floats]
+    fine: dict[str, Floats]
+    coarse: dict[str, Floats]
+
+    @classmethod
+    def read(cls, store: SampleStore, indices: range, derived: Derived) -> "Samples":
+        columns = store.scalars(indices)
+
+        def side(prefix: str) -> dict[str, Floats]:
+            if f"{prefix}/{derived.measured[0]}" not in columns:
+                return dict.fromkeys(derived.names, np.zeros(len(indices)))
+            return derived(
+                {name: columns[f"{prefix}/{name}"] for name in derived.measured}, indices
+            )
+
+        return cls(columns, side("fine"), side("coarse"))
+
+    def __len__(self) -> int:
+        return len(self.columns["cost"])
+
+    def first(self, count: int) -> "Samples":
+        parts = self.columns, self.fine, self.coarse
+        return Samples(*({key: values[:count] for key, values in part.items()} for part in parts))
+
+    def alone(self) -> "Samples":
+        """Without the coarser level."""
+        return Samples(self.columns, self.fine, dict.fromkeys(self.fine, np.zeros(len(self))))
+
+    def term(self, name: str) -> TermSamples:
+        return TermSamples(self.fine[name], self.coarse[name], self.columns["cost"])
+
+    def mean(self, column: str) -> float:
+        return float(self.columns[column].mean())
+
+
+def findings_of(store: SampleStore) -> Findings:
+    """There are none in a folder that was last run by a release without the audit."""
+    return Findings.model_validate(store.metadata.get("findings", {}))
+
+
+def term_start(term: int) -> int:
+    return (term + 1) * TERM_STRIDE
+
+
+def leading_samples(store: SampleStore, start: int, most: int = TERM_STRIDE) -> range:
+    """The stored indices from `start` up to the first gap.
+
+    Those beyond a gap wait for it to be filled: they are the quick samples, so a biased choice.
+    """
+    stored = store.indices()
+    run = stored[np.searchsorted(stored, start) :][:most]
+    return range(start, start + np.count_nonzero(run == start + np.arange(len(run))))
+
+
+def rescue_notes(count: float) -> list[str]:
+    if not count:
+        return []
+    return [f"The iterative solver failed {count:.0f} times, and a direct solver took over."]
+
+
+def field_samples(store: SampleStore) -> range:
+    """The samples of an estimate that hold the solution and the coefficient as arrays."""
+    metadata = store.metadata
+    return leading_samples(
+        store, 0, min(metadata["field_samples"], metadata["samples"] or TERM_STRIDE)
+    )

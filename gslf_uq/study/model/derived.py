@@ -1,0 +1,91 @@
+"""Quantities that are formulas of others. They are not stored, so they can be added later."""
+
+import graphlib
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.expression import JUMPS, KINKS, Expression
+from gslf_uq.formula import Formula
+from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.study.file.reading import blaming
+from gslf_uq.study.model import outcomes
+
+_MOST_STEPS = 1_000_000
+
+
+class Derived:
+    """`formulas` has an entry for every quantity: its formula, or None if it is measured."""
+
+    def __init__(self, formulas: Mapping[str, str | None]) -> None:
+        self.names = list(formulas)
+        self.measured = [name for name, text in formulas.items() if text is None]
+        if not self.measured:
+            raise InputError("quantities: give at least one flux, point or average.")
+        parsed = {}
+        for name, text in formulas.items():
+            if text is not None:
+                with blaming(f"quantities.{name}.formula"):
+                    parsed[name] = Formula(text, self.names)
+        try:
+            needs = {name: sorted(formula.names) for name, formula in parsed.items()}
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            circle = " → ".join(error.args[1])
+            raise InputError(f"quantities: the formulas go round in a circle: {circle}.") from None
+        self._formulas = {name: parsed[name] for name in order if name in parsed}
+        # Each quantity in terms of the measured ones.
+        self._whole = {name: Expression.of(name) for name in self.measured}
+        for name, formula in self._formulas.items():
+            self._whole[name] = formula.expression.substituted(self._whole)
+            if len(self._whole[name].steps) > _MOST_STEPS:
+                raise InputError(f"quantities.{name}.formula: it rests on too many other formulas.")
+
+    def __call__(self, measured: Mapping[str, Floats], indices: range) -> dict[str, Floats]:
+        """All quantities of the samples `indices`, in the study's order."""
+        values = dict(measured)
+        for name, formula in self._formulas.items():
+            values[name] = np.broadcast_to(formula(values), len(indices))
+            if not (finite := np.isfinite(values[name])).all():
+                first = int(np.argmin(finite))
+                raise InputError(
+                    f"quantities.{name}.formula: it is {values[name][first]} for sample "
+                    f"{indices[first]}. Change the formula; the stored samples are kept."
+                )
+        return {name: values[name] for name in self.names}
+
+    def evaluate(self, name: str, measured: Mapping[str, Floats]) -> Floats:
+        """One quantity, finite or not."""
+        return self._whole[name](measured)
+
+    def resting_on(self, measured: Collection[str]) -> list[str]:
+        """These measured quantities, and those derived from them."""
+        return [name for name in self.names if self._whole[name].names & {*measured}]
+
+    def is_bounded(self, name: str) -> bool:
+        return outcomes.extent(self._whole[name]).is_bounded
+
+    def has_branches(self, name: str) -> bool:
+        return self._whole[name].uses((*JUMPS, *KINKS))
+
+    def foresight(self, name: str, values: Mapping[str, Floats]) -> Foresight:
+        """What a quantity's formula allows, beyond what these samples have shown."""
+        known = outcomes.extent(self._whole[name])
+        return (
+            known
+            if known.is_event
+            else replace(known, surprise=outcomes.surprise(self._whole[name], values))
+        )
+
+    def propagated(
+        self, name: str, errors: Mapping[str, float], values: Mapping[str, Floats]
+    ) -> float:
+        """The error of a quantity's mean that follows from those of the measured ones."""
+        if name in self.measured:
+            return errors.get(name, 0.0)
+        whole = self._whole[name]
+        inputs = sorted(other for other in whole.names if errors.get(other))
+        return sum(outcomes.response(whole, values, other, errors[other]) for other in inputs)

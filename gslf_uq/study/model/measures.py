@@ -1,0 +1,67 @@
+"""The quantities that are measured on each solution."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import SampleError
+from gslf_uq.fem.flow import quantities
+from gslf_uq.fem.flow.problem import Solution
+from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.study.file.reading import blaming
+from gslf_uq.study.file.schema import QuantityTable
+
+type Measure = Callable[[Solution], float]
+
+
+class Measures:
+    """The quantities that need the solution."""
+
+    def __init__(self, tables: Mapping[str, QuantityTable], domain: Domain) -> None:
+        self._measures: dict[str, Measure] = {}
+        for name, table in tables.items():
+            if table.formula is None:
+                with blaming(f"quantities.{name}"):
+                    self._measures[name] = _measure(table, domain)
+        self.names = list(self._measures)
+
+    def __call__(self, solution: Solution) -> dict[str, float]:
+        values = {name: float(measure(solution)) for name, measure in self._measures.items()}
+        for name, value in values.items():
+            if not math.isfinite(value):
+                raise SampleError(f"the quantity '{name}' is {value}")
+        return values
+
+
+def _measure(table: QuantityTable, domain: Domain) -> Measure:
+    if table.flux is not None:
+        return partial(quantities.flux, boundary=domain.boundary(table.flux))
+    if table.average is not None:
+        return partial(quantities.average, region=domain.region(table.average))
+    if table.point is not None:
+        return partial(quantities.point_value, position=_position(table.point, domain))
+    function = table.function
+    assert function is not None
+    parameters = inspect.signature(function).parameters.values()
+    wants_coefficient = sum(parameter.default is parameter.empty for parameter in parameters) == 2
+    return lambda solution: function(*solution.functions()[: 1 + wants_coefficient])
+
+
+def _position(point: tuple[float, ...], domain: Domain) -> Floats:
+    d = domain.dimension
+    if not d <= len(point) <= 3 or any(point[d:]):
+        raise domain.refusal(
+            f"the point {list(point)} must have {d} coordinates, as the domain has. Write decimals "
+            "with a point, not a decimal comma."
+        )
+    position = np.array(point[:d], dtype=float)
+    if quantities.locate(domain.mesh(1), position)[1].min() < -1e-6:
+        low, high = domain.box.tolist()
+        raise domain.refusal(
+            f"the point {list(point)} is outside the domain, which lies between {low} and {high}."
+        )
+    return position
