@@ -23,7 +23,7 @@ STAGES = [
     ("Assembly, and multigrid's levels", solver.Solver, "solve"),
     ("PETSc's solves", ksp, "succeeds"),
     ("Indicators", adaptivity, "indicators"),
-    ("Refinement by DOLFINx", adaptivity, "refine_marked"),
+    ("Refinement", adaptivity, "refine_marked"),
     ("Error integrals", norms.Reference, "__init__"),
     ("Error integrals", norms.Reference, "squared_error"),
 ]

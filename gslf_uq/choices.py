@@ -14,3 +14,7 @@ def is_adaptive(method: Method) -> bool:
 
 def is_fitted(method: Method) -> bool:
     return method in ("fitted", "fitted-adaptive")
+
+
+#: The estimators that choose their own levels and counts, and those that take Sobol points.
+MULTILEVEL, SCRAMBLED = ("mlmc", "mlqmc"), ("qmc", "mlqmc")

@@ -59,6 +59,11 @@ _COMPARISONS: dict[type, np.ufunc] = {
 _GRAMMAR = "A formula holds numbers, names, + - * / ^, comparisons and function calls."
 
 
+def names_in(text: str) -> set[str]:
+    """The words that a formula would take for variables, whether or not it is sound."""
+    return set(re.findall(r"(?<![\w.])[^\W\d]\w*\b(?!\s*\()", text)) - {"pi"}
+
+
 class Formula:
     """An arithmetic expression in the given variables, evaluated on arrays.
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from numpy.random import Generator
 from problem import (
     Problem,
@@ -13,6 +14,7 @@ from problem import (
     lognormal_variation,
     pick,
     pose,
+    spread_of,
 )
 from scipy import integrate, stats
 
@@ -64,8 +66,9 @@ def rare_event(rng: Generator) -> Problem:
         quantities={"flow": {"flux": "right"}}
         | {name: {"formula": formulas[name]} for name in shown},
     )
+    spread = spread_of(np.vectorize(lambda share: flow(stats.norm.ppf(share))))
     label = f"{target} at {chance:.2g}, {'lognormal' if is_lognormal else 'interface'}"
-    return Problem(study, {name: means[name] for name in shown}, label)
+    return Problem(study, {name: means[name] for name in shown}, label, {"flow": spread})
 
 
 def heavy_tail(rng: Generator) -> Problem:
@@ -93,4 +96,9 @@ def heavy_tail(rng: Generator) -> Problem:
         boundary=box.heads_at_ends(0, drop),
         quantities={"flow": {"flux": "right"}},
     )
-    return Problem(study, {"flow": flow}, label)
+
+    def value(share: float) -> float:
+        w = sigma * stats.norm.ppf(share if formula == "exp(W)" else (1 + share) / 2)
+        return flow / mean * math.exp(w if formula == "exp(W)" else w**2)
+
+    return Problem(study, {"flow": flow}, label, {"flow": spread_of(value, has_deviation=False)})

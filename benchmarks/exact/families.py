@@ -10,6 +10,7 @@ from layers import fixed_layers, moving_layers
 from manufactured import manufactured
 from problem import Problem
 from symmetries import duality, mirror
+from uncertain import uncertain_field, uncertain_layer, uncertain_recharge
 
 _SHARES: dict[Callable[[np.random.Generator], Problem], int] = {
     column: 6,
@@ -22,9 +23,12 @@ _SHARES: dict[Callable[[np.random.Generator], Problem], int] = {
     manufactured: 3,
     rare_event: 3,
     heavy_tail: 2,
+    uncertain_layer: 2,
+    uncertain_recharge: 2,
+    uncertain_field: 2,
 }
 FAMILIES = {family.__name__: family for family in _SHARES}
-# Any 30 consecutive seeds hold each family in its share.
+# Any 36 consecutive seeds hold each family in its share.
 _ROTATION = [family.__name__ for family, share in _SHARES.items() for _ in range(share)]
 
 
@@ -33,4 +37,11 @@ def family_of(seed: int) -> str:
 
 
 def draw(seed: int) -> Problem:
-    return FAMILIES[family_of(seed)](np.random.default_rng(seed))
+    """Half of the problems take Sobol points, and a third of the tolerances are relative."""
+    problem = FAMILIES[family_of(seed)](rng := np.random.default_rng(seed))
+    table = problem.study["estimate"]
+    if rng.random() < 1 / 2:
+        table["estimator"] = table["estimator"].replace("mc", "qmc")
+    if rng.random() < 1 / 3 and (mean := problem.exact.get(table.get("target"))):
+        table["relative_tolerance"] = table.pop("tolerance") / abs(mean)
+    return problem

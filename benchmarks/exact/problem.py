@@ -1,11 +1,13 @@
 """What all families share: the box, the units, and the choice of estimator and tolerance."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
+from scipy import stats
 
 type Table = dict[str, Any]
 
@@ -20,11 +22,15 @@ _ENDS = {
 
 @dataclass(frozen=True)
 class Problem:
-    """A study, the exact means of some of its quantities, and a few words on what was drawn."""
+    """A study, the exact means of some of its quantities, and a few words on what was drawn.
+
+    `spreads` has exact quantiles by their probability, and a standard deviation under "sigma".
+    """
 
     study: Table
     exact: dict[str, float]
     label: str
+    spreads: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -101,6 +107,17 @@ def draw_tolerance(rng: Generator, variation: float) -> float:
 
 def lognormal_variation(sigma: float) -> float:
     return math.sqrt(math.expm1(sigma**2))
+
+
+def spread_of(value: Callable[[Any], Any], has_deviation: bool = True) -> dict[str, float]:
+    """Of a quantity that is a monotone function of a uniform number."""
+    shares = (0.1, 0.5, 0.9)
+    spread = dict(zip(map(str, shares), sorted(float(value(p)) for p in shares), strict=True))
+    if has_deviation:
+        scores = np.linspace(-7.5, 7.5, 3001)
+        variance = np.cov(value(stats.norm.cdf(scores)), aweights=stats.norm.pdf(scores), ddof=0)
+        spread["sigma"] = math.sqrt(variance)
+    return spread
 
 
 def pose(

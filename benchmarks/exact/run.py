@@ -23,7 +23,7 @@ def show(seed: int) -> None:
     trial, runs = attempt(seed)
     for results in runs:
         for quantity in results["quantities"].values():
-            del quantity["histogram"], quantity["quantiles"]
+            del quantity["histogram"], quantity["percentiles"]
         del results["provenance"]
         pprint(results, sort_dicts=False, width=100)
     pprint(trial, width=100)
@@ -53,10 +53,15 @@ def claim(seeds: list[int], counter: Path) -> Iterator[int]:
 
 def print_table(trials: list[Trial]) -> None:
     print(
-        "| Family | Problems | Converged at first | After cures | Covered | Withheld "
-        "| Worst, in half-widths | Errors raised | Out of time | Seconds |\n|---|" + "--:|" * 9
+        "| Family | Problems | Converged at first | After cures | Means covered "
+        "| Spreads covered | Withheld "
+        "| Worst, in half-widths | Errors raised | Out of time | Seconds |\n|---|" + "--:|" * 10
     )
     groups = {name: [trial for trial in trials if trial.family == name] for name in FAMILIES}
+    for estimator in ("mc", "qmc", "mlmc", "mlqmc"):
+        groups[f"`{estimator}`"] = [
+            trial for trial in trials if trial.label.split()[1] == estimator
+        ]
     for name, group in (groups | {"**All**": trials}).items():
         if group:
             total = score(group)
@@ -64,7 +69,8 @@ def print_table(trials: list[Trial]) -> None:
             print(
                 f"| {name} | {total.problems} | {total.converged_at_first} "
                 f"| {total.converged} ({total.converged / total.problems:.1%}) "
-                f"| {total.covered} of {total.intervals}{share} | {total.withheld} "
+                f"| {total.covered} of {total.intervals}{share} "
+                f"| {total.spreads_covered} of {total.spread_intervals} | {total.withheld} "
                 f"| {total.worst:.3g} | {total.raised} | {total.out_of_time} "
                 f"| {total.seconds:.0f} |"
             )

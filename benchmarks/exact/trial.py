@@ -33,6 +33,7 @@ class Trial:
     converged_at_first: bool = False
     converged: bool = False
     errors: dict[str, float] = field(default_factory=dict)
+    spread_errors: dict[str, float] = field(default_factory=dict)
     withheld: list[str] = field(default_factory=list)
     causes: list[str] = field(default_factory=list)
     overrides: Table = field(default_factory=dict)
@@ -48,6 +49,8 @@ class Score:
     converged: int
     intervals: int
     covered: int
+    spread_intervals: int
+    spreads_covered: int
     withheld: int
     worst: float
     raised: int
@@ -77,7 +80,18 @@ def attempt(seed: int, limit: float = 0) -> tuple[Trial, list[Table]]:
                 trial.withheld.append(name)
             else:
                 trial.errors[name] = half_widths(found["mean"], found["ci"], exact)
+        for name, spread in problem.spreads.items():
+            for key, exact in spread.items():
+                value, interval = _of_spread(runs[-1]["quantities"][name], key)
+                if interval is not None:
+                    trial.spread_errors[f"{name} {key}"] = half_widths(value, interval, exact)
     return trial, runs
+
+
+def _of_spread(found: Table, key: str) -> tuple[float, Sequence[float] | None]:
+    if key == "sigma":
+        return found["standard_deviation"], found["standard_deviation_ci"]
+    return found["quantiles"][key], (found["quantiles_ci"] or {}).get(key)
 
 
 def half_widths(mean: float, interval: Sequence[float], exact: float) -> float:
@@ -91,14 +105,17 @@ def half_widths(mean: float, interval: Sequence[float], exact: float) -> float:
 
 def score(trials: Sequence[Trial]) -> Score:
     errors = [error for trial in trials for error in trial.errors.values()]
+    of_spreads = [error for trial in trials for error in trial.spread_errors.values()]
     return Score(
         problems=len(trials),
         converged_at_first=sum(trial.converged_at_first for trial in trials),
         converged=sum(trial.converged for trial in trials),
         intervals=len(errors),
         covered=sum(error <= 1 for error in errors),
+        spread_intervals=len(of_spreads),
+        spreads_covered=sum(error <= 1 for error in of_spreads),
         withheld=sum(len(trial.withheld) for trial in trials),
-        worst=max(errors, default=0.0),
+        worst=max(errors + of_spreads, default=0.0),
         raised=sum(trial.raised is not None for trial in trials),
         out_of_time=sum(trial.out_of_time for trial in trials),
         seconds=sum(trial.seconds for trial in trials),

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Literal, Protocol
 
 from gslf_uq.arrays import Floats, Indices, Mask
+from gslf_uq.fem.owners import ALONE, Owners, PerSample
 
 type Load = Literal["source", "boundary"]
 
@@ -22,6 +23,8 @@ class Sites:
             so that a piece lies wholly on its own side of every interface.
         base: Sites of a fixed mesh whose points these repeat, except at `moved`.
         moved: The positions at which these differ from `base`, or go beyond it.
+        owners: In a batch, the sample that is wanted at each point.
+        original: In a batch, lasting sites that these repeat for one sample after another.
         cache: For the sample to keep what depends on the points alone.
     """
 
@@ -31,6 +34,8 @@ class Sites:
     bands: Mapping[str, Floats] = field(default_factory=dict)
     base: "Sites | None" = None
     moved: Indices | None = None
+    owners: Owners = ALONE
+    original: "Sites | None" = None
     cache: dict[Any, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -64,13 +69,15 @@ class LevelSet:
     """A continuous function, and the levels between two bounds at which the data jump.
 
     Attributes:
+        levels: For a batch it takes bounds for each sample, and may give each a row of its own,
+            filled up with infinity.
         needs: Earlier level sets across whose levels the function itself jumps. It is continuous
             on sites whose `bands` for those are the same throughout.
         used: In which of some simplices the data depend on it, or None for all.
     """
 
     function: Callable[[Sites], Floats]
-    levels: Callable[[float, float], Floats]
+    levels: Callable[[PerSample, PerSample], Floats]
     needs: tuple[str, ...] = ()
     used: Callable[[Simplices], Mask | None] = lambda simplices: None
 
@@ -105,7 +112,7 @@ class SharpLoad:
 
 
 class Sample(Protocol):
-    """One realisation of the data. Each method returns a value per site, or one for all."""
+    """One realisation of the data, or a batch. A method gives a value per site, or one for all."""
 
     @property
     def source_varies(self) -> bool:

@@ -10,12 +10,13 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields.checks import Seed, child_seed, count, generator
 from gslf_uq.fields.gaussian import GaussianField
-from gslf_uq.fields.jump_field import LEVY_STREAM, JumpField, JumpSampler, Profile
+from gslf_uq.fields.jump_field import LEVY_STREAM, JumpField, JumpSampler, Profile, Profiles
 from gslf_uq.fields.laws.covariance import covariance
 from gslf_uq.fields.laws.joint import draw_gaussian, subordinate
 from gslf_uq.fields.laws.point import PointLaw
 from gslf_uq.fields.levy import LevyProcess
-from gslf_uq.fields.profile import LevyProfile, checked_step
+from gslf_uq.fields.profile import LevyProfile, LevyProfiles, checked_step
+from gslf_uq.fields.seeds import Seeds
 from gslf_uq.fields.transform import Transform, TransformLike
 
 
@@ -39,8 +40,8 @@ class GSLF(JumpField):
         if not isinstance(levy, LevyProcess):
             raise InputError(f"levy must be a Lévy process, such as Poisson(5), not {levy!r}.")
         super().__init__(gaussian)
-        self.levy = levy
-        self.transform = Transform(transform)
+        self.levy, self.leading = levy, levy.leading
+        self.transform = transform if isinstance(transform, Transform) else Transform(transform)
         self.step = checked_step(step, levy.resolution)
 
     def __repr__(self) -> str:
@@ -62,6 +63,10 @@ class GSLF(JumpField):
         """The map w ↦ l(F(w)) of the path that a sampler draws from `seed`."""
         path = self.levy.path(child_seed(seed, LEVY_STREAM))
         return LevyProfile(path, self.transform, self.step, self.levy.resolution)
+
+    def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
+        paths = self.levy.paths(seeds.child(LEVY_STREAM), leading)
+        return LevyProfiles(paths, self.transform, self.step, self.levy.resolution)
 
     def sampler(self, box: npt.ArrayLike, *args: Any, **options: Any) -> "GSLFSampler":
         """Prepare to draw paths on `box`. The arguments are those of `GaussianField.sampler`."""

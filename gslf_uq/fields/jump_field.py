@@ -1,16 +1,19 @@
 """Fields that are a random function, the profile, of an independent Gaussian field."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices, members_of, sorted_rows
 from gslf_uq.errors import InputError
 from gslf_uq.fields.checks import Seed, child_seed
 from gslf_uq.fields.gaussian import GaussianField, GaussianPath, GaussianSampler, Sites
+from gslf_uq.fields.seeds import Seeds
 
 # Far from the keys 0, 1, ... of the children that `SeedSequence.spawn` gives a user.
 GAUSSIAN_STREAM, LEVY_STREAM = 2**31, 2**31 + 1
@@ -35,8 +38,32 @@ class Profile(ABC):
         """The same sample under the step ε, or under none."""
 
 
+class Profiles:
+    """The profiles of a batch, asked one after another."""
+
+    def __init__(self, profile: Callable[[int], Profile]) -> None:
+        self.profile = cache(profile)
+
+    def __call__(self, w: Floats, owners: Indices) -> Floats:
+        """At each w, the value of the profile that `owners` names."""
+        values = np.empty(len(w))
+        for owner, members in members_of(owners):
+            values[members] = self.profile(owner)(w[members])
+        return values
+
+    def interfaces(self, lows: Floats, highs: Floats, budget: int) -> Floats:
+        """A row for each profile and its range, filled up with infinity; or one list for all."""
+        ranges = enumerate(zip(lows.tolist(), highs.tolist(), strict=True))
+        found = [self.profile(k).interfaces(low, high, budget) for k, (low, high) in ranges]
+        owners = np.arange(len(found)).repeat([*map(len, found)])
+        return sorted_rows(np.concatenate(found), owners, len(found))
+
+
 class JumpField(ABC):
     """What a GSLF and a level-set field have in common."""
+
+    #: How many normal numbers `profiles` takes for the most influential features of a profile.
+    leading = 0
 
     def __init__(self, gaussian: GaussianField) -> None:
         if not isinstance(gaussian, GaussianField):
@@ -46,6 +73,10 @@ class JumpField(ABC):
     @abstractmethod
     def profile(self, seed: Seed) -> Profile:
         """The profile of the path that a sampler draws from `seed`."""
+
+    def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
+        """The `profile` of each seed, but for what its `leading` normal numbers decide."""
+        return Profiles(lambda place: self.profile(seeds[place]))
 
     def sampler(self, box: npt.ArrayLike, *args: Any, **options: Any) -> "JumpSampler":
         """Prepare to draw paths on `box`. The arguments are those of `GaussianField.sampler`."""

@@ -3,12 +3,13 @@
 import numpy as np
 import numpy.typing as npt
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.fields.checks import Seed
 from gslf_uq.fields.gaussian import GaussianField
-from gslf_uq.fields.jump_field import JumpField, Profile, check_range, gaussian_values
+from gslf_uq.fields.jump_field import JumpField, Profile, Profiles, check_range, gaussian_values
 from gslf_uq.fields.lists import numbers
+from gslf_uq.fields.seeds import Seeds
 
 
 class LevelSetField(JumpField):
@@ -28,6 +29,17 @@ class LevelSetField(JumpField):
     def profile(self, seed: Seed) -> Profile:
         """The map from W to the field, which is the same for every seed."""
         return self._profile
+
+    def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
+        return _AllAlike(lambda _: self._profile)
+
+
+class _AllAlike(Profiles):
+    def __call__(self, w: Floats, owners: Indices) -> Floats:
+        return self.profile(0)(w)
+
+    def interfaces(self, lows: Floats, highs: Floats, budget: int) -> Floats:
+        return self.profile(0).interfaces(lows.min(), highs.max(), budget)
 
 
 class Staircase(Profile):

@@ -61,6 +61,11 @@ class Pieces:
         ends = self.function(np.array([low, high]))
         return float(inside.min(initial=ends.min())), float(inside.max(initial=ends.max()))
 
+    def all_extremes(self, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
+        """The same on many intervals, for a function without jumps."""
+        values = self.function(np.clip(self._run_edges[:, None], lows, highs))
+        return values.min(axis=0), values.max(axis=0)
+
     def crossings(self, levels: Floats, low: float, high: float) -> tuple[Floats, Indices, Indices]:
         """Every w in (low, high) where "F(w) ≥ level" changes, with the index of level and run."""
         first, last = self._run_edges[1:-1].searchsorted((low, high))

@@ -3,10 +3,11 @@
 import numpy as np
 import numpy.typing as npt
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices, sorted_rows
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
-from gslf_uq.fields.jump_field import Profile, check_range, gaussian_values
+from gslf_uq.fields.jump_field import Profile, Profiles, check_range, gaussian_values
+from gslf_uq.fields.levy.batch import LevyPaths
 from gslf_uq.fields.levy.paths import LevyPath, SteppedPath
 from gslf_uq.fields.transform import Transform
 
@@ -55,3 +56,39 @@ class LevyProfile(Profile):
     def stepped(self, step: float | None) -> Profile:
         step = checked_step(step, self._resolution)
         return LevyProfile(self._exact, self._transform, step, self._resolution)
+
+
+class LevyProfiles(Profiles):
+    """The profiles of a batch, with F evaluated and inverted for all of them at once."""
+
+    def __init__(
+        self, paths: LevyPaths, transform: Transform, step: float | None, resolution: float | None
+    ) -> None:
+        super().__init__(lambda place: LevyProfile(paths.path(place), transform, step, resolution))
+        self._paths, self._transform = paths, transform
+        if step is not None:
+            self._paths = LevyPaths(lambda place: SteppedPath(paths.path(place), step))
+
+    def __call__(self, w: Floats, owners: Indices) -> Floats:
+        return self._paths(self._transform(gaussian_values(w)), owners)
+
+    def interfaces(self, lows: Floats, highs: Floats, budget: int) -> Floats:
+        check_range(float(lows.min()), float(highs.max()), budget)
+        # Each sample gets the table that it would alone, and so the same roots to the last bit.
+        tables = [*map(self._transform.pieces, lows.tolist(), highs.tolist())]
+        numbers = {pieces: k for k, pieces in enumerate(dict.fromkeys(tables))}
+        if any(pieces.jumps.size for pieces in numbers):
+            return super().interfaces(lows, highs, budget)
+        groups, (starts, ends) = np.array([*map(numbers.get, tables)]), np.empty((2, len(lows)))
+        for pieces, k in numbers.items():
+            own = groups == k
+            starts[own], ends[own] = pieces.all_extremes(lows[own], highs[own])
+        times, owners = self._paths.jump_times(starts, ends, budget)
+        found = []
+        for pieces, k in numbers.items():
+            own = groups[owners] == k
+            roots, which, _ = pieces.crossings(times[own], lows.min(), highs.max())
+            found.append((roots, owners[own][which]))
+        roots, owners = map(np.concatenate, zip(*found, strict=True))
+        inside = (roots > lows[owners]) & (roots < highs[owners])
+        return sorted_rows(roots[inside], owners[inside], len(lows))

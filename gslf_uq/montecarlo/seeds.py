@@ -1,8 +1,10 @@
 """Random streams that depend on nothing but the study's seed, the sample and a name."""
 
 import hashlib
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 def stream(seed: int, index: int, name: str) -> np.random.SeedSequence:
@@ -10,6 +12,12 @@ def stream(seed: int, index: int, name: str) -> np.random.SeedSequence:
 
     Stored runs resume only as long as this mapping stays the same.
     """
+    return np.random.SeedSequence(entropy(seed, [index], name)[0])
+
+
+def entropy(seed: int, indices: Iterable[int], name: str) -> NDArray[np.uint32]:
+    """That of the streams of some samples, as a row for each."""
     # NumPy concatenates integers of varying width, so (2**32, 0) and (0, 1, 0) would collide.
-    digest = hashlib.sha256(f"{seed:d}/{index:d}/{name}".encode()).digest()
-    return np.random.SeedSequence(np.frombuffer(digest, "<u4").astype(np.uint32))
+    texts = (f"{seed:d}/{index:d}/{name}".encode() for index in indices)
+    digests = b"".join(hashlib.sha256(text).digest() for text in texts)
+    return np.frombuffer(digests, "<u4").astype(np.uint32).reshape(-1, 8)

@@ -1,7 +1,7 @@
 """The plots of a study's results."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gslf_uq.arrays import Floats
+from gslf_uq.choices import MULTILEVEL
 from gslf_uq.output.digits import half_width
 from gslf_uq.output.plain import Results, printable
 from gslf_uq.output.style import (
@@ -49,7 +50,7 @@ def write_plots(folder: Path, results: Results) -> list[Plot]:
     """Draw each plot for which there are numbers; return the captions and paths."""
     draw = _convergence if results["kind"] == "convergence" else _estimate
     plots = list(draw(folder, results))
-    ours = [*(name for name, *_ in _ABSCISSAE), "histograms", "levels"]
+    ours = [*(name for name, *_ in _ABSCISSAE), "histograms", "distributions", "levels"]
     for stale in {folder / f"{name}.png" for name in ours} - {path for _, path in plots}:
         stale.unlink(missing_ok=True)
     return plots
@@ -107,16 +108,15 @@ def _draw_reference(axes: Axes, reference: dict[str, Any]) -> None:
 
 
 def _estimate(folder: Path, results: Results) -> Iterator[Plot]:
-    if binned := {name: q for name, q in results["quantities"].items() if q["histogram"]}:
-        path = folder / "histograms.png"
-        rows = math.ceil(len(binned) / 3)
-        columns = math.ceil(len(binned) / rows)
-        with figure_at(path, max(3.8 * columns, 5), 2.9 * rows) as figure:
-            for index, (name, quantity) in enumerate(binned.items(), start=1):
-                _draw_histogram(figure.add_subplot(rows, columns, index), name, quantity)
+    quantities = results["quantities"].items()
+    if binned := {name: q for name, q in quantities if q["histogram"]}:
+        path = _draw_each(folder / "histograms.png", binned, _draw_histogram)
         yield "Histograms. The line marks the mean, and the band its 95% interval.", path
+    elif spread := {name: q for name, q in quantities if np.ptp(q.get("percentiles") or 0)}:
+        path = _draw_each(folder / "distributions.png", spread, _draw_distribution)
+        yield "Distribution functions, with 95% intervals of quantiles. The line is the mean.", path
     levels = [level for level in results["levels"] if level["samples"]]
-    if results["estimator"] == "mlmc" and levels:
+    if results["estimator"] in MULTILEVEL and levels:
         path = folder / "levels.png"
         with figure_at(path, 9, 5.8) as figure:
             for axes, (key, title, sign) in zip(
@@ -132,7 +132,29 @@ def _estimate(folder: Path, results: Results) -> Iterator[Plot]:
         yield caption, path
 
 
-def _draw_histogram(axes: Axes, name: str, quantity: dict[str, Any]) -> None:
+def _draw_each(path: Path, quantities: dict[str, Any], draw: Callable[..., None]) -> Path:
+    rows = math.ceil(len(quantities) / 3)
+    columns = math.ceil(len(quantities) / rows)
+    with figure_at(path, max(3.8 * columns, 5), 2.9 * rows) as figure:
+        for index, (name, quantity) in enumerate(quantities.items(), start=1):
+            axes = figure.add_subplot(rows, columns, index)
+            draw(axes, quantity)
+            axes.set(title=shorten(printable(name), 36))
+            axes.locator_params(axis="x", nbins=5)
+    return path
+
+
+def _draw_distribution(axes: Axes, quantity: dict[str, Any]) -> None:
+    axes.plot(quantity["percentiles"], np.arange(1, 100) / 100, color=BLUE)
+    for share, ci in (quantity["quantiles_ci"] or {}).items():
+        if ci:
+            axes.plot(ci, [float(share)] * 2, marker="|", color="black", linewidth=1)
+    axes.axvline(quantity["mean"], color=ORANGE)
+    axes.set(ylabel="probability of less", ylim=(0, 1), yticks=[0, 0.1, 0.5, 0.9, 1])
+    axes.grid()
+
+
+def _draw_histogram(axes: Axes, quantity: dict[str, Any]) -> None:
     edges = np.array(quantity["histogram"]["edges"], dtype=float)
     counts = quantity["histogram"]["counts"]
     # The outline keeps a bin of no width visible.
@@ -141,8 +163,7 @@ def _draw_histogram(axes: Axes, name: str, quantity: dict[str, Any]) -> None:
         axes.axvline(quantity["mean"], color=ORANGE)
     if half_width(quantity["ci"]):
         axes.axvspan(*quantity["ci"], color=ORANGE, alpha=0.2, linewidth=0)
-    axes.set(title=shorten(printable(name), 36), ylabel="samples")
-    axes.locator_params(axis="x", nbins=5)
+    axes.set(ylabel="samples")
     axes.locator_params(axis="y", integer=True)
 
 

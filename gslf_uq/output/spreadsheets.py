@@ -20,6 +20,7 @@ _RATES = [
 _ERRORS = ["level", "cells", "dofs", "h", "rmse", "rmse_low", "rmse_high", "seconds", "level_h"]
 _REFERENCE = ["level", "cells", "dofs", "error", "seconds"]
 _QUANTITIES = ["mean", "standard_error", "bias", "ci_low", "ci_high", "variance", "field_bias"]
+_DEVIATION = [f"standard_deviation{end}" for end in ("", "_low", "_high")]
 _LEVELS = ["level", "samples", "mean", "variance", "seconds", "cost"]
 _SUMMARY = ["kind", "dimension", "samples", "complete"]
 _MLMC = ["target", "tolerance", "converged", "rmse", "mean_rate", "variance_rate", "cost_rate"]
@@ -53,6 +54,7 @@ def _estimate(results: Results) -> dict[str, tuple[list[str], Iterable[Row]]]:
     rates = {f"{name}_rate": rate for name, rate in (results.get("rates") or {}).items()}
     quantiles = [
         {"quantity": q["quantity"], "probability": float(share), "value": value}
+        | {"ci": (q.get("quantiles_ci") or {}).get(share)}
         for q in quantities
         for share, value in (q["quantiles"] or {}).items()
     ]
@@ -63,10 +65,13 @@ def _estimate(results: Results) -> dict[str, tuple[list[str], Iterable[Row]]]:
         for (low, high), count in zip(pairwise(bars["edges"]), bars["counts"], strict=True)
     ]
     return {
-        "summary": ([*_SUMMARY, "estimator", "method", *_MLMC], [{**results, **rates}]),
-        "quantities": (["quantity", *_QUANTITIES], quantities),
+        "summary": (
+            [*_SUMMARY, "estimator", "method", *_MLMC, "relative_tolerance"],
+            [{**results, **rates}],
+        ),
+        "quantities": (["quantity", *_QUANTITIES, *_DEVIATION], quantities),
         "levels": (_LEVELS, results["levels"]),
-        "quantiles": (["quantity", "probability", "value"], quantiles),
+        "quantiles": (["quantity", "probability", "value", "ci_low", "ci_high"], quantiles),
         "histograms": (["quantity", "low", "high", "count"], bins),
     }
 
@@ -75,7 +80,7 @@ def _split_intervals(row: Row) -> Row:
     """Give `rate_ci` as `rate_low` and `rate_high`, and a bare `ci` as `ci_low` and `ci_high`."""
     split = dict(row)
     for key, interval in row.items():
-        if (key == "ci" or key.endswith("_ci")) and interval:
+        if (key == "ci" or key.endswith("_ci")) and isinstance(interval, list | tuple):
             stem = key.removesuffix("_ci")
             split[f"{stem}_low"], split[f"{stem}_high"] = interval
     return split

@@ -5,10 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from gslf_uq.choices import MULTILEVEL
 from gslf_uq.output.convergence_summary import convergence_tables, rate_headlines
 from gslf_uq.output.digits import count, counted, significant, span, to_error
 from gslf_uq.output.plain import Results
 from gslf_uq.output.tables import Headline, Table, interval_detail
+
+_ESTIMATORS = {
+    "mc": "Monte Carlo",
+    "qmc": "Quasi-Monte Carlo",
+    "mlmc": "Multilevel Monte Carlo",
+    "mlqmc": "Multilevel quasi-Monte Carlo",
+}
+_REPORTED = ("0.1", "0.5", "0.9")
 
 
 @dataclass(frozen=True)
@@ -40,21 +49,23 @@ def _description(results: Results) -> str:
     size = f"in {results['dimension']}D, from {counted(results['samples'], 'sample')}."
     if results["kind"] == "convergence":
         return f"Convergence study {size}"
-    estimator = "Multilevel Monte Carlo" if results["estimator"] == "mlmc" else "Monte Carlo"
-    text = f"{estimator} on {results['method']} meshes {size}"
+    text = f"{_ESTIMATORS[results['estimator']]} on {results['method']} meshes {size}"
     return f"{text} It reached its tolerance: {_accuracy(results)}" if _reached(results) else text
 
 
 def _reached(results: Results) -> bool:
-    return results.get("estimator") == "mlmc" and results["converged"]
+    return results.get("estimator") in MULTILEVEL and results["converged"]
 
 
 def _accuracy(results: Results) -> str:
     rmse, tolerance = results["rmse"], results["tolerance"]
     estimate = "not known" if rmse is None else f"estimated at {significant(rmse)}"
+    wanted = to_error(tolerance, None)
+    if share := results.get("relative_tolerance"):
+        wanted = f"{100 * share:g}%" + (f", or {significant(tolerance)}" if tolerance else "")
     return (
         f"the RMSE of the mean of {results['target']} is {estimate}, "
-        f"against a tolerance of {to_error(tolerance, None)}."
+        f"against a tolerance of {wanted}."
     )
 
 
@@ -65,7 +76,7 @@ def _warnings(results: Results) -> list[str]:
             f"This run is unfinished, with {counted(results['samples'], 'sample')} so far. "
             "The command that started it will continue it."
         )
-    if results.get("estimator") == "mlmc" and not _is_accurate(results):
+    if results.get("estimator") in MULTILEVEL and not _is_accurate(results):
         warnings.append(f"The tolerance was not reached: {_accuracy(results)}")
     return warnings + _doubts(results)
 
@@ -73,7 +84,7 @@ def _warnings(results: Results) -> list[str]:
 def _is_accurate(results: Results) -> bool:
     """Whether the target is within its tolerance, whatever is wrong with other quantities."""
     return _reached(results) or (
-        bool(_doubts(results)) and (results["rmse"] or math.inf) <= results["tolerance"]
+        bool(_doubts(results)) and (results["rmse"] or math.inf) <= (results["tolerance"] or 0)
     )
 
 
@@ -127,22 +138,29 @@ def _estimate_tables(results: Results) -> list[Table]:
 
 
 def _spread_table(quantities: dict[str, Any]) -> Table:
-    shares = sorted({p for q in quantities.values() for p in q["quantiles"] or ()}, key=float)
     rows = []
     for name, quantity in quantities.items():
         variance, quantiles = quantity["variance"], quantity["quantiles"] or {}
-        # A multilevel estimate of a variance can come out negative.
-        deviation = None if variance is None or variance < 0 else math.sqrt(variance)
-        if deviation is not None or quantiles:
-            cells = (_quantile(quantiles.get(share), deviation) for share in shares)
-            rows.append([name, significant(deviation), *cells])
-    columns = ["quantity", "std. dev.", *(f"{100 * float(share):g}%" for share in shares)]
-    return Table("Spread and quantiles" if shares else "Spread", columns, rows)
+        # Results of the first release have only the variance, which may be negative.
+        root = None if variance is None or variance < 0 else math.sqrt(variance)
+        deviation = quantity.get("standard_deviation", root)
+        entries = [("std. dev.", deviation, quantity.get("standard_deviation_ci"))]
+        intervals = quantity.get("quantiles_ci") or {}
+        for share in [share for share in _REPORTED if share in intervals] or quantiles:
+            entries.append((f"P{100 * float(share):g}", quantiles[share], intervals.get(share)))
+        rows += [
+            ["" if row else name, title, *_with_interval(value, ci, deviation)]
+            for row, (title, value, ci) in enumerate(e for e in entries if e[1] is not None)
+        ]
+    caption = "P10 is the value that one sample in ten stays below."
+    columns = ["quantity", "measure", "value", "95% interval"]
+    return Table("Distributions", columns, rows, caption if len(rows) > len(quantities) else "")
 
 
-def _quantile(value: float | None, deviation: float | None) -> str:
-    """Round to suit the spread, but keep three digits: a heavy tail dwarfs the low quantiles."""
-    return to_error(value, min(deviation or 0, abs(value or 0) / 10))
+def _with_interval(value: float, ci: Any, deviation: float | None) -> list[str]:
+    """Without one, round to suit the spread, but keep three digits beside a heavy tail."""
+    error = (ci[1] - ci[0]) / 4 if ci else min(deviation or 0, abs(value) / 10)
+    return [to_error(value, error), span(ci, error)]
 
 
 def _level_table(results: Results) -> Table:
@@ -161,7 +179,7 @@ def _level_table(results: Results) -> Table:
             ]
         )
     columns = ["level", "samples", "mean", "variance", "cost", "s/sample"]
-    if results["estimator"] != "mlmc":
+    if results["estimator"] not in MULTILEVEL:
         # With no target, the mean and variance are those of no quantity in particular.
         return Table("Work", columns[:2] + columns[4:], [row[:2] + row[4:] for row in rows])
     caption = "The first row is the quantity itself, the others its differences between levels."

@@ -31,6 +31,9 @@ def check(file: StudyFile) -> Iterator[str]:
         grid = f", grid step {sampler.grid_step:.3g}" if sampler.grid_step else ""
         terms = f", {sampler.terms:,} terms" if sampler.terms else ""
         yield f"Field {name}: {sampler.method} sampler{grid}{terms}."
+    for name, law in model.fields.numbers.items():
+        low, middle, high = (law.at(score) for score in (-1.645, 0, 1.645))
+        yield f"Number {name}: median {middle:.4g}, and 90% between {low:.4g} and {high:.4g}."
     yield from _audit(plan)
     yield from (f"Note: {note}" for note in plan.notes)
     yield f"Memory: up to about {sizes.memory(finest, domain.dimension) / 1e9:.1f} GB a rank."

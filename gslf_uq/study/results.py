@@ -27,7 +27,7 @@ def results_of(store: SampleStore) -> dict[str, Any]:
     notes = [*results["notes"], *metadata["notes"]]
     if kind == "estimate" and (count := len(field_samples(store))) > 1:
         notes.append(
-            f"The mean fields are plain Monte Carlo over {count} samples on "
+            f"The mean fields are plain means of {count} samples on "
             f"{metadata['field_method']} level {metadata['field_level']}."
         )
     heading = {"format": FORMAT, "kind": kind, "dimension": metadata["dimension"]}

@@ -166,7 +166,7 @@ def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:
         study["estimate"]["method"] = plan.table.method
     return plan.settings() | {
         "dimension": model.domain.dimension,
-        "deterministic": not model.pde.is_random,
+        "deterministic": not model.is_random,
         "notes": plan.notes,
         "provenance": {
             "name": model.file.name,

@@ -43,7 +43,8 @@ def write_sample(model: Model, solves: Sequence[Solve], folder: Path, draw: bool
         # The reference would take seconds more to draw, and look the same.
         shown = next(iter(meshes.values()))
         pictures.draw_flow(folder / "flow.png", shown)
-        pictures.draw_arrays(folder / "fields.png", shown, list(model.study.fields))
+        names = [name for name in model.study.fields if name not in model.fields.numbers]
+        pictures.draw_arrays(folder / "fields.png", shown, names)
 
 
 def write_statistics(model: Model, store: SampleStore, folder: Path, draw: bool) -> None:

@@ -10,6 +10,7 @@ from cases import deterministic, integral, jumping, slope
 import gslf_uq
 from gslf_uq.fem.flow.adaptivity import Adaptivity
 from gslf_uq.fem.flow.indicators import indicators
+from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.meshes.refinement import refine_marked
 
 
@@ -157,3 +158,24 @@ def test_more_refinements_than_mpi_has_communicators_with_flat_memory():
 
     before = resident_after(200)
     assert resident_after(2200) - before < 4e6
+
+
+@pytest.mark.parametrize(
+    ("box", "cells"), [([[0, 0], [1, 1]], [4, 4]), ([[3, 1], [4.5, 2]], [3, 2])]
+)
+def test_half_squares_are_refined_as_dolfinx_refines_them(box, cells):
+    def marks(mesh):
+        return np.sin(997 * mesh.points[mesh.cells].mean(axis=1) @ [1, 2.7]) > 0.6
+
+    def shapes(mesh, simplices, roots):
+        corners = mesh.points[simplices].tolist()
+        return {(*sorted(map(tuple, x)), root) for x, root in zip(corners, roots, strict=True)}
+
+    ours, theirs = (Domain.from_box(box, cells).mesh(1) for _ in range(2))
+    theirs.cache["half squares"] = False
+    for _ in range(5):
+        ours, theirs = (refine_marked(mesh, marks(mesh)) for mesh in (ours, theirs))
+        assert "view" in theirs.cache and "view" not in ours.cache
+        for kind, roots in (("cells", "cell_roots"), ("facets", "facet_roots")):
+            a, b = (shapes(m, getattr(m, kind), getattr(m, roots)) for m in (ours, theirs))
+            assert a == b

@@ -22,6 +22,8 @@ from gslf_uq.fields.gaussian import (
     choice,
     circulant,
 )
+from gslf_uq.fields.gaussian.sampler import LEADING
+from gslf_uq.fields.seeds import Seeds
 
 LINE, SQUARE, CUBE = ([[0] * d, [1] * d] for d in (1, 2, 3))
 MAP = [[4.5e5, 5.7e6], [4.5e5 + 300, 5.7e6 + 100]]
@@ -79,23 +81,28 @@ class UnitNoise:
         start, self.used = self.used, self.used + int(np.prod(size))
         return 1.0 * (np.arange(start, self.used) == self.position).reshape(size)
 
-    def normal(self, mean, sigma, size):
-        return mean + sigma * self.standard_normal(size)
 
-    def complex_noise(self, amplitudes):
-        return amplitudes * (self.standard_normal((*amplitudes.shape, 2)) @ [1, 1j])
+def unit_complex_noise(generators, amplitudes):
+    return amplitudes * (generators[0].standard_normal((1, *amplitudes.shape, 2)) @ [1, 1j])
+
+
+class Given(list):
+    """Stands for `Seeds`."""
+
+    def generators(self):
+        return iter(self)
 
 
 def linear_map(monkeypatch, sampler, evaluate):
     """The matrix A with evaluate(path) = mean + A·noise."""
-    monkeypatch.setattr(checks, "generator", lambda noise: noise)
-    monkeypatch.setattr(circulant, "complex_noise", UnitNoise.complex_noise)
+    monkeypatch.setattr(Seeds, "of", lambda noise: Given([noise]))
+    monkeypatch.setattr(circulant, "complex_noise", unit_complex_noise)
     mean = evaluate(sampler.draw(silence := UnitNoise(-1)))
     return np.array([evaluate(sampler.draw(UnitNoise(i))) - mean for i in range(silence.used)]).T
 
 
 def test_complex_noise_has_independent_normal_parts():
-    noise = circulant.complex_noise(checks.generator(0), np.full((400, 1000), 3.0)).ravel() / 3
+    noise = circulant.complex_noise([checks.generator(0)], np.full((400, 1000), 3.0)).ravel() / 3
     for angle in np.linspace(0, np.pi, 6, endpoint=False):
         assert stats.kstest((noise * np.exp(1j * angle)).real, "norm").pvalue > 1e-4
 
@@ -352,3 +359,31 @@ def test_an_indefinite_embedding_is_refused_and_not_clipped(monkeypatch):
 def test_bad_seeds(seed):
     with pytest.raises(InputError, match="seed"):
         sampler_of("sine").draw(seed)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "box"),
+    [
+        (Exponential(1, 0.3), {"grid_step": 1 / 24}, [[0, 0], [1, 0.5]]),
+        (Matern(1.5, 2, [0.5, 0.1], 30), {"grid_step": 1 / 12}, [[0, 0], [1, 1]]),
+        (Exponential(1, 0.3), {"grid_step": 1 / 300}, [[0], [1]]),
+        (Exponential(1, 0.5), {"grid_step": 1 / 4}, [[0, 0, 0], [1, 1, 1]]),
+        (SquaredExponential(2, [0.5, 1]), {}, [[0, 0], [1, 1]]),
+        (Matern(1.5, 1, 0.3), {"terms": 100}, [[0], [1]]),
+    ],
+)
+def test_leading_numbers_keep_the_law_and_carry_most_of_it(monkeypatch, model, options, box):
+    sampler = GaussianField(model).sampler(box, **options)
+    monkeypatch.setattr(circulant, "complex_noise", unit_complex_noise)
+    x = np.random.default_rng(0).uniform(*box, (30, len(box[0])))
+
+    def path(noise, leading):
+        return sampler.draw_batch(Given([noise]), leading[None])[0](x.T)
+
+    path(silence := UnitNoise(-1), none := np.zeros(LEADING))
+    first = np.transpose([path(UnitNoise(-1), unit) for unit in np.eye(LEADING)])
+    rest = np.transpose([path(UnitNoise(i), none) for i in range(silence.used)])
+    exact = sampler.covariance(x[:, None], x[None])
+    assert first @ first.T + rest @ rest.T == pytest.approx(exact, abs=1e-6)
+    # No four numbers carry more of the variance than the four largest eigenvalues.
+    assert np.sum(first[:, :4] ** 2) > 0.75 * np.linalg.eigvalsh(exact)[-4:].sum()

@@ -123,13 +123,16 @@ def test_a_second_ctrl_c_abandons_the_sample(tmp_path, monkeypatch):
 
 def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    with Progress("level [2]", 10, 40, quiet=False) as progress:
+    with Progress("level [2]", quiet=False) as progress:
+        progress.begin(10, 30)
         progress.update(10)
     shown = capsys.readouterr().err
     assert all(part in shown for part in ("level [2]", "━", "20/40", "left"))
 
 
 def test_reading_and_statistics_start_no_mpi():
-    modules = ", ".join(f"gslf_uq.montecarlo.{name}" for name in ("store", "mlmc", "running.launcher"))
+    modules = ", ".join(
+        f"gslf_uq.montecarlo.{name}" for name in ("store", "mlmc", "running.launcher")
+    )
     code = f"import sys, {modules}; sys.exit('mpi4py.MPI' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0

@@ -7,6 +7,8 @@ import pytest
 from scipy import special, stats
 
 from gslf_uq.errors import InputError
+from gslf_uq.montecarlo.estimators.distribution import Setting, distribution
+from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.mlmc import TermSamples, combine, run_mlmc
 
 
@@ -97,14 +99,15 @@ class Fixed:
         return np.full(len(draws), self.value(k))
 
 
+@pytest.mark.parametrize("replicates", [0, 16])
 @pytest.mark.parametrize("case", CASES)
-def test_intervals_cover_and_the_rmse_is_within_the_tolerance(case):
+def test_intervals_cover_and_the_rmse_is_within_the_tolerance(case, replicates):
     model, tolerance = CASES[case]
     errors, covered = [], []
     for seed in range(200):
         sampler = Sampler(model, seed)
-        result = run_mlmc(sampler, tolerance, 12)
-        estimate = combine(sampler(result.counts))
+        result = run_mlmc(sampler, tolerance, 12, replicates=replicates)
+        estimate = combine(sampler(result.counts), replicates=replicates)
         assert result.converged
         assert (estimate.standard_error, estimate.bias) == (result.sampling_error, result.bias)
         errors.append(estimate.mean - model.exact)
@@ -206,3 +209,19 @@ def test_an_event_never_seen_keeps_an_interval():
 def test_a_bad_tolerance_is_refused(tolerance):
     with pytest.raises(InputError, match="tolerance"):
         run_mlmc(Sampler(Fixed(float), 0), tolerance, 5)
+
+
+@pytest.mark.parametrize("case", ["smooth", "heavy tails", "slow bias", "mostly zero"])
+def test_the_intervals_of_quantiles_and_of_the_deviation_cover(case):
+    model, tolerance = CASES[case]
+    covered, widths = [], []
+    for seed in range(60):
+        sampler = Sampler(model, seed)
+        terms = sampler(run_mlmc(sampler, tolerance, 12).counts)
+        found = distribution(terms, Setting(1, False, Foresight(), 0))
+        pairs = [(found.quantiles[p].ci, 10 + stats.norm.ppf(p)) for p in (0.1, 0.5, 0.9)]
+        pairs = [(ci, exact) for ci, exact in [*pairs, (found.deviation.ci, 1)] if ci]
+        covered += [low <= exact <= high for (low, high), exact in pairs]
+        widths += [high - low for (low, high), _ in pairs]
+    assert len(covered) > 200 and np.mean(covered) >= 0.92
+    assert np.median(widths) < 12 * tolerance

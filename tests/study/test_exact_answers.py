@@ -8,17 +8,19 @@ from families import draw
 from scipy import stats
 from trial import attempt, half_widths, score
 
-SEEDS = range(30)
+SEEDS = range(36)
 
 
 def test_studies_converge_and_their_intervals_cover():
     trials = [attempt(seed, limit=30)[0] for seed in SEEDS]
     total = score(trials)
     assert not [t for t in trials if t.raised]
-    assert not [t for t in trials if max(t.errors.values(), default=0) > 3]
+    assert not [t for t in trials if max((t.errors | t.spread_errors).values(), default=0) > 3]
     # The counts that 90% converging and 93% covering reach 19 times in 20.
     assert total.converged >= stats.binom.ppf(0.05, total.problems, 0.9)
     assert total.covered >= stats.binom.ppf(0.05, total.intervals, 0.93)
+    assert total.spread_intervals > 20
+    assert total.spreads_covered >= stats.binom.ppf(0.05, total.spread_intervals, 0.93)
     assert total.withheld == 0
 
 

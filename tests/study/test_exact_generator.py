@@ -24,7 +24,10 @@ def problems(family, count, dimensions=(1, 2, 3)):
 
 def evaluate(formula, names):
     text = re.sub(r"where\((\S+) < (\w+) < (\S+),", r"where((\1 < \2) & (\2 < \3),", str(formula))
-    return eval(text.replace("^", "**"), FUNCTIONS | {"max": np.maximum} | names) * 1.0
+    return (
+        eval(text.replace("^", "**"), FUNCTIONS | {"max": np.maximum, "min": np.minimum} | names)
+        * 1.0
+    )
 
 
 def midpoints(study, counts):
@@ -222,3 +225,28 @@ def test_symmetries(problem):
     for name, exact in problem.exact.items():
         values = [row[name] for row in rows]
         assert abs(np.mean(values) - exact) < 3.5 * np.std(values) / 200**0.5
+
+
+def draw_number(table, rng):
+    match table:
+        case {"distribution": "lognormal", "median": median, "sigma": sigma}:
+            return rng.lognormal(np.log(median), sigma)
+        case {"distribution": "uniform", "low": low, "high": high}:
+            return rng.uniform(low, high)
+        case {"distribution": "loguniform", "low": low, "high": high}:
+            return np.exp(rng.uniform(np.log(low), np.log(high)))
+        case {"distribution": "triangular", "low": low, "mode": mode, "high": high}:
+            return rng.triangular(low, mode, high)
+
+
+@pytest.mark.parametrize("problem", problems("uncertain_layer", 6))
+def test_uncertain_layers(problem):
+    rng, study = np.random.default_rng(0), problem.study | {"fields": {}}
+    places, steps, counts = line(study, 0, 50_003)
+    numbers = [draw_number(problem.study["fields"]["s"], rng) for _ in range(400)]
+    flows = [solve_layers(study, places | {"s": s}, steps, counts, 0)["flow"] for s in numbers]
+    assert_close({"flow": np.mean(flows)}, problem.exact, 0.1)
+    spread = problem.spreads["flow"]
+    assert np.std(flows) == pytest.approx(spread["sigma"], rel=0.2)
+    for share in (0.1, 0.5, 0.9):
+        assert np.mean(np.less(flows, spread[str(share)])) == pytest.approx(share, abs=0.08)

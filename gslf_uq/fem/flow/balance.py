@@ -11,6 +11,7 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.flow.assembly import Stiffness
+from gslf_uq.fem.owners import ALONE, Owners, PerSample
 
 _MOST_PASSES = 3
 _WORST_IMBALANCE = 1e-3
@@ -23,33 +24,36 @@ def balance(
     matrix: Stiffness,
     load: Floats,
     fixed: Indices,
-    correct: Callable[[Floats], None],
+    correct: Callable[[Floats, PerSample], None],
     tolerance: float,
-    coefficient_range: tuple[float, float],
-    total: Callable[[float], float] = float,
+    coefficient_range: tuple[PerSample, PerSample],
+    total: Callable[[PerSample], PerSample] = lambda value: value,
+    owners: Owners = ALONE,
 ) -> Floats:
-    """Call `correct(residual)`, which improves `values`, as often as needed. Returns the residual.
+    """Improve `values` by `correct(residual, is_open)` as often as needed. Returns the residual.
 
-    `fixed` are the Dirichlet vertices, and `total` sums over the ranks that share the mesh.
+    `fixed` are the Dirichlet vertices, and `total` sums over the ranks that share the mesh. The
+    samples of a batch that are balanced are no longer open, and their residual is given as 0.
     """
-    low, high = coefficient_range
-    supply, supplied = load.sum(), np.abs(load).sum()
-    residual = matrix @ values - load
+    (low, high), at_fixed = coefficient_range, owners[fixed].sum
+    supply, supplied = owners.sum(load), owners.sum(np.abs(load))
+    residual, is_open = matrix @ values - load, np.ones(np.shape(supply), bool)
     for _ in range(_MOST_PASSES):
-        correct(residual)
+        correct(residual if is_open.all() else residual * owners.spread(is_open), is_open)
         residual = matrix @ values - load
-        imbalance = abs(total(residual[fixed].sum() + supply))
-        flow = total(np.abs(residual[fixed]).sum() + supplied)
-        if imbalance <= 1e3 * tolerance * flow:
+        imbalance = abs(total(at_fixed(residual[fixed]) + supply))
+        flow = total(at_fixed(np.abs(residual[fixed])) + supplied)
+        is_open = ~np.less_equal(imbalance, 1e3 * tolerance * flow)
+        if not is_open.any():
             break
-    rounding = 0.0
-    if high > _HARMLESS_CONTRAST * low:
+    is_sound = np.less_equal(imbalance, max(_WORST_IMBALANCE, 1e3 * tolerance) * flow)
+    if np.any(is_wide := np.greater(high, _HARMLESS_CONTRAST * low)):
         sizes = np.bincount(matrix.ends.ravel(), np.abs(matrix.weights).repeat(2), len(values))
-        rounding = total(2**-53 * np.sum(sizes[fixed] * np.abs(values[fixed])))
-    is_balanced = imbalance <= max(_WORST_IMBALANCE, 1e3 * tolerance) * flow
-    if not is_balanced or rounding > _WORST_ROUNDING * flow:
+        rounding = total(2**-53 * at_fixed(sizes[fixed] * np.abs(values[fixed])))
+        is_sound &= ~is_wide | (rounding <= _WORST_ROUNDING * flow)
+    if not is_sound.all():
         raise SampleError(
-            f"the flow is lost in rounding: the coefficient ranges from {low:.3g} to {high:.3g}, "
-            "which is too wide for double precision"
+            f"the flow is lost in rounding: the coefficient ranges from {np.min(low):.3g} to "
+            f"{np.max(high):.3g}, which is too wide for double precision"
         )
     return residual

@@ -84,7 +84,7 @@ class Group:
             A.assemble()
             A.scale(1 / low)
 
-            def correct(residual: Floats) -> None:
+            def correct(residual: Floats, _: bool) -> None:
                 summed = _combine(view, np.where(is_fixed, 0, residual), PETSc.InsertMode.ADD)
                 b, x = view.vertex_function(summed / low), fem.Function(view.space)
                 vectors = (work.own(compat.wrap_vector(function.x)) for function in (b, x))

@@ -8,6 +8,7 @@ from gslf_uq.fem.flow.adaptivity import Adaptivity
 from gslf_uq.fem.flow.problem import Problem, Solution
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.meshes.fitting import fit
+from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.sample import Sample
 
 
@@ -18,26 +19,27 @@ class Discretisation:
     adaptivity: Adaptivity
 
     def solutions(
-        self, sample: Sample, method: Method, levels: Iterable[int]
+        self, sample: Sample, method: Method, levels: Iterable[int], count: int = 1
     ) -> Iterator[Solution]:
         """A solution for each of the ascending levels.
 
-        Level 0 is the uncut level-1 mesh, whatever the method.
+        Level 0 is the uncut level-1 mesh, whatever the method. `sample` may be a batch of `count`,
+        on levels that no adaptive step leads to.
         """
         steps, latest = self.adaptive_steps(sample, method), None
         for level in levels:
             if level == 0:
-                yield self.problem.solve(sample, self.domain.mesh(1))
-            elif is_adaptive(method):
+                yield self.problem.solve(sample, self._mesh(1, count))
+            elif is_adaptive(method) and count == 1:
                 while latest is None or not self.reaches(latest, level):
                     latest = next(steps)
                 yield latest
             else:
-                mesh = self.domain.mesh(level)
+                mesh = self._mesh(level, count)
                 yield self.problem.solve(sample, fit(mesh, sample) if is_fitted(method) else mesh)
 
-    def solution(self, sample: Sample, method: Method, level: int) -> Solution:
-        return next(self.solutions(sample, method, [level]))
+    def solution(self, sample: Sample, method: Method, level: int, count: int = 1) -> Solution:
+        return next(self.solutions(sample, method, [level], count))
 
     def reaches(self, step: Solution, level: int) -> bool:
         """An adaptive level is the first step with as many cells as the uniform level, uncut."""
@@ -45,3 +47,7 @@ class Discretisation:
 
     def adaptive_steps(self, sample: Sample, method: Method) -> Iterator[Solution]:
         return self.adaptivity.steps(self.problem, sample, self.domain.mesh(1), is_fitted(method))
+
+    def _mesh(self, level: int, count: int) -> SimplexMesh:
+        mesh = self.domain.mesh(level)
+        return mesh if count == 1 else mesh.copies(count)

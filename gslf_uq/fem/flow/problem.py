@@ -1,4 +1,4 @@
-"""−∇·(a∇u) = f with P1 elements, for one sample on one mesh."""
+"""−∇·(a∇u) = f with P1 elements, for a sample on its mesh or a batch on theirs."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,7 @@ from gslf_uq.fem.flow.forms import BoundForms
 from gslf_uq.fem.flow.sampled import MeshwiseData, evaluate
 from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
 from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.owners import PerSample
 from gslf_uq.fem.rules import at_corners
 from gslf_uq.fem.sample import Sample
 from gslf_uq.fem.solvers.solver import Solver
@@ -84,17 +85,21 @@ class Problem:
         matrix, load = forms.system() if forms else assemble(mesh, data)
 
         # Solving for the departure from a typical head keeps the digits of small differences.
-        datum = (data.dirichlet.min() + data.dirichlet.max()) / 2
+        fixed, owners = data.dirichlet_vertices, mesh.owners
+        datum = sum(owners[fixed].extent(data.dirichlet)) / 2
         values = np.zeros(len(mesh.points))
-        values[data.dirichlet_vertices] = data.dirichlet - datum
+        values[fixed] = data.dirichlet - owners[fixed].spread(datum)
         free, a = self.solver.unknowns(mesh).vertices, data.cell_means
 
-        def correct(residual: Floats) -> None:
+        def correct(residual: Floats, is_open: PerSample) -> None:
+            self.solver.tally.update(
+                {"solves": 1 * is_open, "vertices": mesh.vertex_count * is_open}
+            )
             values[free] -= self.solver.solve(mesh, matrix, a, residual[free])
 
-        fixed, tolerance = data.dirichlet_vertices, self.solver.tolerance
-        reactions = balance(values, matrix, load, fixed, correct, tolerance, (a.min(), a.max()))
-        values += datum
+        tolerance, extent = self.solver.tolerance, mesh.cell_owners.extent(a)
+        reactions = balance(values, matrix, load, fixed, correct, tolerance, extent, owners=owners)
+        values += owners.spread(datum)
         values[fixed] = data.dirichlet
         return Solution(mesh, data, values, reactions, forms)
 

@@ -1,4 +1,4 @@
-"""Quantities of interest of a solution, whether its mesh is on one rank or several."""
+"""Quantities of interest of a solution: of a sample on one rank or several, or of a batch."""
 
 import numpy as np
 
@@ -6,10 +6,11 @@ from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.fem import simplex
 from gslf_uq.fem.flow.problem import Solution
 from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.owners import PerSample
 from gslf_uq.fem.simplex import kernel
 
 
-def flux(solution: Solution, boundary: Mask) -> float:
+def flux(solution: Solution, boundary: Mask) -> PerSample:
     """The outward flux −∫ a n·∇u through a set of level-1 facets.
 
     On Dirichlet facets it comes from the residual, so that all fluxes balance the source.
@@ -17,7 +18,8 @@ def flux(solution: Solution, boundary: Mask) -> float:
     mesh, data = solution.mesh, solution.data
     chosen = boundary[mesh.facet_roots]
     on_neumann = chosen[data.neumann_facets]
-    inflow = mesh.facet_areas[data.neumann_facets[on_neumann]] @ data.neumann[on_neumann]
+    given = data.neumann_facets[on_neumann]
+    inflows = mesh.facet_areas[given] * data.neumann[on_neumann].mean(axis=1)
     facets = data.dirichlet_facets
     vertices, areas, chosen = mesh.facets[facets], mesh.facet_areas[facets], chosen[facets]
 
@@ -35,49 +37,59 @@ def flux(solution: Solution, boundary: Mask) -> float:
         sides = mesh.sides.of_facets[facets]
         direct = _side_inflows(*mesh.geometry, solution.darcy_flux(), sides)
         reactions = reactions - to_vertices(direct / mesh.dimension)
-    local = inflow.mean() + direct[chosen].sum() + (shares * reactions[vertices[chosen]]).sum()
-    return -float(sum(solution.gather(local)))
+    through = direct[chosen] + (shares * reactions[vertices[chosen]]).sum(axis=1)
+    owners = mesh.facet_owners
+    return -sum(solution.gather(owners[given].sum(inflows) + owners[facets[chosen]].sum(through)))
 
 
-def point_value(solution: Solution, position: Floats) -> float:
+def point_value(solution: Solution, position: Floats) -> PerSample:
     cell, weights = locate(solution.mesh, position)
-    value = weights @ solution.values[solution.mesh.cells[cell]]
-    return float(max(solution.gather((weights.min(), value)))[1])
+    value = np.sum(weights * solution.values[solution.mesh.cells[cell]], axis=-1)
+    return max(solution.gather((weights.min(), value)))[1]
 
 
-def average(solution: Solution, region: Mask) -> float:
+def average(solution: Solution, region: Mask) -> PerSample:
     """The mean of u over a set of level-1 cells."""
     mesh = solution.mesh
-    volumes = mesh.volumes * region[mesh.cell_roots]
-    integral = (volumes @ solution.values[mesh.cells]).mean()
-    integrals, sizes = zip(*solution.gather((integral, volumes.sum())), strict=True)
-    return float(sum(integrals) / sum(sizes))
+    volumes, corners = mesh.volumes * region[mesh.cell_roots], mesh.cells.T
+    integral = mesh.cell_owners.sum(volumes * sum(solution.values[k] for k in corners))
+    integrals, sizes = zip(*solution.gather((integral, mesh.cell_owners.sum(volumes))), strict=True)
+    return sum(integrals) / sum(sizes) / len(corners)
 
 
-def locate(mesh: SimplexMesh, position: Floats) -> tuple[int, Floats]:
+def locate(mesh: SimplexMesh, position: Floats) -> tuple[PerSample, Floats]:
     """The cell that a point is deepest in, and its barycentric coordinates: negative if outside."""
     key = "located", position.tobytes()
     if key not in mesh.cache:
-        mesh.cache[key] = _deepest(*mesh.geometry, (position - mesh.origin)[None])
+        labels, count = mesh.cell_owners.labels, mesh.owners.count
+        owners = np.zeros(len(mesh.cells), np.int32) if labels is None else labels
+        cells, weights = _deepest(*mesh.geometry, owners, count, (position - mesh.origin)[None])
+        mesh.cache[key] = (cells[0], weights[0]) if labels is None else (cells, weights)
     return mesh.cache[key]
 
 
 @kernel
 def _deepest(
-    points: Floats, cells: Indices, axes: simplex.Axes, positions: Floats
-) -> tuple[int, Floats]:
+    points: Floats,
+    cells: Indices,
+    axes: simplex.Axes,
+    owners: Indices,
+    count: int,
+    positions: Floats,
+) -> tuple[Indices, Floats]:
     position = simplex.point(positions, 0, axes)
-    best, depth, weights = 0, -1e300, np.empty(len(axes) + 1)
-    for cell in range(len(cells)):
+    best, depths = np.zeros(count, np.int64), np.full(count, -1e300)
+    weights = np.empty((count, len(axes) + 1))
+    for cell, owner in enumerate(owners):
         x = simplex.corners(points, cells, cell, axes)
         _, basis = simplex.shape(x, axes)
         least = 1.0
         for i in range(len(axes) + 1):
             least = min(least, simplex.barycentric(x, basis, i, position))
-        if least > depth:
-            best, depth = cell, least
+        if least > depths[owner]:
+            best[owner], depths[owner] = cell, least
             for i in range(len(axes) + 1):
-                weights[i] = simplex.barycentric(x, basis, i, position)
+                weights[owner, i] = simplex.barycentric(x, basis, i, position)
     return best, weights
 
 

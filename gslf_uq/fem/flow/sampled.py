@@ -76,6 +76,8 @@ def evaluate(
 def _sharp_source(load: SharpLoad, mesh: SimplexMesh) -> Floats:
     def compute() -> Floats:
         descent = mesh.descent
+        if mesh.original:
+            return np.tile(_sharp_source(load, mesh.original), (mesh.owners.count, 1))
         if descent is None or descent.pieces is None:
             return _projected(load, mesh.simplices, mesh.volumes, "source")
         values, pieces = _sharp_source(load, descent.coarser)[descent.parent], descent.pieces
@@ -87,6 +89,9 @@ def _sharp_source(load: SharpLoad, mesh: SimplexMesh) -> Floats:
 
 
 def _sharp_inflow(load: SharpLoad, mesh: SimplexMesh, facets: Indices) -> Floats:
+    if single := mesh.original:
+        inflow = _sharp_inflow(load, single, facets[facets < len(single.facets)])
+        return np.tile(inflow, (mesh.owners.count, 1))
     simplices, areas = mesh.facet_simplices(facets), mesh.facet_areas[facets]
     return _kept(load, mesh, lambda: _projected(load, simplices, areas, "Neumann data"))
 
@@ -141,4 +146,5 @@ class _BoundarySites:
         facets = self.dirichlet_facets[np.argsort(-rank, kind="stable")]
         self.dirichlet_vertices, first = np.unique(mesh.facets[facets], return_index=True)
         x = np.ascontiguousarray((mesh.points[self.dirichlet_vertices] + mesh.origin).T)
-        self.dirichlet_sites = Sites(x, mesh.facet_roots[facets[first // mesh.dimension]])
+        roots = mesh.facet_roots[facets[first // mesh.dimension]]
+        self.dirichlet_sites = Sites(x, roots, owners=mesh.owners[self.dirichlet_vertices])

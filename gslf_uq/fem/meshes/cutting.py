@@ -25,12 +25,15 @@ from scipy import sparse
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError
 from gslf_uq.fem.meshes import cutting_kernels as kernels
+from gslf_uq.fem.owners import ALONE, Owners
 
 MERGE = 1e-9
 # By dimension. A level that passes a vertex at ε leaves tetrahedra of volume ε².
 SNAP = {1: 1e-9, 2: 1e-9, 3: 1e-7}
 # The most simplices in one band of a simplex, by its number of corners.
 _PIECES_PER_BAND = {1: 1, 2: 1, 3: 3, 4: 9}
+# The levels of a batch form one list, with each sample's between two that no function reaches.
+_FENCE = 1e300
 
 
 class _NewPoints(NamedTuple):
@@ -76,6 +79,10 @@ class Cut:
         """Values at the old points, one row for each, interpolated to all points."""
         return _extended(values, self._new_points)
 
+    def inherit(self, owners: Owners) -> Owners:
+        """The owners of all points, from those of the old ones."""
+        return _inherited(owners, self._new_points)
+
     @cached_property
     def interpolation(self) -> sparse.csr_array:
         """The P1 weights of each new point (rows) in terms of the old points (columns)."""
@@ -100,6 +107,7 @@ def cut(
     facets: Indices,
     level_sets: Sequence[tuple[Floats, Floats]],
     wanted: Sequence[Mask | None] | None = None,
+    owners: Owners = ALONE,
 ) -> Cut:
     """Cut a conforming simplex mesh in one, two or three dimensions along level sets.
 
@@ -110,6 +118,7 @@ def cut(
         level_sets: Pairs of a function's n vertex values and the ascending levels to cut it at.
         wanted: For each level set, the cells that must be cut along it, or None for all. Its band
             values hold in those cells only.
+        owners: The sample of each point. Levels may then have a row for each sample.
     """
     points = _plain(points, np.float64)
     if points.ndim != 2 or points.shape[1] not in SNAP:
@@ -123,7 +132,7 @@ def cut(
         so_far = places[i]
         places[i] = None if mask is None or so_far is None else so_far | mask
 
-    mesh = _Mesh(points, cells, facets)
+    mesh = _Mesh(points, cells, facets, owners)
     limits = [mesh.cut_along(*pair, mask) for pair, mask in zip(functions, places, strict=True)]
     band_values = [np.empty(len(mesh.cells)) for _ in functions]
     for i, (values, _) in enumerate(functions):
@@ -173,25 +182,41 @@ def _distinct_functions(
         values, levels = _plain(values, np.float64), _plain(levels, np.float64)
         if values.shape != (n,) or not np.isfinite(values).all():
             raise InputError(f"a level set needs one finite value at each of the {n} points.")
-        if levels.ndim != 1 or not np.isfinite(levels).all() or (levels[1:] < levels[:-1]).any():
+        is_finite = levels.ndim == 2 or (levels.ndim == 1 and np.isfinite(levels).all())
+        if not is_finite or (levels[..., 1:] < levels[..., :-1]).any():
             raise InputError("the levels of a level set must be finite and in ascending order.")
         same = (i for i, (other, _) in enumerate(functions) if np.array_equal(values, other))
         i = next(same, len(functions))
         if i == len(functions):
             functions.append((values, levels))
         else:
-            functions[i] = values, np.union1d(functions[i][1], levels)
+            functions[i] = values, _pooled(functions[i][1], levels)
         function_of_set.append(i)
     return functions, function_of_set
+
+
+def _pooled(first: Floats, second: Floats) -> Floats:
+    if first.ndim == second.ndim == 1:
+        return np.union1d(first, second)
+    count = len(first if first.ndim == 2 else second)
+    return np.sort(np.hstack([np.broadcast_to(t, (count, t.shape[-1])) for t in (first, second)]))
+
+
+def _fenced(rows: Floats) -> Floats:
+    fences = np.full((len(rows), 1), _FENCE)
+    levels = np.hstack([-fences, rows, fences])
+    return levels[np.isfinite(levels)]
 
 
 class _Bands:
     """The bands that each vertex touches, and the simplices and edges crossed in consequence."""
 
-    def __init__(self, values: Floats, levels: Floats) -> None:
+    def __init__(self, values: Floats, levels: Floats, owners: Owners) -> None:
         self.values, self.levels = values, levels
         self.low, self.high = np.empty(len(values), np.int32), np.empty(len(values), np.int32)
-        kernels.locate(values, levels, self.low, self.high)
+        starts = np.flatnonzero(levels == -_FENCE) + 1
+        starts = owners.spread(starts) if len(starts) else starts
+        kernels.locate(values, levels, starts, self.low, self.high)
         self.reach = np.zeros(len(values))
         self.snapped, self.priority = np.empty(len(values)), np.empty(len(values))
 
@@ -253,9 +278,9 @@ class _Bands:
 class _Mesh:
     """A mesh in the course of being cut."""
 
-    def __init__(self, points: Floats, cells: Indices, facets: Indices) -> None:
+    def __init__(self, points: Floats, cells: Indices, facets: Indices, owners: Owners) -> None:
         self.points, self.cells, self.facets = points, cells, facets
-        self.old_cells = cells
+        self.old_cells, self.old_owners = cells, owners
         self.parent = np.arange(len(cells), dtype=np.int32)
         self.facet_parent = np.arange(len(facets), dtype=np.int32)
         self.bands: list[Indices] = []  # of each cell, for each function so far
@@ -269,13 +294,15 @@ class _Mesh:
         if wanted is not None:
             active = np.zeros(len(values), bool)
             active[self.cells[wanted[self.parent]]] = True
-        bottoms = tops = levels  # of the clusters of merged levels
+        owners = _inherited(self.old_owners, self.new_points)
+        # The ends of the clusters of merged levels.
+        bottoms = tops = _fenced(levels) if levels.ndim == 2 else levels
         while True:
-            bands = _Bands(values, bottoms)
+            bands = _Bands(values, bottoms, owners)
             near, band = bands.classify(self.cells)
             near = _with_an_edge(near, self.cells, active)
             least_gap = self._set_tolerances(bands, near)
-            gaps = bottoms[1:] - tops[:-1]
+            gaps = np.abs(bottoms[1:] - tops[:-1])
             apart = gaps > np.maximum(least_gap[1:], least_gap[:-1])
             if apart.all():
                 break
@@ -338,6 +365,13 @@ def _extended(values: Floats, new_points: Sequence[_NewPoints]) -> Floats:
     for new in new_points:
         values = new.extend(values)
     return values
+
+
+def _inherited(owners: Owners, new_points: Sequence[_NewPoints]) -> Owners:
+    for new in new_points:
+        if owners.labels is not None:
+            owners = Owners(_inherit(owners.labels, new.start), owners.count)
+    return owners
 
 
 def _with_an_edge(chosen: Indices, simplices: Indices, active: Mask | None) -> Indices:

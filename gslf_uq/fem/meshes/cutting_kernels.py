@@ -60,10 +60,12 @@ def _band_range(simplices: Indices, s: int, low: Indices, high: Indices) -> tupl
 
 
 @kernel
-def locate(values: Floats, levels: Floats, low: Indices, high: Indices) -> None:
-    """Find the bands of each vertex, searching from those of the vertex before."""
+def locate(values: Floats, levels: Floats, starts: Indices, low: Indices, high: Indices) -> None:
+    """Find the bands of each vertex, from its `starts`, if any, or else from the vertex before."""
     k = 0
     for v in range(len(values)):
+        if len(starts) and (v == 0 or starts[v] != starts[v - 1]):
+            k = starts[v]
         while k > 0 and levels[k - 1] >= values[v]:
             k -= 1
         while k < len(levels) and levels[k] < values[v]:

@@ -9,6 +9,7 @@ from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.meshes.cutting import cut
 from gslf_uq.fem.meshes.mesh import Descent, SimplexMesh
+from gslf_uq.fem.owners import Owners
 from gslf_uq.fem.sample import LevelSet, Sample, Simplices, Sites
 
 
@@ -22,6 +23,7 @@ class Pieces:
     facets: Indices
     facet_parent: Indices
     bands: dict[str, Floats]
+    owners: Owners
 
 
 def fit(background: SimplexMesh, sample: Sample) -> SimplexMesh:
@@ -32,8 +34,9 @@ def fit(background: SimplexMesh, sample: Sample) -> SimplexMesh:
     if not (level_sets := sample.level_sets()):
         return background
     pieces = follow(level_sets, background.simplices, background.points, background.facets)
-    further = np.arange(len(background.cells), len(pieces.cells), dtype=np.int32)
-    changed = np.concatenate([np.unique(pieces.parent[len(background.cells) :]), further])
+    is_changed = np.arange(len(pieces.cells)) >= len(background.cells)
+    is_changed[pieces.parent[len(background.cells) :]] = True
+    changed = np.flatnonzero(is_changed).astype(np.int32)
     return SimplexMesh(
         pieces.points,
         pieces.cells,
@@ -42,6 +45,7 @@ def fit(background: SimplexMesh, sample: Sample) -> SimplexMesh:
         background.origin,
         Descent("cut", background, pieces.parent, changed),
         pieces.bands,
+        pieces.owners,
     )
 
 
@@ -58,8 +62,9 @@ def follow(
     """
     facets = np.empty((0, points.shape[1]), np.int32) if facets is None else facets
     numbers = (np.arange(len(rows), dtype=np.int32) for rows in (simplices, facets))
-    pieces = Pieces(points, simplices.corners, next(numbers), facets, next(numbers), {})
     waiting, vertices = dict(level_sets), simplices.vertices
+    cells, owners = simplices.corners, vertices.owners
+    pieces = Pieces(points, cells, next(numbers), facets, next(numbers), {}, owners)
     while waiting:
         ready = [name for name, item in waiting.items() if not waiting.keys() & item.needs]
         names, functions, masks = [], [], []
@@ -71,7 +76,7 @@ def follow(
                 names.append(name)
                 functions.append(_sampled(name, level_set, sites, pieces.cells, mask))
                 masks.append(mask)
-        result = cut(pieces.points, pieces.cells, pieces.facets, functions, masks)
+        result = cut(pieces.points, pieces.cells, pieces.facets, functions, masks, pieces.owners)
         bands = {name: values[result.parent] for name, values in pieces.bands.items()}
         for name, mask, values in zip(names, masks, result.band_values, strict=True):
             if mask is not None and name in bands:
@@ -81,10 +86,11 @@ def follow(
             pieces.parent[result.parent],
             pieces.facet_parent[result.facet_parent],
         )
-        pieces = Pieces(result.points, result.cells, parent, result.facets, facet_parent, bands)
+        points, cells, owners = result.points, result.cells, result.inherit(pieces.owners)
+        pieces = Pieces(points, cells, parent, result.facets, facet_parent, bands, owners)
         if waiting:
             x = np.ascontiguousarray(result.extend(vertices.x.T).T)
-            vertices = Sites(x, np.zeros(x.shape[1], np.int32))
+            vertices = Sites(x, np.zeros(x.shape[1], np.int32), owners=owners)
     return pieces
 
 
@@ -120,10 +126,18 @@ def _sampled(
     name: str, level_set: LevelSet, sites: Sites, cells: Indices, mask: Mask | None
 ) -> tuple[Floats, Floats]:
     values = np.broadcast_to(level_set.function(sites), len(sites))
-    seen = values if mask is None else values[cells[mask]]
+    corners = slice(None) if mask is None else cells[mask].ravel()
+    seen, owners = values[corners], sites.owners[corners]
+    if not (is_finite := np.isfinite(seen)).any():
+        raise SampleError(f"the function beneath '{name}' is not finite")
+    if not is_finite.all():
+        seen, owners = seen[is_finite], owners[is_finite]
+    low, high = owners.extent(seen)
+    if owners.labels is not None:  # a sample may have no cell in the mask
+        low, high = np.where(low <= high, (low, high), seen[0])
     if not np.isfinite(values).all():
         # A logarithm may be infinite on the boundary, or a branch undefined where it is not taken.
-        if not (seen := seen[np.isfinite(seen)]).size:
-            raise SampleError(f"the function beneath '{name}' is not finite")
-        values = np.nan_to_num(values, nan=seen.mean(), posinf=seen.max(), neginf=seen.min())
-    return values, level_set.levels(seen.min(), seen.max())
+        mean = owners.sum(seen) / np.maximum(owners.sum(np.ones(len(seen))), 1)
+        cases = np.isnan(values), values == np.inf, values == -np.inf
+        values = np.select(cases, [*map(sites.owners.spread, (mean, high, low))], values)
+    return values, level_set.levels(low, high)

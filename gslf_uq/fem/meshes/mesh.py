@@ -13,6 +13,7 @@ from gslf_uq.choices import Space
 from gslf_uq.fem import simplex
 from gslf_uq.fem.meshes.connectivity import Edges, Sides, group_by, match_sides, number_edges
 from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
+from gslf_uq.fem.owners import ALONE, Owners, PerSample
 from gslf_uq.fem.rules import rule
 from gslf_uq.fem.sample import Simplices, Sites
 from gslf_uq.fem.simplex import Geometry, kernel
@@ -22,7 +23,7 @@ from gslf_uq.fem.simplex import Geometry, kernel
 class Descent:
     """How a mesh is nested in a coarser one: cell i lies in the coarse cell `parent[i]`."""
 
-    how: Literal["uniform", "adaptive", "cut"]
+    how: Literal["uniform", "adaptive", "cut", "copies"]
     coarser: "SimplexMesh"
     parent: Indices
     # For a cut: the cells that differ from the coarse cell of the same number, or have none.
@@ -44,6 +45,7 @@ class SimplexMesh:
         points: Vertices relative to `origin`, which keeps the digits of map coordinates.
         facets: The vertices of the boundary facets.
         bands: On a fitted mesh, for each level-set function, a value in each cell's own band.
+        owners: On the mesh of a batch, the sample of each vertex.
         cache: For other modules to keep what depends on the mesh alone.
     """
 
@@ -54,6 +56,7 @@ class SimplexMesh:
     origin: Floats
     descent: Descent | None = None
     bands: Mapping[str, Floats] = field(default_factory=dict)
+    owners: Owners = ALONE
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -62,8 +65,43 @@ class SimplexMesh:
 
     @property
     def lasting(self) -> bool:
-        """Whether this is a uniform level, which all samples share."""
-        return self.descent is None or self.descent.how == "uniform"
+        """Whether this is a uniform level, or copies of one, which all samples share."""
+        return self.descent is None or self.descent.how in ("uniform", "copies")
+
+    @property
+    def original(self) -> "SimplexMesh | None":
+        """The mesh that this one is copies of."""
+        descent = self.descent
+        return descent.coarser if descent is not None and descent.how == "copies" else None
+
+    def copies(self, count: int) -> "SimplexMesh":
+        """The mesh of a batch: this one for each sample, in the same place but not connected."""
+        if ("copies", count) not in self.cache:
+            numbers = np.arange(count, dtype=np.int32)
+            firsts = len(self.points) * numbers[:, None, None]
+            self.cache["copies", count] = SimplexMesh(
+                np.tile(self.points, (count, 1)),
+                np.concatenate(self.cells + firsts),
+                np.concatenate(self.facets + firsts),
+                np.tile(self.facet_roots, count),
+                self.origin,
+                Descent("copies", self, np.tile(np.arange(len(self.cells), dtype=np.int32), count)),
+                owners=Owners(numbers.repeat(len(self.points)), count),
+            )
+        return self.cache["copies", count]
+
+    @cached_property
+    def cell_owners(self) -> Owners:
+        return self.owners[self.cells[:, 0]]
+
+    @cached_property
+    def facet_owners(self) -> Owners:
+        return self.owners[self.facets[:, 0]]
+
+    @cached_property
+    def vertex_count(self) -> PerSample:
+        labels = self.owners.labels
+        return len(self.points) if labels is None else np.bincount(labels)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -117,7 +155,9 @@ class SimplexMesh:
     def vertex_sites(self) -> Sites:
         roots = np.empty(len(self.points), np.int32)
         roots[self.cells] = self.cell_roots[:, None]
-        return Sites(np.ascontiguousarray((self.points + self.origin).T), roots, self.lasting)
+        x = np.ascontiguousarray((self.points + self.origin).T)
+        original = self.original.vertex_sites if self.original else None
+        return Sites(x, roots, self.lasting, owners=self.owners, original=original)
 
     @cached_property
     def simplices(self) -> Simplices:
@@ -142,6 +182,8 @@ class SimplexMesh:
                 {name: _repeat(values, count) for name, values in self.bands.items()},
                 base,
                 moved,
+                self.cell_owners.repeat(count),
+                self.original.cell_sites(space) if self.original else None,
             )
         return self.cache["sites", space]
 
@@ -149,7 +191,8 @@ class SimplexMesh:
         """The points of a rule on some boundary facets, facet by facet."""
         weights = rule(space, self.dimension - 1)
         x = _rule_points(self.points, self.facets[facets], weights, self.origin)
-        return Sites(x, _repeat(self.facet_roots[facets], len(weights)))
+        owners = self.facet_owners[facets].repeat(len(weights))
+        return Sites(x, _repeat(self.facet_roots[facets], len(weights)), owners=owners)
 
     def gradients(self, values: Floats) -> Floats:
         """The gradient of a P1 function on each cell."""

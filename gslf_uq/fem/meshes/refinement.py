@@ -6,6 +6,7 @@ import scipy.sparse
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.fem import compat, simplex
+from gslf_uq.fem.meshes import half_squares
 from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
 from gslf_uq.fem.meshes.mesh import Descent, SimplexMesh
 from gslf_uq.fem.simplex import kernel
@@ -26,13 +27,17 @@ def refine_uniformly(coarse: SimplexMesh) -> SimplexMesh:
 
 def refine_marked(coarse: SimplexMesh, marked: Mask) -> SimplexMesh:
     """Split all edges of the marked cells, and as many others as keep the mesh conforming."""
-    view = coarse.view()
-    fine, parent = _bisect(view, marked[view.cell_order])
-    parent = view.cell_order[parent].astype(np.int32)
     # The steps between are forgotten, as each DOLFINx mesh holds some of MPI's few communicators.
     root = coarse
     while root.descent is not None:
         root = root.descent.coarser
+    if half_squares.has_half_squares(root):
+        points, cells, parent = half_squares.split(coarse, marked)
+        descent = Descent("adaptive", root, coarse.cell_roots[parent])
+        return _nested(points, cells, coarse, parent, descent)
+    view = coarse.view()
+    fine, parent = _bisect(view, marked[view.cell_order])
+    parent = view.cell_order[parent].astype(np.int32)
     return _adopt(fine, coarse, parent, Descent("adaptive", root, coarse.cell_roots[parent]))
 
 
@@ -58,15 +63,19 @@ def _adopt(
     fine: dolfinx.mesh.Mesh, coarse: SimplexMesh, parent: Indices, descent: Descent
 ) -> SimplexMesh:
     points = np.array(fine.geometry.x[:, : coarse.dimension], order="C")
-    cells = compat.cell_nodes(fine)
+    mesh = _nested(points, compat.cell_nodes(fine), coarse, parent, descent)
+    mesh.cache["view"] = DolfinxView(fine, np.arange(len(mesh.cells)), mesh.cells)
+    return mesh
+
+
+def _nested(
+    points: Floats, cells: Indices, coarse: SimplexMesh, parent: Indices, descent: Descent
+) -> SimplexMesh:
     facets, facet_parent = _split_facets(
         *coarse.geometry, coarse.sides.of_facets, points, cells, parent
     )
-    mesh = SimplexMesh(
-        points, cells, facets, coarse.facet_roots[facet_parent], coarse.origin, descent
-    )
-    mesh.cache["view"] = DolfinxView(fine, np.arange(len(cells)), cells)
-    return mesh
+    roots = coarse.facet_roots[facet_parent]
+    return SimplexMesh(points, cells, facets, roots, coarse.origin, descent)
 
 
 @kernel

@@ -96,6 +96,13 @@ def use_cholesky(ksp: PETSc.KSP, size: int, final: bool = True) -> None:
         ksp.pc.setFactorOrdering("rcm" if size < _MUMPS_PAYS_FROM else "nd")
 
 
+def use_factors(ksp: PETSc.KSP, kind: str, ordering: str) -> None:
+    """PETSc's own direct solver."""
+    ksp.setType("preonly")
+    ksp.pc.setType(kind)
+    ksp.pc.setFactorOrdering(ordering)
+
+
 def use_chebyshev(ksp: PETSc.KSP, degree: int, low: float, high: float) -> None:
     """Damp the preconditioned eigenvalues from `low` to `high`; none below their sum grows."""
     ksp.setType("chebyshev")

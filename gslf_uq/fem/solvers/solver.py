@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError, SampleError
@@ -27,6 +28,8 @@ from gslf_uq.fem.solvers.thinning import thinning
 _MULTIGRID_FROM = {1: np.inf, 2: 3000, 3: 2000}
 _COARSEST_UP_TO = {2: 1200, 3: 1000}
 _CHOLESKY_UP_TO = {1: np.inf, 2: 300_000, 3: 30_000}
+# In 2D: where multigrid overtakes on cut meshes, and where PETSc's LU beats every Cholesky.
+_CUT_MULTIGRID_FROM, _LU_PAYS = 7000, range(250, 2500)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Solver:
         tolerance: The relative reduction of the error's energy norm, for iterative solves.
         options: PETSc options, without the leading dash, applied over the defaults.
         tally: Counts the solves, their vertices and iterations, and the rescues by a direct solve.
+            After a batch, the first two have an entry for each sample.
     """
 
     dirichlet: Mask
@@ -61,6 +65,8 @@ class Solver:
             free = np.ones(len(mesh.points), bool)
             free[mesh.facets[self.dirichlet[mesh.facet_roots]]] = False
             vertices = np.flatnonzero(free)
+            if mesh.owners.count > 1:
+                vertices = vertices[_places_in_band(mesh)[vertices].argsort(kind="stable")]
             numbering = np.full(len(free), -1, np.int32)
             numbering[vertices] = np.arange(len(vertices))
             mesh.cache[self, "unknowns"] = Unknowns(vertices, numbering)
@@ -70,7 +76,6 @@ class Solver:
         self, mesh: SimplexMesh, matrix: Stiffness, cell_means: Floats, load: Floats
     ) -> Floats:
         """The values at the unknowns."""
-        self.tally.update(solves=1, vertices=len(mesh.points))
         unknowns = self.unknowns(mesh)
         values = np.zeros(len(unknowns))
         if not load.any():
@@ -138,6 +143,9 @@ class Solver:
         cell_means: Floats,
         scale: float,
     ) -> None:
+        if mesh.owners.count > 1:
+            recipes.use_factors(ksp, "cholesky", "natural")
+            return
         meshes = self._nested_meshes(mesh)
         if self.options.get("pc_type", "mg") != "mg":
             self._configure_flat(ksp, len(mesh.points), mesh.dimension)
@@ -196,7 +204,9 @@ class Solver:
         recipes.apply_once(coarse)
 
     def _configure_flat(self, ksp: PETSc.KSP, size: int, dimension: int) -> None:
-        if size <= _CHOLESKY_UP_TO[dimension]:
+        if dimension == 2 and size in _LU_PAYS and not self.options:
+            recipes.use_factors(ksp, "lu", "nd")
+        elif size <= _CHOLESKY_UP_TO[dimension]:
             self._configure_direct(ksp, size)
         else:
             recipes.use_krylov(ksp, self.tolerance, self.options)
@@ -238,7 +248,8 @@ class Solver:
     def _nested_meshes(self, mesh: SimplexMesh) -> list[SimplexMesh]:
         """The multigrid levels, from the coarsest to `mesh`."""
         meshes = [mesh]
-        if len(mesh.points) >= _MULTIGRID_FROM[mesh.dimension]:
+        is_cut = mesh.dimension == 2 and mesh.background is not mesh
+        if len(mesh.points) >= (_CUT_MULTIGRID_FROM if is_cut else _MULTIGRID_FROM[mesh.dimension]):
             while (
                 (descent := meshes[0].descent) is not None
                 and descent.how != "adaptive"
@@ -259,6 +270,22 @@ class Solver:
             block.sort_indices()
             fine.cache[self, "prolongation"] = recipes.csr_of(block)
         return fine.cache[self, "prolongation"]
+
+
+def _places_in_band(mesh: SimplexMesh) -> Floats:
+    """An order of a batch's vertices with little fill, found once and not for every matrix."""
+    copies = mesh.background
+    if "band" not in copies.cache:
+        ends, size = copies.edges.ends.T, len(copies.points)
+        graph = scipy.sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
+        places = reverse_cuthill_mckee(graph).argsort().astype(float)
+        copies.cache["band"] = places, places[copies.cells].mean(axis=1)
+    of_vertices, of_cells = copies.cache["band"]
+    places = np.empty(len(mesh.points))
+    if mesh.descent is not None and (pieces := mesh.descent.pieces) is not None:
+        places[mesh.cells.take(pieces, axis=0)] = of_cells[mesh.descent.parent[pieces], None]
+    places[: len(of_vertices)] = of_vertices
+    return places
 
 
 @kernel

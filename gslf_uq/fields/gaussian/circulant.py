@@ -1,31 +1,40 @@
 """Sampling of stationary fields on a grid by circulant embedding."""
 
+import functools
 import math
+from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from gslf_uq.arrays import Floats
-from gslf_uq.fields import checks
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields.gaussian.covariance import Covariance
 from gslf_uq.fields.gaussian.embedding import embed
 from gslf_uq.fields.gaussian.grid import Grid
 from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import chunks
-from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianSampler
+from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler, Sites
+from gslf_uq.fields.gaussian.smooth_modes import SmoothModes
+from gslf_uq.fields.seeds import Seeds
 
 _BLOCK = 2**15  # complex numbers that stay in the cache from the generator to the transform
 
 
-def complex_noise(generator: np.random.Generator, amplitudes: Floats) -> NDArray[np.complex128]:
-    """Numbers whose real and imaginary parts are independent and N(0, amplitude²).
+def complex_noise(
+    generators: Sequence[np.random.Generator], amplitudes: Floats
+) -> NDArray[np.complex128]:
+    """For each generator, numbers with independent N(0, amplitude²) real and imaginary parts.
 
     This is the Box–Muller transform, with cosine and sine from the tangent of half the angle.
     NumPy vectorises each step, which beats its own normal generator.
     """
-    radius, tangent = generator.random((2, *amplitudes.shape))
+    uniform = np.empty((len(generators), 2, *amplitudes.shape))
+    for generator, block in zip(generators, uniform, strict=True):
+        generator.random(out=block)
+    radius, tangent = uniform[:, 0], uniform[:, 1]
     np.log(np.subtract(1, radius, out=radius), out=radius)
     radius *= -2
     np.sqrt(radius, out=radius)
@@ -36,7 +45,7 @@ def complex_noise(generator: np.random.Generator, amplitudes: Floats) -> NDArray
     scale += 1
     np.divide(radius, scale, out=scale)
     scale *= 2  # r (1 + cos θ)
-    noise = np.empty(amplitudes.shape, dtype=complex)
+    noise = np.empty(radius.shape, dtype=complex)
     np.subtract(scale, radius, out=noise.real)
     np.multiply(scale, tangent, out=noise.imag)
     return noise
@@ -58,26 +67,43 @@ class CirculantSampler(GaussianSampler):
         power[..., [0, -1]] *= 2  # the real transform drops the imaginary part of these planes
         # The halved axis comes first, so that the other transforms work on contiguous slabs.
         self._amplitudes = np.sqrt(np.moveaxis(power, -1, 0), order="C")
+        self.size = grid.nodes
 
     @property
     def covariance_error(self) -> float:
         return self._error
 
-    def draw(self, seed: checks.Seed) -> "GridPath":
-        generator = checks.generator(seed)
+    def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "GridPaths":
+        remaining, values = seeds.generators(), np.empty((len(seeds), self._grid.nodes))
+        for group in chunks(len(seeds), _BLOCK // self._amplitudes.size):
+            generators = [*islice(remaining, group.stop - group.start)]
+            given = None if leading is None else self._modes.noise(generators, leading[group])
+            self._transform(generators, given, values[group])
+        return GridPaths(self, values)
+
+    @functools.cached_property
+    def _modes(self) -> SmoothModes:
+        return SmoothModes(self._amplitudes, self._periods, self._grid.shape)
+
+    def _transform(
+        self, generators: Sequence[np.random.Generator], given: np.ndarray | None, out: Floats
+    ) -> None:
+        """Fill `out` with a path for each generator. The smooth modes' noise may be `given`."""
         *others, last = self._grid.shape
-        mixed = np.empty((len(self._amplitudes), *others), dtype=complex)
-        for part in chunks(len(mixed), _BLOCK // self._amplitudes[0].size):
-            slab = complex_noise(generator, self._amplitudes[part])
-            for axis in range(len(others), 0, -1):
+        count, slabs = len(generators), len(self._amplitudes)
+        mixed = np.empty((count, slabs, *others), dtype=complex)
+        for part in chunks(slabs, _BLOCK // self._amplitudes[0].size):
+            slab = complex_noise(generators, self._amplitudes[part])
+            if given is not None:
+                self._modes.insert(given, slab, part)
+            for axis in range(len(others) + 1, 1, -1):
                 slab = fft.ifft(slab, axis=axis, norm="forward", overwrite_x=True)
-                slab = slab[(slice(None),) * axis + (slice(others[axis - 1]),)]
-            mixed[part] = slab
-        lines = mixed.reshape(len(mixed), -1).T
-        values = np.empty((len(lines), last))
-        for part in chunks(len(lines), _BLOCK // len(mixed)):
-            values[part] = fft.irfft(lines[part], self._periods[-1], norm="forward")[:, :last]
-        return GridPath(self, values.ravel())
+                slab = slab[(slice(None),) * axis + (slice(others[axis - 2]),)]
+            mixed[:, part] = slab
+        lines, values = mixed.reshape(count, slabs, -1).mT, out.reshape(count, -1, last)
+        for part in chunks(lines.shape[1], _BLOCK // slabs):
+            whole = fft.irfft(lines[:, part], self._periods[-1], norm="forward")
+            values[:, part] = whole[..., :last]
 
     def _halved(self) -> GaussianSampler:
         grid = self._grid.halved()
@@ -102,3 +128,21 @@ class GridPath(GaussianPath):
         grid = self.sampler._grid
         values = self._values.reshape(grid.shape)[grid.selection(sampler._grid)]
         return GridPath(sampler, values.ravel())
+
+
+class GridPaths(GaussianPaths):
+    sampler: CirculantSampler
+
+    def _path(self, state: Floats) -> GridPath:
+        return GridPath(self.sampler, state)
+
+    def _restricted(self, sampler: CirculantSampler) -> Floats:
+        grid = self.sampler._grid
+        values = self._states.reshape(-1, *grid.shape)[:, *grid.selection(sampler._grid)]
+        return values.reshape(len(self), -1)
+
+    def _at(self, sites: Sites) -> Floats:
+        return (sites._plan @ self._states.T).T
+
+    def _scattered(self, rows: Floats, owners: Indices) -> Floats:
+        return self.sampler._grid.interpolate(self._states, rows, owners)

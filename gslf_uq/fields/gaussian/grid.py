@@ -60,12 +60,16 @@ class Grid:
         place -= cell
         return cell, place
 
-    def interpolate(self, values: Floats, rows: Floats) -> Floats:
-        """Interpolate `values`, one for each node in a flat array, at points in the box."""
+    def interpolate(self, values: Floats, rows: Floats, owners: Indices | None = None) -> Floats:
+        """Interpolate `values`, one for each node in a flat array, at points in the box.
+
+        With `owners`, each point has that row of `values`.
+        """
         result = np.empty(rows.shape[1])
         for part in chunks(len(result), _CHUNK):
             cell, place = self.find(rows[:, part])
-            corners = values.take(self._corner_nodes(cell))
+            nodes = self._corner_nodes(cell)
+            corners = values.take(nodes if owners is None else nodes + self.nodes * owners[part])
             for fraction in place:
                 low, corners = corners[: len(corners) // 2], corners[len(corners) // 2 :]
                 corners -= low

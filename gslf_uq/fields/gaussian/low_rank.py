@@ -11,18 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields import checks
 from gslf_uq.fields.gaussian.covariance import Covariance
 from gslf_uq.fields.gaussian.grid import Grid
 from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import Box, chunks
 from gslf_uq.fields.gaussian.resolution import COARSER
-from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianSampler
+from gslf_uq.fields.gaussian.sampler import (
+    LEADING,
+    GaussianPath,
+    GaussianPaths,
+    GaussianSampler,
+    Sites,
+)
 from gslf_uq.fields.gaussian.stationary import SquaredExponential
+from gslf_uq.fields.seeds import Seeds
 
 _RESIDUAL = 1e-12
 _CHEAP_COEFFICIENTS = 4096
+_GATHERED = 400  # coefficients, up to which copying them to each point beats a loop over paths
 _LARGEST_GRID = 2**25  # nodes; beyond this a path always stays in factored form
 
 
@@ -46,7 +54,7 @@ class LowRankSampler(GaussianSampler):
         super().__init__(model, mean, grid.box, grid)
         self._factors = factors or _factorise(model, grid)
         self._ranks = tuple(factor.shape[1] for factor in self._factors)
-        size = math.prod(self._ranks)
+        self.size = size = math.prod(self._ranks)
         self.cheap = size <= _CHEAP_COEFFICIENTS
         # Rough costs in nanoseconds. The route depends on the number of points and nothing else.
         per_point, per_node = 4 * sum(self._ranks) + size / 10, 1 + self._ranks[-1] / 10
@@ -63,8 +71,26 @@ class LowRankSampler(GaussianSampler):
     def covariance_error(self) -> float:
         return sum(float(np.abs(1 - (f * f).sum(axis=1)).max()) for f in self._factors)
 
-    def draw(self, seed: checks.Seed) -> "LowRankPath":
-        return LowRankPath(self, checks.generator(seed).normal(0, self._model.sigma, self._ranks))
+    def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "LowRankPaths":
+        normals = np.array([rng.standard_normal(self.size) for rng in seeds.generators()])
+        if leading is not None:
+            # Independent normal numbers stay so under a rotation, here from the eigenfunctions.
+            order, rotations = self._modes
+            normals[:, order] = leading[:, : len(order)]
+            for rotation in rotations:
+                normals = normals.reshape(len(seeds), len(rotation), -1).mT @ rotation
+        return LowRankPaths(self, self._model.sigma * normals.reshape(-1, *self._ranks))
+
+    @functools.cached_property
+    def _modes(self) -> tuple[Indices, list[Floats]]:
+        """The largest products of the factors' singular values, and their singular vectors."""
+        sizes, rotations = np.ones(()), []
+        for axis, factor in enumerate(self._factors):
+            shapes, values, rotation = np.linalg.svd(factor, full_matrices=False)
+            # Neither the signs nor the order of equals is left to rounding.
+            rotations.append(np.copysign(1, shapes[0, :, None]) * rotation)
+            sizes = np.multiply.outer(sizes, values * (1 - 1e-3 * axis) ** np.arange(len(values)))
+        return np.argsort(-sizes, axis=None, kind="stable")[:LEADING], rotations
 
     def _halved(self) -> GaussianSampler:
         if self.cheap or (grid := self._grid.halved()) is self._grid:
@@ -141,6 +167,41 @@ class LowRankPath(GaussianPath):
 
     def _restricted(self, sampler: LowRankSampler) -> "LowRankPath":
         return LowRankPath(sampler, self._coefficients)
+
+
+class LowRankPaths(GaussianPaths):
+    sampler: LowRankSampler
+
+    def _path(self, state: Floats) -> LowRankPath:
+        return LowRankPath(self.sampler, state)
+
+    def _restricted(self, sampler: LowRankSampler) -> Floats:
+        return self._states
+
+    def _at(self, sites: Sites) -> Floats:
+        sampler, count, (first, *others) = self.sampler, len(self), self.sampler._ranks
+        if sampler.size > _GATHERED or not isinstance(factors := sites._plan, np.ndarray):
+            return super()._at(sites)
+        values = self._states.reshape(count, first, -1).mT @ factors[:first, 0]
+        for axis, rank in enumerate(others, start=1):
+            values = values.reshape(count, rank, -1, factors.shape[2])
+            values = np.einsum("kijn,in->kjn", values, factors[:rank, axis])
+        return values[:, 0]
+
+    def _scattered(self, rows: Floats, owners: Indices) -> Floats:
+        sampler = self.sampler
+        if sampler.size > _GATHERED:
+            return super()._scattered(rows, owners)
+        result = np.empty(len(owners))
+        for part in chunks(len(owners), 2**16 // sampler.size):
+            cell, place = sampler._grid.find(rows[:, part])
+            values = self._states.take(owners[part], axis=0)
+            for axis, rank in enumerate(sampler._ranks):
+                found = sampler._table.take(cell[axis].astype(np.intp) + sampler._starts[axis], 0)
+                factor = found[:, 0, :rank] + place[axis, :, None] * found[:, 1, :rank]
+                values = factor[:, None] @ values.reshape(len(factor), rank, -1)
+            result[part] = values.ravel()
+        return result
 
 
 def _expand(coefficients: Floats, factors: list[Floats]) -> Floats:

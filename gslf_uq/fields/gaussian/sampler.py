@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices, members_of
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
 from gslf_uq.fields.gaussian import resolution
@@ -16,6 +16,10 @@ from gslf_uq.fields.gaussian.covariance import Covariance
 from gslf_uq.fields.gaussian.grid import Grid, Interpolated
 from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import Box, as_pairs, as_points, as_rows
+from gslf_uq.fields.seeds import Seeds
+
+#: How many of a path's most influential normal numbers a caller may give.
+LEADING = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,8 @@ class GaussianSampler(ABC):
     method: str
     #: The number of terms of a series, or None.
     terms: int | None = None
+    #: How many numbers a path holds.
+    size: int
     #: Whether a draw costs so little that coarsening is pointless.
     cheap = False
 
@@ -82,9 +88,14 @@ class GaussianSampler(ABC):
             return None
         return grid.steps, resolution.interpolation_error(self._model, grid)
 
-    @abstractmethod
     def draw(self, seed: checks.Seed) -> "GaussianPath":
         """The path that belongs to `seed`."""
+        return self.draw_batch(Seeds.of(seed))[0]
+
+    @abstractmethod
+    def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "GaussianPaths":
+        """A path for each seed. `leading` has `LEADING` normal numbers for each, which take the
+        place of the seed's own in the smoothest modes."""
 
     def locate(self, x: ArrayLike) -> Sites:
         """Prepare points shaped (d or 3, n), at which many paths are to be evaluated."""
@@ -174,3 +185,51 @@ class GaussianPath(ABC):
     @abstractmethod
     def _restricted(self, sampler: Any) -> "GaussianPath":
         """This sample as a path of a coarser sampler of the same kind."""
+
+
+class GaussianPaths(ABC):
+    """The paths of a batch. Each is fixed by its row of `states`."""
+
+    def __init__(self, sampler: Any, states: Floats) -> None:
+        self.sampler, self._states = sampler, states
+        self._paths: dict[int, GaussianPath] = {}
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def __getitem__(self, place: int) -> GaussianPath:
+        if place not in self._paths:
+            self._paths[place] = self._path(self._states[place])
+        return self._paths[place]
+
+    def at(self, sites: Sites) -> Floats:
+        """All paths at the same located points, as a row for each.
+
+        These are the very bits that each path gives alone, since they may decide how a cell is cut.
+        """
+        return self._at(sites) + sites._mean
+
+    def __call__(self, x: Floats, owners: Indices) -> Floats:
+        """At each point, the path `owners` names."""
+        rows = self.sampler._box.rows(x)
+        return self._scattered(rows, owners) + self.sampler._mean(rows)
+
+    def coarsened(self, halvings: int) -> "GaussianPaths":
+        sampler = self.sampler.coarsened(halvings)
+        return self if sampler is self.sampler else type(self)(sampler, self._restricted(sampler))
+
+    @abstractmethod
+    def _path(self, state: Floats) -> GaussianPath: ...
+
+    @abstractmethod
+    def _restricted(self, sampler: Any) -> Floats:
+        """The states of these samples for a coarser sampler."""
+
+    def _at(self, sites: Sites) -> Floats:
+        return np.array([self[k]._evaluate(sites.points, sites._plan) for k in range(len(self))])
+
+    def _scattered(self, rows: Floats, owners: Indices) -> Floats:
+        values = np.empty(len(owners))
+        for owner, members in members_of(owners):
+            values[members] = self[owner]._evaluate(rows[:, members], None)
+        return values

@@ -15,7 +15,8 @@ from gslf_uq.fields.gaussian.grid import Grid, Interpolated
 from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.nystrom import ComputedBasis
 from gslf_uq.fields.gaussian.points import Box
-from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianSampler
+from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler
+from gslf_uq.fields.seeds import Seeds
 
 _LARGEST_TABLE = 2**22  # values of the eigenfunctions that are kept for a set of points
 
@@ -36,6 +37,7 @@ class SeriesSampler(GaussianSampler):
         if grid:
             size = 16.0 * (box.dimension + 1) * grid.nodes
             checks.require_memory(size, f"a grid of {grid.nodes:.3g} nodes", resolution.COARSER)
+        self.size = self.terms + (grid.nodes if grid else 0)
         self._drawn = Interpolated(basis, grid) if grid else basis
         self._roots = np.sqrt(basis.eigenvalues(slice(0, self.terms)))
         self._shorter: dict[int, SeriesSampler] = {self.terms: self}
@@ -59,8 +61,11 @@ class SeriesSampler(GaussianSampler):
         lost = np.abs(self._model.variance(probes) - self._basis.variance(probes))
         return lost / resolution.typical_variance(self._model, self._box)
 
-    def draw(self, seed: checks.Seed) -> "SeriesPath":
-        return SeriesPath(self, self._roots * checks.generator(seed).standard_normal(self.terms))
+    def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "SeriesPaths":
+        normals = np.array([rng.standard_normal(self.terms) for rng in seeds.generators()])
+        if leading is not None:
+            normals[:, : leading.shape[1]] = leading[:, : self.terms]
+        return SeriesPaths(self, self._roots * normals)
 
     def _truncated(self, terms: int) -> "SeriesSampler":
         basis = self._basis.truncated(terms)
@@ -122,3 +127,13 @@ class SeriesPath(GaussianPath):
 
     def _restricted(self, sampler: SeriesSampler) -> "SeriesPath":
         return SeriesPath(sampler, self._coefficients[: sampler.terms])
+
+
+class SeriesPaths(GaussianPaths):
+    sampler: SeriesSampler
+
+    def _path(self, state: Floats) -> SeriesPath:
+        return SeriesPath(self.sampler, state)
+
+    def _restricted(self, sampler: SeriesSampler) -> Floats:
+        return self._states[:, : sampler.terms]

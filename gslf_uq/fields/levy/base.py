@@ -9,7 +9,9 @@ import numpy.typing as npt
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
+from gslf_uq.fields.levy.batch import LevyPaths
 from gslf_uq.fields.levy.paths import GridPath, LevyPath
+from gslf_uq.fields.seeds import Seeds
 
 type Complexes = npt.NDArray[np.complex128]
 
@@ -22,6 +24,8 @@ class LevyProcess(ABC):
 
     resolution: ClassVar[float | None] = 2.0**-16
     """The grid on which the default paths are drawn; None if `path` needs no grid."""
+    leading: ClassVar[int] = 0
+    """How many normal numbers `paths` takes for the most influential features of a path."""
 
     @abstractmethod
     def exponent(self, xi: Floats) -> Complexes:
@@ -40,6 +44,10 @@ class LevyProcess(ABC):
         if self.resolution is None:
             raise InputError(f"{type(self).__name__} must have a resolution or a path method.")
         return GridPath(self.sample, self.resolution, seed)
+
+    def paths(self, seeds: Seeds, leading: Floats | None = None) -> LevyPaths:
+        """The `path` of each seed, but for what its `leading` normal numbers decide."""
+        return LevyPaths(lambda place: self.path(seeds[place]))
 
     @property
     def jump_rate(self) -> float:

@@ -10,7 +10,9 @@ from scipy.special import gammainc, gammaln
 from gslf_uq.arrays import Floats
 from gslf_uq.fields import checks
 from gslf_uq.fields.levy.base import Complexes, LevyProcess
+from gslf_uq.fields.levy.batch import LevyPaths, exponential
 from gslf_uq.fields.levy.paths import JumpPath, LevyPath
+from gslf_uq.fields.seeds import Seeds
 
 # Bondesson's series is cut off at jumps of exp(−40)/rate, which is below rounding.
 _CUTOFF = 40.0
@@ -26,6 +28,7 @@ class Gamma(LevyProcess):
     shape: float
     rate: float
     resolution = None
+    leading = 16
 
     def __post_init__(self) -> None:
         checks.positive("shape", self.shape)
@@ -43,6 +46,18 @@ class Gamma(LevyProcess):
 
     def path(self, seed: np.random.SeedSequence) -> LevyPath:
         return _series(self.shape, (1 / self.rate,), seed)
+
+    def paths(self, seeds: Seeds, leading: Floats | None = None) -> LevyPaths:
+        if leading is None or type(self).path is not Gamma.path:
+            return super().paths(seeds)
+
+        def path(place: int) -> LevyPath:
+            # The rise over a time 1/shape is exponential, however its jumps share it.
+            made = _series(self.shape, (1 / self.rate,), seeds[place])
+            made.rescale(1 / self.shape, exponential(leading[place]) / self.rate)
+            return made
+
+        return LevyPaths(path)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -96,7 +111,7 @@ class VarianceGamma(LevyProcess):
         return _series(1 / self.nu, self._scales, seed)
 
 
-def _series(shape: float, scales: tuple[float, ...], seed: np.random.SeedSequence) -> LevyPath:
+def _series(shape: float, scales: tuple[float, ...], seed: np.random.SeedSequence) -> JumpPath:
     """A sum of Gamma processes by their jumps: x⁻¹e⁻ˣ dx is the law of V·exp(−s) under ds."""
     intensity = _CUTOFF * shape * len(scales)
     return JumpPath(intensity, partial(_jump_sizes, scales), seed, finitely_many_jumps=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from scipy.special import gammainccinv, ndtr
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
@@ -31,6 +32,10 @@ class Jumps(ABC):
     @abstractmethod
     def sums(self, counts: Floats, rng: np.random.Generator) -> Floats:
         """Draw sums of `counts` independent jumps."""
+
+    def of_normals(self, normals: Floats) -> Floats | None:
+        """Jumps as a function of standard normal numbers, if that is known."""
+        return None
 
     @property
     def span(self) -> float | None:
@@ -63,6 +68,9 @@ class NormalJumps(Jumps):
     def sums(self, counts: Floats, rng: np.random.Generator) -> Floats:
         return rng.normal(self.mean * counts, self.sigma * np.sqrt(counts))
 
+    def of_normals(self, normals: Floats) -> Floats:
+        return self.mean + self.sigma * normals
+
 
 @dataclass(frozen=True)
 class GammaJumps(Jumps):
@@ -83,6 +91,9 @@ class GammaJumps(Jumps):
 
     def sums(self, counts: Floats, rng: np.random.Generator) -> Floats:
         return rng.gamma(self.shape * counts, 1 / self.rate)
+
+    def of_normals(self, normals: Floats) -> Floats:
+        return gammainccinv(self.shape, ndtr(-normals)) / self.rate
 
     @property
     def support(self) -> tuple[float, float]:
@@ -122,6 +133,9 @@ class DiscreteJumps(Jumps):
 
     def sums(self, counts: Floats, rng: np.random.Generator) -> Floats:
         return rng.multinomial(np.asarray(counts, dtype=int), self._weights) @ np.array(self.values)
+
+    def of_normals(self, normals: Floats) -> Floats:
+        return np.take(self.values, self._weights.cumsum()[:-1].searchsorted(ndtr(normals)))
 
     @property
     def span(self) -> float:

@@ -10,6 +10,7 @@ from gslf_uq.fields import checks
 
 # Makes 0.3 a grid time of the step 0.1, although 0.3 / 0.1 rounds to just under 3.
 _SLACK = 1 + 2.0**-50
+FIRST_JUMPS = 64
 
 
 def cell_of(t: Floats, step: float) -> Floats:
@@ -59,7 +60,7 @@ class JumpPath(LevyPath):
         self,
         intensity: float,
         draw_sizes: Callable[[np.random.Generator, int], Floats],
-        seed: np.random.SeedSequence,
+        seed: np.random.SeedSequence | np.random.Generator,
         finitely_many_jumps: bool = True,
     ) -> None:
         self.finitely_many_jumps = finitely_many_jumps
@@ -85,15 +86,26 @@ class JumpPath(LevyPath):
         count = sizes.size if self.finitely_many_jumps else budget
         return self._times[first:last][largest(sizes, count)]
 
+    def append(self, waits: Floats, sizes: Floats) -> None:
+        """Add jumps, each so long after the one before."""
+        self._times = np.concatenate([self._times, self._horizon + waits.cumsum()])
+        self._values = np.concatenate([self._values, self._values[-1] + sizes.cumsum()])
+        self._horizon = self._times[-1]
+
+    def rescale(self, span: float, rises: Floats) -> None:
+        """Scale the jumps in each of the first stretches of time so that they add up to `rises`."""
+        self._reach(span * len(rises))
+        stretch = np.minimum(self._times // span, len(rises)).astype(np.intp)
+        sizes = np.diff(self._values)
+        factors = np.append(rises / np.bincount(stretch, sizes)[:-1], 1)
+        self._values[1:] = np.cumsum(sizes * factors[stretch])
+
     def _reach(self, t: float) -> None:
         while self._horizon <= t:
             _require_room(self._intensity * t, t)
-            count = 64 + self._times.size // 2
-            times = self._horizon + self._rng.exponential(1 / self._intensity, count).cumsum()
-            values = self._values[-1] + self._draw_sizes(self._rng, count).cumsum()
-            self._times = np.concatenate([self._times, times])
-            self._values = np.concatenate([self._values, values])
-            self._horizon = times[-1]
+            count = FIRST_JUMPS + self._times.size // 2
+            waits = self._rng.exponential(1 / self._intensity, count)
+            self.append(waits, self._draw_sizes(self._rng, count))
 
 
 class GridPath(LevyPath):

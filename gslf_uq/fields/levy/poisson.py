@@ -10,8 +10,10 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
 from gslf_uq.fields.levy.base import Complexes, LevyProcess
+from gslf_uq.fields.levy.batch import JumpTable, LevyPaths, exponential
 from gslf_uq.fields.levy.jumps import Jumps
 from gslf_uq.fields.levy.paths import JumpPath, LevyPath
+from gslf_uq.fields.seeds import Seeds
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Poisson(LevyProcess):
 
     intensity: float
     resolution = None
+    leading = 32
 
     def __post_init__(self) -> None:
         checks.positive("intensity", self.intensity)
@@ -35,6 +38,14 @@ class Poisson(LevyProcess):
 
     def path(self, seed: np.random.SeedSequence) -> LevyPath:
         return JumpPath(self.intensity, _unit_jumps, seed)
+
+    def paths(self, seeds: Seeds, leading: Floats | None = None) -> LevyPaths:
+        if type(self).path is not Poisson.path:
+            return super().paths(seeds)
+        table = JumpTable(self.intensity, _unit_jumps, seeds)
+        if leading is not None:
+            table.waits[:, : self.leading] = exponential(leading)
+        return table
 
     @property
     def jump_rate(self) -> float:
@@ -63,6 +74,7 @@ class CompoundPoisson(LevyProcess):
     intensity: float
     jumps: Jumps
     resolution = None
+    leading = 64
 
     def __post_init__(self) -> None:
         checks.positive("intensity", self.intensity)
@@ -85,6 +97,16 @@ class CompoundPoisson(LevyProcess):
 
     def path(self, seed: np.random.SeedSequence) -> LevyPath:
         return JumpPath(self.intensity, self._draw_sizes, seed)
+
+    def paths(self, seeds: Seeds, leading: Floats | None = None) -> LevyPaths:
+        if type(self).path is not CompoundPoisson.path:
+            return super().paths(seeds)
+        table = JumpTable(self.intensity, self._draw_sizes, seeds)
+        if leading is not None:
+            table.waits[:, : self.leading // 2] = exponential(leading[:, ::2])
+            if (sizes := self.jumps.of_normals(leading[:, 1::2])) is not None:
+                table.sizes[:, : self.leading // 2] = sizes
+        return table
 
     def _draw_sizes(self, rng: np.random.Generator, count: int) -> Floats:
         return self.jumps.sums(np.ones(count), rng)

@@ -6,7 +6,7 @@ variances and bias. Every decision is a pure function of the samples, so a resum
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -26,6 +26,9 @@ _FULL_PILOTS = 3  # the most terms that get the coarsest one's pilot
 _MOST_HIDDEN = 0.8  # of the tolerance, for a bias that no further term removes
 _MOST_GROWTH = 4  # of a count in one round, since the variances behind it are still uncertain
 _AIM = 0.97  # of the variance allowed, so that the last rounds do not creep up to it
+_CLEAR_GAIN = 2  # of scrambled points, from which on it pays to keep their count a power of 2
+_RATE_WITH_GAIN = 1.3  # the variance of such a mean is expected to fall as this power of the count
+_SMALL_STEP = 1.15
 _LEAST_ROOM = 0.15  # of the squared tolerance, that the bias must leave to the sampling error
 
 
@@ -48,12 +51,14 @@ def run_mlmc(
     deterministic: bool = False,
     foresee: Callable[[list[int]], Foresight] | None = None,
     start: Sequence[int] = (),
+    replicates: int = 0,
 ) -> MlmcResult:
     """Sample until the root mean square error, bias included, is within `tolerance`.
 
     `sample(counts)` returns the first counts[k] samples of each term k. Terms from `first_regular`
     on must each halve h. A `deterministic` problem takes one sample a term. `foresee(counts)` tells
     what else is known of the quantity, and `start` gives the least counts of the first terms.
+    A term's samples are independent, or take turns between so many independent `replicates`.
     """
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance must be positive and finite, not {tolerance}.")
@@ -68,7 +73,7 @@ def run_mlmc(
         if [len(term.fine) for term in terms] != counts:
             raise ValueError(f"sample({counts}) returned other numbers of samples")
         known = foresee(counts) if foresee else guess(terms)
-        state = assess(terms, first_regular, deterministic, known)
+        state = assess(terms, first_regular, deterministic, known, replicates)
         costs = np.array([np.mean(term.cost) for term in terms])
         if not np.all(costs > 0):
             raise ValueError("the cost of a sample must be positive")
@@ -79,7 +84,8 @@ def run_mlmc(
         aim = max(tolerance, lasting / _MOST_HIDDEN)
         next_pilot = pilot(len(counts)) if len(counts) < max_terms else None
         if (total := math.hypot(error, bias or 0)) > aim:
-            following = _next_counts(state, costs, aim, next_pilot, known.hidden_at(len(counts)))
+            hidden = known.hidden_at(len(counts))
+            following = _next_counts(state, costs, aim, next_pilot, hidden, replicates)
         elif state.stalled:
             following = None if next_pilot is None else [*counts, next_pilot]
         else:
@@ -96,13 +102,18 @@ def pilot_count(term: int, first_regular: int, deterministic: bool) -> int:
 
 
 def _next_counts(
-    state: Assessment, costs: Floats, tolerance: float, next_pilot: int | None, next_hidden: float
+    state: Assessment,
+    costs: Floats,
+    tolerance: float,
+    next_pilot: int | None,
+    next_hidden: float,
+    replicates: int,
 ) -> list[int] | None:
     """More samples or another term, whichever promises to cost less. None if neither helps."""
     allowed, variance = tolerance**2, state.standard_error**2
 
     def towards(budget: float) -> list[int]:
-        wanted = _allocate(state.counts, state.variances, costs, budget)
+        wanted = allocate(state, costs, budget, replicates)
         return [int(count) for count in np.minimum(wanted, _MOST_GROWTH * state.counts)]
 
     # Until the sampling error is within the tolerance, the bias cannot be told from noise.
@@ -116,23 +127,38 @@ def _next_counts(
         return towards(budget) if variance > budget else None
     if can_stay:
         more_costs = np.append(costs, costs[-1] * max(costs[-1] / costs[-2], 2))
-        with_next_term = _allocate(
-            np.append(state.counts, next_pilot),
-            np.append(state.variances, state.variances[-1] * state.decay),
-            more_costs,
-            max(
-                allowed - state.bias.after_another_term(next_hidden).size ** 2,
-                _LEAST_ROOM * allowed,
-            ),
+        longer = replace(
+            state,
+            counts=np.append(state.counts, next_pilot),
+            variances=np.append(state.variances, state.variances[-1] * state.decay),
+            gains=np.append(state.gains, 1),
         )
-        without = _allocate(state.counts, state.variances, costs, budget)
+        left = allowed - state.bias.after_another_term(next_hidden).size ** 2
+        with_next_term = allocate(longer, more_costs, max(left, _LEAST_ROOM * allowed), replicates)
+        without = allocate(state, costs, budget, replicates)
         if without @ costs <= with_next_term @ more_costs:
             return towards(budget)
     return [*map(int, state.counts), next_pilot]
 
 
-def _allocate(counts: Floats, variances: Floats, costs: Floats, budget: float) -> Floats:
-    """The cheapest counts, none below `counts`, that bring the estimate's variance to `budget`."""
+def allocate(state: Assessment, costs: Floats, budget: float, replicates: int) -> Floats:
+    """The cheapest counts, none below the present, that bring the mean's variance to `budget`."""
+    if not replicates:
+        return _in_proportion(state.counts, state.variances, costs, budget)
+    counts, shares = state.counts.copy(), state.variances / state.counts
+    has_gain = state.gains > _CLEAR_GAIN
+    while shares.sum() > _AIM * budget:
+        doubled = 2 ** np.floor(np.log2(counts) + 1)
+        following = np.where(
+            has_gain, doubled, replicates * np.ceil(_SMALL_STEP * counts / replicates)
+        )
+        left = shares * (counts / following) ** np.where(has_gain, _RATE_WITH_GAIN, 1)
+        best = np.argmax((shares - left) / (costs * (following - counts)))
+        counts[best], shares[best] = following[best], left[best]
+    return counts
+
+
+def _in_proportion(counts: Floats, variances: Floats, costs: Floats, budget: float) -> Floats:
     growing = variances > 0
     wanted = counts
     while growing.any():

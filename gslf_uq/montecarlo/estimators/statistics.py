@@ -12,15 +12,17 @@ from scipy import special
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.replicates import deviations, effective_variance
 from gslf_uq.montecarlo.estimators.tails import Tails, judge_tails
 
 type Interval = tuple[float, float]
 
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+QUANTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _TAIL = 0.025
 _RESAMPLES = 2000
 _FEWEST_TO_RESAMPLE = 4
 _MOST_BINS = 60
+_FEWEST_HITS = 50  # of an event and of its opposite, for scrambled points to narrow its interval
 LIGHT = Tails(0.0, 0.0, heavy=False, enough=None)
 
 
@@ -109,33 +111,41 @@ def convergence_rate(
 
 
 def summarise(
-    values: npt.ArrayLike, *, deterministic: bool = False, foresight: Foresight | None = None
+    values: npt.ArrayLike,
+    *,
+    deterministic: bool = False,
+    foresight: Foresight | None = None,
+    replicates: int = 0,
 ) -> Summary:
     """Plain Monte Carlo. An event gets Clopper and Pearson's interval.
 
     `deterministic` says that nothing is random, so that even one sample has no sampling error.
     Without `foresight`, values that are all 0 or 1 are an event, and a heavy tail gives a warning.
+    The samples are independent, or take turns between so many independent `replicates`.
     """
     samples = _finite(values)
     known = foresight or Foresight.guessed(samples)
     count, mean, hidden = len(samples), float(samples.mean()), known.hidden_at(0)
     quantiles = dict(zip(QUANTILES, np.quantile(samples, QUANTILES).tolist(), strict=True))
     histogram, tails = _histogram(samples, known), LIGHT
+    hits = int(np.count_nonzero(samples > known.low))
     if deterministic:
         error, variance, low, high = 0.0, 0.0, mean, mean
     elif count < 2:
         return Summary(mean, None, None, None, quantiles, histogram)
-    elif known.is_event:
+    elif known.is_event and not (replicates and min(hits, count - hits) >= _FEWEST_HITS):
         variance, width = float(samples.var(ddof=1)), known.high - known.low
-        hits = int(np.count_nonzero(samples > known.low))
         low, high = (known.low + width * end for end in _clopper_pearson(hits, count))
         # An event never seen is not impossible: count half an occurrence.
         error = float(np.sqrt((variance or 0.5 * width**2 / count) / count))
     else:
         variance, tails = float(samples.var(ddof=1)), tails_of(samples, known)
-        error = float(np.sqrt(variance / count))
-        skewness = np.mean(((samples - mean) / error) ** 3) / count**2 if error else 0.0
-        low, high = skewed_interval(mean, error, float(skewness), count - 1)
+        error, parts = float(np.sqrt(variance / count)), deviations(samples, replicates)
+        if replicates:  # however even the points, one of them may carry the error
+            unmet = carrier(samples) / count
+            error = math.sqrt((effective_variance(samples, replicates) + unmet) / count)
+        skewness = np.sum((parts / (count * error)) ** 3) if error else 0.0
+        low, high = skewed_interval(mean, error, float(skewness), len(parts) - 1)
         unseen = -math.log(_TAIL) * known.surprise / count
         low, high = low - tails.below - unseen, high + tails.above + unseen
         error = math.hypot(error, known.surprise / count)
@@ -147,6 +157,12 @@ def summarise(
         )
     ci = known.clip(low - hidden), known.clip(high + hidden)
     return Summary(mean, error, ci, variance, quantiles, histogram, tails)
+
+
+def carrier(values: Floats) -> float:
+    """The squared size of the samples that carry the variance."""
+    squares = (values - values.mean()) ** 2
+    return float(squares @ (squares / squares.sum())) if squares.any() else 0.0
 
 
 def tails_of(samples: Floats, known: Foresight) -> Tails:

@@ -4,6 +4,7 @@ Term 0 is the quantity on the coarsest model and term k the difference of consec
 From term `first_regular` on, each halves h.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -14,11 +15,23 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.estimators.bias import Bias, extrapolate, is_stalled
 from gslf_uq.montecarlo.estimators.foresight import Foresight
-from gslf_uq.montecarlo.estimators.statistics import LIGHT, Interval, skewed_interval, tails_of
+from gslf_uq.montecarlo.estimators.replicates import deviations, effective_variance
+from gslf_uq.montecarlo.estimators.statistics import (
+    LIGHT,
+    Interval,
+    carrier,
+    skewed_interval,
+    tails_of,
+)
 from gslf_uq.montecarlo.estimators.tails import Tails
 
 _SLOWEST_DECAY, _FASTEST_DECAY = 2**-0.5, 2**-4.0  # of the variance, from term to term
 _TRUSTED_CARRIERS = 4
+# With Sobol points the fine terms are most of the work, so the decay that they show is heeded, as
+# far as each is trusted. The slowest decay counts as this much of a term.
+_SLOW_WEIGHT, _FASTEST_HEEDED = 0.5, 2**-3.0
+# Their coarse means are exact enough to show that they follow no rate yet, and tell of no bias.
+_TELLING_TERMS = 4
 
 
 class TermSamples(NamedTuple):
@@ -72,6 +85,7 @@ class Assessment:
     means: Floats
     variances: Floats
     carriers: Floats  # how many samples each variance rests on
+    gains: Floats  # by which scrambled points have cut each variance
     decay: float
     bias: Bias | None
     stalled: bool
@@ -80,9 +94,18 @@ class Assessment:
     def standard_error(self) -> float:
         return float(np.sqrt(np.sum(self.variances / self.counts)))
 
+    @property
+    def error(self) -> float:
+        """The root mean square error, with as much of the bias as is known."""
+        return float(np.hypot(self.standard_error, self.bias.size if self.bias else 0))
+
 
 def assess(
-    terms: Sequence[TermSamples], first_regular: int, deterministic: bool, known: Foresight
+    terms: Sequence[TermSamples],
+    first_regular: int,
+    deterministic: bool,
+    known: Foresight,
+    replicates: int = 0,
 ) -> Assessment:
     """Judge sampling error and bias. Every term must have a sample."""
     differences = [term.fine - term.coarse for term in terms]
@@ -92,12 +115,22 @@ def assess(
         raise ValueError("the samples of a multilevel estimate must be finite")
     variances, carriers, decay = np.zeros(len(terms)), counts, _SLOWEST_DECAY
     if not deterministic:
-        variances, carriers, decay = _cautious_variances(differences, first_regular, known)
+        variances, carriers, decay = _cautious_variances(
+            differences, first_regular, known, bool(replicates)
+        )
+    gains = np.ones(len(terms))
+    for k, values in enumerate(differences if replicates else ()):
+        if variances[k]:
+            # Even points gain nothing on what has not been seen.
+            unseen = max(variances[k] - effective_variance(values, 0), 1e-12 * variances[k])
+            effective = unseen + effective_variance(values, replicates)
+            gains[k], variances[k] = variances[k] / effective, effective
     errors = np.sqrt(variances / counts)[first_regular:]
-    state = Assessment(counts, means, variances, carriers, decay, None, stalled=False)
+    state = Assessment(counts, means, variances, carriers, gains, decay, None, stalled=False)
     if not errors.size:
         return state
-    bias = extrapolate(means[first_regular:], errors)
+    telling = slice(-_TELLING_TERMS if replicates else 0, None)
+    bias = extrapolate(means[first_regular:][telling], errors[telling])
     hidden = known.hidden_at(len(terms) - 1)
     # Differences may linger where a bias that is allowed for is being worked off.
     slight = 0.1 * state.standard_error, hidden / 2, 1e-9 * np.abs(means).max()
@@ -110,7 +143,7 @@ def assess(
 
 
 def _cautious_variances(
-    differences: list[Floats], first_regular: int, known: Foresight
+    differences: list[Floats], first_regular: int, known: Foresight, is_scrambled: bool
 ) -> tuple[Floats, Floats, float]:
     """The terms' variances, the samples that carry them, and the decay expected of the next.
 
@@ -122,6 +155,7 @@ def _cautious_variances(
     variances: list[float] = []
     carriers = np.zeros(len(differences))
     jump, kurtosis, decay = 0.0, 1.0, _SLOWEST_DECAY
+    own_before, falls, weights = 0.0, [math.log(_SLOWEST_DECAY)], [_SLOW_WEIGHT]
     for k, values in enumerate(differences):
         squares = (values - values.mean()) ** 2
         variance = seen = float(squares.sum()) / max(len(values) - 1, 1)
@@ -131,26 +165,26 @@ def _cautious_variances(
             kurtosis = max(own, kurtosis) if k > first_regular else own
             carriers[k] = len(values) / kurtosis
             jump = seen * kurtosis  # the squared size of a carrier
-        later = max(map(_carrier, differences[k + 1 : first_regular + 1]), default=0.0)
+        later = max(map(carrier, differences[k + 1 : first_regular + 1]), default=0.0)
         is_blind = 0 < k < first_regular and later > jump
         credit = known.surprise**2 if known.is_event else max(jump, known.surprise**2)
         variance += max(credit, later * is_blind) / len(values)
+        trust = carriers[k] / (carriers[k] + _TRUSTED_CARRIERS)
+        if is_scrambled and k > first_regular and own_before and variance:
+            falls.append(math.log(variance / own_before))
+            weights.append(trust)
+            fall = math.exp(np.average(falls, weights=weights))
+            decay = float(np.clip(fall, _FASTEST_HEEDED, _SLOWEST_DECAY))
+        own_before = variance
         if k and variances[-1] and not is_blind:
             predicted = variances[-1] * (decay if k > first_regular else 1)
             variance = min(variance, seen + predicted)
         if k > first_regular and variances[first_regular]:
-            trust = carriers[k] / (carriers[k] + _TRUSTED_CARRIERS)
             variance = max(variance, trust * seen + (1 - trust) * predicted)
             ratio = (variance / variances[first_regular]) ** (1 / (k - first_regular))
             decay = float(np.clip(ratio, _FASTEST_DECAY, _SLOWEST_DECAY))
         variances.append(variance)
     return np.array(variances), carriers, decay
-
-
-def _carrier(values: Floats) -> float:
-    """The squared size of the samples that carry the variance."""
-    squares = (values - values.mean()) ** 2
-    return float(squares @ (squares / squares.sum())) if squares.any() else 0.0
 
 
 def guess(terms: Sequence[TermSamples]) -> Foresight:
@@ -163,13 +197,14 @@ def combine(
     first_regular: int = 1,
     deterministic: bool = False,
     foresight: Foresight | None = None,
+    replicates: int = 0,
 ) -> Combined:
     """Estimate the mean of any quantity. Terms from the first without samples on are left out."""
     terms = list(takewhile(lambda term: len(term.fine), terms))
     if not terms:
         raise ValueError("a multilevel estimate needs a sample of term 0")
     known = foresight or guess(terms)
-    state = assess(terms, first_regular, deterministic, known)
+    state = assess(terms, first_regular, deterministic, known, replicates)
     mean = known.clip(float(state.means.sum()))
     summaries = [_summarise_term(term, deterministic) for term in terms]
     regular = summaries[first_regular:]
@@ -185,7 +220,7 @@ def combine(
         mean,
         state.standard_error,
         state.bias.size if state.bias else None,
-        _interval(terms, state, known, tails),
+        interval(terms, state, known, replicates, tails),
         0.0 if deterministic else _variance_of_quantity(terms, mean, known),
         summaries,
         rates,
@@ -207,17 +242,23 @@ def _decay_rate(values: list[float]) -> float | None:
     return -float(np.polyfit(positive, np.log2(np.take(values, positive)), 1)[0])
 
 
-def _interval(
-    terms: Sequence[TermSamples], state: Assessment, known: Foresight, tails: Tails
+def interval(
+    terms: Sequence[TermSamples],
+    state: Assessment,
+    known: Foresight,
+    replicates: int,
+    tails: Tails = LIGHT,
 ) -> Interval:
     mean, error = known.clip(float(state.means.sum())), state.standard_error
     low = high = mean
     if error:
-        deviations = [term.fine - term.coarse - np.mean(term.fine - term.coarse) for term in terms]
-        skewness = sum(np.sum((values / (len(values) * error)) ** 3) for values in deviations)
+        parts = [deviations(term.fine - term.coarse, replicates) for term in terms]
+        skewness = sum(
+            np.sum((d / (n * error)) ** 3) for d, n in zip(parts, state.counts, strict=True)
+        )
         shares = state.variances / state.counts / error**2
         # A sample variance is as uncertain as a χ² with about 2n/kurtosis degrees of freedom.
-        freedoms = np.clip(state.counts - 1, 1, np.maximum(2 * state.carriers, 2))
+        freedoms = np.clip([len(d) - 1 for d in parts], 1, np.maximum(2 * state.carriers, 2))
         freedom = 1 / np.sum(shares**2 / freedoms)  # Welch–Satterthwaite
         low, high = skewed_interval(mean, error, float(skewness), freedom)
     allowance = known.hidden_at(len(terms) - 1)

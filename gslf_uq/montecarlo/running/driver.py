@@ -16,14 +16,21 @@ from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.errors import Stopped, StoreError, cannot_write
 from gslf_uq.montecarlo.running.collective import agreed, on_root, sample_groups
+from gslf_uq.montecarlo.running.jobs import Batching, Job, one_by_one
 from gslf_uq.montecarlo.running.lease import lease
 from gslf_uq.montecarlo.running.manifest import SAMPLES, check_folder, write_manifest
 from gslf_uq.montecarlo.running.progress import Progress
 from gslf_uq.montecarlo.running.scheduling import Scheduler
-from gslf_uq.montecarlo.running.segment import Record, SegmentWriter
+from gslf_uq.montecarlo.running.segment import (
+    Columns,
+    Record,
+    SegmentWriter,
+    encode,
+    encode_columns,
+)
 from gslf_uq.montecarlo.running.signals import StopRequest
 from gslf_uq.montecarlo.running.store import SampleStore, as_indices
-from gslf_uq.montecarlo.running.worker import Worker
+from gslf_uq.montecarlo.running.worker import Frames, Worker
 
 VISIBILITY_SECONDS = 65.0  # NFS caches a directory for up to a minute
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -82,14 +89,38 @@ class Driver:
         Raises `SampleFailed`, `Stopped` or `StoreError` on all ranks once the samples in progress
         are stored.
         """
-        todo, total = self.on_root(lambda: self._missing(as_indices(indices)))
-        if not todo.size:
-            return
-        with Progress(label, total - todo.size, total, self._quiet) as progress:
-            agreed(self._comm, lambda: self._work(todo, compute, progress))
-            self._raise_if_stopped()
-            progress.update(todo.size)
-        on_root(self._comm, lambda: self._await_records(todo))
+
+        def frame(members: range, _: Indices) -> bytes:
+            record = compute(members.start)
+            return encode(members.start, record) if self._worker.group.rank == 0 else b""
+
+        with self.progress(label) as progress:
+            self._run(as_indices(indices), one_by_one, frame, progress)
+
+    def run_batches(
+        self,
+        indices: Iterable[int],
+        batching: Batching,
+        compute: Callable[[range], Columns],
+        progress: Progress,
+        before: int = 0,
+    ) -> None:
+        """As `run`, for a function of a batch. The progress also counts so many samples `before`.
+
+        A batch is always computed whole, so that not even rounding depends on what else is wanted.
+        """
+
+        def frames(members: range, wanted: Indices) -> bytes:
+            columns = {
+                name: rows[wanted - members.start] for name, rows in compute(members).items()
+            }
+            return encode_columns(wanted, columns)
+
+        self._run(as_indices(indices), batching, frames, progress, before)
+
+    def progress(self, label: str = "") -> Progress:
+        """A display, which may last for several calls of `run_batches`."""
+        return Progress(label, self._quiet)
 
     def on_root[T](self, function: Callable[[], T]) -> T:
         """Call `function` on rank 0. Every rank returns its result or raises its exception."""
@@ -129,22 +160,42 @@ class Driver:
         stack.callback(leaders.Free)
         return Scheduler(leaders, group.size > 1, self._stop)
 
-    def _missing(self, wanted: Indices) -> tuple[Indices, int]:
-        wanted = wanted[np.sort(np.unique(wanted, return_index=True)[1])]
-        return wanted[~np.isin(wanted, self.store.indices())], wanted.size
+    def _run(
+        self,
+        wanted: Indices,
+        batching: Batching,
+        compute: Frames,
+        progress: Progress,
+        before: int = 0,
+    ) -> None:
+        job, total = self.on_root(lambda: self._missing(wanted, batching))
+        if not len(job):
+            return
+        progress.begin(before + total - job.todo.size, job.todo.size)
+        agreed(self._comm, lambda: self._work(job, compute, progress))
+        self._raise_if_stopped()
+        progress.update(job.todo.size)
+        on_root(self._comm, lambda: self._await_records(job.todo))
 
-    def _work(self, todo: Indices, compute: Callable[[int], Record], progress: Progress) -> None:
+    def _missing(self, wanted: Indices, batching: Batching) -> tuple[Job, int]:
+        wanted = wanted[np.sort(np.unique(wanted, return_index=True)[1])]
+        return Job.of(wanted[~self.store.holds(wanted)], batching), wanted.size
+
+    def _work(self, job: Job, compute: Frames, progress: Progress) -> None:
+        def show(batches: int) -> None:
+            progress.update(int(job.bounds[batches]))
+
         if self._scheduler is None:
-            self._worker.follow(todo, compute)
+            self._worker.follow(job, compute)
         else:
-            self._worker.lead(todo, compute, self._scheduler.start(todo.size, progress.update))
+            self._worker.lead(job, compute, self._scheduler.start(len(job), show))
 
     def _raise_if_stopped(self) -> None:
         if number := self._comm.allreduce(self._stop.signal or 0, MPI.MAX):
             raise Stopped(number)
 
     def _await_records(self, todo: Indices) -> None:
-        if not _soon(lambda: bool(np.isin(todo, self.store.indices()).all())):
+        if not _soon(lambda: bool(self.store.holds(todo).all())):
             raise StoreError(
                 f"samples written to {self.folder} cannot be read back on rank 0. "
                 "Check the file system; the same command computes the missing ones again."

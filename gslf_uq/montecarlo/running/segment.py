@@ -18,9 +18,12 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from gslf_uq.arrays import Indices
 from gslf_uq.montecarlo.errors import cannot_write
 
 type Record = Mapping[str, float | np.ndarray]
+#: The records of a batch: under each name an array with a row for each sample.
+type Columns = Mapping[str, np.ndarray]
 
 SUFFIX = ".records"
 _MAGIC = b"\x89GSL"
@@ -28,6 +31,7 @@ _FIELDS = struct.Struct("<4sqIIQI")  # magic, index, bytes of names, scalars and
 _HEADER_SIZE = _FIELDS.size + 4
 _SEARCH_BYTES = 1 << 20
 _SYNC_SECONDS = 10.0
+_RUN_BYTES = 1 << 17
 
 
 class Frame(NamedTuple):
@@ -43,6 +47,16 @@ class Frame(NamedTuple):
     def load_arrays(self) -> dict[str, np.ndarray]:
         source = io.BytesIO(self.arrays)
         return {name: np.lib.format.read_array(source) for name in json.loads(self.names)[1]}
+
+
+class Run(NamedTuple):
+    """Sound frames in a row that have the same names and size, with their scalars joined."""
+
+    samples: Indices
+    names: bytes
+    scalars: bytes
+    start: int
+    end: int
 
 
 def scalar_names(names: bytes) -> list[str]:
@@ -78,6 +92,20 @@ def encode(index: int, record: Record) -> bytes:
     return fields + zlib.crc32(fields).to_bytes(4, "little") + body
 
 
+def encode_columns(indices: Indices, columns: Columns) -> bytes:
+    """The frames of a batch."""
+    if any(column.ndim > 1 for column in columns.values()):
+        records = ({name: rows[k] for name, rows in columns.items()} for k in range(len(indices)))
+        return b"".join(map(encode, indices.tolist(), records))
+    names = _encode_names(tuple(columns), ())
+    rows = np.column_stack([*columns.values()]).astype("<f8")
+    of_names, pieces = zlib.crc32(names), list[bytes]()
+    for index, row in zip(indices.tolist(), map(bytes, rows), strict=True):
+        fields = _FIELDS.pack(_MAGIC, index, len(names), len(row), 0, zlib.crc32(row, of_names))
+        pieces += fields, zlib.crc32(fields).to_bytes(4, "little"), names, row
+    return b"".join(pieces)
+
+
 def _read_header(file: BinaryIO, start: int) -> list[int] | None:
     file.seek(start)
     header = file.read(_HEADER_SIZE)
@@ -109,8 +137,30 @@ def _next_magic(file: BinaryIO, start: int, size: int) -> int:
     return size
 
 
-def read_frames(file: BinaryIO, start: int) -> Iterator[Frame]:
-    """The sound frames from byte `start` on. Damage shows as a gap between two of them."""
+def _run_from(file: BinaryIO, frame: Frame) -> Run:
+    """This frame, and some that follow it and are like it."""
+    size, scalars = frame.end - frame.start, _HEADER_SIZE + len(frame.names)
+    if frame.arrays or size > _RUN_BYTES // 2:
+        return Run(np.array([frame.sample]), frame.names, frame.scalars, frame.start, frame.end)
+    file.seek(frame.start)
+    data, of_names, count = file.read(_RUN_BYTES), zlib.crc32(frame.names), 0
+    rows = np.frombuffer(data, np.uint8, len(data) // size * size).reshape(-1, size)
+    alike = np.r_[:4, 12:28, _HEADER_SIZE:scalars]  # magic, lengths and names
+    rows = rows[: np.cumprod((rows[:, alike] == rows[0, alike]).all(axis=1)).sum()]
+    for of_body, of_fields in rows[:, 28:_HEADER_SIZE].copy().view("<u4").tolist():
+        start = count * size
+        if of_fields != zlib.crc32(data[start : start + _FIELDS.size]):
+            break
+        if of_body != zlib.crc32(data[start + scalars : start + size], of_names):
+            break
+        count += 1
+    samples = rows[:count, 4:12].copy().view("<i8").ravel()
+    values = rows[:count, scalars:].tobytes()
+    return Run(samples, frame.names, values, frame.start, frame.start + count * size)
+
+
+def read_runs(file: BinaryIO, start: int) -> Iterator[Run]:
+    """The sound frames from byte `start` on. Damage shows as a gap between two runs."""
     size = file.seek(0, os.SEEK_END)
     while start < size:
         frame = read_frame(file, start)
@@ -120,8 +170,8 @@ def read_frames(file: BinaryIO, start: int) -> Iterator[Frame]:
             frame = read_frame(file, start) if later < size else None
             start = later
         if frame is not None:
-            yield frame
-            start = frame.end
+            yield (run := _run_from(file, frame))
+            start = run.end
 
 
 class SegmentWriter:

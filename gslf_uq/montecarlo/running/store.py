@@ -2,17 +2,16 @@
 
 import os
 import warnings
-from array import array
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.montecarlo.errors import StoreError
 from gslf_uq.montecarlo.running.manifest import SAMPLES, read_manifest
-from gslf_uq.montecarlo.running.segment import SUFFIX, read_frame, read_frames, scalar_names
+from gslf_uq.montecarlo.running.segment import SUFFIX, read_frame, read_runs, scalar_names
 
 _ENTRY = np.dtype([(key, np.int64) for key in ("index", "layout", "values", "file", "start")])
 
@@ -45,6 +44,11 @@ class SampleStore:
         """The sorted indices of all samples that are stored by now."""
         self._catch_up()
         return self._indices.copy()
+
+    def holds(self, indices: Indices) -> Mask:
+        """Which of these samples are stored by now."""
+        self._catch_up()
+        return self._holds(indices)
 
     def scalars(self, indices: Iterable[int]) -> dict[str, Floats]:
         """Each scalar of these samples, in the order given; NaN where a record lacks it."""
@@ -79,20 +83,18 @@ class SampleStore:
 
     def _find(self, indices: Iterable[int]) -> np.ndarray:
         wanted = as_indices(indices)
-        if self._absent(wanted).size:
-            self._catch_up()
-            if (absent := self._absent(wanted)).size:
-                raise KeyError(f"sample {absent[0]} is not stored in {self.folder}")
+        if not self._holds(wanted).all() and (absent := wanted[~self.holds(wanted)]).size:
+            raise KeyError(f"sample {absent[0]} is not stored in {self.folder}")
         return self._entries[np.searchsorted(self._indices, wanted)]
 
-    def _absent(self, wanted: Indices) -> Indices:
+    def _holds(self, wanted: Indices) -> Mask:
         first = np.searchsorted(self._indices, wanted, "left")
-        return wanted[first == np.searchsorted(self._indices, wanted, "right")]
+        return first < np.searchsorted(self._indices, wanted, "right")
 
     def _catch_up(self) -> None:
         for path in sorted((self.folder / SAMPLES).glob(f"[!.]*{SUFFIX}")):
             self._files.setdefault(path, 0)
-        new = array("q")
+        new = bytearray()
         try:
             for number, path in enumerate(self._files):
                 self._read_new_frames(number, path, new)
@@ -105,16 +107,21 @@ class SampleStore:
                 self._indices, first = np.unique(entries["index"], return_index=True)
                 self._entries = entries[first]
 
-    def _read_new_frames(self, number: int, path: Path, entries: "array[int]") -> None:
+    def _read_new_frames(self, number: int, path: Path, entries: bytearray) -> None:
         with path.open("rb") as file:
-            for frame in read_frames(file, self._files[path]):
-                if frame.start != self._files[path]:
+            for run in read_runs(file, self._files[path]):
+                if run.start != self._files[path]:
                     warnings.warn(
-                        f"{path} is damaged from byte {self._files[path]} to {frame.start}. "
+                        f"{path} is damaged from byte {self._files[path]} to {run.start}. "
                         "The samples there are ignored; resuming the run computes them again.",
                         stacklevel=4,
                     )
-                layout = self._layouts.setdefault(frame.names, len(self._layouts))
-                entries.extend((frame.sample, layout, len(self._values) // 8, number, frame.start))
-                self._values += frame.scalars
-                self._files[path] = frame.end
+                count = len(run.samples)
+                new, places = np.empty(count, _ENTRY), np.arange(count)
+                new["index"], new["file"] = run.samples, number
+                new["layout"] = self._layouts.setdefault(run.names, len(self._layouts))
+                new["values"] = (len(self._values) + len(run.scalars) // count * places) // 8
+                new["start"] = run.start + (run.end - run.start) // count * places
+                entries += new.tobytes()
+                self._values += run.scalars
+                self._files[path] = run.end

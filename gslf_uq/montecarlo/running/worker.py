@@ -1,9 +1,10 @@
 """The loop in which a group of ranks, often of one rank, computes and stores samples."""
 
+import contextlib
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,31 +14,38 @@ from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.montecarlo.errors import SampleFailed, Stopped
 from gslf_uq.montecarlo.running.collective import raise_together, wait
+from gslf_uq.montecarlo.running.jobs import Job
 from gslf_uq.montecarlo.running.scheduling import Schedule
-from gslf_uq.montecarlo.running.segment import Record, SegmentWriter, encode
+from gslf_uq.montecarlo.running.segment import SegmentWriter
 from gslf_uq.montecarlo.running.signals import StopRequest
 
 GROUP_PATIENCE = 10.0  # seconds that a failed rank waits for the rest of its group
 _NO_MORE = -1
 
+#: Computes the members of a batch, and gives the frames of the wanted ones.
+type Frames = Callable[[range, Indices], bytes]
+
 
 @dataclass
 class Worker:
-    """A group of ranks. Its first rank draws the work and stores the records."""
+    """A group of ranks. Its first rank draws the work and stores the records.
+
+    A group of several ranks takes no batches.
+    """
 
     group: MPI.Intracomm
     writer: SegmentWriter
     stop: StopRequest
 
-    def lead(self, todo: Indices, compute: Callable[[int], Record], schedule: Schedule) -> None:
+    def lead(self, job: Job, compute: Frames, schedule: Schedule) -> None:
         """Work as the group's first rank until the job is over or halted."""
         try:
             while self.stop.signal is None and (position := schedule.take()) is not None:
                 self._announce(position)
-                frame, signalled = self._compute(int(todo[position]), compute)
-                self.writer.append(frame)
-                if signalled:
-                    break
+                for frames, signalled in self._batch(*job.batch(position), compute):
+                    self.writer.append(frames)
+                    if signalled:
+                        return
         finally:
             self._announce(_NO_MORE)
             try:
@@ -45,11 +53,11 @@ class Worker:
             finally:
                 schedule.close()
 
-    def follow(self, todo: Indices, compute: Callable[[int], Record]) -> None:
+    def follow(self, job: Job, compute: Frames) -> None:
         """Work as one of the group's other ranks."""
         try:
             while (position := self._announce()) != _NO_MORE:
-                self._compute(int(todo[position]), compute)
+                self._alone(job.batch(position)[0].start, compute)
         except (SampleFailed, Stopped):
             self._announce()
             raise
@@ -61,14 +69,24 @@ class Worker:
         wait(self.group.Ibcast(message))
         return int(message[0])
 
-    def _compute(self, index: int, compute: Callable[[int], Record]) -> tuple[bytes, bool]:
+    def _batch(
+        self, members: range, wanted: Indices, compute: Frames
+    ) -> Iterator[tuple[bytes, bool]]:
+        """A batch that fails is taken apart, which finds the sample at fault and keeps the rest."""
+        if len(members) > 1:
+            with contextlib.suppress(Exception):
+                yield compute(members, wanted), False
+                return
+        for index in wanted.tolist():
+            frame, signalled = self._alone(index, compute)
+            yield frame, signalled or self.stop.signal is not None
+
+    def _alone(self, index: int, compute: Frames) -> tuple[bytes, bool]:
         """The sample's frame, and whether a rank of the group was signalled to stop."""
         frame = b""
         failure: SampleFailed | Stopped | None = None
         try:
-            record = compute(index)
-            if self.group.rank == 0:
-                frame = encode(index, record)
+            frame = compute(range(index, index + 1), np.array([index]))
         except BaseException as error:
             failure = SampleFailed(index, _reason(error), traceback.format_exc())
             if self.stop.signal is not None:  # the signal is the likelier cause

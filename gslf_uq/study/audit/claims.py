@@ -169,7 +169,7 @@ class Claims:
 def for_an_infinite_mean(name: str, cause: str) -> Doubt:
     cure = (
         f'Estimate something with a mean: a formula such as "log(abs({name}))", or the '
-        "probability of passing a limit. The quantiles of mc hold too."
+        "probability of passing a limit. Its quantiles hold as they are."
     )
     return Doubt(cause=cause, cure=cure, quantities=[name])
 

@@ -68,11 +68,11 @@ def _changes(
     """What refining does to each quantity, as levels × quantities."""
     rows, discretisation = [], model.discretisation
     for level, plain in zip(levels, discretisation.solutions(sample, method, levels), strict=True):
-        if is_adaptive(method) or level not in refined:
+        if is_adaptive(method) or sample.realisation.numbers or level not in refined:
             refined[level] = _refined(model, sample, plain.mesh.background)[0]
         mesh = fit(refined[level], sample) if is_fitted(method) else refined[level]
         detailed = discretisation.problem.solve(sample, mesh)
-        rows.append(probes.measure(detailed) - probes.measure(plain))
+        rows.append(probes.measure(sample, detailed) - probes.measure(sample, plain))
     return np.array(rows)
 
 
@@ -121,7 +121,9 @@ def _with_small_shapes(model: Model, sample: PdeSample, cells: Simplices) -> Mas
     reach = part.reach(cells) if fixed else {}
     for name in fixed:
         gauge = interfaces.board.gauges[name]
-        low, high, _ = gauge.bounds(interfaces.ranges(gauge, cells, None))
+        low, high, _ = gauge.bounds(
+            interfaces.ranges(gauge, cells, None, sample.realisation.numbers)
+        )
         values = partial(interfaces.evaluate, gauge, sample.realisation)
         corners, middle = values(cells.vertices)[cells.corners], values(cells.midpoints)
         finite = np.concatenate([bound[np.isfinite(bound)] for bound in (low, high, middle)])
@@ -144,7 +146,7 @@ def _doubt(model: Model, refined: SimplexMesh, method: Method, level: int) -> Do
     table, settings = model.study.estimate, dict[str, object]()
     assert table is not None
     if level <= MAX_LEVEL and model.domain.cell_count(level) <= _MOST_ADVISED_CELLS:
-        settings = {"estimate.level" if table.estimator == "mc" else "estimate.max_level": level}
+        settings = {"estimate.max_level" if table.is_multilevel else "estimate.level": level}
     elif "source" in model.pde.sharp and not is_adaptive(method):
         settings = {"estimate.method": "fitted-adaptive" if is_fitted(method) else "adaptive"}
     cure = "Make level 1 as fine as they are around them, as with a mesh from gmsh."

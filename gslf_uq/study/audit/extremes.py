@@ -1,21 +1,22 @@
 """What the quantities do in extreme samples, which a run may not meet for a long time.
 
-The mean of a Gaussian field over the places where it is used is a normal number. One sample is
-solved with that number moved out to 6.5 standard deviations, on either side.
+An uncertain number rests on a normal number, and the mean of a Gaussian field over the places of
+its use is one. A sample is solved with each moved out to 6.5 standard deviations, on either side.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.fem.sample import Sites
 from gslf_uq.interval_arithmetic import EVERYTHING
 from gslf_uq.study.audit.findings import Extremes
 from gslf_uq.study.audit.probes import Probes
-from gslf_uq.study.model.interfaces import COORDINATES
+from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.realisation import Realisation
 from gslf_uq.switches import influences
 
 _CELLS, _PLACES = 5000, 48
@@ -26,26 +27,38 @@ _SHARP_WORK = 5000  # cells, that an adaptive integral is worth
 
 
 def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
-    fields, realisation = model.fields, model.sample(0).realisation
-    work = probes.cells + _SHARP_WORK * bool(model.pde.sharp)
+    numbers = model.fields.numbers_of([*model.pde.field_names, *model.derived.numbers])
+    work = (probes.cells + _SHARP_WORK * bool(model.pde.sharp)) * max(len(numbers), 1)
     step = next(step for cells, step in _STEPS if work <= cells)
     tail = np.arange(_NEAREST, _FARTHEST + step / 2, step)
-    for name in fields.gaussians_of(model.pde.field_names):
-        if not (x := _places_of_use(model, name)).size:
-            continue
-        covariances = fields.gaussians[name].covariance(x.T[:, None], x.T[None])
-        if not (variance := covariances.mean()) > _LEAST_COHERENCE**2 * covariances.max():
-            continue
-        sites = Sites(x, np.zeros(x.shape[1], np.int32))
-        drawn = np.mean(realisation.values(name, sites) - fields.samplers[name].mean_at(x.T))
-        rows = {
-            score: probes.solve(replace(realisation, shifts={name: score * variance**0.5 - drawn}))
-            for score in [*(-tail[::-1]).tolist(), 0.0, *tail.tolist()]
-        }
+    moves = list(_moved_fields(model))
+    moves += [partial(_moved_number, model, name) for name in numbers]
+    for moved in moves:
+        scores = [*(-tail[::-1]).tolist(), 0.0, *tail.tolist()]
+        rows = {score: probes.solve(moved(score)) for score in scores}
         solved = {score: row for score, row in rows.items() if row is not None}
         if 0 in solved:
             columns = np.transpose([*solved.values()]).tolist()
             yield Extremes(scores=[*solved], values=dict(zip(probes.names, columns, strict=True)))
+
+
+def _moved_number(model: Model, name: str, score: float) -> Realisation:
+    return model.sample(0, {name: score}).realisation
+
+
+def _moved_fields(model: Model) -> Iterator[Callable[[float], Realisation]]:
+    fields, realisation = model.fields, model.sample(0).realisation
+
+    def moved(name: str, deviation: float, drawn: float, score: float) -> Realisation:
+        return replace(realisation, shifts={name: score * deviation - drawn})
+
+    for name in fields.gaussians_of(model.pde.field_names):
+        if not (x := _places_of_use(model, name)).size:
+            continue
+        covariances = fields.gaussians[name].covariance(x.T[:, None], x.T[None])
+        if (variance := covariances.mean()) > _LEAST_COHERENCE**2 * covariances.max():
+            drawn = np.mean(realisation.path(name)(x) - fields.samplers[name].mean_at(x.T))
+            yield partial(moved, name, variance**0.5, float(drawn))
 
 
 def _places_of_use(model: Model, gaussian: str) -> Floats:

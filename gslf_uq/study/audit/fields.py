@@ -22,9 +22,9 @@ from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable
 from gslf_uq.study.file.schema import MAX_LEVEL
-from gslf_uq.study.model.fields import Realisation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.realisation import Realisation
 
 type Settings = dict[str, Any]
 

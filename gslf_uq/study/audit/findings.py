@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 #: A level that hides more than this share of the data says nothing of the bias.
 MOST_HIDDEN = 0.1
@@ -17,6 +17,10 @@ class Doubt(BaseModel, frozen=True):
     cure: str
     settings: dict[str, Any] = {}
     quantities: list[str] = []
+    spares_quantiles: bool = Field(default=False, exclude=True)
+
+    def of_a_tail(self) -> "Doubt":
+        return self.model_copy(update={"spares_quantiles": True})
 
     def about(self, *quantities: str) -> "Doubt":
         return self.model_copy(update={"quantities": list(quantities)})

@@ -16,7 +16,7 @@ from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, advice
 from gslf_uq.study.audit.stiffness import audit_stiffness
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model import sizes
-from gslf_uq.study.model.interfaces import COORDINATES
+from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
 
 _MOST_CELLS = 10_000_000  # of a level that is advised

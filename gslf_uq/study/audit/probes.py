@@ -11,10 +11,10 @@ from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.flow.problem import Solution
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.model.fields import Realisation
 from gslf_uq.study.model.measures import Measures
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.realisation import Realisation
 
 _PROBES, _PROBE_CELLS, _ALL_CELLS = 32, 600, 50_000
 
@@ -29,7 +29,7 @@ class Probes:
         # A narrow source needs no cut, and would be integrated anew on its pieces.
         is_sharp = "source" in model.pde.sharp and not model.pde.coefficient.level_sets
         self._method: Method = "uniform" if is_erratic or is_sharp else "fitted"
-        self.names, self.cells = measures.names, model.domain.cell_count(self._level)
+        self.names, self.cells = model.derived.measured, model.domain.cell_count(self._level)
         self._count = trial_count(model, max(min(_ALL_CELLS // self.cells, _PROBES), 6))
 
     @cached_property
@@ -60,11 +60,13 @@ class Probes:
         sample = PdeSample(self._model.pde, realisation)
         return next(iter(over_trials(self._model, 1, lambda *_: self._values(sample))), None)
 
-    def measure(self, solution: Solution) -> Floats:
+    def measure(self, sample: PdeSample, solution: Solution) -> Floats:
+        numbers = [sample.realisation.numbers[name] for name in self._model.derived.numbers]
         try:
-            return np.array(list(self._measures(solution).values()))
+            return np.array([*self._measures(solution).values(), *numbers])
         except Exception as error:  # in a user's function
             raise SampleError(str(error)) from error
 
     def _values(self, sample: PdeSample) -> Floats:
-        return self.measure(self._model.discretisation.solution(sample, self._method, self._level))
+        solution = self._model.discretisation.solution(sample, self._method, self._level)
+        return self.measure(sample, solution)

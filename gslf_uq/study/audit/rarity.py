@@ -15,7 +15,7 @@ from gslf_uq.fields import GSLF, LevyProcess
 from gslf_uq.study.audit.findings import RareData
 from gslf_uq.study.audit.loads import LoadAudit
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.model.interfaces import COORDINATES
+from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample, Piecewise
 
@@ -91,20 +91,37 @@ def _draws(
         zip(COORDINATES, [*np.tile(sites.x, repeats), *np.zeros((3, _DRAWS))], strict=False)
     )
     weights = np.ones(_DRAWS)
+
+    def normals(count: int) -> Floats:
+        normal = rng.standard_normal(count) * np.where(rng.random(count) < 0.5, _WIDENING, 1)
+        odds = 2 / (1 + np.exp(normal**2 * (1 - _WIDENING**-2) / 2) / _WIDENING)
+        weights[:] *= odds.repeat(_DRAWS // count)
+        return normal.repeat(_DRAWS // count)
+
+    # A Lévy field is built anew for each value of its numbers, so it gets few.
+    jumps = {name: fields.jumps[name] for name in sorted(fields.jumps.keys() & part.names)}
+    costly = {number for jump in jumps.values() for number in jump.numbers}
+    numbers = fields.numbers_of(part.names)
+    values |= {n: fields.numbers[n](normals(repeats if n in costly else _DRAWS)) for n in numbers}
     for name in fields.gaussians_of(part.names):
-        normal = rng.standard_normal(_DRAWS) * np.where(rng.random(_DRAWS) < 0.5, _WIDENING, 1)
-        weights *= 2 / (1 + np.exp(normal**2 * (1 - _WIDENING**-2) / 2) / _WIDENING)
         mean = fields.samplers[name].mean_at(sites.x.T)
         deviation = np.sqrt(fields.gaussians[name].variance(sites.x.T))
-        values[name] = np.tile(mean, repeats) + np.tile(deviation, repeats) * normal
-    for name in sorted(fields.jumps.keys() & part.names):
-        field, w = fields.jumps[name].field, values[fields.jumps[name].gaussian]
-        if isinstance(field, GSLF):
-            times = field.transform(w)
-            values[name], odds = _levy_draws(field.levy, times, rng)
-            weights *= odds
-        else:
-            values[name] = field.profile(0)(w)
+        values[name] = np.tile(mean, repeats) + np.tile(deviation, repeats) * normals(_DRAWS)
+        if uncertain := fields.uncertain_means.get(name):
+            values[name] += uncertain(values)
+    for name, jump in jumps.items():
+        values[name], size = np.empty(_DRAWS), _PLACES if jump.numbers else _DRAWS
+        for start in range(0, _DRAWS, size):
+            field, own = (
+                jump.given({n: values[n][start] for n in numbers}),
+                slice(start, start + size),
+            )
+            w = values[jump.gaussian][own]
+            if isinstance(field, GSLF):
+                values[name][own], odds = _levy_draws(field.levy, field.transform(w), rng)
+                weights[own] *= odds
+            else:
+                values[name][own] = field.profile(0)(w)
     everywhere = Sites(np.tile(sites.x, repeats), np.tile(sites.roots, repeats))
     return part(everywhere, lambda name, _: values[name]), weights
 

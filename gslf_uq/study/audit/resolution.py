@@ -9,13 +9,12 @@ from gslf_uq.errors import InputError
 from gslf_uq.study.audit.fields import Shortcoming, shortcomings
 from gslf_uq.study.audit.findings import Doubt, FieldError
 from gslf_uq.study.audit.probes import Probes
-from gslf_uq.study.model.derived import Derived
 from gslf_uq.study.model.measures import Measures
 from gslf_uq.study.model.model import Model
 
 type FieldSettings = dict[str, dict[str, Any]]
 
-_SHARE_OF_TOLERANCE = 0.25
+_SHARE_OF_TOLERANCE = 0.5
 _SHARE_OF_SPREAD = 0.05  # for a quantity without a tolerance, or one that is compared with a limit
 _FOR_STEPS = 3  # times as strict, since a finer step costs little
 _FOR_STORED = 3  # times as lenient, where finer fields would leave stored samples unused
@@ -32,7 +31,7 @@ class Resolution(NamedTuple):
 
 
 def settle_fields(
-    model: Model, measures: Measures, derived: Derived, finest: int, stored: FieldSettings | None
+    model: Model, measures: Measures, finest: int, stored: FieldSettings | None
 ) -> Resolution:
     """Refine the model's fields, from the settings of a `stored` run on, if there is one."""
     chosen, most = stored or {}, 1 if stored is None else _FOR_STORED
@@ -40,9 +39,9 @@ def settle_fields(
         model.refine_fields(chosen)
         probes = Probes(model, measures)
         found = [s for s in shortcomings(model) if _level(model, s) <= finest]
-        biases = [dict(zip(measures.names, s.bias(probes).tolist(), strict=True)) for s in found]
+        biases = [dict(zip(probes.names, s.bias(probes).tolist(), strict=True)) for s in found]
         excesses = [
-            _excess(model, derived, shortcoming, bias, probes.values)
+            _excess(model, shortcoming, bias, probes.values)
             for shortcoming, bias in zip(found, biases, strict=True)
         ]
         finer = {
@@ -69,24 +68,32 @@ def settle_fields(
 def _level(model: Model, shortcoming: Shortcoming) -> int:
     """Plain Monte Carlo has no differences to show what a coarse grid loses."""
     assert model.study.estimate is not None
-    is_plain = model.study.estimate.estimator == "mc"
+    is_plain = not model.study.estimate.is_multilevel
     return 1 if is_plain and not shortcoming.is_of_interfaces else shortcoming.level
 
 
 def _excess(
-    model: Model, derived: Derived, shortcoming: Shortcoming, bias: dict[str, float], values: Floats
+    model: Model, shortcoming: Shortcoming, bias: dict[str, float], values: Floats
 ) -> float:
     """How many times larger a bias is than one that would not matter."""
     table = model.study.estimate
     assert table is not None
     spread = values.std(axis=0) + 1e-6 * np.abs(values).mean(axis=0) + 1e-300
     to_spread = float(np.max(np.array(list(bias.values())) / spread))
-    if table.estimator == "mc":
+    if not table.is_multilevel:
         return to_spread * model.sample_count() ** 0.5 * (_FOR_STEPS if shortcoming.is_step else 1)
-    assert table.target is not None and table.tolerance is not None
-    of_target = derived.propagated(table.target, bias, dict(zip(bias, values.T, strict=True)))
-    excess = of_target / (_SHARE_OF_TOLERANCE * table.tolerance)
+    assert table.target is not None
+    derived, columns = model.derived, dict(zip(bias, values.T, strict=True))
+    tolerance = table.tolerance
+    if table.relative_tolerance:
+        seen = np.broadcast_to(derived.evaluate(table.target, columns), len(values))
+        seen = np.nan_to_num(seen, posinf=0, neginf=0)
+        size = max(abs(seen.mean()), seen.std() / len(seen) ** 0.5)
+        tolerance = table.relative_tolerance * size
+    of_target = derived.propagated(table.target, bias, columns)
+    excess = of_target / (_SHARE_OF_TOLERANCE * tolerance) if tolerance else 0.0
     # A few samples cannot tell how a probability responds.
+    excess *= _FOR_STEPS if shortcoming.is_step else 1
     if shortcoming.is_step or derived.has_branches(table.target):
         return max(excess, to_spread / _SHARE_OF_SPREAD)
     return excess

@@ -21,7 +21,7 @@ from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
 # Plain Monte Carlo claims nothing of the mesh, so it can stand by a level that misses more.
-_MOST_MISSED = {"mc": 0.25, "mlmc": MOST_HIDDEN}
+_MOST_MISSED = 0.25
 _BLIND = 0.5  # a level that misses more is of no use even as the coarsest
 _THIN = 0.3  # of the data, that level 2 misses where features are thin
 _NOTABLE = 0.02
@@ -65,13 +65,14 @@ def survey(
 ) -> Survey:
     table, quantities = model.study.estimate, model.study.quantities
     assert table is not None
-    is_plain, trusted = table.estimator == "mc", data.trusted_level(method)
+    is_plain, trusted = not table.is_multilevel, data.trusted_level(method)
     head_range, flow = _scales(model)
     error = _SOLVER_SLACK * model.solver.tolerance + sum(audit.error for audit in loads.values())
     heads = [name for name, quantity in quantities.items() if quantity.point or quantity.average]
     fluxes = [name for name, quantity in quantities.items() if quantity.flux]
     hidden, level_key = data.hidden(method)[:finest], f"estimate.{'' if is_plain else 'max_'}level"
-    misses_data = bool(data.unresolved(method)[finest - 1] > _MOST_MISSED[table.estimator])
+    most_missed = _MOST_MISSED if is_plain else MOST_HIDDEN
+    misses_data = bool(data.unresolved(method)[finest - 1] > most_missed)
     # Level 0, beneath fitted meshes, is the uniform level 1.
     coarsest = 0.0 if misses_data else data.unresolved("uniform")[0]
     findings = Findings(
@@ -108,7 +109,7 @@ def survey(
     if is_plain and tracing > finest:
         findings.certain.append(_cancelling_loads(finest, tracing + 1).about(*heads))
     # One sample a level is cheap, and more levels show erratic convergence.
-    cheap = 1 if model.pde.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
+    cheap = 1 if model.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
     return Survey(method, max(2, trusted, tracing, cheap), findings, notes)
 
 

@@ -27,5 +27,7 @@ def over_trials[T](model: Model, count: int, measure: Callable[[int, PdeSample],
     outcomes = []
     for index in range(count):
         with suppress(InputError, SampleError), np.errstate(all="ignore"):
-            outcomes.append(measure(index, model.sample(index)))
+            if index not in model.trials:
+                model.trials[index] = model.sample(index)
+            outcomes.append(measure(index, model.trials[index]))
     return outcomes

@@ -17,6 +17,7 @@ from gslf_uq.fields.gaussian import (
     SquaredExponential,
 )
 from gslf_uq.fields.gaussian.choice import Options
+from gslf_uq.formula import names_in
 from gslf_uq.study.file.table import ANY_CASE, Count, Number, Positive, Table
 
 _LENGTHS = ("sigma", "correlation_length")
@@ -86,12 +87,18 @@ class GaussianTable(Table):
         Options(self.field().model, **self._sampler_options())
         return self
 
+    @property
+    def has_uncertain_mean(self) -> bool:
+        return isinstance(self.mean, str) and bool(names_in(self.mean) - {*"xyz"})
+
     def field(self) -> GaussianField:
+        """Without a mean that holds uncertain numbers, which each sample adds."""
+        mean = 0.0 if self.has_uncertain_mean else self.mean
         if isinstance(self.covariance, Covariance):
-            return GaussianField(self.covariance, self.mean)
+            return GaussianField(self.covariance, mean)
         model, needed, optional = _MODELS[self.covariance]
         values = (getattr(self, key) for key in needed + optional)
-        return GaussianField(model(*(value for value in values if value is not None)), self.mean)
+        return GaussianField(model(*(value for value in values if value is not None)), mean)
 
     def build_sampler(self, box: ArrayLike) -> GaussianSampler:
         return self.field().sampler(box, **self._sampler_options())

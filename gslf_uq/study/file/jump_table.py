@@ -2,16 +2,19 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
 
+from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fields import GSLF, GaussianField, LevelSetField, levy
 from gslf_uq.fields.level_set import Staircase
 from gslf_uq.fields.profile import checked_step
 from gslf_uq.fields.transform import Transform
+from gslf_uq.formula import Formula, names_in
 from gslf_uq.study.file.table import Number, Table
 
 DEFAULT_STEP = 1e-3
@@ -38,6 +41,9 @@ _JUMP_LAWS: dict[str, Callable[..., Any]] = {
     "gamma": levy.GammaJumps,
     "discrete": levy.DiscreteJumps,
 }
+
+_FINITELY_MANY_JUMPS = ("poisson", "compound_poisson")
+_NO_PARAMETERS = ("process", "law", "step")
 
 Budget = Annotated[int, Field(strict=True, ge=0)]
 
@@ -75,8 +81,36 @@ def _process(table: Any) -> levy.LevyProcess:
 
 
 def _checked_transform(source: Any) -> Any:
-    Transform(source)
+    if not _numbers_in(source, "w"):
+        Transform(source)
     return source
+
+
+def _numbers_in(value: Any, *known: str) -> set[str]:
+    """The names in a formula, or in the formulas that stand for a process's parameters."""
+    if isinstance(value, dict):
+        value = [item for key, item in value.items() if key not in _NO_PARAMETERS]
+    if isinstance(value, list | tuple):
+        return {name for item in value for name in _numbers_in(item)}
+    return names_in(value) - {*known} if isinstance(value, str) else set()
+
+
+def _evaluated(value: Any, numbers: Mapping[str, float]) -> Any:
+    """Parameters, with the values of their formulas."""
+    if not _numbers_in(value):
+        return value
+    if isinstance(value, str):
+        return float(_parsed(value, tuple(numbers))(numbers))
+    if isinstance(value, dict):
+        return {k: v if k in _NO_PARAMETERS else _evaluated(v, numbers) for k, v in value.items()}
+    return [_evaluated(item, numbers) for item in value]
+
+
+def _transformed(formula: Formula, numbers: Mapping[str, float], w: Floats) -> Floats:
+    return formula({**numbers, "w": w})
+
+
+_parsed, _shared_transform = cache(Formula), cache(Transform)
 
 
 class GSLFTable(Table):
@@ -105,14 +139,29 @@ class GSLFTable(Table):
     @classmethod
     def _resolve_levy(cls, given: Any) -> dict[str, Any]:
         table: Any = {"process": given} if isinstance(given, levy.LevyProcess) else given
-        process = _process(table)
-        step = table.get("step", None if process.jump_rate < np.inf else DEFAULT_STEP)
-        resolved = {**table, "process": _canonical(table["process"])}
-        return resolved | {"step": checked_step(step, process.resolution)}
+        if _numbers_in(table) and isinstance(table, dict) and isinstance(table.get("process"), str):
+            is_exact, resolution = _canonical(table["process"]) in _FINITELY_MANY_JUMPS, None
+        else:
+            process = _process(table)
+            is_exact, resolution = process.jump_rate < np.inf, process.resolution
+        step = checked_step(table.get("step", None if is_exact else DEFAULT_STEP), resolution)
+        return {**table, "process": _canonical(table["process"]), "step": step}
 
-    def field(self, gaussian: GaussianField) -> GSLF:
-        """The field, given the one that `self.gaussian` names."""
-        return GSLF(_process(self.levy), gaussian, self.transform, self.levy["step"])
+    @property
+    def numbers(self) -> set[str]:
+        """The uncertain numbers in its parameters and its transform."""
+        return _numbers_in(self.levy) | _numbers_in(self.transform, "w")
+
+    def field(self, gaussian: GaussianField, numbers: Mapping[str, float]) -> GSLF:
+        """The field, given the one that `self.gaussian` names and the uncertain numbers."""
+        transform = self.transform
+        if _numbers_in(transform, "w"):
+            transform = partial(_transformed, _parsed(transform, ("w", *numbers)), numbers)
+        elif self.numbers:
+            transform = _shared_transform(transform)
+        return GSLF(
+            _process(_evaluated(self.levy, numbers)), gaussian, transform, self.levy["step"]
+        )
 
 
 class LevelSetTable(Table):
@@ -132,6 +181,10 @@ class LevelSetTable(Table):
         Staircase(self.levels, self.values)
         return self
 
-    def field(self, gaussian: GaussianField) -> LevelSetField:
+    @property
+    def numbers(self) -> set[str]:
+        return set()
+
+    def field(self, gaussian: GaussianField, numbers: Mapping[str, float]) -> LevelSetField:
         """The field, given the one that `self.gaussian` names."""
         return LevelSetField(gaussian, self.levels, self.values)

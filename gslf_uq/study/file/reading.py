@@ -23,6 +23,9 @@ _DECIMAL_COMMA = "Write decimals with a point (0.5), not a decimal comma (0,5)."
 # A file system may tell the two spellings of an accent apart.
 _PATHS = ("domain", "mesh"), ("domain", "facets")
 _DEEPEST = 8
+_TOLERANCES = ("estimate", "tolerance"), ("estimate", "relative_tolerance")
+# To override one of these keys is to drop the other.
+_REPLACES: dict[tuple[str, ...], tuple[str, ...]] = dict([_TOLERANCES, _TOLERANCES[::-1]])
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -62,6 +65,8 @@ def read_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         for key, value in (overrides or {}).items():
             keys = _split_key(unicodedata.normalize("NFC", key))
             data = _overridden(data, keys, _composed(value, tuple(keys)))
+            if value is not None and (other := _REPLACES.get(tuple(keys))):
+                data = _overridden(data, [*other], None)
         try:
             study = Study.model_validate(data)
         except ValidationError as error:

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from gslf_uq.choices import Estimator, Marking, Method, Space
+from gslf_uq.choices import MULTILEVEL, Estimator, Marking, Method, Space
 from gslf_uq.errors import unknown
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
+from gslf_uq.study.file.number_table import NumberTable
 from gslf_uq.study.file.table import Count, Number, Positive, Table
 
 MAX_LEVEL = 24
@@ -52,7 +53,7 @@ Point = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
 MethodName = Annotated[Method, _one_of(Method, "method")]
 _Kind = Literal["convergence", "estimate"]
 _Reference = Literal["uniform", "fitted"]
-_MonteCarlo = Literal["mc", "mlmc"]
+_MonteCarlo = Literal["mc", "qmc", "mlmc", "mlqmc"]
 _Assembly = Literal["auto", "dolfinx"]
 
 
@@ -186,29 +187,45 @@ class EstimateTable(Table):
     level: Level | None = None
     target: str | None = None
     tolerance: Positive | None = None
+    relative_tolerance: Annotated[Positive, Field(lt=1)] | None = None
     max_level: Level | None = None
     effort: Positive = 1.0
     field_level: Level | None = None
     field_samples: Annotated[int, Field(strict=True, ge=0, le=MAX_SAMPLES)] | None = None
 
+    @property
+    def is_multilevel(self) -> bool:
+        return self.estimator in MULTILEVEL
+
     @model_validator(mode="after")
     def _has_its_keys(self) -> Self:
-        for key in {"mc": ["level"], "mlmc": ["target", "tolerance"]}[self.estimator]:
-            if getattr(self, key) is None:
-                raise ValueError(f"the estimator '{self.estimator}' needs the key '{key}'.")
+        key = "target" if self.is_multilevel else "level"
+        if getattr(self, key) is None:
+            raise ValueError(f"the estimator '{self.estimator}' needs the key '{key}'.")
+        if self.is_multilevel and not (self.tolerance or self.relative_tolerance):
+            raise ValueError(
+                f"the estimator '{self.estimator}' needs the key 'tolerance', "
+                "or 'relative_tolerance'."
+            )
+        if self.is_multilevel and self.tolerance and self.relative_tolerance:
+            raise ValueError("give tolerance or relative_tolerance, not both.")
         return self
 
 
 def _field_table(data: Any) -> Any:
     """Choose the table by its keys, so that a mistake gets one message and not three."""
-    tables: tuple[type[Table], ...] = GaussianTable, GSLFTable, LevelSetTable
+    tables: tuple[type[Table], ...] = GaussianTable, GSLFTable, LevelSetTable, NumberTable
     if isinstance(data, tables):
         return data
     keys = set(data) if isinstance(data, dict) else set()
+    if "distribution" in keys:
+        return NumberTable.model_validate(data)
     return max(tables, key=lambda table: len(keys & set(table.model_fields))).model_validate(data)
 
 
-FieldTable = Annotated[GaussianTable | GSLFTable | LevelSetTable, BeforeValidator(_field_table)]
+FieldTable = Annotated[
+    GaussianTable | GSLFTable | LevelSetTable | NumberTable, BeforeValidator(_field_table)
+]
 
 
 class Study(Table):

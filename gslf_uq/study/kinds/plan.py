@@ -62,6 +62,7 @@ class Plan(ABC):
             elif pde.has_idle_jumps(mesh):
                 self.corrections[CUTS] = True
         self.model.solver.tally.clear()
+        self.model.trials.clear()
 
     @abstractmethod
     def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:

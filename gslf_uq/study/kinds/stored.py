@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gslf_uq.arrays import Floats
+from gslf_uq.choices import SCRAMBLED
 from gslf_uq.montecarlo.estimators.terms import TermSamples
+from gslf_uq.montecarlo.noise import SCRAMBLINGS, SEQUENCE_LENGTH
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.study.audit.findings import Findings
 from gslf_uq.study.model.derived import Derived
 
 #: Samples of term k of a multilevel estimate have the indices from (k + 1) × this on.
-TERM_STRIDE = 10**9
+TERM_STRIDE = SEQUENCE_LENGTH
 #: A reference's squared distances to the levels beneath it, which tell its own error.
 GAP_KEYS = ("reference/gap1", "reference/gap2", "reference/gap3")
 
@@ -30,10 +32,11 @@ class Samples:
 
         def side(prefix: str) -> dict[str, Floats]:
             if f"{prefix}/{derived.measured[0]}" not in columns:
-                return dict.fromkeys(derived.names, np.zeros(len(indices)))
-            return derived(
-                {name: columns[f"{prefix}/{name}"] for name in derived.measured}, indices
+                return dict.fromkeys([*derived.names, *derived.numbers], np.zeros(len(indices)))
+            kinds = dict.fromkeys(derived.measured, prefix) | dict.fromkeys(
+                derived.numbers, "number"
             )
+            return derived({n: columns[f"{kind}/{n}"] for n, kind in kinds.items()}, indices)
 
         return cls(columns, side("fine"), side("coarse"))
 
@@ -58,6 +61,16 @@ class Samples:
 def findings_of(store: SampleStore) -> Findings:
     """There are none in a folder that was last run by a release without the audit."""
     return Findings.model_validate(store.metadata.get("findings", {}))
+
+
+def derived_of(store: SampleStore) -> Derived:
+    return Derived(dict(store.metadata["formulas"]), store.metadata.get("numbers", ()))
+
+
+def replicates_of(store: SampleStore) -> int:
+    """The scramblings that an estimate's samples take turns between; 0 if they are independent."""
+    estimator = store.metadata["provenance"]["study"]["estimate"]["estimator"]
+    return SCRAMBLINGS if estimator in SCRAMBLED else 0
 
 
 def term_start(term: int) -> int:

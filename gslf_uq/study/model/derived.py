@@ -18,9 +18,12 @@ _MOST_STEPS = 1_000_000
 
 
 class Derived:
-    """`formulas` has an entry for every quantity: its formula, or None if it is measured."""
+    """`formulas` has an entry for every quantity: its formula, or None if it is measured.
 
-    def __init__(self, formulas: Mapping[str, str | None]) -> None:
+    The uncertain `numbers` that formulas use count as measured, but are not among the `names`.
+    """
+
+    def __init__(self, formulas: Mapping[str, str | None], numbers: Collection[str] = ()) -> None:
         self.names = list(formulas)
         self.measured = [name for name, text in formulas.items() if text is None]
         if not self.measured:
@@ -29,7 +32,10 @@ class Derived:
         for name, text in formulas.items():
             if text is not None:
                 with blaming(f"quantities.{name}.formula"):
-                    parsed[name] = Formula(text, self.names)
+                    parsed[name] = Formula(text, dict.fromkeys([*self.names, *numbers]))
+        used = {name for formula in parsed.values() for name in formula.names}
+        self.numbers = [name for name in numbers if name in used and name not in formulas]
+        self.measured += self.numbers
         try:
             needs = {name: sorted(formula.names) for name, formula in parsed.items()}
             order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -45,7 +51,7 @@ class Derived:
                 raise InputError(f"quantities.{name}.formula: it rests on too many other formulas.")
 
     def __call__(self, measured: Mapping[str, Floats], indices: range) -> dict[str, Floats]:
-        """All quantities of the samples `indices`, in the study's order."""
+        """All quantities of the samples `indices`, in the study's order, and the numbers."""
         values = dict(measured)
         for name, formula in self._formulas.items():
             values[name] = np.broadcast_to(formula(values), len(indices))
@@ -55,7 +61,7 @@ class Derived:
                     f"quantities.{name}.formula: it is {values[name][first]} for sample "
                     f"{indices[first]}. Change the formula; the stored samples are kept."
                 )
-        return {name: values[name] for name in self.names}
+        return {name: values[name] for name in (*self.names, *self.numbers)}
 
     def evaluate(self, name: str, measured: Mapping[str, Floats]) -> Floats:
         """One quantity, finite or not."""

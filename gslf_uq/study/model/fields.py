@@ -1,34 +1,48 @@
-"""A study's random fields, and one realisation of them."""
+"""A study's random fields and uncertain numbers, and their places in a sample's noise."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError, unknown
-from gslf_uq.fem.sample import LevelSet, Sites
+from gslf_uq.expression import Expression
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import GaussianSampler
-from gslf_uq.fields.gaussian.sampler import GaussianPath
+from gslf_uq.fields.gaussian.sampler import LEADING
 from gslf_uq.fields.gslf import GSLF
-from gslf_uq.fields.jump_field import JumpField, Profile
-from gslf_uq.montecarlo.seeds import stream
+from gslf_uq.fields.jump_field import JumpField
+from gslf_uq.formula import Formula
 from gslf_uq.study.file.gaussian_table import GaussianTable
+from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
+from gslf_uq.study.file.number_table import NumberTable
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import FieldTable
 
+COORDINATES = ("x", "y", "z")
 # The variables of formulas, and the arrays that stand beside the fields in ParaView files.
-_RESERVED = ("x", "y", "z", "pi", "solution", "coefficient", "darcy_flux", "indicator", "region")
+_RESERVED = (*COORDINATES, "pi", "solution", "coefficient", "darcy_flux", "indicator", "region")
+# Beside a field that jumps, a smooth one gets its next place in the noise so much less often.
+_SMOOTH_PACE = 4
 
 
 @dataclass(frozen=True)
 class _Jump:
+    """`field` has the medians of any uncertain numbers."""
+
+    table: GSLFTable | LevelSetTable
     field: JumpField
-    gaussian: str
-    budget: int
+
+    @property
+    def gaussian(self) -> str:
+        return self.table.gaussian
+
+    @cached_property
+    def numbers(self) -> set[str]:
+        return self.table.numbers
 
     @property
     def step(self) -> float:
@@ -40,21 +54,25 @@ class _Jump:
         """Whether it changes between any two points, so that no mesh can follow all of it."""
         return isinstance(self.field, GSLF) and self.field.levy.jump_rate == math.inf
 
+    def given(self, numbers: Mapping[str, float]) -> JumpField:
+        return self.table.field(self.field.gaussian, numbers) if self.numbers else self.field
+
 
 class RandomFields:
-    """The samplers of a study's fields on a box. Each field has a random stream of its own.
+    """The samplers of a study's fields on a box, and the laws of its uncertain numbers.
 
     `stretch` is the length of a typical cell along each axis, in units of the mesh size h.
     """
 
-    def __init__(
-        self, tables: Mapping[str, FieldTable], box: Floats, seed: int, stretch: Floats
-    ) -> None:
-        self.seed, self._stretch = seed, stretch
+    def __init__(self, tables: Mapping[str, FieldTable], box: Floats, stretch: Floats) -> None:
+        self._stretch = stretch
         self.samplers: dict[str, GaussianSampler] = {}
         self.jumps: dict[str, _Jump] = {}
-        gaussians = {n: table for n, table in tables.items() if isinstance(table, GaussianTable)}
-        self.gaussians = {name: table.field() for name, table in gaussians.items()}
+        #: The means that hold uncertain numbers, and that the samplers leave out.
+        self.uncertain_means: dict[str, Expression] = {}
+        self.numbers = {n: t.law() for n, t in tables.items() if isinstance(t, NumberTable)}
+        self.gaussians = {n: t.field() for n, t in tables.items() if isinstance(t, GaussianTable)}
+        medians = {name: law.at(0) for name, law in self.numbers.items()}
         for name, table in tables.items():
             with blaming(f"fields.{name}"):
                 if not name.isidentifier() or name in _RESERVED:
@@ -64,23 +82,37 @@ class RandomFields:
                     )
                 if isinstance(table, GaussianTable):
                     self.samplers[name] = table.build_sampler(box)
-                elif table.gaussian in gaussians:
-                    jumping = table.field(self.gaussians[table.gaussian])
-                    self.jumps[name] = _Jump(jumping, table.gaussian, table.interface_budget)
+                    if table.has_uncertain_mean:
+                        with blaming("mean"):
+                            mean = Formula(table.mean, [*COORDINATES[: box.shape[1]], *medians])
+                        self.uncertain_means[name] = mean.expression
+                elif isinstance(table, NumberTable):
+                    continue
+                elif table.gaussian in self.gaussians:
+                    jumping = table.field(self.gaussians[table.gaussian], medians)
+                    self.jumps[name] = _Jump(table, jumping)
                 else:
-                    raise InputError(unknown("Gaussian field", table.gaussian, gaussians))
+                    raise InputError(unknown("Gaussian field", table.gaussian, self.gaussians))
 
-    def draw(self, index: int, h: float = 0.0) -> "Realisation":
-        """Sample `index`. With a mesh size h, costly grids are drawn no finer than it can see."""
+    @cached_property
+    def places(self) -> dict[str, Indices]:
+        """Where in the noise each has its leading numbers. They take turns, by rank."""
+        beneath = {jump.gaussian for jump in self.jumps.values()}
+        turns = {name: np.array([-1.0]) for name in sorted(self.numbers)}
+        for name in sorted(self.samplers):
+            pace = _SMOOTH_PACE if beneath and name not in beneath else 1
+            turns[name] = pace * np.arange(1.0, LEADING + 1)
+        for name in sorted(self.jumps):
+            turns[name] = np.arange(1.5, self.jumps[name].field.leading + 1)
+        ranks = np.concatenate([[], *turns.values()]).argsort(kind="stable").argsort()
+        return dict(
+            zip(turns, np.split(ranks, np.cumsum([*map(len, turns.values())])), strict=False)
+        )
 
-        def path(name: str) -> GaussianPath:
-            sampler = self.samplers[name].coarsened(self.halvings(name, h))
-            return sampler.draw(stream(self.seed, index, name))
-
-        def profile(name: str) -> Profile:
-            return self.jumps[name].field.profile(stream(self.seed, index, name))
-
-        return Realisation(self, cache(path), cache(profile))
+    @property
+    def dimension(self) -> int:
+        """How many leading numbers the noise of a sample has room for."""
+        return sum(map(len, self.places.values()))
 
     def halvings(self, name: str, h: float, *, by_axis: bool = True) -> int:
         """How often a field's grid can be halved and still have two steps in a cell of size h.
@@ -104,6 +136,14 @@ class RandomFields:
         beneath = {self.jumps[name].gaussian if name in self.jumps else name for name in names}
         return [name for name in self.samplers if name in beneath]
 
+    def numbers_of(self, names: Iterable[str]) -> list[str]:
+        """The uncertain numbers that these fields are, or rest on."""
+        beneath = {*names}
+        beneath |= {n for name in beneath & self.jumps.keys() for n in self.jumps[name].numbers}
+        for name in self.uncertain_means.keys() & self.gaussians_of(beneath):
+            beneath |= self.uncertain_means[name].names
+        return [name for name in self.numbers if name in beneath]
+
     def shortfalls(self, wanted: Approximation) -> list[str]:
         """Notes on the fields that are themselves no finer than a level is meant to see them."""
         keys = [
@@ -113,7 +153,7 @@ class RandomFields:
         ] + [
             f"fields.{name}.terms above {wanted.terms}"
             for name, sampler in self.samplers.items()
-            if 0 < _series_length(sampler) <= (wanted.terms or 0)
+            if 0 < series_length(sampler) <= (wanted.terms or 0)
         ]
         return [
             f"The finest level sees the reference's own field, which bends the rate. Set {key}."
@@ -121,77 +161,5 @@ class RandomFields:
         ]
 
 
-@dataclass(frozen=True)
-class Realisation:
-    """The fields of one sample. Each is drawn when first needed."""
-
-    fields: RandomFields
-    path: Callable[[str], GaussianPath]
-    profile: Callable[[str], Profile]
-    #: Factors on the fluctuations of Gaussian fields, to try what their size does.
-    gains: Mapping[str, float] = field(default_factory=dict)
-    #: Constants that are added to them, to try extreme samples.
-    shifts: Mapping[str, float] = field(default_factory=dict)
-
-    def values(self, name: str, sites: Sites) -> Floats:
-        jump = self.fields.jumps.get(name)
-        if jump is None:
-            values = _evaluate(self.path(name), sites)
-            if name in self.gains:
-                mean = self.fields.samplers[name].mean_at(sites.x.T)
-                values = mean + self.gains[name] * (values - mean)
-            return values + self.shifts[name] if name in self.shifts else values
-        w = sites.bands[name] if name in sites.bands else self.values(jump.gaussian, sites)
-        return self.profile(name)(w)
-
-    def level_set(self, name: str) -> LevelSet:
-        jump = self.fields.jumps[name]
-        levels = partial(self.profile(name).interfaces, budget=jump.budget)
-        return LevelSet(partial(self.values, jump.gaussian), levels)
-
-    def coarsened(self, fine_h: float, coarse_h: float) -> "Realisation":
-        """This sample, drawn for `fine_h`, with the law of one that is drawn for `coarse_h`."""
-
-        def path(name: str) -> GaussianPath:
-            halvings = self.fields.halvings(name, coarse_h) - self.fields.halvings(name, fine_h)
-            return self.path(name).coarsened(halvings)
-
-        return Realisation(self.fields, cache(path), self.profile)
-
-    def stepped(self, name: str, step: float) -> "Realisation":
-        """This sample with another Lévy step in one field."""
-
-        def profile(other: str) -> Profile:
-            return self.profile(other).stepped(step) if other == name else self.profile(other)
-
-        return replace(self, profile=cache(profile))
-
-    def approximated(self, wanted: Approximation) -> "Realisation":
-        """This sample with a Lévy step and a series length, unless it is coarser as it is."""
-
-        def path(name: str) -> GaussianPath:
-            full = self.path(name)
-            terms = _series_length(full.sampler)
-            return full.truncated(wanted.terms) if wanted.terms and wanted.terms < terms else full
-
-        def profile(name: str) -> Profile:
-            return self.profile(name).stepped(max(wanted.step, self.fields.jumps[name].step))
-
-        return Realisation(self.fields, cache(path), cache(profile))
-
-
-def _series_length(sampler: GaussianSampler) -> int:
+def series_length(sampler: GaussianSampler) -> int:
     return (sampler.terms or 0) if sampler.method == "kle" else 0
-
-
-def _evaluate(path: GaussianPath, sites: Sites) -> Floats:
-    if sites.base is not None and sites.base.lasting and sites.moved is not None:
-        values = np.empty(len(sites))
-        values[: len(sites.base)] = _evaluate(path, sites.base)
-        values[sites.moved] = path(sites.x[:, sites.moved])
-        return values
-    if not sites.lasting:
-        return path(sites.x)
-    if path.sampler not in sites.cache:
-        sites.cache[path.sampler] = path.sampler.locate(sites.x)
-    return path(sites.cache[path.sampler])

@@ -8,13 +8,15 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.expression import JUMPS, KINKS, Expression
+from gslf_uq.fem.owners import PerSample
 from gslf_uq.fem.sample import LevelSet, Simplices, Sites
 from gslf_uq.formula import Formula
 from gslf_uq.interval_arithmetic import EVERYTHING, Interval, either
-from gslf_uq.study.model.fields import RandomFields, Realisation
+from gslf_uq.study.model.batch import Batch
+from gslf_uq.study.model.fields import COORDINATES, RandomFields
+from gslf_uq.study.model.realisation import Realisation
 from gslf_uq.switches import Switchboard, influences
 
-COORDINATES = ("x", "y", "z")
 _FLUCTUATION = "fluctuation of "
 # A gauge whose bounds are within this many times the range at the corners is nearly linear.
 _NEARLY_LINEAR = 4
@@ -27,10 +29,10 @@ class Interfaces:
     """
 
     def __init__(self, fields: RandomFields) -> None:
-        self._jumps = fields.jumps
+        self._jumps, self._numbers = fields.jumps, fields.numbers
         erratic = [name for name, jump in fields.jumps.items() if jump.is_erratic]
-        self.board = Switchboard(fields.jumps.keys() - erratic, erratic)
-        self._means: dict[str, Expression] = {}
+        self.board = Switchboard(fields.jumps.keys() - erratic | fields.numbers.keys(), erratic)
+        self._means = dict(fields.uncertain_means)
         for name, field in fields.gaussians.items():
             if isinstance(field.mean, str) and (formula := Formula(field.mean, COORDINATES)).names:
                 self._means[name] = formula.expression
@@ -57,6 +59,10 @@ class Interfaces:
             found |= dict.fromkeys([*self.names_beneath(self._inputs(name)), name])
         return list(found)
 
+    def needs(self, name: str) -> set[str]:
+        """The level sets across which this one's function jumps."""
+        return {*self._directly_beneath(self._inputs(name))}
+
     def may_cut(self, name: str, cells: Simplices) -> bool:
         """Whether a formula gives this level set, and it does not lie on the cells' sides."""
         if name not in self._functions:
@@ -68,28 +74,30 @@ class Interfaces:
         return bool(np.any(levels.searchsorted(low + margin) < levels.searchsorted(high - margin)))
 
     def is_fixed(self, name: str) -> bool:
-        """Whether this level set is of a formula without a field, so the same in all samples."""
+        """Whether this level set is of a formula without a field: of places and numbers."""
         if name not in self.board.gauges:
             return False
-        others = self.board.gauges[name].names - {*COORDINATES}
+        others = self.board.gauges[name].names - {*COORDINATES, *self._numbers}
         switches = self.board.switches
         return all(other in switches and self.is_fixed(switches[other].gauge) for other in others)
 
-    def level_set(self, name: str, realisation: Realisation) -> LevelSet:
+    def level_set(self, name: str, realisation: Realisation | Batch) -> LevelSet:
         if name not in self._functions:
             return realisation.level_set(name)
         function = partial(self.evaluate, self._functions[name], realisation)
         needs = tuple(self._directly_beneath(self._inputs(name)))
         if name in self._jumps:
             return LevelSet(function, realisation.level_set(name).levels, needs)
-        return LevelSet(function, partial(self.board.levels, name), needs)
+        return LevelSet(function, lambda *ends: self.board.levels(name, *_hull(*ends)), needs)
 
-    def evaluate(self, expression: Expression, realisation: Realisation, sites: Sites) -> Floats:
+    def evaluate(
+        self, expression: Expression, realisation: Realisation | Batch, sites: Sites
+    ) -> Floats:
         return expression(
             {name: self.variable(realisation, name, sites) for name in expression.names}
         )
 
-    def variable(self, realisation: Realisation, name: str, sites: Sites) -> Floats:
+    def variable(self, realisation: Realisation | Batch, name: str, sites: Sites) -> Floats:
         if name in COORDINATES:
             axis = COORDINATES.index(name)
             return sites.x[axis] if axis < len(sites.x) else np.zeros(len(sites))
@@ -117,20 +125,28 @@ class Interfaces:
         return masks
 
     def ranges(
-        self, expression: Expression, simplices: Simplices, realisation: Realisation | None
+        self,
+        expression: Expression,
+        simplices: Simplices,
+        realisation: Realisation | None,
+        numbers: Mapping[str, float] | None = None,
     ) -> dict[str, Interval]:
-        """Its variables' ranges on each simplex, for one realisation or else for all."""
+        """Its variables' ranges on each simplex: for one realisation, or all with these numbers."""
+        numbers = realisation.numbers if realisation else numbers
 
         def range_of(name: str) -> Interval:
             if name in COORDINATES:
                 return self.extent(name, simplices)
+            if name in self._numbers:
+                ends = [numbers[name]] * 2 if numbers else self._numbers[name].support
+                return Interval(*(np.full(len(simplices), end) for end in ends))
             if name in self.board.switches:
                 staircase = self.board.switches[name].staircase
-                return staircase.bounds(self.ranges(staircase, simplices, realisation))
+                return staircase.bounds(self.ranges(staircase, simplices, realisation, numbers))
             seen = EVERYTHING if realisation is None else self._seen(realisation, name, simplices)
             if (gauge := self.board.gauges.get(name)) is None:
                 return seen
-            bounds = gauge.bounds(self.ranges(gauge, simplices, realisation))
+            bounds = gauge.bounds(self.ranges(gauge, simplices, realisation, numbers))
             if realisation is None:
                 return bounds
             with np.errstate(invalid="ignore"):
@@ -162,3 +178,7 @@ class Interfaces:
         switches: Mapping[str, Any] = self.board.switches
         wanted = {switches[name].gauge if name in switches else name for name in names}
         return [name for name in (*self._jumps, *self.board.gauges) if name in wanted]
+
+
+def _hull(lows: PerSample, highs: PerSample) -> tuple[float, float]:
+    return float(np.min(lows)), float(np.max(highs))

@@ -1,7 +1,6 @@
 """The quantities that are measured on each solution."""
 
 import inspect
-import math
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -12,10 +11,11 @@ from gslf_uq.errors import SampleError
 from gslf_uq.fem.flow import quantities
 from gslf_uq.fem.flow.problem import Solution
 from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.fem.owners import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import QuantityTable
 
-type Measure = Callable[[Solution], float]
+type Measure = Callable[[Solution], PerSample]
 
 
 class Measures:
@@ -29,10 +29,10 @@ class Measures:
                     self._measures[name] = _measure(table, domain)
         self.names = list(self._measures)
 
-    def __call__(self, solution: Solution) -> dict[str, float]:
-        values = {name: float(measure(solution)) for name, measure in self._measures.items()}
+    def __call__(self, solution: Solution) -> dict[str, PerSample]:
+        values = {name: measure(solution) for name, measure in self._measures.items()}
         for name, value in values.items():
-            if not math.isfinite(value):
+            if not np.isfinite(value).all():
                 raise SampleError(f"the quantity '{name}' is {value}")
         return values
 
@@ -48,7 +48,7 @@ def _measure(table: QuantityTable, domain: Domain) -> Measure:
     assert function is not None
     parameters = inspect.signature(function).parameters.values()
     wants_coefficient = sum(parameter.default is parameter.empty for parameter in parameters) == 2
-    return lambda solution: function(*solution.functions()[: 1 + wants_coefficient])
+    return lambda solution: float(function(*solution.functions()[: 1 + wants_coefficient]))
 
 
 def _position(point: tuple[float, ...], domain: Domain) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 from mpi4py import MPI
 
-from gslf_uq.choices import Method
+from gslf_uq.choices import SCRAMBLED, Method
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fem.flow.adaptivity import Adaptivity
 from gslf_uq.fem.flow.methods import Discretisation
@@ -14,10 +14,13 @@ from gslf_uq.fem.flow.problem import Problem, Solution
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.solvers.solver import Solver
 from gslf_uq.meshfiles import read_mesh
+from gslf_uq.montecarlo.noise import SobolPoints, pseudo_random
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.file.schema import FieldTable
 from gslf_uq.study.model import sizes
+from gslf_uq.study.model.batch import draw
+from gslf_uq.study.model.derived import Derived
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.pde import Pde, PdeSample
 
@@ -26,7 +29,7 @@ _SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10}
 
 
 class Model:
-    """What a study computes, one sample at a time. Making one is collective over `comm`."""
+    """What a study computes, as functions of noise. Making one is collective over `comm`."""
 
     def __init__(self, file: StudyFile, comm: MPI.Intracomm = MPI.COMM_SELF) -> None:
         self.file = file
@@ -35,7 +38,17 @@ class Model:
             self.domain = domain = _domain(file, comm)
         self._refinements: Mapping[str, Mapping[str, Any]] = {}
         self.fields = self._fields(study.fields)
+        #: The first samples, kept while the audit looks at them again and again.
+        self.trials: dict[int, PdeSample] = {}
         self.pde = Pde(study, domain, self.fields)
+        self.is_random, self.noise = self.pde.is_random, pseudo_random(study.seed)
+        if study.kind == "estimate":
+            assert study.estimate is not None
+            formulas = {name: table.formula for name, table in study.quantities.items()}
+            self.derived = Derived(formulas, self.fields.numbers)
+            self.is_random |= bool(self.derived.numbers)
+            if self.is_random and study.estimate.estimator in SCRAMBLED:
+                self.noise = SobolPoints(study.seed, self.fields.dimension)
         tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
         self.solver = Solver(self.pde.dirichlet, tolerance, study.solver.petsc_options)
         space = study.pde.coefficient_space
@@ -58,14 +71,16 @@ class Model:
                 for name, table in self.study.fields.items()
             }
             self.fields, self._refinements = self._fields(tables), settings
+            self.trials.clear()
 
     def _fields(self, tables: Mapping[str, FieldTable]) -> RandomFields:
         mesh = self.domain.mesh(1)
         stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
-        return RandomFields(tables, self.domain.box, self.study.seed, stretch)
+        return RandomFields(tables, self.domain.box, stretch)
 
-    def sample(self, index: int) -> PdeSample:
-        return PdeSample(self.pde, self.fields.draw(index))
+    def sample(self, index: int, scores: Mapping[str, float] | None = None) -> PdeSample:
+        noise = self.noise(range(index, index + 1))
+        return PdeSample(self.pde, draw(self.fields, noise, scores=scores)[0])
 
     def solve(self, index: int, level: int, method: Method = "uniform") -> Solution:
         """Solve sample `index` on a level, as a run of the study would."""
@@ -77,7 +92,7 @@ class Model:
         return self.discretisation.solution(self.sample(index), method, level)
 
     def sample_count(self) -> int:
-        if self.study.samples is None and self.pde.is_random:
+        if self.study.samples is None and self.is_random:
             raise InputError("samples: this is missing; write, say, samples = 100 at the top.")
         return self.study.samples or 1
 

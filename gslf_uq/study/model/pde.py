@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from gslf_uq.fem.sample import LevelSet, Load, SharpLoad, Simplices, Sites
 from gslf_uq.formula import Formula
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import Study
-from gslf_uq.study.model.fields import RandomFields, Realisation
-from gslf_uq.study.model.interfaces import COORDINATES, Interfaces
+from gslf_uq.study.model.batch import Batch
+from gslf_uq.study.model.fields import COORDINATES, RandomFields
+from gslf_uq.study.model.interfaces import Interfaces
+from gslf_uq.study.model.realisation import Realisation
 
 
 class Piecewise:
@@ -48,7 +51,7 @@ class Piecewise:
         #: The formulas in use by their numbers in `choice`: as written, and with their switches.
         self.written = {k: self._formulas[k].expression for k in used}
         self.wired = {k: self._wired[k] for k in used}
-        self.names = _names(self.written)
+        self.names: frozenset[str] = _names(self.written)
         self.level_sets = self._interfaces.names_beneath(_names(self.wired))
         if not self.names:
             self._constants = np.zeros(len(self.choice))
@@ -125,11 +128,11 @@ def _anywhere(reaches: list[dict[str, Mask]], name: str) -> Mask:
 
 
 @dataclass(frozen=True)
-class PdeSample:
-    """The data for one realisation of the fields: what the finite element layer calls a sample."""
+class PdeData[Drawn: (Realisation, Batch)]:
+    """The data for one realisation of the fields, or a batch: a sample to the finite elements."""
 
     pde: Pde
-    realisation: Realisation
+    realisation: Drawn
 
     @property
     def source_varies(self) -> bool:
@@ -174,11 +177,14 @@ class PdeSample:
         return {name: replace(item, used=partial(used, name)) for name, item in sets.items()}
 
 
+PdeSample = PdeData[Realisation]
+
+
 @dataclass(frozen=True)
 class Datum:
     """The coefficient, source or boundary data of one sample, as an integrand."""
 
-    sample: PdeSample
+    sample: PdeData[Any]
     part: Piecewise
 
     @property
@@ -194,9 +200,12 @@ class Datum:
     def bounds(self, simplices: Simplices) -> tuple[Floats, Floats]:
         interfaces, choice = self.sample.pde.interfaces, self.part.choice[simplices.roots]
         low, high = np.empty((2, len(simplices)))
+        # A batch integrates only what is the same for all its samples.
+        realisation = self.sample.realisation
+        realisation = realisation[0] if isinstance(realisation, Batch) else realisation
         for k, expression in self.part.wired.items():
             if (chosen := choice == k).any():
-                ranges = interfaces.ranges(expression, simplices, self.sample.realisation)
+                ranges = interfaces.ranges(expression, simplices, realisation)
                 bounds = expression.bounds(ranges)
                 np.copyto(low, bounds.low, where=chosen)
                 np.copyto(high, bounds.high, where=chosen)

@@ -11,7 +11,14 @@ from gslf_uq.montecarlo.estimators.terms import Combined, TermSamples, combine
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.study.audit.claims import Claims
 from gslf_uq.study.audit.findings import Findings
-from gslf_uq.study.kinds.stored import Samples, findings_of, leading_samples, term_start
+from gslf_uq.study.kinds.stored import (
+    Samples,
+    derived_of,
+    findings_of,
+    leading_samples,
+    replicates_of,
+    term_start,
+)
 from gslf_uq.study.model.derived import Derived
 
 
@@ -32,18 +39,19 @@ class Hierarchy:
     findings: Findings
     deterministic: bool
     regular_level: int
+    replicates: int
     levels: range
     stored: list[Samples | None]
     skipped: int = 0
 
     @classmethod
     def read(cls, store: SampleStore) -> "Hierarchy":
-        metadata, derived = store.metadata, Derived(dict(store.metadata["formulas"]))
+        metadata, derived = store.metadata, derived_of(store)
         levels = range(metadata["first_level"], metadata["finest_level"] + 1)
         indices = (leading_samples(store, term_start(k)) for k in range(len(levels)))
         stored = [Samples.read(store, rows, derived) if rows else None for rows in indices]
         known = derived, findings_of(store), metadata["deterministic"], metadata["regular_level"]
-        return cls(*known, levels, stored)
+        return cls(*known, replicates_of(store), levels, stored)
 
     def from_level(self, level: int) -> "Hierarchy":
         skip = min(max(level - self.levels[0], 0), len(self.levels) - 1)
@@ -83,6 +91,7 @@ class Hierarchy:
             first_regular=self.first_regular,
             deterministic=self.deterministic,
             foresight=known,
+            replicates=self.replicates,
         )
 
     def with_unseen_bias(self, name: str, counts: list[int], known: Foresight) -> Foresight:

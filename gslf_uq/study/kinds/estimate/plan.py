@@ -13,9 +13,10 @@ from gslf_uq.arrays import Indices
 from gslf_uq.choices import Method, is_fitted
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fem.flow.distributed import Group
-from gslf_uq.fem.flow.problem import Solution
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.driver import Driver
+from gslf_uq.montecarlo.running.jobs import doubling
+from gslf_uq.montecarlo.running.segment import Columns
 from gslf_uq.study.audit.fields import field_notes
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.probes import Probes
@@ -23,34 +24,34 @@ from gslf_uq.study.audit.resolution import FieldSettings, settle_fields
 from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
 from gslf_uq.study.file.description import describe
 from gslf_uq.study.kinds.estimate.decisions import Multilevel
+from gslf_uq.study.kinds.estimate.outlook import outlook
 from gslf_uq.study.kinds.plan import Plan, Solve
 from gslf_uq.study.kinds.stored import TERM_STRIDE, term_start
 from gslf_uq.study.model import sizes
-from gslf_uq.study.model.derived import Derived
+from gslf_uq.study.model.flow import FlowResponse
 from gslf_uq.study.model.measures import Measures
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
-# Setting up a solve takes as long as this many unknowns do. The cost must repeat, so it is no time.
-_SOLVE_OVERHEAD = 500
 _DEFAULT_FINEST_CELLS = 2_500_000
-_FIELD_CELLS = {"mc": 150_000, "mlmc": 5_000}
-_FIELD_SAMPLES = {"mc": 5_000, "mlmc": 200}
+# Of the mean fields, by whether the estimator is multilevel.
+_FIELD_CELLS = {False: 150_000, True: 5_000}
+_FIELD_SAMPLES = {False: 5_000, True: 200}
+_FIELD_GRAIN = 0.5
 _FIELD_BYTES = 200_000_000
 
 
 class EstimatePlan(Plan):
-    """Indices below 10⁹ are plain samples: those of `mc`, and those behind the mean fields."""
+    """Indices below 10⁹ are the samples of `mc` and `qmc`, and those behind the mean fields."""
 
     def __init__(self, model: Model, group: MPI.Intracomm = MPI.COMM_SELF) -> None:
         super().__init__(model)
         study, domain = model.study, model.domain
         assert study.estimate is not None
         self.table = table = study.estimate
-        self.multilevel = table.estimator == "mlmc"
+        self.multilevel = table.is_multilevel
         self.methods, self._named_method = (table.method,), table.method
         self._measures = Measures(study.quantities, domain)
-        self._derived = Derived({name: q.formula for name, q in study.quantities.items()})
         self._group = Group(domain, model.discretisation.problem, group) if group.size > 1 else None
 
         if self.multilevel:
@@ -59,7 +60,9 @@ class EstimatePlan(Plan):
                     f"estimate.target: {unknown('quantity', str(table.target), study.quantities)}"
                 )
             if study.samples is not None:
-                self.notes.append("The estimator mlmc chooses its own counts and ignores samples.")
+                self.notes.append(
+                    f"The estimator {table.estimator} chooses its own counts and ignores samples."
+                )
             self.finest_level = table.max_level or domain.level_within(_DEFAULT_FINEST_CELLS)
         else:
             self.finest_level, self.samples = table.level or 1, model.sample_count()
@@ -87,12 +90,20 @@ class EstimatePlan(Plan):
         # Beneath fitted meshes lies level 0: the uncut mesh, which no sample rebuilds.
         jumps = {*model.sample(0).level_sets()} & model.pde.field_names
         is_cut = is_fitted(method) and (jumps or model.pde.follows_formulas(mesh))
-        self.first_level = 0 if is_cut else 1
+        # Sobol points gain little there: a quantity jumps when an interface passes a midpoint.
+        self.first_level = 0 if is_cut and self.table.estimator != "mlqmc" else 1
+        self._response = FlowResponse(
+            model, method, self._measures, float(self.multilevel), self._group
+        )
+        # Released studies draw whole grids for their mean fields, which finer ones cannot afford.
+        is_graded = self.multilevel and (fields or self.table.estimator == "mlqmc")
+        grain = _FIELD_GRAIN if is_graded else 0.0
+        self._for_fields = FlowResponse(model, self.field_method, self._measures, grain)
 
     def _survey(self, stored: Mapping[str, Any] | None) -> tuple[FieldSettings, Survey]:
         model, finest, method = self.model, self.finest_level, self.table.method
         start = None if stored is None else stored.get("fields", {})
-        fields = settle_fields(model, self._measures, self._derived, finest, start)
+        fields = settle_fields(model, self._measures, finest, start)
         self.data = DataAudit(model, extrapolates=self.multilevel)
         is_open = (
             self.multilevel and not self._group and "method" not in self.table.model_fields_set
@@ -115,73 +126,99 @@ class EstimatePlan(Plan):
         """The mean fields live on a uniform mesh, and the first samples store their values."""
         table, domain = self.table, self.model.domain
         self.field_method: Method = "fitted" if is_fitted(table.method) else "uniform"
-        default = domain.level_within(_FIELD_CELLS[table.estimator])
+        default = domain.level_within(_FIELD_CELLS[self.multilevel])
         self.field_level = table.field_level or (
             default if self.multilevel else min(default, self.finest_level)
         )
         cells = domain.cell_count(self.field_level)
         sizes.require_room("estimate.field_level", cells, domain.dimension)
-        self.field_samples = min(_FIELD_SAMPLES[table.estimator], _FIELD_BYTES // (12 * cells) + 1)
+        self.field_samples = min(_FIELD_SAMPLES[self.multilevel], _FIELD_BYTES // (12 * cells) + 1)
         if table.field_samples is not None:
             self.field_samples = table.field_samples
-        if not self.model.pde.is_random:
+        if not self.model.is_random:
             self.field_samples = min(self.field_samples, 1)
 
     def run(self, driver: Driver) -> None:
-        if not self.multilevel:
-            driver.run(range(self.samples), self.record)
-            return
-        driver.run(range(self.field_samples), self.record, "mean fields")
-        estimator, done = Multilevel(driver.store), list[int]()
-        while counts := driver.on_root(estimator.next_counts):
-            label = f"up to level {self.first_level + len(counts) - 1}"
-            driver.run(_interleaved(done, counts), self.record, label)
-            done = counts
+        with driver.progress() as progress:
+            run = partial(
+                driver.run_batches, batching=self._batches, compute=self.columns, progress=progress
+            )
+            if not self.multilevel:
+                run(range(self.samples))
+                return
+            progress.label = "mean fields"
+            run(range(self.field_samples))
+            estimator, done = Multilevel(driver.store), list[int]()
+
+            def next_counts() -> list[int] | None:
+                counts = estimator.next_counts()
+                progress.label, progress.later = outlook(estimator, counts)
+                return counts
+
+            while counts := driver.on_root(next_counts):
+                run(_interleaved(done, counts), before=self.field_samples + sum(done))
+                done = counts
 
     def record(self, index: int) -> dict[str, Any]:
-        solves = self.solves(index)
-        for solve in solves:
-            if solve.method == self.field_method:
-                (self._group or self.model.domain).mesh(max(solve.level, 1))
-        tally = self.model.solver.tally
-        tally.clear()
-        record: dict[str, Any] = {}
-        start = time.perf_counter()
-        solutions = self._solutions(solves)
-        for side, solution in zip(("fine", "coarse"), solutions, strict=False):
-            record |= {f"{side}/{name}": value for name, value in self._measures(solution).items()}
-        record["seconds"] = time.perf_counter() - start
-        record["cost"] = tally["vertices"] + _SOLVE_OVERHEAD * tally["solves"]
-        if index < self.field_samples:
-            solve, solution = solves[0], solutions[0]
-            if self._group or (solve.method, solve.level) != (self.field_method, self.field_level):
-                discretisation = self.model.discretisation
-                solution = discretisation.solution(
-                    solve.sample, self.field_method, self.field_level
-                )
-            record |= _field_values(solution)
-        return record | {"rescues": tally["rescues"]}
+        return {name: rows[0] for name, rows in self.columns(range(index, index + 1)).items()}
+
+    def columns(self, indices: range) -> Columns:
+        """Compute a batch."""
+        response, levels = self._levels_of(indices.start)
+        has_arrays = indices.start < self.field_samples
+        is_reused = (response, levels) == (self._for_fields, [self.field_level])
+        for level in levels:
+            response.prepare(level)
+        start, noise = time.perf_counter(), self.model.noise(indices)
+        outputs = response(noise, levels, has_arrays and is_reused)
+        columns = {
+            f"{side}/{name}": values
+            for side, quantities in zip(("fine", "coarse"), outputs.quantities, strict=False)
+            for name, values in quantities.items()
+        }
+        columns |= {f"number/{name}": values for name, values in outputs.numbers.items()}
+        columns["seconds"] = np.full(len(indices), (time.perf_counter() - start) / len(indices))
+        columns |= {"cost": outputs.cost, "rescues": outputs.rescues}
+        if has_arrays and not is_reused:
+            outputs = self._for_fields(noise, [self.field_level], with_arrays=True)
+            columns["rescues"] += outputs.rescues
+        return columns | outputs.arrays
 
     def solves(self, index: int) -> list[Solve]:
-        model, method, term = self.model, self.table.method, index // TERM_STRIDE - 1
+        response, levels = self._levels_of(index)
+        batches = response.batches(self.model.noise(range(index, index + 1)), levels)
+        return [
+            Solve(title, PdeSample(self.model.pde, batch[0]), response.method, level)
+            for title, batch, level in zip(
+                (response.method, "coarse"), batches, levels, strict=False
+            )
+        ]
+
+    def _levels_of(self, index: int) -> tuple[FlowResponse, list[int]]:
+        term = index // TERM_STRIDE - 1
         if not self.multilevel:
-            return [Solve(method, model.sample(index), method, self.finest_level)]
+            return self._response, [self.finest_level]
         if term < 0:
-            method = self.field_method
-            return [Solve(method, model.sample(index), method, self.field_level)]
-        level = self.first_level + term
-        if level > self.finest_level:
+            return self._for_fields, [self.field_level]
+        if (level := self.first_level + term) > self.finest_level:
             raise InputError(
                 f"sample {index} would be on level {level}, beyond estimate.max_level."
             )
-        h, coarse_h = (model.domain.mesh_size(max(k, 1)) for k in (level, level - 1))
-        fields = model.fields.draw(index, h)
-        solves = [Solve(method, PdeSample(model.pde, fields), method, level)]
-        if term > 0:
-            halved = any(model.fields.halvings(name, coarse_h) for name in model.fields.samplers)
-            coarse = PdeSample(model.pde, fields.coarsened(h, coarse_h)) if halved else None
-            solves.append(Solve("coarse", coarse or solves[0].sample, method, level - 1))
-        return solves
+        return self._response, [level, level - 1] if term else [level]
+
+    def _batches(self, indices: Indices) -> tuple[Indices, Indices]:
+        sequences, places = np.divmod(indices, TERM_STRIDE)
+        sizes = np.ones(sequences.max(initial=0) + 1, np.int64)
+        for sequence in np.flatnonzero(np.bincount(sequences)).tolist():
+            sizes[sequence] = self._batch_size(sequence)
+        starts, stops = doubling(places, sizes[sequences])
+        return indices - places + starts, indices - places + stops
+
+    def _batch_size(self, sequence: int) -> int:
+        response, levels = self._levels_of(sequence * TERM_STRIDE)
+        size = response.batch_size(levels[0])
+        has_arrays = sequence == 0 and self.field_samples
+        return min(size, self._for_fields.batch_size(self.field_level)) if has_arrays else size
 
     def settings(self) -> dict[str, Any]:
         quantities = self.model.study.quantities
@@ -192,6 +229,7 @@ class EstimatePlan(Plan):
             "findings": self.findings.model_dump(),
             "finest_level": self.finest_level,
             "formulas": [[name, quantity.formula] for name, quantity in quantities.items()],
+            "numbers": list(self.model.fields.numbers),
             "field_level": self.field_level,
             "field_method": self.field_method,
             "field_samples": self.field_samples,
@@ -210,16 +248,6 @@ class EstimatePlan(Plan):
             },
         }
 
-    def _solutions(self, solves: list[Solve]) -> list[Solution]:
-        if self._group:
-            return [self._group.solution(solve.sample, solve.level) for solve in solves]
-        discretisation, fine = self.model.discretisation, solves[0]
-        if all(solve.sample is fine.sample for solve in solves):
-            # One adaptive loop passes both levels.
-            levels = [solve.level for solve in reversed(solves)]
-            return list(discretisation.solutions(fine.sample, fine.method, levels))[::-1]
-        return [discretisation.solution(s.sample, s.method, s.level) for s in solves]
-
 
 def _interleaved(done: list[int], counts: list[int]) -> Indices:
     """The new samples of all terms, evenly mixed so that the pace tells the time that is left."""
@@ -227,13 +255,3 @@ def _interleaved(done: list[int], counts: list[int]) -> Indices:
     terms = [term_start(k) + np.arange(start, stop) for k, (start, stop) in enumerate(pairs)]
     places = np.concatenate([np.linspace(0, 1, len(term), endpoint=False) for term in terms])
     return np.concatenate(terms)[np.argsort(places, kind="stable")]
-
-
-def _field_values(solution: Solution) -> dict[str, np.ndarray]:
-    """The solution at the vertices of the uniform mesh, and the coefficient's mean on its cells."""
-    mesh, values, means = solution.mesh, solution.values, solution.data.cell_means
-    if mesh.descent is not None and mesh.descent.how == "cut":
-        uniform = mesh.descent.coarser
-        values = values[: len(uniform.points)]
-        means = np.bincount(mesh.descent.parent, means * mesh.volumes) / uniform.volumes
-    return {"solution": values, "coefficient": means}

@@ -1,18 +1,27 @@
-"""Means and their errors, from the stored samples of an estimate."""
+"""Means and distributions with their errors, from the stored samples of an estimate."""
 
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from gslf_uq.choices import MULTILEVEL
+from gslf_uq.montecarlo.estimators.distribution import Distribution, Setting, distribution
 from gslf_uq.montecarlo.estimators.statistics import Summary, summarise
 from gslf_uq.montecarlo.estimators.terms import Combined
+from gslf_uq.montecarlo.noise import SCRAMBLINGS
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.output.summary import describe_doubt
 from gslf_uq.study.audit.claims import FEWEST_FOR_TAILS, Claims, for_an_infinite_mean
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.kinds.estimate.decisions import Multilevel, Outcome
-from gslf_uq.study.kinds.stored import Samples, findings_of, leading_samples, rescue_notes
-from gslf_uq.study.model.derived import Derived
+from gslf_uq.study.kinds.stored import (
+    Samples,
+    derived_of,
+    findings_of,
+    leading_samples,
+    replicates_of,
+    rescue_notes,
+)
 
 _MOMENTS = "mean", "standard_error", "ci", "variance"
 _UNMET = "It lies in outcomes too rare for these samples. More samples narrow the interval."
@@ -27,7 +36,12 @@ def estimate_results(store: SampleStore) -> dict[str, Any]:
     results = {key: table[key] for key in ("estimator", "method")}
     results |= {"samples": 0, "complete": False, "quantities": {}, "levels": []}
     results |= {"notes": [], "doubts": []}
-    results |= _plain(store) if table["estimator"] == "mc" else _multilevel(store)
+    results |= _multilevel(store) if table["estimator"] in MULTILEVEL else _plain(store)
+    for doubt in results["doubts"]:
+        for name in doubt.quantities:
+            results["quantities"][name]["standard_deviation_ci"] = None
+            if not doubt.spares_quantiles:
+                results["quantities"][name]["quantiles_ci"] = None
     doubts = [doubt.model_dump() for doubt in results["doubts"]]
     for name in {name for doubt in doubts for name in doubt["quantities"]}:
         results["quantities"][name] |= {"ci": None, "bias": None}
@@ -44,25 +58,22 @@ def _plain(store: SampleStore) -> dict[str, Any]:
     metadata, level = store.metadata, store.metadata["finest_level"]
     if not (indices := leading_samples(store, 0, metadata["samples"])):
         return {}
-    derived = Derived(dict(metadata["formulas"]))
+    derived, replicates = derived_of(store), replicates_of(store)
     samples = Samples.read(store, indices, derived)
     claims = Claims(findings_of(store), derived, samples.fine, samples.fine, [level])
-    summaries = {
-        name: summarise(
-            values, deterministic=metadata["deterministic"], foresight=claims.foresight(name)
+    summaries, quantities, deterministic = {}, {}, metadata["deterministic"]
+    for name in derived.names:
+        values, known = samples.fine[name], claims.foresight(name)
+        summaries[name] = summary = summarise(
+            values, deterministic=deterministic, foresight=known, replicates=replicates
         )
-        for name, values in samples.fine.items()
-    }
-    quantities = {
-        name: {key: getattr(summary, key) for key in _MOMENTS}
-        | {
-            "bias": None,
-            "field_bias": claims.field_bias(name, level),
-            "quantiles": {str(p): value for p, value in summary.quantiles.items()},
-            "histogram": summary.histogram._asdict(),
-        }
-        for name, summary in summaries.items()
-    }
+        setting = Setting(1, deterministic, claims.foresight(name, most_unmet=0), replicates)
+        quantities[name] = (
+            {key: getattr(summary, key) for key in _MOMENTS}
+            | {"bias": None, "field_bias": claims.field_bias(name, level)}
+            | _spread(distribution([samples.term(name)], setting))
+            | {"histogram": summary.histogram._asdict()}
+        )
     target = metadata["provenance"]["study"]["estimate"].get("target")
     shown = quantities.get(target, next(iter(quantities.values())))
     row = {"level": level, "samples": len(indices)}
@@ -79,11 +90,30 @@ def _plain(store: SampleStore) -> dict[str, Any]:
         "doubts": doubts,
         "notes": [
             "One level cannot tell the error of the mesh, so the intervals leave it out.",
+            *(_count_notes(len(indices)) if replicates and not deterministic else ()),
             *_tail_notes(kept, len(indices)),
             *_widening_notes(claims, kept, level),
             *rescue_notes(samples.columns["rescues"].sum()),
         ],
     }
+
+
+def _spread(found: Distribution, with_quantiles: bool = True) -> dict[str, Any]:
+    quantiles = {str(p): estimate for p, estimate in found.quantiles.items()}
+    shape = {
+        "quantiles": {p: estimate.value for p, estimate in quantiles.items()},
+        "quantiles_ci": {p: estimate.ci for p, estimate in quantiles.items()},
+        "percentiles": found.percentiles,
+    }
+    value, ci = found.deviation
+    deviation = {"standard_deviation": value, "standard_deviation_ci": ci}
+    return deviation | (shape if with_quantiles else dict.fromkeys(shape))
+
+
+def _count_notes(count: int) -> Iterator[str]:
+    if count > SCRAMBLINGS and count.bit_count() > 1:
+        best = 1 << count.bit_length()
+        yield f"Sobol points are most even in powers of 2, such as {best // 2} or {best} samples."
 
 
 def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary]) -> Iterator[Doubt]:
@@ -97,9 +127,8 @@ def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary]) -> Iterator[
     for name, summary in summaries.items():
         if cause := claims.heavy_tail(name, summary.tails):
             enough = summary.tails.enough
-            yield (
-                for_samples(cause, [name], enough) if enough else for_an_infinite_mean(name, cause)
-            )
+            doubt = for_samples(cause, [name], enough) if enough else None
+            yield (doubt or for_an_infinite_mean(name, cause)).of_a_tail()
 
 
 def _tail_notes(summaries: Mapping[str, Summary], count: int) -> Iterator[str]:
@@ -127,7 +156,9 @@ def _widening_notes(
 
 def _multilevel(store: SampleStore) -> dict[str, Any]:
     estimator = Multilevel(store)
-    results = {"target": estimator.target, "tolerance": estimator.tolerance}
+    relative = estimator.relative_tolerance
+    results: dict[str, Any] = {"target": estimator.target, "relative_tolerance": relative}
+    results |= {"tolerance": None if relative else estimator.tolerance, "rmse": None, "rates": None}
     replayed = estimator.replay()
     outcome = replayed if isinstance(replayed, Outcome) else estimator.so_far()
     if outcome is None:
@@ -138,18 +169,26 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
     error = target.standard_error
     told = {results["target"], *(name for doubt in outcome.doubts for name in doubt.quantities)}
     others = {name: found for name, found in outcome.estimates.items() if name not in told}
+
+    def spread(name: str) -> dict[str, Any]:
+        known = claims.foresight(name, most_unmet=0)
+        known = hierarchy.with_unseen_bias(name, outcome.counts, known)
+        setting = Setting(
+            hierarchy.first_regular, hierarchy.deterministic, known, hierarchy.replicates
+        )
+        found = distribution(hierarchy.of(name, outcome.counts), setting)
+        return _spread(found, with_quantiles=not known.is_event)
+
     return results | {
+        "tolerance": outcome.tolerance,
         "samples": sum(outcome.counts),
         "complete": outcome is replayed,
         "rmse": None if error is None or target.bias is None else math.hypot(error, target.bias),
         "rates": target.rates._asdict(),
         "quantities": {
             name: {key: getattr(estimate, key) for key in (*_MOMENTS, "bias")}
-            | {
-                "field_bias": claims.field_bias(name, levels[-1]),
-                "quantiles": None,
-                "histogram": None,
-            }
+            | {"field_bias": claims.field_bias(name, levels[-1]), "histogram": None}
+            | spread(name)
             for name, estimate in outcome.estimates.items()
         },
         "levels": [

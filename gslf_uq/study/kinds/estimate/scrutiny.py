@@ -28,7 +28,13 @@ class Want(NamedTuple):
 
 class Scrutiny:
     def __init__(
-        self, hierarchy: Hierarchy, counts: list[int], target: str, tolerance: float, effort: float
+        self,
+        hierarchy: Hierarchy,
+        counts: list[int],
+        target: str,
+        tolerance: float,
+        effort: float,
+        relative_tolerance: float | None,
     ) -> None:
         self._hierarchy, self._counts, self._level = (
             hierarchy,
@@ -36,6 +42,7 @@ class Scrutiny:
             hierarchy.levels[len(counts) - 1],
         )
         self._target, self._tolerance, self._effort = target, tolerance, effort
+        self._relative_tolerance = relative_tolerance
         self.claims = hierarchy.claims(counts)
 
     def wants(self, estimates: Mapping[str, Combined]) -> Iterator[Want]:
@@ -52,9 +59,10 @@ class Scrutiny:
                 continue
             if cause := claims.heavy_tail(name, estimate.tails):
                 if estimate.tails.enough is None:
-                    yield Want(None, for_an_infinite_mean(name, cause))
+                    yield Want(None, for_an_infinite_mean(name, cause).of_a_tail())
                 else:
-                    yield self._for_samples(cause, [name], estimate.tails.enough)
+                    counts, doubt = self._for_samples(cause, [name], estimate.tails.enough)
+                    yield Want(counts, doubt and doubt.of_a_tail())
             if estimate.stalled:
                 yield self._for_another_level(name)
 
@@ -88,6 +96,9 @@ class Scrutiny:
                 yield doubt.about(*lost) if size > abs(estimate.mean) else doubt
                 return
             settings = {"estimate.tolerance": float(f"{2 * hidden:.2g}")}
+            if self._relative_tolerance:
+                share = min(2 * hidden * self._relative_tolerance / tolerance, 0.9)
+                settings = {"estimate.relative_tolerance": float(f"{share:.2g}")}
             cure = f"{advice(settings)} Or else: {doubt.cure}" if doubt else advice(settings)
             yield Doubt(cause=cause, cure=cure, settings=settings)
 

@@ -1,0 +1,89 @@
+"""The Lévy paths of a batch of samples."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from gslf_uq.arrays import Floats, Indices, members_of
+from gslf_uq.fields.levy.paths import FIRST_JUMPS, JumpPath, LevyPath
+from gslf_uq.fields.seeds import Seeds
+
+
+def exponential(normals: Floats) -> Floats:
+    """Standard exponential numbers from standard normal ones."""
+    return -log_ndtr(-normals)
+
+
+class LevyPaths:
+    """Any paths, asked one after another."""
+
+    def __init__(self, path: Callable[[int], LevyPath]) -> None:
+        self.path = cache(path)
+
+    def __call__(self, t: Floats, owners: Indices) -> Floats:
+        """At each time, the value of the path that `owners` names."""
+        values = np.empty(len(t))
+        for owner, members in members_of(owners):
+            values[members] = self.path(owner)(t[members])
+        return values
+
+    def jump_times(self, starts: Floats, ends: Floats, budget: int) -> tuple[Floats, Indices]:
+        """Those of each path in a stretch of its own, and their paths."""
+        stretches = enumerate(zip(starts.tolist(), ends.tolist(), strict=True))
+        times = [self.path(k).jump_times(start, end, budget) for k, (start, end) in stretches]
+        return np.concatenate(times), np.arange(len(times)).repeat([*map(len, times)])
+
+
+class JumpTable(LevyPaths):
+    """Compound Poisson paths, as a table of the first jumps, beyond which few samples look.
+
+    `waits`, in units of the mean, and `sizes` may be written to until a path is asked.
+    """
+
+    def __init__(
+        self,
+        intensity: float,
+        draw_sizes: Callable[[np.random.Generator, int], Floats],
+        seeds: Seeds,
+    ) -> None:
+        def first_jumps(rng: np.random.Generator) -> tuple[Floats, Floats]:
+            return rng.standard_exponential(FIRST_JUMPS), draw_sizes(rng, FIRST_JUMPS)
+
+        def path(place: int) -> JumpPath:
+            first_jumps(rng := np.random.default_rng(seeds[place]))
+            made = JumpPath(intensity, draw_sizes, rng)
+            made.append(waits[place] * mean_wait, sizes[place])
+            return made
+
+        super().__init__(path)
+        waits, sizes = np.empty((2, len(seeds), FIRST_JUMPS))
+        for place, rng in enumerate(seeds.generators(np.random.PCG64)):
+            waits[place], sizes[place] = first_jumps(rng)
+        self.waits, self.sizes = waits, sizes
+        self._mean_wait = mean_wait = 1 / intensity
+
+    @cached_property
+    def _times(self) -> Floats:
+        return np.cumsum(self.waits * self._mean_wait, axis=1)
+
+    @cached_property
+    def _values_before(self) -> Floats:
+        return np.hstack([np.zeros((len(self.sizes), 1)), self.sizes[:, :-1].cumsum(axis=1)])
+
+    def __call__(self, t: Floats, owners: Indices) -> Floats:
+        if np.any(t >= self._times[:, -1].take(owners)):
+            return super().__call__(t, owners)
+        following, step = FIRST_JUMPS * owners.astype(np.intp), FIRST_JUMPS
+        while step := step // 2:  # a binary search in each point's own row
+            following += step * (self._times.take(following + (step - 1)) <= t)
+        return self._values_before.take(following)
+
+    def jump_times(self, starts: Floats, ends: Floats, budget: int) -> tuple[Floats, Indices]:
+        if np.any(ends >= self._times[:, -1]):
+            return super().jump_times(starts, ends, budget)
+        times = self._times[:, :-1]
+        is_within = (times > starts[:, None]) & (times <= ends[:, None])
+        chosen = np.nonzero(is_within & (np.diff(self._values_before) != 0))
+        return times[chosen], chosen[0]

@@ -1,0 +1,172 @@
+"""The quantiles and the standard deviation of a quantity, from the terms of an estimate.
+
+Quantiles telescope as means do: that of the coarsest term, plus its differences between levels.
+A difference is of two Harrell–Davis quantiles, which are smooth in the samples. Each sample's
+influence on them takes the place of its value, so their error and bias are judged as a mean's.
+Differences of distribution functions would jump by 1/16 with each sample of a fine level.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.replicates import effective_variance
+from gslf_uq.montecarlo.estimators.statistics import (
+    QUANTILES,
+    Estimate,
+    Interval,
+    student_factor,
+)
+from gslf_uq.montecarlo.estimators.terms import TermSamples, assess, combine, interval
+
+PERCENTILES = np.arange(1, 100) / 100
+_REACH = 8  # standard deviations of a Harrell–Davis weight, beyond which it is dropped
+# What biases a mean by changing a field's size moves a quantile this much more, per normal score.
+_WIDENING = 3
+
+
+class Distribution(NamedTuple):
+    deviation: Estimate
+    quantiles: dict[float, Estimate]
+    percentiles: list[float]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What `combine` takes beside the terms. `known.hidden` is a bias of the mean."""
+
+    first_regular: int
+    deterministic: bool
+    known: Foresight
+    replicates: int
+
+
+def distribution(terms: Sequence[TermSamples], setting: Setting) -> Distribution:
+    """With one term, the intervals are those of its own level."""
+    first = np.sort(terms[0].fine)
+    pairs = [(_Sorted(term.fine), _Sorted(term.coarse)) for term in terms[1:]]
+    curve = np.quantile(first, PERCENTILES)
+    for fine, coarse in pairs:
+        curve += [fine.quantile(p) - coarse.quantile(p) for p in PERCENTILES]
+    curve = np.clip(np.sort(curve), setting.known.low, setting.known.high)
+    quantiles = {}
+    for p in QUANTILES:
+        value = float(curve[round(100 * p) - 1])
+        quantiles[p] = Estimate(value, _quantile_interval(p, value, first, pairs, terms, setting))
+    return Distribution(_deviation(terms, setting), quantiles, curve.tolist())
+
+
+class _Sorted:
+    def __init__(self, values: Floats) -> None:
+        self._order = np.argsort(values)
+        self._least, self._gaps = values[self._order[0]], np.diff(values[self._order])
+
+    def quantile(self, p: float) -> float:
+        near, shares, shape = self._window(p)
+        beneath = self._least + self._gaps[: near.start].sum()
+        return float(beneath + self._gaps[near] @ special.betainc(*shape[::-1], 1 - shares))
+
+    def influences(self, p: float) -> Floats:
+        """A value for each sample. Their mean is the quantile, and their scatter its error."""
+        near, shares, (a, b) = self._window(p)
+        logarithm = special.xlogy(a - 1, shares) + special.xlog1py(b - 1, -shares)
+        steps, values = np.zeros((2, len(self._order)))
+        steps[1:][near] = self._gaps[near] * np.exp(logarithm - special.betaln(a, b))
+        values[self._order] = steps.cumsum()
+        return values - values.mean() + self.quantile(p)
+
+    def _window(self, p: float) -> tuple[slice, Floats, tuple[float, float]]:
+        """The gaps that have any weight, the share of samples beneath each, and the Beta law."""
+        count = len(self._order)
+        reach = _REACH * (math.sqrt(count * p * (1 - p)) + 2)
+        start, stop = max(int(count * p - reach), 0), min(int(count * p + reach), count - 1)
+        shape = (count + 1) * p, (count + 1) * (1 - p)
+        return slice(start, stop), np.arange(start + 1, stop + 1) / count, shape
+
+
+def _quantile_interval(
+    p: float,
+    value: float,
+    first: Floats,
+    pairs: list[tuple[_Sorted, _Sorted]],
+    terms: Sequence[TermSamples],
+    setting: Setting,
+) -> Interval | None:
+    known, own = setting.known, float(np.quantile(first, p))
+    ends = (own, own) if setting.deterministic else _ranks_around(p, first, terms[0].fine, setting)
+    if ends is None:
+        return None
+    size = max(1.0, abs(value) / (float(np.abs(first).mean()) or 1))
+    factor = size * (1 + _WIDENING * abs(special.ndtri(p)) * (not setting.deterministic))
+    hidden = factor * known.hidden_at(len(terms) - 1)
+    centre = low = high = 0.0
+    if pairs:
+        steps = [TermSamples(*np.zeros((3, len(first))))]
+        for (fine, coarse), term in zip(pairs, terms[1:], strict=True):
+            steps.append(TermSamples(fine.influences(p), coarse.influences(p), term.cost))
+        # Differences that are slight beside the first term's error may grow as they please.
+        slight = Foresight(negligible=max(known.negligible, hidden / 2, (ends[1] - ends[0]) / 40))
+        regular, replicates = setting.first_regular, setting.replicates
+        state = assess(steps, regular, setting.deterministic, slight, replicates)
+        if state.stalled:
+            return None
+        centre, (low, high) = float(state.means.sum()), interval(steps, state, slight, replicates)
+    low = own + centre - math.hypot(own - ends[0], centre - low) - hidden
+    high = own + centre + math.hypot(ends[1] - own, high - centre) + hidden
+    return known.clip(min(low, value)), known.clip(max(high, value))
+
+
+def _ranks_around(p: float, ordered: Floats, values: Floats, setting: Setting) -> Interval | None:
+    """Two of the values that enclose their law's quantile, whatever that law, if there are such."""
+    count, replicates = len(values), setting.replicates
+    if replicates and count > replicates:
+        # Ties are ranked by their place, as if the law had no atom.
+        beneath = np.zeros(count)
+        beneath[np.argsort(values, kind="stable")[: round(p * count)]] = 1
+        error = math.sqrt(count * effective_variance(beneath, replicates) + 1)
+        reach = student_factor(replicates - 1) * error
+        low, high = math.floor(p * count - reach) - 1, math.ceil(p * count + reach)
+    else:
+        low, high = (math.ceil(special.bdtrik(share, count, p)) for share in (0.025, 0.975))
+        low = low - 1 if (1 - p) ** count < 0.025 else -1
+        high = high if p**count < 0.025 else count
+    return (float(ordered[low]), float(ordered[high])) if low >= 0 and high < count else None
+
+
+def _deviation(terms: Sequence[TermSamples], setting: Setting) -> Estimate:
+    """The variances telescope, each as a mean of squares about its own level's mean."""
+    if setting.deterministic:
+        return Estimate(0.0, (0.0, 0.0))
+    if not (terms := [term for term in terms if len(term.fine) > 1]):
+        return Estimate(None, None)
+
+    def squares(values: Floats) -> Floats:
+        count = len(values)
+        spread = effective_variance(values, setting.replicates)
+        return (values - values.mean()) ** 2 + spread / count
+
+    known = setting.known
+    steps = [TermSamples(squares(term.fine), squares(term.coarse), term.cost) for term in terms]
+    size = float(steps[0].fine.mean())
+    of_squares = replace(
+        Foresight(low=0.0, high=(known.high - known.low) ** 2),
+        surprise=known.surprise**2,
+        hidden=[2 * math.sqrt(size) * _WIDENING * bias for bias in known.hidden],
+        negligible=2 * math.sqrt(size) * known.negligible,
+    )
+    found = combine(
+        steps,
+        first_regular=setting.first_regular,
+        foresight=of_squares,
+        replicates=setting.replicates,
+    )
+    value = math.sqrt(found.mean or float(steps[-1].fine.mean()))
+    if found.ci is None or found.stalled or found.tails.heavy:
+        return Estimate(value, None)
+    return Estimate(value, (min(math.sqrt(found.ci[0]), value), max(math.sqrt(found.ci[1]), value)))

@@ -1,0 +1,47 @@
+"""The table `[fields.NAME]` of an uncertain number."""
+
+import dataclasses
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from gslf_uq.errors import unknown
+from gslf_uq.fields import distributions
+from gslf_uq.study.file.table import ANY_CASE, Number, Table
+
+_DISTRIBUTIONS: dict[str, Any] = {
+    "normal": distributions.Normal,
+    "lognormal": distributions.Lognormal,
+    "uniform": distributions.Uniform,
+    "loguniform": distributions.Loguniform,
+    "triangular": distributions.Triangular,
+}
+
+
+class NumberTable(Table):
+    distribution: Annotated[str, ANY_CASE]
+    mean: Number | None = None
+    median: Number | None = None
+    sigma: Number | None = None
+    low: Number | None = None
+    mode: Number | None = None
+    high: Number | None = None
+
+    @model_validator(mode="after")
+    def _has_its_keys(self) -> Self:
+        if self.distribution not in _DISTRIBUTIONS:
+            raise ValueError(unknown("distribution", self.distribution, _DISTRIBUTIONS))
+        keys = [field.name for field in dataclasses.fields(_DISTRIBUTIONS[self.distribution])]
+        if (given := self._parameters()).keys() != {*keys}:
+            raise ValueError(
+                f"the distribution '{self.distribution}' takes the keys {', '.join(keys)}, but "
+                f"has {', '.join(given) or 'none'}."
+            )
+        self.law()
+        return self
+
+    def law(self) -> distributions.Distribution:
+        return _DISTRIBUTIONS[self.distribution](**self._parameters())
+
+    def _parameters(self) -> dict[str, float]:
+        return {key: value for key, value in self if key != "distribution" and value is not None}
