@@ -70,16 +70,16 @@ def test_members_have_the_values_and_the_cost_that_they_have_alone(case, estimat
 
 
 def failing(samples):
-    fields = {"s": {"distribution": "uniform", "low": -0.02, "high": 1}}
+    fields = {"s": {"distribution": "uniform", "low": 0, "high": 1}}
     study = jumping(
-        samples=samples, fields=fields, pde={"coefficient": "s"}, boundary=LEFT_TO_RIGHT
+        samples=samples, fields=fields, pde={"coefficient": "0.98 - s"}, boundary=LEFT_TO_RIGHT
     )
     return estimate(study, {"flow": {"flux": "right"}}, field_samples=0)
 
 
 def test_a_sample_that_fails_is_named_and_spoils_no_other(tmp_path):
     model = make_plan(read_study(failing(300))).model
-    values = np.array([model.sample(k).realisation.numbers["s"] for k in range(300)])
+    values = 0.98 - np.array([model.sample(k).realisation.numbers["s"] for k in range(300)])
     first = int(np.argmax(values <= 0))
     assert first % 16
     with pytest.raises(SampleFailed, match="must be positive") as failure:

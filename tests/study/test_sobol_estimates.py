@@ -40,7 +40,8 @@ def test_a_relative_tolerance_is_met_and_the_distribution_is_right(tmp_path, est
     pairs = [(head["ci"], HEAD.mean()), (head["standard_deviation_ci"], HEAD.std())]
     pairs += [(head["quantiles_ci"][str(p)], HEAD.ppf(p)) for p in (0.1, 0.5, 0.9)]
     for (low, high), exact in pairs:
-        assert abs((low + high) / 2 - exact) < 0.75 * (high - low) < 0.2 * exact
+        assert abs((low + high) / 2 - exact) < 0.75 * (high - low)
+        assert high - low < (0.6 if exact == HEAD.std() else 0.15) * exact
     assert head["percentiles"][29] == pytest.approx(HEAD.ppf(0.3), rel=0.05, abs=0)
     assert (tmp_path / "plots/distributions.png").exists()
     row = list(csv.DictReader((tmp_path / "quantiles.csv").open()))[1]

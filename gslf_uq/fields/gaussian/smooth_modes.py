@@ -41,7 +41,8 @@ class SmoothModes:
         """The complex noise of the strongest frequencies, with `leading` along the directions."""
         size, count = self._directions.shape
         normals = np.array([generator.standard_normal(size) for generator in generators])
-        normals += (leading[:, :count] - normals @ self._directions) @ self._directions.T
+        rows = normals[:, None]  # multiplied one by one, so that a batch rounds as a sample does
+        rows += (leading[:, None, :count] - rows @ self._directions) @ self._directions.T
         return self._amplitudes * (normals[:, : size // 2] + 1j * normals[:, size // 2 :])
 
     def insert(self, noise: np.ndarray, slabs: np.ndarray, part: slice) -> None:

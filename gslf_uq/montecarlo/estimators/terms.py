@@ -29,7 +29,7 @@ _SLOWEST_DECAY, _FASTEST_DECAY = 2**-0.5, 2**-4.0  # of the variance, from term 
 _TRUSTED_CARRIERS = 4
 # With Sobol points the fine terms are most of the work, so the decay that they show is heeded, as
 # far as each is trusted. The slowest decay counts as this much of a term.
-_SLOW_WEIGHT, _FASTEST_HEEDED = 0.5, 2**-3.0
+_SLOW_WEIGHT, _FASTEST_HEEDED = 0.3, 2**-3.0
 # Their coarse means are exact enough to show that they follow no rate yet, and tell of no bias.
 _TELLING_TERMS = 4
 
@@ -172,7 +172,7 @@ def _cautious_variances(
         trust = carriers[k] / (carriers[k] + _TRUSTED_CARRIERS)
         if is_scrambled and k > first_regular and own_before and variance:
             falls.append(math.log(variance / own_before))
-            weights.append(trust)
+            weights.append(trust**2)
             fall = math.exp(np.average(falls, weights=weights))
             decay = float(np.clip(fall, _FASTEST_HEEDED, _SLOWEST_DECAY))
         own_before = variance
