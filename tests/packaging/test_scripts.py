@@ -36,6 +36,8 @@ def job(tmp_path):
     program(tmp_path, "scontrol", '#!/bin/sh\necho "$@" > requests\n')
     path = [tmp_path, Path(sys.executable).parent, os.environ["PATH"]]
     settings = {"PATH": os.pathsep.join(map(str, path)), "SLURM_NTASKS": 2, "SLURM_JOB_ID": 7}
+    # Open MPI 6 would take these for a real allocation, and look for its nodes.
+    settings |= {"PRTE_MCA_ras": "^slurm", "PRTE_MCA_plm": "^slurm"}
     return {"cwd": tmp_path, "env": settings}
 
 

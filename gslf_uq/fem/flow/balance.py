@@ -10,7 +10,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.flow.assembly import Stiffness
+from gslf_uq.fem.assembly import Stiffness
 from gslf_uq.fem.owners import ALONE, Owners, PerSample
 
 _MOST_PASSES = 3

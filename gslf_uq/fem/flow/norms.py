@@ -60,6 +60,7 @@ class Reference:
                 self._moments[depth],
                 owners,
                 nodes,
+                tree is mesh,
             )
             total += inside
         leaves = self._meshes[-1]
@@ -154,6 +155,13 @@ def _relation(
             return _OUTSIDE
     if lowest >= -_ON_SIDE:
         return _INSIDE
+    # A corner well inside settles it. Else a side of y may yet lie between the two.
+    for j in range(len(axes) + 1):
+        depth = 1.0
+        for i in range(len(axes) + 1):
+            depth = min(depth, simplex.barycentric(x, basis, i, y[j]))
+        if depth > _ON_SIDE:
+            return _STRADDLING
     _, other = simplex.shape(y, axes)
     for i in range(len(axes) + 1):
         highest = -1.0
@@ -176,6 +184,7 @@ def _sum_inside(
     moments: Floats,
     owners: Indices,
     nodes: Indices,
+    is_same: bool,
 ) -> tuple[float, Indices, Indices]:
     """The error on the nodes that lie inside their cell, and the pairs that are still open."""
     d = len(axes)
@@ -190,7 +199,7 @@ def _sum_inside(
             node = nodes[pair]
             pair += 1
             y = simplex.corners(node_points, node_cells, node, axes)
-            relation = _relation(x, basis, y, axes)
+            relation = _INSIDE if is_same else _relation(x, basis, y, axes)
             if relation == _STRADDLING:
                 open_owners[count], open_nodes[count] = cell, node
                 count += 1

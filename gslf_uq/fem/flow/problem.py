@@ -7,7 +7,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Space
-from gslf_uq.fem.flow import assembly
+from gslf_uq.fem import assembly
 from gslf_uq.fem.flow.balance import balance
 from gslf_uq.fem.flow.forms import BoundForms
 from gslf_uq.fem.flow.sampled import MeshwiseData, evaluate

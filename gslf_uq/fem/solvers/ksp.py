@@ -28,10 +28,7 @@ class Workspace(ExitStack):
         return petsc_object
 
     def matrix(self, csr: CSR, columns: int) -> PETSc.Mat:
-        starts, indices = (array.astype(PETSc.IntType, copy=False) for array in csr[:2])
-        arrays = starts, indices, csr[2]
-        size = len(starts) - 1, columns
-        return self.own(PETSc.Mat().createAIJWithArrays(size, arrays, comm=PETSc.COMM_SELF))
+        return self.own(matrix_of(csr, columns))
 
     def shared_matrix(self, csr: CSR, own_columns: int, comm: PETSc.Comm) -> PETSc.Mat:
         """From this rank's rows, with global columns."""
@@ -70,6 +67,13 @@ class Workspace(ExitStack):
             database[name] = value
             self.callback(database.delValue, name)
         ksp.setFromOptions()
+
+
+def matrix_of(csr: CSR, columns: int) -> PETSc.Mat:
+    """On this rank alone, sharing the arrays."""
+    starts, indices = (array.astype(PETSc.IntType, copy=False) for array in csr[:2])
+    size = len(starts) - 1, columns
+    return PETSc.Mat().createAIJWithArrays(size, (starts, indices, csr[2]), comm=PETSc.COMM_SELF)
 
 
 def csr_of(matrix: scipy.sparse.sparray) -> CSR:

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.flow.assembly import Stiffness, stiffness
+from gslf_uq.fem.assembly import Pattern, Stiffness, stiffness
 from gslf_uq.fem.meshes import stretch
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.meshes.refinement import prolongation
@@ -82,8 +82,7 @@ class Solver:
             return values
         # PETSc's test for a zero pivot is absolute, and permeabilities are near 1e-12.
         scale = 1 / (cell_means.min() * mesh.volumes[0] ** (1 - 2 / mesh.dimension))
-        csr = matrix.rows(unknowns.numbering, len(unknowns))
-        np.multiply(csr[2], scale, out=csr[2])
+        csr = self._rows(mesh, matrix, scale)
         load = scale * load
         with Workspace() as work:
             operator, b, x = work.operator(csr), work.vector(load), work.vector(values)
@@ -111,6 +110,15 @@ class Solver:
         if self.options.get("pc_type", "mg") == "mg":
             used |= self._try_options(with_levels=True)
         return [name for name in self.options if name not in used]
+
+    def _rows(self, mesh: SimplexMesh, matrix: Stiffness, scale: float) -> CSR:
+        unknowns = self.unknowns(mesh)
+        if not mesh.lasting or matrix.ends is not mesh.edges.ends:
+            starts, columns, entries = matrix.rows(unknowns.numbering, len(unknowns))
+            return starts, columns, np.multiply(entries, scale, out=entries)
+        if (self, "pattern") not in mesh.cache:
+            mesh.cache[self, "pattern"] = Pattern(mesh, unknowns.numbering, len(unknowns))
+        return mesh.cache[self, "pattern"].rows(matrix, scale)
 
     def _try_options(self, with_levels: bool) -> set[str]:
         # Large enough for MUMPS and for GAMG's levels, and easy enough for any method.
@@ -162,13 +170,11 @@ class Solver:
         for level in range(len(meshes) - 1, 0, -1):
             fine, coarse = meshes[level], meshes[level - 1]
             assert fine.descent is not None
-            unknowns = self.unknowns(coarse)
-            ksp.pc.setMGInterpolation(level, work.matrix(self._prolongation(fine), len(unknowns)))
+            ksp.pc.setMGInterpolation(level, self._prolongation(work, fine))
             self._configure_smoother(ksp.pc.getMGSmoother(level), work, fine, csr)
             # On nested P1 spaces the Galerkin operator is that of the averaged coefficient.
             integrals = np.bincount(fine.descent.parent, integrals, len(coarse.cells))
-            matrix = stiffness(coarse, scale * integrals / coarse.volumes)
-            csr = matrix.rows(unknowns.numbering, len(unknowns))
+            csr = self._rows(coarse, stiffness(coarse, integrals / coarse.volumes), scale)
             ksp.pc.getMGSmoother(level - 1).setOperators(work.operator(csr))
         self._configure_coarsest(ksp.pc.getMGCoarseSolve(), work, meshes[0], csr)
         recipes.apply_once(ksp.pc.getMGCoarseSolve())
@@ -262,14 +268,18 @@ class Solver:
             return [mesh]
         return meshes
 
-    def _prolongation(self, fine: SimplexMesh) -> CSR:
+    def _prolongation(self, work: Workspace, fine: SimplexMesh) -> PETSc.Mat:
         assert fine.descent is not None
-        if (self, "prolongation") not in fine.cache:
-            rows, columns = self.unknowns(fine), self.unknowns(fine.descent.coarser)
-            block = prolongation(fine)[rows.vertices][:, columns.vertices]
-            block.sort_indices()
-            fine.cache[self, "prolongation"] = recipes.csr_of(block)
-        return fine.cache[self, "prolongation"]
+        if (self, "prolongation") in fine.cache:
+            return fine.cache[self, "prolongation"]
+        rows, columns = self.unknowns(fine), self.unknowns(fine.descent.coarser)
+        block = prolongation(fine)[rows.vertices][:, columns.vertices]
+        block.sort_indices()
+        matrix = recipes.matrix_of(recipes.csr_of(block), len(columns))
+        if not fine.lasting:
+            return work.own(matrix)
+        fine.cache[self, "prolongation"] = matrix
+        return matrix
 
 
 def _places_in_band(mesh: SimplexMesh) -> Floats:

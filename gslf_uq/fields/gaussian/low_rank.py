@@ -7,7 +7,7 @@ is separable too, so a few points can be evaluated without ever forming the grid
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,14 @@ def rank_bounds(model: SquaredExponential, box: Box) -> Floats:
     return np.ceil(5 * model.distance(np.diag(box.size)) + 16)
 
 
+class _Modes(NamedTuple):
+    """The largest products of the factors' singular values, and the singular vectors."""
+
+    order: Indices
+    rotations: list[Floats]
+    hold_all: bool  # of the variance, as far as the factors do
+
+
 class LowRankSampler(GaussianSampler):
     method = "low_rank"
     _model: SquaredExponential
@@ -72,25 +80,30 @@ class LowRankSampler(GaussianSampler):
         return sum(float(np.abs(1 - (f * f).sum(axis=1)).max()) for f in self._factors)
 
     def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "LowRankPaths":
-        normals = np.array([rng.standard_normal(self.size) for rng in seeds.generators()])
+        if leading is not None and self._modes.hold_all:
+            normals = np.zeros((len(seeds), self.size))
+        else:
+            normals = np.array([rng.standard_normal(self.size) for rng in seeds.generators()])
         if leading is not None:
             # Independent normal numbers stay so under a rotation, here from the eigenfunctions.
-            order, rotations = self._modes
+            order, rotations, _ = self._modes
             normals[:, order] = leading[:, : len(order)]
             for rotation in rotations:
                 normals = normals.reshape(len(seeds), len(rotation), -1).mT @ rotation
         return LowRankPaths(self, self._model.sigma * normals.reshape(-1, *self._ranks))
 
     @functools.cached_property
-    def _modes(self) -> tuple[Indices, list[Floats]]:
-        """The largest products of the factors' singular values, and their singular vectors."""
+    def _modes(self) -> _Modes:
         sizes, rotations = np.ones(()), []
         for axis, factor in enumerate(self._factors):
             shapes, values, rotation = np.linalg.svd(factor, full_matrices=False)
             # Neither the signs nor the order of equals is left to rounding.
             rotations.append(np.copysign(1, shapes[0, :, None]) * rotation)
             sizes = np.multiply.outer(sizes, values * (1 - 1e-3 * axis) ** np.arange(len(values)))
-        return np.argsort(-sizes, axis=None, kind="stable")[:LEADING], rotations
+        order = np.argsort(-sizes, axis=None, kind="stable")
+        variances = sizes.ravel()[order] ** 2
+        hold_all = variances[LEADING:].sum() < _RESIDUAL * variances.sum()
+        return _Modes(order[:LEADING], rotations, bool(hold_all))
 
     def _halved(self) -> GaussianSampler:
         if self.cheap or (grid := self._grid.halved()) is self._grid:

@@ -39,7 +39,8 @@ class LevyPaths:
 class JumpTable(LevyPaths):
     """Compound Poisson paths, as a table of the first jumps, beyond which few samples look.
 
-    `waits`, in units of the mean, and `sizes` may be written to until a path is asked.
+    `waits`, in units of the mean, and `sizes` may be written to until a path is asked. If all of
+    the table `is_given` so, none of it is drawn.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class JumpTable(LevyPaths):
         intensity: float,
         draw_sizes: Callable[[np.random.Generator, int], Floats],
         seeds: Seeds,
+        is_given: bool = False,
     ) -> None:
         def first_jumps(rng: np.random.Generator) -> tuple[Floats, Floats]:
             return rng.standard_exponential(FIRST_JUMPS), draw_sizes(rng, FIRST_JUMPS)
@@ -58,8 +60,8 @@ class JumpTable(LevyPaths):
             return made
 
         super().__init__(path)
-        waits, sizes = np.empty((2, len(seeds), FIRST_JUMPS))
-        for place, rng in enumerate(seeds.generators(np.random.PCG64)):
+        waits, sizes = np.ones((2, len(seeds), FIRST_JUMPS))
+        for place, rng in enumerate(() if is_given else seeds.generators(np.random.PCG64)):
             waits[place], sizes[place] = first_jumps(rng)
         self.waits, self.sizes = waits, sizes
         self._mean_wait = mean_wait = 1 / intensity

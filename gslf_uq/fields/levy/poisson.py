@@ -12,7 +12,7 @@ from gslf_uq.fields import checks
 from gslf_uq.fields.levy.base import Complexes, LevyProcess
 from gslf_uq.fields.levy.batch import JumpTable, LevyPaths, exponential
 from gslf_uq.fields.levy.jumps import Jumps
-from gslf_uq.fields.levy.paths import JumpPath, LevyPath
+from gslf_uq.fields.levy.paths import FIRST_JUMPS, JumpPath, LevyPath
 from gslf_uq.fields.seeds import Seeds
 
 
@@ -22,7 +22,7 @@ class Poisson(LevyProcess):
 
     intensity: float
     resolution = None
-    leading = 32
+    leading = FIRST_JUMPS
 
     def __post_init__(self) -> None:
         checks.positive("intensity", self.intensity)
@@ -42,9 +42,9 @@ class Poisson(LevyProcess):
     def paths(self, seeds: Seeds, leading: Floats | None = None) -> LevyPaths:
         if type(self).path is not Poisson.path:
             return super().paths(seeds)
-        table = JumpTable(self.intensity, _unit_jumps, seeds)
+        table = JumpTable(self.intensity, _unit_jumps, seeds, is_given=leading is not None)
         if leading is not None:
-            table.waits[:, : self.leading] = exponential(leading)
+            table.waits[:] = exponential(leading)
         return table
 
     @property

@@ -9,7 +9,7 @@ Differences of distribution functions would jump by 1/16 with each sample of a f
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,7 +26,7 @@ from gslf_uq.montecarlo.estimators.statistics import (
 from gslf_uq.montecarlo.estimators.terms import TermSamples, assess, combine, interval
 
 PERCENTILES = np.arange(1, 100) / 100
-_REACH = 8  # standard deviations of a Harrell–Davis weight, beyond which it is dropped
+_REACH = 6  # standard deviations of a Harrell–Davis weight, beyond which it is dropped
 # What biases a mean by changing a field's size moves a quantile this much more, per normal score.
 _WIDENING = 3
 
@@ -49,9 +49,9 @@ class Setting:
 
 def distribution(terms: Sequence[TermSamples], setting: Setting) -> Distribution:
     """With one term, the intervals are those of its own level."""
-    first = np.sort(terms[0].fine)
+    first = _Sorted(terms[0].fine)
     pairs = [(_Sorted(term.fine), _Sorted(term.coarse)) for term in terms[1:]]
-    curve = np.quantile(first, PERCENTILES)
+    curve = first.interpolated(PERCENTILES)
     for fine, coarse in pairs:
         curve += [fine.quantile(p) - coarse.quantile(p) for p in PERCENTILES]
     curve = np.clip(np.sort(curve), setting.known.low, setting.known.high)
@@ -64,13 +64,22 @@ def distribution(terms: Sequence[TermSamples], setting: Setting) -> Distribution
 
 class _Sorted:
     def __init__(self, values: Floats) -> None:
-        self._order = np.argsort(values)
-        self._least, self._gaps = values[self._order[0]], np.diff(values[self._order])
+        self._order = np.argsort(values, kind="stable")
+        self.values = values[self._order]
+        self._gaps = np.diff(self.values)
+
+    def interpolated(self, p: Any) -> Any:
+        return np.interp(p * len(self._gaps), np.arange(len(self.values)), self.values)
+
+    def beneath(self, p: float) -> Floats:
+        """1 for the share p of the samples. Ties rank by their place, as if the law had no atom."""
+        chosen = np.zeros(len(self.values))
+        chosen[self._order[: round(p * len(chosen))]] = 1
+        return chosen
 
     def quantile(self, p: float) -> float:
-        near, shares, shape = self._window(p)
-        beneath = self._least + self._gaps[: near.start].sum()
-        return float(beneath + self._gaps[near] @ special.betainc(*shape[::-1], 1 - shares))
+        near, shares, (a, b) = self._window(p)
+        return float(self.values[near.start] + self._gaps[near] @ special.betainc(b, a, 1 - shares))
 
     def influences(self, p: float) -> Floats:
         """A value for each sample. Their mean is the quantile, and their scatter its error."""
@@ -93,21 +102,21 @@ class _Sorted:
 def _quantile_interval(
     p: float,
     value: float,
-    first: Floats,
+    first: _Sorted,
     pairs: list[tuple[_Sorted, _Sorted]],
     terms: Sequence[TermSamples],
     setting: Setting,
 ) -> Interval | None:
-    known, own = setting.known, float(np.quantile(first, p))
-    ends = (own, own) if setting.deterministic else _ranks_around(p, first, terms[0].fine, setting)
+    known, own = setting.known, float(first.interpolated(p))
+    ends = (own, own) if setting.deterministic else _ranks_around(p, first, setting.replicates)
     if ends is None:
         return None
-    size = max(1.0, abs(value) / (float(np.abs(first).mean()) or 1))
+    size = max(1.0, abs(value) / (float(np.abs(first.values).mean()) or 1))
     factor = size * (1 + _WIDENING * abs(special.ndtri(p)) * (not setting.deterministic))
     hidden = factor * known.hidden_at(len(terms) - 1)
     centre = low = high = 0.0
     if pairs:
-        steps = [TermSamples(*np.zeros((3, len(first))))]
+        steps = [TermSamples(*np.zeros((3, 2)))]  # the first term's error is in `ends`
         for (fine, coarse), term in zip(pairs, terms[1:], strict=True):
             steps.append(TermSamples(fine.influences(p), coarse.influences(p), term.cost))
         # Differences that are slight beside the first term's error may grow as they please.
@@ -122,14 +131,11 @@ def _quantile_interval(
     return known.clip(min(low, value)), known.clip(max(high, value))
 
 
-def _ranks_around(p: float, ordered: Floats, values: Floats, setting: Setting) -> Interval | None:
+def _ranks_around(p: float, samples: _Sorted, replicates: int) -> Interval | None:
     """Two of the values that enclose their law's quantile, whatever that law, if there are such."""
-    count, replicates = len(values), setting.replicates
+    ordered, count = samples.values, len(samples.values)
     if replicates and count > replicates:
-        # Ties are ranked by their place, as if the law had no atom.
-        beneath = np.zeros(count)
-        beneath[np.argsort(values, kind="stable")[: round(p * count)]] = 1
-        error = math.sqrt(count * effective_variance(beneath, replicates) + 1)
+        error = math.sqrt(count * effective_variance(samples.beneath(p), replicates) + 1)
         reach = student_factor(replicates - 1) * error
         low, high = math.floor(p * count - reach) - 1, math.ceil(p * count + reach)
     else:

@@ -30,6 +30,21 @@ class Stiffness:
         return _compress(self.ends, self.weights, numbering, size)
 
 
+class Pattern:
+    """The layout of `Stiffness.rows` on a mesh that many samples share."""
+
+    def __init__(self, mesh: SimplexMesh, numbering: Indices, size: int) -> None:
+        # With an erratic coefficient, only the weights that are 0 for any coefficient are 0.
+        erratic = stiffness(mesh, 1 + np.random.default_rng(0).random(len(mesh.cells)))
+        labels = np.where(erratic.weights == 0, 0.0, np.arange(len(erratic.weights)) + 1)
+        self._starts, self._columns, entries = _compress(erratic.ends, labels, numbering, size)
+        self._edges, self._numbering = np.maximum(-entries - 1, -1).astype(np.int32), numbering
+
+    def rows(self, matrix: Stiffness, scale: float) -> tuple[Indices, Indices, Floats]:
+        layout = self._starts, self._edges, self._numbering
+        return self._starts, self._columns, _fill(matrix.ends, matrix.weights, *layout, scale)
+
+
 def stiffness(mesh: SimplexMesh, cell_means: Floats) -> Stiffness:
     edges = mesh.edges
     weights = _edge_weights(*mesh.geometry, edges.of_cells, len(edges.ends), cell_means)
@@ -111,3 +126,23 @@ def _compress(
                 columns[k], values[k] = column, -weights[edge]
                 filled[row] += 1
     return starts, columns, values
+
+
+@kernel
+def _fill(
+    ends: Indices,
+    weights: Floats,
+    starts: Indices,
+    edges: Indices,
+    numbering: Indices,
+    scale: float,
+) -> Floats:
+    diagonal = np.zeros(len(starts))  # the last entry takes what is outside the block
+    for edge, weight in enumerate(weights):
+        diagonal[numbering[ends[edge, 0]]] += weight
+        diagonal[numbering[ends[edge, 1]]] += weight
+    values = np.empty(len(edges))
+    for row in range(len(starts) - 1):
+        for k in range(starts[row], starts[row + 1]):
+            values[k] = scale * (diagonal[row] if edges[k] < 0 else -weights[edges[k]])
+    return values
