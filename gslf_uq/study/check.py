@@ -62,5 +62,8 @@ def _audit(plan: Plan) -> Iterator[str]:
             yield f"{details.doubt.cause} Their bias, from level 1 on:"
             for name, row in details.bias.items():
                 yield f"  {name}: {', '.join(f'{bias:.2g}' for bias in row[:9])}"
+        if misfit := findings.misfit:
+            biases = ", ".join(f"{name} {bias:.2g}" for name, bias in misfit.at(1).items())
+            yield f"{misfit.doubt.cause} Their bias is up to: {biases}. {misfit.doubt.cure}"
         missed = [findings.missed] if findings.misses_data and findings.missed else []
         yield from (f"Warning: {doubt.cause} {doubt.cure}" for doubt in missed + findings.certain)

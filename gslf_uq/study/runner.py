@@ -144,7 +144,8 @@ def _recheck_a_sample(plan: Plan, folder: Path, identity: Mapping[str, Any]) -> 
     for index in store.indices()[:1].tolist():
         stored, fresh = store.scalars([index]), plan.record(index)
         for key, (value,) in stored.items():
-            if not key.endswith("seconds") and not math.isclose(value, fresh[key], rel_tol=1e-4):
+            is_same = math.isclose(value, fresh[key], rel_tol=1e-4, abs_tol=plan.rounding(key))
+            if not (is_same or key.endswith(("seconds", "cost"))):
                 raise InputError(
                     f"{folder} holds the samples of a different study: for sample {index}, {key} "
                     f"was {value:.6g} and is now {fresh[key]:.6g}. Choose another output folder."

@@ -2,10 +2,12 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from statistics import fmean
 
 from gslf_uq.choices import Method, is_adaptive
+from gslf_uq.errors import InputError, SampleError
 from gslf_uq.fem.meshes import stretch
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.meshes.refinement import refine_uniformly
@@ -32,10 +34,7 @@ _PIECE_WEIGHT = 3
 
 def describe_time(plan: Plan) -> str:
     if isinstance(plan, EstimatePlan) and plan.multilevel:
-        first, last = (
-            _duration(solve_seconds(plan.model, plan.table.method, level))
-            for level in (1, plan.finest_level)
-        )
+        first, last = (_duration(_level_seconds(plan, level)) for level in (1, plan.finest_level))
         return (
             f"Time: about {first} a solve on level 1 and {last} on level {plan.finest_level}. "
             "The total depends on variances that the run measures."
@@ -49,11 +48,22 @@ def describe_time(plan: Plan) -> str:
 def sample_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
     """Of a convergence study or of plain Monte Carlo."""
     if isinstance(plan, EstimatePlan):
-        return solve_seconds(plan.model, plan.table.method, plan.finest_level)
+        return _level_seconds(plan, plan.finest_level)
     model, table = plan.model, plan.table
     # The levels beneath each add a third in 2D, and the errors about as much again.
     seconds = 1.8 * solve_seconds(model, table.reference, table.reference_level)
     return seconds + 1.3 * sum(solve_seconds(model, name, table.levels) for name in table.methods)
+
+
+def _level_seconds(plan: EstimatePlan, level: int) -> float:
+    """A level that is solved in batches is small enough to try as it is."""
+    if (size := plan.response.batch_size(level)) > 1:
+        with suppress(InputError, SampleError):  # the run will name the sample
+            plan.response(plan.model.noise(range(size)), [level])
+            start = time.process_time()
+            plan.response(plan.model.noise(range(size, 2 * size)), [level])
+            return (time.process_time() - start) / size
+    return solve_seconds(plan.model, plan.table.method, level)
 
 
 def solve_seconds(model: Model, method: Method, level: int) -> float:

@@ -73,7 +73,7 @@ def test_convergence_files_hold_the_numbers(tmp_path, convergence, figures):
 def test_estimate_files_hold_the_numbers(tmp_path, estimate, figures):
     page = write_results(tmp_path, estimate).read_text()
     [row] = sheet(tmp_path / "quantities.csv")
-    assert ",".join(row.values()) == "outflow,24.15007,0.3367,0.2184,23.2717,25.0284,338.8,"
+    assert ",".join(row.values()) == "outflow,24.15007,0.3367,0.2184,23.2717,25.0284,338.8,,,,"
     assert [row["count"] for row in sheet(tmp_path / "histograms.csv")] == ["31", "9"]
     assert sheet(tmp_path / "quantiles.csv")[0]["value"] == "0.06831"
     assert sheet(tmp_path / "levels.csv")[1]["mean"] == "-5.0"
@@ -89,7 +89,7 @@ def test_estimate_files_hold_the_numbers(tmp_path, estimate, figures):
 def test_the_terminal_shows_sampling_error_and_bias_apart(estimate):
     text = printed(estimate)
     assert re.search(r"outflow +24\.15 +0\.34 +0\.22 +23\.27 to 25\.03", text)
-    assert re.search(r"outflow +18\.4 +0\.0683 +20\.1 +55\.7", text)
+    assert re.search(r"outflow +std. dev. +18\.4 .*\n +P5 +0\.0683 .*\n +P50 +20\.1 ", text)
     assert "cost ~ h^-2.00" in " ".join(text.split())
 
 

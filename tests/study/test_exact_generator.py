@@ -95,14 +95,18 @@ def mean_over(normals, solve):
     return {name: np.average([row[name] for row in rows], weights=weights) for name in rows[0]}
 
 
-def solve_volumes(a, source, steps, ends=None):
-    """Finite volumes, with heads `ends` on the left and right, or else 0 all round."""
+def solve_volumes(a, source, steps, ends=None, between=None):
+    """Finite volumes, with heads `ends` on the left and right, or else 0 all round.
+
+    `between` may give a on the sides between the cells, for each axis.
+    """
     index, right = np.arange(a.size).reshape(a.shape), np.broadcast_to(source, a.shape).flatten()
     diagonal, matrix = np.zeros(a.size), sparse.csr_array((a.size, a.size))
     for axis, step in enumerate(steps):
         cells, values = np.moveaxis(index, axis, 0), np.moveaxis(a, axis, 0) / step**2
-        # The geometric mean, unlike the harmonic one, keeps the duality of a and 1/a.
         links = np.sqrt(values[1:] * values[:-1]).ravel()
+        if between is not None:
+            links = np.moveaxis(between[axis], axis, 0).ravel() / step**2
         pairs = cells[1:].ravel(), cells[:-1].ravel()
         matrix = matrix + sparse.csr_array((links, pairs), shape=matrix.shape)
         if ends is None or axis == 0:
@@ -207,13 +211,15 @@ def test_symmetries(problem):
     drop, roots = study["boundary"]["left"]["dirichlet"], []
     lengths = np.broadcast_to(study["fields"]["W"]["correlation_length"], 2)
     for step in steps / lengths:
-        lags = step * np.subtract.outer(np.arange(24), np.arange(24))
+        lags = step / 2 * np.subtract.outer(np.arange(47), np.arange(47))
         values, vectors = np.linalg.eigh(np.exp(-(lags**2)))
         roots.append(vectors * np.sqrt(values.clip(0)))
     for _ in range(200):
-        normal = roots[0] @ rng.normal(size=(24, 24)) @ roots[1].T
+        normal = roots[0] @ rng.normal(size=(47, 47)) @ roots[1].T
         a = evaluate(study["pde"]["coefficient"], with_fields(study, places, normal, rng))
-        heads = solve_volumes(a, 0.0, steps, (drop, 0))
+        # Values on the sides keep the duality of a and 1/a, also for seams thinner than a cell.
+        a, between = a[::2, ::2], (a[1::2, ::2], a[::2, 1::2])
+        heads = solve_volumes(a, 0.0, steps, (drop, 0), between)
         found = {"flow": 2 * a[-1] @ heads[-1] * steps[1] / steps[0]}
         for name, quantity in study["quantities"].items():
             if "point" in quantity:

@@ -36,7 +36,7 @@ def compound(**jumps):
 )
 def test_every_process_can_be_named(levy, process, step):
     read = table(levy)
-    field = read.field(W)
+    field = read.field(W, {})
     assert (field.levy, field.step, read.interface_budget) == (process, step, 16)
     assert read.levy["step"] == step
 
@@ -65,7 +65,7 @@ def test_mistakes_are_named(levy, more, message):
 
 def test_level_set():
     read = LevelSetTable(gaussian="W", levels=[0, 1.5], values=[1, 10, 100])
-    assert read.field(W).profile(0)([-1, 1, 2]).tolist() == [1, 10, 100]
+    assert read.field(W, {}).profile(0)([-1, 1, 2]).tolist() == [1, 10, 100]
     assert read.interface_budget == 2
     with pytest.raises(ValidationError, match="one entry more"):
         LevelSetTable(gaussian="W", levels=[0], values=[1])

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from cases import SMOOTH, deterministic, estimate, run
+from cases import SMOOTH, deterministic, estimate, run, run_with_cures
 from scipy import stats
 
 import gslf_uq
@@ -75,6 +75,52 @@ def test_a_rare_value_of_a_number_is_not_taken_for_impossible(tmp_path):
     results = run(study, tmp_path)
     interval = results["quantities"]["flow"]["ci"]
     assert interval is None or interval[1] > 1e6 * stats.norm.sf(4)
+
+
+NEAR_A_NODE = {"distribution": "uniform", "low": 0.49, "high": 0.51}
+STANDARD = {"distribution": "normal", "mean": 0, "sigma": 1}
+SEAM = "where(s > 2, where(0.3 < x < 0.302, 1e-3, 1), 1)"
+
+
+@pytest.mark.parametrize("method", [{}, {"method": "uniform"}], ids=["default", "uniform"])
+@pytest.mark.parametrize(
+    ("number", "coefficient", "event", "chance", "deviation"),
+    [
+        # The flow is 1/(0.1 + 0.9 s).
+        (NEAR_A_NODE, "where(x < s, 1, 10)", "flow > 1.835", (1 / 1.835 - 0.541) / 0.018, 0.01718),
+        # In the seam's samples it is 1/2.998.
+        (STANDARD, SEAM, "flow < 0.5", 0.02275, 0.09937),
+        (SMOOTH | {"sigma": 1, "correlation_length": 1e6}, SEAM, "flow < 0.5", 0.02275, 0.09937),
+    ],
+    ids=["an interface that snaps", "a rare seam", "a field's rare seam"],
+)
+def test_jumps_that_all_coarse_levels_misplace_are_found(
+    tmp_path, method, number, coefficient, event, chance, deviation
+):
+    quantities = FLOW | {"event": {"formula": event}}
+    study = deterministic(1, 4, seed=1, fields={"s": number}, pde={"coefficient": coefficient})
+    table = {"estimator": "mlqmc", "target": "event", "tolerance": 0.01, "field_samples": 0}
+    found = run_with_cures(estimate(study, quantities, **table, **method), tmp_path)[-1]
+    assert found["converged"]
+    low, high = found["quantities"]["event"]["ci"]
+    assert low < chance < high
+    # The audit cannot rule out rarer values of 1/a than the seam's, and may give no interval.
+    if (interval := found["quantities"]["flow"]["standard_deviation_ci"]) or coefficient != SEAM:
+        assert interval[0] < deviation < interval[1]
+
+
+def test_the_deviation_allows_for_a_rare_value(tmp_path):
+    fields = {"s": STANDARD, "c": S | {"low": 0.99, "high": 1.01}}
+    study = column(fields=fields, pde={"coefficient": "c*where(s > 4, 30, 1)"}, samples=256)
+    low, high = run(study, tmp_path)["quantities"]["flow"]["standard_deviation_ci"]
+    assert low < 29 * stats.norm.sf(4) ** 0.5 < high
+
+
+@pytest.mark.parametrize(("samples", "unit"), [(2, 1), (256, 1e100)])
+def test_the_deviation_of_two_samples_has_no_interval_and_a_huge_one_has(tmp_path, samples, unit):
+    study = column(pde={"coefficient": f"{unit}*s"}, samples=samples)
+    interval = run(study, tmp_path)["quantities"]["flow"]["standard_deviation_ci"]
+    assert interval is None if samples == 2 else interval[0] < unit / 3**0.5 < interval[1]
 
 
 @pytest.mark.parametrize(

@@ -81,3 +81,15 @@ def test_wrong_samples_are_kept_and_never_mixed_with_corrected_ones(tmp_path):
 def test_a_run_that_was_cut_where_no_jump_is_used_goes_on_in_its_own_way(tmp_path):
     folder = copied("format-1/idle_jumps", tmp_path)
     assert outflow(run(folder / "study.toml", folder, samples=10)) == (10, 1.4784213214615936)
+
+
+def test_released_seeds_give_the_released_samples_also_in_batches(tmp_path):
+    folder = copied("format-1/finished", tmp_path)
+    run(folder / "study.toml", tmp_path / "fresh")
+    old, new = SampleStore(folder), SampleStore(tmp_path / "fresh")
+    indices = np.intersect1d(old.indices(), new.indices())
+    assert len(indices) > 500
+    fresh = new.scalars(indices)
+    for name, values in old.scalars(indices).items():
+        # Rounding on another machine may split a polygon in another way.
+        assert name == "seconds" or np.mean(np.isclose(fresh[name], values, 1e-9, 0, True)) > 0.9

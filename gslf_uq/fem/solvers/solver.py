@@ -28,8 +28,8 @@ from gslf_uq.fem.solvers.thinning import thinning
 _MULTIGRID_FROM = {1: np.inf, 2: 3000, 3: 2000}
 _COARSEST_UP_TO = {2: 1200, 3: 1000}
 _CHOLESKY_UP_TO = {1: np.inf, 2: 300_000, 3: 30_000}
-# In 2D: where multigrid overtakes on cut meshes, and where PETSc's LU beats every Cholesky.
-_CUT_MULTIGRID_FROM, _LU_PAYS = 7000, range(250, 2500)
+# In 2D: how much later multigrid overtakes on a cut mesh, and where LU beats every Cholesky.
+_LATER_IF_CUT, _LU_PAYS = 7 / 3, range(250, 2500)
 
 
 @dataclass(frozen=True)
@@ -255,7 +255,7 @@ class Solver:
         """The multigrid levels, from the coarsest to `mesh`."""
         meshes = [mesh]
         is_cut = mesh.dimension == 2 and mesh.background is not mesh
-        if len(mesh.points) >= (_CUT_MULTIGRID_FROM if is_cut else _MULTIGRID_FROM[mesh.dimension]):
+        if len(mesh.points) >= _MULTIGRID_FROM[mesh.dimension] * (_LATER_IF_CUT if is_cut else 1):
             while (
                 (descent := meshes[0].descent) is not None
                 and descent.how != "adaptive"

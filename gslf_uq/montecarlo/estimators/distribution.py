@@ -8,7 +8,7 @@ Differences of distribution functions would jump by 1/16 with each sample of a f
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ PERCENTILES = np.arange(1, 100) / 100
 _REACH = 6  # standard deviations of a Harrell–Davis weight, beyond which it is dropped
 # What biases a mean by changing a field's size moves a quantile this much more, per normal score.
 _WIDENING = 3
+_FEWEST_SQUARES = 10
 
 
 class Distribution(NamedTuple):
@@ -47,8 +48,10 @@ class Setting:
     replicates: int
 
 
-def distribution(terms: Sequence[TermSamples], setting: Setting) -> Distribution:
-    """With one term, the intervals are those of its own level."""
+def distribution(
+    terms: Sequence[TermSamples], setting: Setting, unmet: float = 0.0
+) -> Distribution:
+    """`unmet` is a variance that the samples have not shown. One term is taken as it is."""
     first = _Sorted(terms[0].fine)
     pairs = [(_Sorted(term.fine), _Sorted(term.coarse)) for term in terms[1:]]
     curve = first.interpolated(PERCENTILES)
@@ -59,7 +62,7 @@ def distribution(terms: Sequence[TermSamples], setting: Setting) -> Distribution
     for p in QUANTILES:
         value = float(curve[round(100 * p) - 1])
         quantiles[p] = Estimate(value, _quantile_interval(p, value, first, pairs, terms, setting))
-    return Distribution(_deviation(terms, setting), quantiles, curve.tolist())
+    return Distribution(_deviation(terms, setting, unmet), quantiles, curve.tolist())
 
 
 class _Sorted:
@@ -145,34 +148,34 @@ def _ranks_around(p: float, samples: _Sorted, replicates: int) -> Interval | Non
     return (float(ordered[low]), float(ordered[high])) if low >= 0 and high < count else None
 
 
-def _deviation(terms: Sequence[TermSamples], setting: Setting) -> Estimate:
+def _deviation(terms: Sequence[TermSamples], setting: Setting, unmet: float) -> Estimate:
     """The variances telescope, each as a mean of squares about its own level's mean."""
     if setting.deterministic:
         return Estimate(0.0, (0.0, 0.0))
     if not (terms := [term for term in terms if len(term.fine) > 1]):
         return Estimate(None, None)
 
-    def squares(values: Floats) -> Floats:
-        count = len(values)
-        spread = effective_variance(values, setting.replicates)
-        return (values - values.mean()) ** 2 + spread / count
+    known, unit = setting.known, max(float(np.ptp(term.fine)) for term in terms) or 1.0
 
-    known = setting.known
+    def squares(values: Floats) -> Floats:
+        scaled = (values - values.mean()) / unit  # their own squares must not overflow
+        return scaled**2 + effective_variance(scaled, setting.replicates) / len(values)
+
     steps = [TermSamples(squares(term.fine), squares(term.coarse), term.cost) for term in terms]
-    size = float(steps[0].fine.mean())
-    of_squares = replace(
-        Foresight(low=0.0, high=(known.high - known.low) ** 2),
-        surprise=known.surprise**2,
-        hidden=[2 * math.sqrt(size) * _WIDENING * bias for bias in known.hidden],
-        negligible=2 * math.sqrt(size) * known.negligible,
+    hidden = _WIDENING * known.hidden_at(len(terms) - 1)
+    slight = max(known.negligible, hidden / 2) / unit
+    of_squares = Foresight(
+        low=0.0,
+        high=((known.high - known.low) / unit) ** 2,
+        surprise=(known.surprise / unit) ** 2,
+        negligible=slight * (2 * math.sqrt(steps[0].fine.mean()) + slight),
     )
-    found = combine(
-        steps,
-        first_regular=setting.first_regular,
-        foresight=of_squares,
-        replicates=setting.replicates,
-    )
-    value = math.sqrt(found.mean or float(steps[-1].fine.mean()))
-    if found.ci is None or found.stalled or found.tails.heavy:
+    regular, replicates = setting.first_regular, setting.replicates
+    found = combine(steps, first_regular=regular, foresight=of_squares, replicates=replicates)
+    value = unit * math.sqrt(found.mean or float(steps[-1].fine.mean()))
+    is_open = found.stalled or found.tails.heavy or len(terms[0].fine) < _FEWEST_SQUARES
+    if found.ci is None or is_open or not math.isfinite(unmet):
         return Estimate(value, None)
-    return Estimate(value, (min(math.sqrt(found.ci[0]), value), max(math.sqrt(found.ci[1]), value)))
+    low, high = (unit * math.sqrt(end) for end in found.ci)
+    high = math.hypot(max(high, value), math.sqrt(unmet))
+    return Estimate(value, (max(min(low, value) - hidden, 0), high + hidden))

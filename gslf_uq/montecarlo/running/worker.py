@@ -1,6 +1,5 @@
 """The loop in which a group of ranks, often of one rank, computes and stores samples."""
 
-import contextlib
 import sys
 import time
 import traceback
@@ -74,8 +73,13 @@ class Worker:
     ) -> Iterator[tuple[bytes, bool]]:
         """A batch that fails is taken apart, which finds the sample at fault and keeps the rest."""
         if len(members) > 1:
-            with contextlib.suppress(Exception):
-                yield compute(members, wanted), False
+            try:
+                frames = compute(members, wanted)
+            except (Exception, KeyboardInterrupt):
+                if self.stop.signal is not None:
+                    return
+            else:
+                yield frames, False
                 return
         for index in wanted.tolist():
             frame, signalled = self._alone(index, compute)

@@ -23,6 +23,7 @@ _MOST_UNMET = 0.5  # of a datum's mean
 _FINE_STEP = 1 / 256  # between the extremes that were solved, where a formula may have a pole
 _SURELY_MET = 6  # the expected count
 _FOR_OTHER_SAMPLES = 2  # than the one whose extremes were tried
+_SLIGHT = 1e-3  # of its standard deviation
 _NEGLIGIBLE = 1e-4  # of a quantity's scale
 
 
@@ -70,11 +71,28 @@ class Claims:
             scale * _odds(findings.hidden[min(max(level, 1), len(findings.hidden)) - 1])
             + sum(bias for start, bias in fields if max(level, 1) >= start)
             + self._of_details(name, level)
+            + self._of_misfit(name, level)
             + rounding
             + unmet
             for level in self._levels
         ]
         return replace(known, hidden=hidden, negligible=_NEGLIGIBLE * scale)
+
+    def of_distribution(self, name: str) -> Foresight:
+        """Rare data move no quantile, but errors of single samples do, even if they cancel."""
+        known, misfit = self.foresight(name, most_unmet=0), self._findings.misfit
+        if misfit is None:
+            return known
+        spreads = (misfit.spread_at(level).get(name, 0.0) for level in self._levels)
+        return replace(known, hidden=[*map(max, known.hidden, spreads)])
+
+    def unmet_variance(self, name: str) -> float:
+        """What extreme samples may add to the variance. Infinite if rare data may add more."""
+        tried = self._findings.extremes
+        of_extremes = sum(self._beyond(name, extremes) for extremes in tried)
+        if self.unmet(name) > of_extremes + _SLIGHT * float(self._many[name].std()):
+            return math.inf
+        return sum(self._beyond(name, extremes, power=2) for extremes in tried)
 
     def field_bias(self, name: str, level: int) -> float:
         return sum(self._spread(name, error.bias) for error in self._fields_at(level))
@@ -96,6 +114,8 @@ class Claims:
         causes += [(self._spread(name, findings.rounding), None)]
         if findings.details:
             causes.append((self._of_details(name, level), findings.details.doubt))
+        if findings.misfit:
+            causes.append((self._of_misfit(name, level), findings.misfit.doubt))
         return max(causes, key=lambda cause: cause[0])
 
     def certain_doubts(self) -> Iterator[Doubt]:
@@ -138,8 +158,8 @@ class Claims:
     def _unmet_share(self, rare: RareData) -> float:
         return rare.shares[min(int(math.log2(self._count)), len(rare.shares) - 1)]
 
-    def _beyond(self, name: str, tried: Extremes) -> float:
-        """What a field's extremes add to a quantity's mean, beyond the range of the samples."""
+    def _beyond(self, name: str, tried: Extremes, power: int = 1) -> float:
+        """What a field's extremes add to a quantity's moment, beyond the range of the samples."""
         seen, scores = self._many[name], np.array(tried.scores)
         if self._count < 2:
             return 0.0
@@ -151,13 +171,19 @@ class Claims:
         # The coarsest level may show less of what its samples have met.
         moves, is_met = values - usual, special.ndtr(-np.abs(fine)) * self._count > _SURELY_MET
         met = np.concatenate([[low - middle, high - middle], moves[is_met]])
-        beyond = np.abs(moves - np.clip(moves, np.nanmin(met), np.nanmax(met)))
+        with np.errstate(over="ignore", invalid="ignore"):
+            beyond = np.abs(moves**power - np.clip(moves, np.nanmin(met), np.nanmax(met)) ** power)
         weights = _FINE_STEP * np.exp(-(fine**2) / 2) / math.sqrt(2 * math.pi)
-        return _FOR_OTHER_SAMPLES * float(np.sum(weights * beyond, where=np.isfinite(beyond)))
+        total = float(np.sum(weights * beyond, where=np.isfinite(beyond)))
+        return _FOR_OTHER_SAMPLES**power * total
 
     def _of_details(self, name: str, level: int) -> float:
         details = self._findings.details
         return self._spread(name, details.at(level)) if details else 0.0
+
+    def _of_misfit(self, name: str, level: int) -> float:
+        errors = self._findings.misfit.at(level) if self._findings.misfit else {}
+        return max(errors.get(name, 0.0), self._spread(name, errors))
 
     def _fields_at(self, level: int) -> list[FieldError]:
         return [error for error in self._findings.fields if max(level, 1) >= error.level]

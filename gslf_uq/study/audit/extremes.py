@@ -4,7 +4,7 @@ An uncertain number rests on a normal number, and the mean of a Gaussian field o
 its use is one. A sample is solved with each moved out to 6.5 standard deviations, on either side.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -27,13 +27,12 @@ _SHARP_WORK = 5000  # cells, that an adaptive integral is worth
 
 
 def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
-    numbers = model.fields.numbers_of([*model.pde.field_names, *model.derived.numbers])
-    work = (probes.cells + _SHARP_WORK * bool(model.pde.sharp)) * max(len(numbers), 1)
+    ways = moves(model, {*model.pde.field_names, *model.derived.numbers})
+    numbers = len(model.fields.numbers)
+    work = (probes.cells + _SHARP_WORK * bool(model.pde.sharp)) * max(numbers, 1)
     step = next(step for cells, step in _STEPS if work <= cells)
     tail = np.arange(_NEAREST, _FARTHEST + step / 2, step)
-    moves = list(_moved_fields(model))
-    moves += [partial(_moved_number, model, name) for name in numbers]
-    for moved in moves:
+    for moved in ways:
         scores = [*(-tail[::-1]).tolist(), 0.0, *tail.tolist()]
         rows = {score: probes.solve(moved(score)) for score in scores}
         solved = {score: row for score, row in rows.items() if row is not None}
@@ -42,17 +41,23 @@ def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
             yield Extremes(scores=[*solved], values=dict(zip(probes.names, columns, strict=True)))
 
 
+def moves(model: Model, names: Collection[str]) -> list[Callable[[float], Realisation]]:
+    """For each field and number beneath these names, sample 0 with it moved to a normal score."""
+    numbers = (partial(_moved_number, model, name) for name in model.fields.numbers_of(names))
+    return [*_moved_fields(model, names), *numbers]
+
+
 def _moved_number(model: Model, name: str, score: float) -> Realisation:
     return model.sample(0, {name: score}).realisation
 
 
-def _moved_fields(model: Model) -> Iterator[Callable[[float], Realisation]]:
+def _moved_fields(model: Model, names: Collection[str]) -> Iterator[Callable[[float], Realisation]]:
     fields, realisation = model.fields, model.sample(0).realisation
 
     def moved(name: str, deviation: float, drawn: float, score: float) -> Realisation:
         return replace(realisation, shifts={name: score * deviation - drawn})
 
-    for name in fields.gaussians_of(model.pde.field_names):
+    for name in fields.gaussians_of(names):
         if not (x := _places_of_use(model, name)).size:
             continue
         covariances = fields.gaussians[name].covariance(x.T[:, None], x.T[None])

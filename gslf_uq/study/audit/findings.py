@@ -55,7 +55,23 @@ class Details(BaseModel):
     bias: dict[str, list[float]]
 
     def at(self, level: int) -> dict[str, float]:
-        return {name: row[min(max(level, 1), len(row)) - 1] for name, row in self.bias.items()}
+        return _at(self.bias, level)
+
+
+class Misfit(Details):
+    """Likewise from jumps that the levels misplace, with their root mean square as `spread`.
+
+    These are given for derived quantities too.
+    """
+
+    spread: dict[str, list[float]]
+
+    def spread_at(self, level: int) -> dict[str, float]:
+        return _at(self.spread, level)
+
+
+def _at(rows: Mapping[str, list[float]], level: int) -> dict[str, float]:
+    return {name: row[min(max(level, 1), len(row)) - 1] for name, row in rows.items()}
 
 
 class Findings(BaseModel):
@@ -84,6 +100,7 @@ class Findings(BaseModel):
     rare: list[RareData] = []
     extremes: list[Extremes] = []
     details: Details | None = None
+    misfit: Misfit | None = None
     certain: list[Doubt] = []
 
 

@@ -13,6 +13,7 @@ from gslf_uq.study.audit.extremes import audit_extremes
 from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings, advice
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import LoadAudit, tracing_level
+from gslf_uq.study.audit.misfit import audit_misfit
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
 from gslf_uq.study.audit.resolution import Resolution
@@ -43,6 +44,8 @@ def wants_fitting(model: Model, data: DataAudit, finest: int, has_samples: bool)
 
     A run that `has_samples` goes on with them as long as cheap levels can resolve its data.
     """
+    if _has_uncertain_jumps(model):
+        return not has_samples
     uniform, fitted = data.trusted_level("uniform"), data.trusted_level("fitted")
     is_thin = not has_samples and data.unresolved("uniform")[1] > _THIN
     is_dear = uniform > min(model.domain.level_within(_CHEAP_CELLS), finest)
@@ -52,6 +55,15 @@ def wants_fitting(model: Model, data: DataAudit, finest: int, has_samples: bool)
     unfitted, left = (data.hidden(method)[2] for method in ("uniform", "fitted"))
     is_fixed = model.pde.follows_formulas(model.domain.mesh(1))
     return is_fixed and not has_samples and bool(unfitted > max(_NOTABLE, 4 * left))
+
+
+def _has_uncertain_jumps(model: Model) -> bool:
+    """An uncertain number may move a formula's jump, or give it to too few samples to find."""
+    pde, mesh = model.pde, model.domain.mesh(1)
+    gauges = (name for name in pde.coefficient.level_sets if name not in model.fields.jumps)
+    places = [name for name in gauges if pde.interfaces.varies_in_space(name)]
+    numbers = model.fields.numbers_of(pde.coefficient.names)
+    return bool(numbers) and any(pde.interfaces.may_cut(name, mesh.simplices) for name in places)
 
 
 def survey(
@@ -89,13 +101,17 @@ def survey(
         rare=audit_rarity(model, data.coefficient.peaks, loads),
         extremes=[*audit_extremes(model, probes)],
         details=audit_details(model, probes, method, finest),
+        misfit=audit_misfit(model, probes, method, finest),
         certain=[*_infinite_fluxes(model), *fields.certain],
     )
     notes = []
     if method != table.method:
         level = min(max(data.trusted_level(table.method) - 1, 1), 4)
+        cause = data.cause(table.method, level)
+        if _has_uncertain_jumps(model):
+            cause = "Uniform meshes may misplace the jumps of a formula with uncertain numbers."
         notes.append(
-            f"{data.cause(table.method, level)} The cure is "
+            f"{cause} The cure is "
             f'estimate.method = "{method}", which is used, since the study names no method.'
         )
     elif not is_plain and 2 < trusted <= finest:

@@ -76,6 +76,10 @@ class Plan(ABC):
     def record(self, index: int) -> Record:
         """Compute one sample."""
 
+    def rounding(self, key: str) -> float:
+        """By how much a number of a record may differ when it is computed again."""
+        return 0.0
+
     @abstractmethod
     def solves(self, index: int) -> list[Solve]:
         """The finest solve of each method of a sample, the most accurate first."""

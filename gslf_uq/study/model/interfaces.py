@@ -73,6 +73,9 @@ class Interfaces:
         levels, margin = self.board.levels(name, low.min(), high.max()), 1e-9 * (high - low)
         return bool(np.any(levels.searchsorted(low + margin) < levels.searchsorted(high - margin)))
 
+    def varies_in_space(self, name: str) -> bool:
+        return bool(self._inputs(name) - self._numbers.keys())
+
     def is_fixed(self, name: str) -> bool:
         """Whether this level set is of a formula without a field: of places and numbers."""
         if name not in self.board.gauges:

@@ -47,7 +47,7 @@ class Model:
             formulas = {name: table.formula for name, table in study.quantities.items()}
             self.derived = Derived(formulas, self.fields.numbers)
             self.is_random |= bool(self.derived.numbers)
-            if self.is_random and study.estimate.estimator in SCRAMBLED:
+            if self.fields.dimension and study.estimate.estimator in SCRAMBLED:
                 self.noise = SobolPoints(study.seed, self.fields.dimension)
         tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
         self.solver = Solver(self.pde.dirichlet, tolerance, study.solver.petsc_options)

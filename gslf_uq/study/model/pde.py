@@ -28,6 +28,7 @@ class Piecewise:
     def __init__(self, size: int, variables: Collection[str], interfaces: Interfaces) -> None:
         self.choice = np.full(size, -1, np.int32)
         self.notes: list[str] = []
+        self.names: frozenset[str] = frozenset()
         self._variables, self._interfaces = variables, interfaces
         self._formulas: list[Formula] = []
         self._wired: list[Expression] = []
@@ -51,7 +52,7 @@ class Piecewise:
         #: The formulas in use by their numbers in `choice`: as written, and with their switches.
         self.written = {k: self._formulas[k].expression for k in used}
         self.wired = {k: self._wired[k] for k in used}
-        self.names: frozenset[str] = _names(self.written)
+        self.names = _names(self.written)
         self.level_sets = self._interfaces.names_beneath(_names(self.wired))
         if not self.names:
             self._constants = np.zeros(len(self.choice))

@@ -92,7 +92,7 @@ class EstimatePlan(Plan):
         is_cut = is_fitted(method) and (jumps or model.pde.follows_formulas(mesh))
         # Sobol points gain little there: a quantity jumps when an interface passes a midpoint.
         self.first_level = 0 if is_cut and self.table.estimator != "mlqmc" else 1
-        self._response = FlowResponse(
+        self.response = FlowResponse(
             model, method, self._measures, float(self.multilevel), self._group
         )
         # Released studies draw whole grids for their mean fields, which finer ones cannot afford.
@@ -135,7 +135,7 @@ class EstimatePlan(Plan):
         self.field_samples = min(_FIELD_SAMPLES[self.multilevel], _FIELD_BYTES // (12 * cells) + 1)
         if table.field_samples is not None:
             self.field_samples = table.field_samples
-        if not self.model.is_random:
+        if not self.model.pde.is_random:
             self.field_samples = min(self.field_samples, 1)
 
     def run(self, driver: Driver) -> None:
@@ -184,6 +184,9 @@ class EstimatePlan(Plan):
             columns["rescues"] += outputs.rescues
         return columns | outputs.arrays
 
+    def rounding(self, key: str) -> float:
+        return self.findings.rounding.get(key.partition("/")[2], 0.0)
+
     def solves(self, index: int) -> list[Solve]:
         response, levels = self._levels_of(index)
         batches = response.batches(self.model.noise(range(index, index + 1)), levels)
@@ -197,14 +200,14 @@ class EstimatePlan(Plan):
     def _levels_of(self, index: int) -> tuple[FlowResponse, list[int]]:
         term = index // TERM_STRIDE - 1
         if not self.multilevel:
-            return self._response, [self.finest_level]
+            return self.response, [self.finest_level]
         if term < 0:
             return self._for_fields, [self.field_level]
         if (level := self.first_level + term) > self.finest_level:
             raise InputError(
                 f"sample {index} would be on level {level}, beyond estimate.max_level."
             )
-        return self._response, [level, level - 1] if term else [level]
+        return self.response, [level, level - 1] if term else [level]
 
     def _batches(self, indices: Indices) -> tuple[Indices, Indices]:
         sequences, places = np.divmod(indices, TERM_STRIDE)

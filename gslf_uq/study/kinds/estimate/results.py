@@ -67,11 +67,11 @@ def _plain(store: SampleStore) -> dict[str, Any]:
         summaries[name] = summary = summarise(
             values, deterministic=deterministic, foresight=known, replicates=replicates
         )
-        setting = Setting(1, deterministic, claims.foresight(name, most_unmet=0), replicates)
+        setting = Setting(1, deterministic, claims.of_distribution(name), replicates)
         quantities[name] = (
             {key: getattr(summary, key) for key in _MOMENTS}
             | {"bias": None, "field_bias": claims.field_bias(name, level)}
-            | _spread(distribution([samples.term(name)], setting))
+            | _spread(distribution([samples.term(name)], setting, claims.unmet_variance(name)))
             | {"histogram": summary.histogram._asdict()}
         )
     target = metadata["provenance"]["study"]["estimate"].get("target")
@@ -171,12 +171,14 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
     others = {name: found for name, found in outcome.estimates.items() if name not in told}
 
     def spread(name: str) -> dict[str, Any]:
-        known = claims.foresight(name, most_unmet=0)
+        known = claims.of_distribution(name)
         known = hierarchy.with_unseen_bias(name, outcome.counts, known)
         setting = Setting(
             hierarchy.first_regular, hierarchy.deterministic, known, hierarchy.replicates
         )
-        found = distribution(hierarchy.of(name, outcome.counts), setting)
+        found = distribution(
+            hierarchy.of(name, outcome.counts), setting, claims.unmet_variance(name)
+        )
         return _spread(found, with_quantiles=not known.is_event)
 
     return results | {

@@ -1,0 +1,105 @@
+"""Jumps that unfitted levels all put in the same wrong place, or all miss.
+
+An interface that moves little snaps to one node in every sample, and a seam that few samples have
+shows in none. The levels then agree, and their differences say nothing. What fitting changes does.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.study.audit.extremes import moves
+from gslf_uq.study.audit.findings import Doubt, Misfit, advice
+from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.trials import over_trials, trial_count
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
+
+_TRIALS, _FIRST_LEVELS, _MOST_CELLS = 16, 3, 5000
+# Each extreme sample stands for all that lie beyond the score before its own.
+_SCORES = (1.4, 2.0, 3.0, 4.0, 5.5)
+_STEADY = 0.3  # a change that moves by less than this share of itself over the levels does not fall
+_MOSTLY = 0.7  # of the samples. One in four is steady over three levels by chance.
+_ROUNDING = 1e-6
+_MARGIN = 1.5
+
+
+class _Trial(NamedTuple):
+    """What fitting changes, as levels × quantities: 0 from where the levels show that change."""
+
+    changes: Floats
+    has_any: bool
+
+
+def audit_misfit(model: Model, probes: Probes, method: Method, finest: int) -> Misfit | None:
+    pde, names = model.pde, [*model.derived.names, *model.derived.numbers]
+    is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
+    if is_fitted(method) or is_erratic or not (pde.is_random and pde.coefficient.level_sets):
+        return None
+    if model.domain.cell_count(_FIRST_LEVELS) > _MOST_CELLS or pde.sharp:
+        return None
+    levels = max(min(model.domain.level_within(_MOST_CELLS), finest), _FIRST_LEVELS)
+
+    def trial(sample: PdeSample) -> _Trial:
+        return _trial(model, probes, names, levels, sample)
+
+    means, squares = np.zeros((2, levels, len(names)))
+    usual = over_trials(model, trial_count(model, _TRIALS), lambda _, sample: trial(sample))
+    if changed := [each.changes for each in usual if each.has_any]:
+        is_common = np.any(changed, axis=2).mean(axis=0) >= _MOSTLY
+        squares = is_common[:, None] * np.square(changed).sum(axis=0) / len(usual)
+        means = np.sqrt(squares)
+    for chance, sample in _extreme_samples(model):
+        for each in over_trials(model, 1, lambda *_, sample=sample: trial(sample)):
+            means, squares = means + chance * each.changes, squares + chance * each.changes**2
+    if not means.any():
+        return None
+    settings = {"estimate.method": "fitted-adaptive" if is_adaptive(method) else "fitted"}
+    cause = "The coefficient has jumps that the coarse levels all misplace or miss alike."
+    bias, spread = (
+        dict(zip(names, (_MARGIN * table).T.tolist(), strict=True))
+        for table in (means, np.sqrt(squares))
+    )
+    doubt = Doubt(cause=cause, cure=advice(settings), settings=settings)
+    return Misfit(doubt=doubt, bias=bias, spread=spread)
+
+
+def _extreme_samples(model: Model) -> Iterator[tuple[float, PdeSample]]:
+    for moved in moves(model, model.pde.coefficient.names):
+        for before, score in pairwise(_SCORES):
+            for sign in (-1, 1):
+                yield float(special.ndtr(-before)), PdeSample(model.pde, moved(sign * score))
+
+
+def _trial(
+    model: Model, probes: Probes, names: list[str], levels: int, sample: PdeSample
+) -> _Trial:
+    derived, measured = model.derived, [names.index(name) for name in probes.names]
+
+    def values(method: Method, level: int) -> Floats:
+        solution = model.discretisation.solution(sample, method, level)
+        found = dict(zip(probes.names, probes.measure(sample, solution), strict=True))
+        return np.nan_to_num([derived.evaluate(name, found) for name in names], posinf=0, neginf=0)
+
+    def change(level: int) -> Floats:
+        plain, fitted = values("uniform", level), values("fitted", level)
+        return np.where(np.abs(fitted - plain) > _ROUNDING * np.abs(plain), fitted - plain, 0)
+
+    def is_steady(other: Floats) -> bool:
+        return bool(np.any((np.abs(other - third) < _STEADY * np.abs(third))[measured]))
+
+    changes, third = np.zeros((levels, len(names))), change(_FIRST_LEVELS)
+    if third.any() and all(is_steady(change(level)) for level in range(1, _FIRST_LEVELS)):
+        changes[:_FIRST_LEVELS] = np.abs(third)
+        for level in range(_FIRST_LEVELS + 1, levels + 1):
+            if not is_steady(later := change(level)):
+                # The first level that differs shows only that there is something to see.
+                changes[level - 1] = np.minimum(np.abs(later), np.abs(third))
+                break
+            changes[level - 1] = np.abs(later)
+    return _Trial(changes, bool(third.any()))
