@@ -20,7 +20,9 @@ KILLS = 20
 
 def command(folder: Path) -> list[object]:
     study = ROOT / "studies/throughflow.toml"
-    return [sys.executable, "-m", "gslf_uq", "run", study, "--out", folder, "--no-pictures"]
+    # This tolerance takes long enough for all the kills to meet an unfinished run.
+    options = "--out", folder, "--no-pictures", "--set", "estimate.tolerance=0.15"
+    return [sys.executable, "-m", "gslf_uq", "run", study, *options]
 
 
 def finish(folder: Path) -> dict:
@@ -52,6 +54,7 @@ def main() -> None:
         for _ in range(KILLS):
             disturb(folder, rng)
         kept, resumed = len(stored(folder)), finish(folder)
+    assert kept < resumed["samples"], "the run was over before the last kill"
     assert resumed["quantities"] == undisturbed["quantities"], "the results differ"
     versions, mean = resumed["provenance"]["versions"], resumed["quantities"]["outflow"]["mean"]
     print(
