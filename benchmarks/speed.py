@@ -34,9 +34,8 @@ def run(code: Path, study: Path, folder: Path, *settings: str) -> tuple[float, d
 
 
 def row(work: str, old: float, new: float, unit: str, remark: str = "") -> None:
-    print(
-        f"| {work} | {old:.3g} {unit} | {new:.3g} {unit} | {old / new:.1f} | {remark} |", flush=True
-    )
+    times = f"{old:,.0f} {unit} | {new:,.0f} {unit}"
+    print(f"| {work} | {times} | {old / new:.1f} | {remark} |", flush=True)
 
 
 def answer(results: dict) -> str:
@@ -53,8 +52,9 @@ def throughflow(released: Path, scratch: Path, wanted: list[str]) -> None:
     row("`throughflow` to 1% by `mlmc`", old_seconds, new_seconds, "s", answer(new))
     if "throughflow" in wanted:
         settings = "estimate.estimator=mlqmc", "estimate.relative_tolerance=0.001"
-        seconds, new = run(ROOT, study, scratch / "sobol", *settings)
-        row("The same, against 0.1% by `mlqmc`", old_seconds, seconds, "s", answer(new))
+        for seed in (1, 2, 3):  # counts double, so the time varies much
+            seconds, new = run(ROOT, study, scratch / f"sobol {seed}", *settings, f"seed={seed}")
+            row(f"Against 0.1% by `mlqmc`, seed {seed}", old_seconds, seconds, "s", answer(new))
 
 
 def flow_cell(released: Path, scratch: Path) -> None:

@@ -1,7 +1,6 @@
 """From a run's folder to its results and report. This needs neither DOLFINx nor MPI."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 from gslf_uq.montecarlo.running.store import SampleStore
@@ -36,7 +35,11 @@ def results_of(store: SampleStore) -> dict[str, Any]:
 
 def report(folder: str | os.PathLike[str]) -> dict[str, Any]:
     """Rebuild results.json, the tables, the plots and the report from a run's stored samples."""
-    results = results_of(SampleStore(folder))
-    paths = {caption: Path(folder, "paraview", name) for name, caption in _PICTURES.items()}
-    write_results(Path(folder), results, [item for item in paths.items() if item[1].exists()])
+    return write_report(SampleStore(folder))
+
+
+def write_report(store: SampleStore) -> dict[str, Any]:
+    results = results_of(store)
+    paths = {caption: store.folder / "paraview" / name for name, caption in _PICTURES.items()}
+    write_results(store.folder, results, [item for item in paths.items() if item[1].exists()])
     return results

@@ -29,7 +29,7 @@ from gslf_uq.study.kinds.corrections import refuse_to_mix
 from gslf_uq.study.kinds.estimate.plan import EstimatePlan
 from gslf_uq.study.kinds.plan import Plan
 from gslf_uq.study.model.model import Model
-from gslf_uq.study.results import report
+from gslf_uq.study.results import write_report
 from gslf_uq.study.snapshots import write_sample, write_statistics
 
 type Folder = str | os.PathLike[str]
@@ -185,4 +185,4 @@ def _finish(plan: Plan, driver: Driver, pictures: bool, distributed: bool) -> di
         if distributed:
             solves = [replace(solve, level=plan.field_level) for solve in solves]
     write_sample(plan.model, solves, folder / "sample-0", pictures)
-    return report(driver.folder)
+    return write_report(driver.store)

@@ -93,3 +93,9 @@ def test_released_seeds_give_the_released_samples_also_in_batches(tmp_path):
     for name, values in old.scalars(indices).items():
         # Rounding on another machine may split a polygon in another way.
         assert name == "seconds" or np.mean(np.isclose(fresh[name], values, 1e-9, 0, True)) > 0.9
+
+
+def test_sobol_points_keep_their_places_in_the_noise(tmp_path):
+    folder = copied("format-1/sobol", tmp_path)
+    for results in (gslf_uq.report(folder), run(folder / "study.toml", tmp_path / "fresh")):
+        assert outflow(results) == (32, 3.1409050107126895)
