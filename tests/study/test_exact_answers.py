@@ -24,6 +24,12 @@ def test_studies_converge_and_their_intervals_cover():
     assert total.withheld == 0
 
 
+@pytest.mark.parametrize("seed", [200006, 200334])
+def test_quantiles_allow_for_the_steps_that_uniform_meshes_give_a_flow(seed):
+    errors = attempt(seed)[0].spread_errors
+    assert len(errors) == 4 and max(errors.values()) < 1
+
+
 def test_errors_are_measured_by_the_half_width_on_their_side():
     assert half_widths(10, (9, 14), 12) == pytest.approx(0.5, rel=1e-4)
     assert half_widths(10, (9, 14), 8) == pytest.approx(2, rel=1e-4)

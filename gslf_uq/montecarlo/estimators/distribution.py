@@ -29,6 +29,7 @@ PERCENTILES = np.arange(1, 100) / 100
 _REACH = 6  # standard deviations of a Harrell–Davis weight, beyond which it is dropped
 # What biases a mean by changing a field's size moves a quantile this much more, per normal score.
 _WIDENING = 3
+_NEAR = 0.2  # in probability
 _FEWEST_SQUARES = 10
 
 
@@ -117,7 +118,7 @@ def _quantile_interval(
     size = max(1.0, abs(value) / (float(np.abs(first.values).mean()) or 1))
     factor = size * (1 + _WIDENING * abs(special.ndtri(p)) * (not setting.deterministic))
     hidden = factor * known.hidden_at(len(terms) - 1)
-    centre = low = high = 0.0
+    centre = low = high = grain = 0.0
     if pairs:
         steps = [TermSamples(*np.zeros((3, 2)))]  # the first term's error is in `ends`
         for (fine, coarse), term in zip(pairs, terms[1:], strict=True):
@@ -129,9 +130,28 @@ def _quantile_interval(
         if state.stalled:
             return None
         centre, (low, high) = float(state.means.sum()), interval(steps, state, slight, replicates)
-    low = own + centre - math.hypot(own - ends[0], centre - low) - hidden
-    high = own + centre + math.hypot(ends[1] - own, high - centre) + hidden
-    return known.clip(min(low, value)), known.clip(max(high, value))
+        grain = _graininess(p, pairs, terms)
+    # `value` differs from the sum where the percentiles had to be sorted.
+    least, most = sorted([own + centre, value])
+    low = least - math.hypot(own - ends[0], centre - low, grain) - hidden
+    high = most + math.hypot(ends[1] - own, high - centre, grain) + hidden
+    return known.clip(low), known.clip(high)
+
+
+def _graininess(
+    p: float, pairs: list[tuple[_Sorted, _Sorted]], terms: Sequence[TermSamples]
+) -> float:
+    """How erratically the last levels move the samples near a quantile.
+
+    An unfitted mesh rounds an interface to a node, so a quantile may rest on one value for several
+    levels, while its neighbours show by how much it is rounded.
+    """
+    sizes = []
+    for age, (pair, term) in enumerate(zip(pairs[::-1][:2], terms[::-1], strict=False)):
+        near = sum(side.beneath(p + _NEAR) - side.beneath(max(p - _NEAR, 0)) for side in pair) > 0
+        if np.any(near):
+            sizes.append(float((term.fine - term.coarse)[near].std()) / 2**age)
+    return max(sizes, default=0.0)
 
 
 def _ranks_around(p: float, samples: _Sorted, replicates: int) -> Interval | None:
