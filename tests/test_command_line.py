@@ -13,6 +13,7 @@ import pyvista
 from cases import ROOT, numbers
 
 import gslf_uq
+from gslf_uq.montecarlo.running.threads import limit_threads
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.file.reading import parse_setting
 
@@ -121,7 +122,8 @@ def test_sample_writes_files_and_pictures(tmp_path):
     assert done.returncode == 0, done.stderr
     folder = tmp_path / "out/demo/paraview/sample-2"
     assert {"meshes.png", "flow.png", "fields.png"} <= {path.name for path in folder.iterdir()}
-    expected = gslf_uq.load(DEMO).solve(2, 5, "fitted").values
+    with limit_threads():  # as in a run; a BLAS with more threads rounds in another way
+        expected = gslf_uq.load(DEMO).solve(2, 5, "fitted").values
     np.testing.assert_array_equal(pyvista.read(folder / "reference.vtu")["solution"], expected)
 
 
