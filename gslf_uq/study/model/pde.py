@@ -28,7 +28,6 @@ class Piecewise:
     def __init__(self, size: int, variables: Collection[str], interfaces: Interfaces) -> None:
         self.choice = np.full(size, -1, np.int32)
         self.notes: list[str] = []
-        self.names: frozenset[str] = frozenset()
         self._variables, self._interfaces = variables, interfaces
         self._formulas: list[Formula] = []
         self._wired: list[Expression] = []
@@ -162,6 +161,9 @@ class PdeData[Drawn: (Realisation, Batch)]:
         return self.pde.interfaces.variable(self.realisation, name, sites)
 
     def level_sets_of(self, *parts: Piecewise) -> dict[str, LevelSet]:
+        interfaces = self.pde.interfaces
+        names = interfaces.names_beneath(name for part in parts for name in part.level_sets)
+
         def used(name: str, simplices: Simplices) -> Mask | None:
             if (parts, name) not in simplices.cache:
                 reaches = [part.reach(simplices) for part in parts]
@@ -170,8 +172,6 @@ class PdeData[Drawn: (Realisation, Batch)]:
                     simplices.cache[parts, other] = None if mask.all() else mask
             return simplices.cache[parts, name]
 
-        interfaces = self.pde.interfaces
-        names = interfaces.names_beneath(name for part in parts for name in part.level_sets)
         sets = {name: interfaces.level_set(name, self.realisation) for name in names}
         if self.pde.cuts_everywhere:
             return sets
