@@ -55,7 +55,7 @@ def measure(model, level: int, method: str, samples: int) -> tuple[float, int, i
     """The mean seconds, the most iterations of a sample, and the last sample's unknowns."""
     is_adaptive = "adaptive" in method
     model.solve(0, 1 if is_adaptive else level, method)
-    tally, iterations, start = model.solver.tally, 0, time.process_time()
+    tally, iterations, start = model.equation.solver.tally, 0, time.process_time()
     for index in range(samples):
         tally.clear()
         unknowns = len(model.solve(index, level, method).values)

@@ -18,8 +18,8 @@ SAMPLES = 3
 def measure(dimension: int, level: int) -> list[str]:
     """A sample is the solve, and the H¹ error of the level three beneath it."""
     import gslf_uq
-    from gslf_uq.fem.flow.norms import Reference
     from gslf_uq.fem.flow.warmup import warm_up
+    from gslf_uq.fem.norms.linear import Reference
     from gslf_uq.montecarlo.running.threads import limit_threads
     from gslf_uq.study.allocator import keep_freed_memory
 
@@ -37,9 +37,9 @@ def measure(dimension: int, level: int) -> list[str]:
     for method in ("uniform", "fitted"):
         start, iterations = time.process_time(), 0
         for index in range(SAMPLES):
-            before = model.solver.tally["iterations"]
+            before = model.equation.solver.tally["iterations"]
             fine = model.solve(index, level, method)
-            iterations += model.solver.tally["iterations"] - before
+            iterations += model.equation.solver.tally["iterations"] - before
             coarse = model.solve(index, level - 3, method)
             Reference(fine.mesh, fine.values).squared_error(coarse.mesh, coarse.values)
             del fine

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         VarianceGamma,
         equilibrated,
     )
+    from gslf_uq.study.model.user.sample import Sample
     from gslf_uq.study.results import report
     from gslf_uq.study.runner import load, run
 
@@ -52,6 +53,7 @@ __all__ = [
     "Matern",
     "NormalJumps",
     "Poisson",
+    "Sample",
     "SampleError",
     "SineBasis",
     "SquaredExponential",
@@ -64,6 +66,7 @@ __all__ = [
 _OUTSIDE_FIELDS = {
     "Coefficient": "fem.coefficient",
     "InputError": "errors",
+    "Sample": "study.model.user.sample",
     "SampleError": "errors",
     "load": "study.runner",
     "report": "study.results",
@@ -73,7 +76,7 @@ _OUTSIDE_FIELDS = {
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that the fields need neither DOLFINx nor MPI.
-    if name in ("load", "run"):
+    if name in ("load", "run", "Sample"):
         importlib.import_module("gslf_uq.fem")  # explains a missing or unsuitable MPI or DOLFINx
     if name in __all__:
         module = importlib.import_module(f"gslf_uq.{_OUTSIDE_FIELDS.get(name, 'fields')}")

@@ -2,13 +2,15 @@
 
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 from gslf_uq.environment import require_stack
-from gslf_uq.errors import InputError, SampleError
+from gslf_uq.errors import CodeError, InputError, SampleError
 from gslf_uq.montecarlo.errors import SampleFailed, Stopped
 from gslf_uq.montecarlo.running.launcher import is_speaker
 
@@ -47,7 +49,7 @@ def run(
     from gslf_uq.study import runner
 
     folder = out or Path("out", study.stem)
-    try:
+    with _naming_the_replay(study, folder, settings, "The finished samples are kept. "):
         results = runner.run(
             study,
             folder,
@@ -55,12 +57,6 @@ def run(
             ranks_per_sample=ranks_per_sample,
             pictures=pictures,
         )
-    except SampleFailed as error:
-        words = ["gslf-uq", "sample", str(study), "--index", str(error.index), "--out", str(folder)]
-        words += [word for setting in settings or () for word in ("--set", setting)]
-        raise SampleError(
-            f"{error}\nThe finished samples are kept. Replay this one with: {shlex.join(words)}"
-        ) from None
     _show(results, folder)
 
 
@@ -71,15 +67,25 @@ def sample(
     out: Out = None,
     settings: Settings = None,
     pictures: Pictures = True,
+    debug: Annotated[bool, typer.Option(help="Open pdb where the study's function fails.")] = False,
 ) -> None:
     """Replay one sample, for ParaView and as pictures."""
     require_stack()
     from gslf_uq.study.file.reading import read_study
     from gslf_uq.study.runner import replay
 
-    if is_speaker():
+    if not is_speaker():
+        return
+    try:
         folder = replay(read_study(study, _overrides(settings)), index, out, pictures)
-        print(f"Sample {index} is in {folder}")
+    except SampleError as error:
+        cause = error.__cause__ if isinstance(error, SampleFailed) else error
+        if not (debug and isinstance(cause, CodeError) and cause.debug):
+            raise
+        print(f"gslf-uq: {error}", file=sys.stderr, flush=True)
+        cause.debug()
+        sys.exit(FAILED)
+    print(f"Sample {index} is in {folder}")
 
 
 @app.command()
@@ -90,8 +96,9 @@ def check(study: StudyPath, settings: Settings = None) -> None:
     from gslf_uq.study.file.reading import read_study
 
     if is_speaker():
-        for line in check(read_study(study, _overrides(settings))):
-            print(line, flush=True)
+        with _naming_the_replay(study, None, settings):
+            for line in check(read_study(study, _overrides(settings))):
+                print(line, flush=True)
 
 
 @app.command()
@@ -105,14 +112,14 @@ def report(folder: Annotated[Path, typer.Argument(help="The output folder of a r
 
 @app.command()
 def new(example: Annotated[str | None, typer.Argument(help="An example's name.")] = None) -> None:
-    """List the examples, or copy one with its mesh into the current folder."""
+    """List the examples, or copy one with its files into the current folder."""
     from gslf_uq import examples
 
     if example is None:
         print(examples.listing())
         return
-    study, *meshes = examples.copy(example, Path())
-    print(f"Wrote {', '.join(map(str, [study, *meshes]))}. Run it with: gslf-uq run {study}")
+    study, *others = examples.copy(example, Path())
+    print(f"Wrote {', '.join(map(str, [study, *others]))}. Run it with: gslf-uq run {study}")
 
 
 @app.command()
@@ -130,6 +137,23 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     from gslf_uq.study.file.reading import parse_setting
 
     return dict(map(parse_setting, settings or ()))
+
+
+@contextmanager
+def _naming_the_replay(
+    study: Path, folder: Path | None, settings: list[str] | None, comfort: str = ""
+) -> Iterator[None]:
+    from gslf_uq.study.file.reading import read_study
+
+    try:
+        yield
+    except SampleFailed as error:
+        words = ["gslf-uq", "sample", str(study), "--index", str(error.index)]
+        words += ["--out", str(folder)] if folder else []
+        words += [word for setting in settings or () for word in ("--set", setting)]
+        with suppress(InputError):
+            words += ["--debug"] if read_study(study, _overrides(settings)).study.pde.python else []
+        raise SampleError(f"{error}\n{comfort}Replay this one with: {shlex.join(words)}") from None
 
 
 def _show(results: dict[str, Any], folder: Path) -> None:

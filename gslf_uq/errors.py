@@ -1,7 +1,7 @@
 """The errors that reach users as one message, without a traceback."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 
 class InputError(ValueError):
@@ -10,6 +10,17 @@ class InputError(ValueError):
 
 class SampleError(RuntimeError):
     """A sample could not be computed. The run stops, since dropping it would bias the estimate."""
+
+
+class CodeError(SampleError):
+    """A user's function failed, or returned what cannot be used. `debug` opens pdb on it."""
+
+    def __init__(self, message: str, debug: Callable[[], None] | None = None) -> None:
+        super().__init__(message)
+        self.debug = debug
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return CodeError, (str(self),)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

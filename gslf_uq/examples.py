@@ -28,19 +28,21 @@ def listing() -> str:
 
 
 def copy(name: str, folder: Path) -> list[Path]:
-    """Copy a study and its mesh into `folder`, and return their paths, the study first.
+    """Copy a study and its files into `folder`, and return their paths, the study first.
 
-    If a file of either name is there and differs, nothing is written.
+    If a file of any of these names is there and differs, nothing is written.
     """
     studies = _studies()
     source = studies.get(name.lower().removesuffix(".toml"))
     if source is None:
         raise InputError(unknown("example", name, studies))
-    text, meshes = source.read_text("utf-8"), {}
-    if mesh := tomllib.loads(text)["domain"].get("mesh"):
-        text = text.replace(mesh, Path(mesh).name)
-        meshes[folder / Path(mesh).name] = (source.parent / mesh).read_bytes()
-    files = {folder / source.name: text.encode()} | meshes
+    text, others = source.read_text("utf-8"), {}
+    tables = tomllib.loads(text)
+    script = tables.get("pde", {}).get("python", "").rpartition(":")[0]
+    for path in filter(None, (tables["domain"].get("mesh"), script)):
+        text = text.replace(path, Path(path).name)
+        others[folder / Path(path).name] = (source.parent / path).read_bytes()
+    files = {folder / source.name: text.encode()} | others
 
     missing = [path for path in files if not (path.exists() or path.is_symlink())]
     for path, content in files.items():

@@ -1,6 +1,7 @@
 """A sample as a DOLFINx function, for use in a form of one's own."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import get_args
 
 import basix.ufl
@@ -32,7 +33,10 @@ class Coefficient(dolfinx.fem.Function):
         else:
             raise InputError(unknown("coefficient space", space, get_args(Space)))
         super().__init__(dolfinx.fem.functionspace(mesh, element), name="coefficient")
-        self._x_of_dofs = np.ascontiguousarray(self.function_space.tabulate_dof_coordinates().T)
+
+    @cached_property
+    def _x_of_dofs(self) -> Floats:
+        return np.ascontiguousarray(self.function_space.tabulate_dof_coordinates().T)
 
     def assign(self, sample: Callable[[Floats], Floats]) -> None:
         """Interpolate a function of points x, of shape (3, n)."""

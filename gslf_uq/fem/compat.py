@@ -1,7 +1,7 @@
 """All that differs between DOLFINx 0.9, 0.10 and 0.11, and between the PETSc beside them."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import basix.ufl
@@ -105,3 +105,38 @@ def option_was_used(name: str) -> bool:
     used = ctypes.c_int()  # the petsc4py beside DOLFINx 0.9 does not wrap this call
     ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
     return bool(used.value)
+
+
+def interpolation_points(space: dolfinx.fem.FunctionSpace) -> Floats:
+    points = space.element.interpolation_points
+    return np.asarray(points() if callable(points) else points)  # a method in 0.9
+
+
+def variational_solver(
+    equation: ufl.equation.Equation,
+    u: dolfinx.fem.Function,
+    bcs: list[dolfinx.fem.DirichletBC],
+    options: dict[str, Any],
+) -> Callable[[], object]:
+    """Calling it solves a == L, or F == 0 by Newton's method."""
+    petsc: Any = dolfinx.fem.petsc
+    keywords: dict[str, Any] = {"bcs": bcs, "petsc_options": options}
+    if _RELEASE >= (0, 10):
+        keywords["petsc_options_prefix"] = "gslf_uq_user_"
+    if isinstance(equation.rhs, ufl.Form):
+        return petsc.LinearProblem(equation.lhs, equation.rhs, u=u, **keywords).solve
+    if _RELEASE >= (0, 10):
+        return petsc.NonlinearProblem(equation.lhs, u, **keywords).solve
+    from dolfinx.nls.petsc import NewtonSolver
+
+    problem = petsc.NonlinearProblem(equation.lhs, u, bcs)
+    newton = NewtonSolver(MPI.COMM_SELF, problem)
+    newton.convergence_criterion, newton.atol, newton.rtol = "incremental", 1e-50, 1e-9
+    newton.max_it = int(options.get("snes_max_it", 50))
+    given = PETSc.Options(newton.krylov_solver.getOptionsPrefix())
+    for name, value in options.items():
+        given[name] = value
+    newton.krylov_solver.setFromOptions()
+    for name in options:
+        del given[name]
+    return lambda: (problem, newton.solve(u))

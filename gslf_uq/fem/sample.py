@@ -82,12 +82,16 @@ class LevelSet:
     used: Callable[[Simplices], Mask | None] = lambda simplices: None
 
 
-class Integrand(Protocol):
+class Jumping(Protocol):
+    """All that a mesh needs to know of a sample, to be fitted to it."""
+
+    def level_sets(self) -> Mapping[str, LevelSet]: ...
+
+
+class Integrand(Jumping, Protocol):
     """One of a sample's data, with what it takes to find all its features."""
 
     def __call__(self, sites: Sites) -> Floats: ...
-
-    def level_sets(self) -> Mapping[str, LevelSet]: ...
 
     def bounds(self, simplices: Simplices) -> tuple[Floats, Floats]:
         """The least and greatest value on each, as far as a formula and its fields tell."""
@@ -111,8 +115,8 @@ class SharpLoad:
     key: Hashable
 
 
-class Sample(Protocol):
-    """One realisation of the data, or a batch. A method gives a value per site, or one for all."""
+class Sample(Jumping, Protocol):
+    """The flow's data in one realisation, or a batch: a value per site, or one for all."""
 
     @property
     def source_varies(self) -> bool:
@@ -126,7 +130,5 @@ class Sample(Protocol):
     def boundary_value(self, sites: Sites) -> Floats:
         """u on Dirichlet facets, and a n·∇u on the others."""
         ...
-
-    def level_sets(self) -> Mapping[str, LevelSet]: ...
 
     def sharp(self, load: Load) -> SharpLoad | None: ...

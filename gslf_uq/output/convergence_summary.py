@@ -71,7 +71,8 @@ def convergence_tables(results: Results) -> list[Table]:
             results,
             "rate_h",
             "Convergence rates per halving of h",
-            "The RMSE, in the H¹ norm, falls as h^rate_h, with the h of the uniform level.",
+            f"The RMSE, in the {results.get('norm', 'H¹')} norm, falls as h^rate_h, with the h of "
+            "the uniform level.",
         ),
         _rate_table(
             results,

@@ -16,8 +16,12 @@ __all__ = ["describe_renderer", "draw_arrays", "draw_flow", "draw_meshes"]
 
 
 def draw_meshes(path: Path, coefficient: Snapshot, meshes: Mapping[str, Snapshot]) -> None:
-    first = Panel("coefficient", coefficient, colour_array(coefficient, "coefficient"))
-    draw_panels(path, [first, *(Panel(title, mesh) for title, mesh in meshes.items())])
+    panels = [Panel(title, mesh) for title, mesh in meshes.items()]
+    if "coefficient" in {*coefficient.point_data, *coefficient.cell_data}:
+        panels.insert(
+            0, Panel("coefficient", coefficient, colour_array(coefficient, "coefficient"))
+        )
+    draw_panels(path, panels)
 
 
 def draw_arrays(path: Path, snapshot: Snapshot, names: Sequence[str]) -> None:

@@ -30,8 +30,7 @@ def renderer() -> str | None:
 def draw_meshes(
     path: Path | str, coefficient: Snapshot, meshes: Mapping[str, Snapshot]
 ) -> Path | None:
-    """Draw the array `coefficient` and, beside it, each mesh under its title."""
-    _require(coefficient, ["coefficient"])
+    """Draw the array `coefficient`, if there is one, and beside it each mesh under its title."""
     bare = {title: Snapshot(mesh.points, mesh.cells) for title, mesh in meshes.items()}
     return _draw("draw_meshes", Path(path), coefficient, bare)
 

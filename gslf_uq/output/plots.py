@@ -83,7 +83,8 @@ def _convergence(folder: Path, results: Results) -> Iterator[Plot]:
                 legend = f"{method}, {rate_name} {rate:z.2f}" if rate else method
                 _draw_errors(axes, _column(levels, key) ** power, levels, method, legend)
             _draw_reference(axes, results["reference"] or {})
-            axes.set(xscale="log", yscale="log", xlabel=label, ylabel="RMSE in the H¹ norm")
+            error = f"RMSE in the {results.get('norm', 'H¹')} norm"
+            axes.set(xscale="log", yscale="log", xlabel=label, ylabel=error)
             label_logarithmic(axes.xaxis)
             label_logarithmic(axes.yaxis)
             axes.grid()

@@ -34,23 +34,28 @@ def check(file: StudyFile) -> Iterator[str]:
     for name, law in model.fields.numbers.items():
         low, middle, high = (law.at(score) for score in (-1.645, 0, 1.645))
         yield f"Number {name}: median {middle:.4g}, and 90% between {low:.4g} and {high:.4g}."
+    if file.study.pde.python:
+        yield f"The function's formulas: {'; '.join(model.pde.parts) or 'none'}."
+        yield f"Its quantities: {', '.join(model.equation.quantities) or 'none'}."
     yield from _audit(plan)
     yield from (f"Note: {note}" for note in plan.notes)
-    yield f"Memory: up to about {sizes.memory(finest, domain.dimension) / 1e9:.1f} GB a rank."
+    memory = sizes.memory(finest * model.equation.weight, domain.dimension)
+    yield f"Memory: up to about {memory / 1e9:.1f} GB a rank."
     with limit_threads():
         compile_for(plan)
         yield describe_time(plan)
 
 
 def _audit(plan: Plan) -> Iterator[str]:
-    if plan.model.pde.coefficient.names or plan.data.unresolved("uniform").any():
+    pde = plan.model.pde
+    if pde.coefficient_names or plan.data.unresolved("uniform").any():
         yield "Share of the data in features that a level misses:"
         methods = dict.fromkeys([*plan.methods, "uniform", "fitted"])
-        if not plan.model.pde.coefficient.level_sets:
+        if not pde.coefficient_jumps:
             methods = dict.fromkeys(plan.methods)
         yield from plan.data.table(list(methods), max(plan.finest_level, 6))
     for load, audit in plan.loads.items():
-        name = {"source": "source", "boundary": "Neumann data"}[load]
+        name = pde.loads[load].label
         rule = "so it is integrated adaptively" if audit.is_sharp else "and is used"
         yield f"On level 1 the rule of degree 2 errs by {audit.missed:.2%} of the {name}, {rule}."
     if isinstance(plan, EstimatePlan):

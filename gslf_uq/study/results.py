@@ -12,9 +12,10 @@ from gslf_uq.study.kinds.stored import field_samples
 
 FORMAT = 1
 _PICTURES = {
-    "statistics.png": "Mean and standard deviation of the solution and the coefficient.",
+    "statistics.png": "Mean and standard deviation over the samples.",
     "sample-0/meshes.png": "Sample 0: the coefficient, and the finest mesh of each method.",
     "sample-0/flow.png": "Sample 0: head, flux and streamlines.",
+    "sample-0/functions.png": "Sample 0: the returned functions. A vector shows its length.",
     "sample-0/fields.png": "Sample 0: the random fields.",
 }
 

@@ -13,8 +13,6 @@ from mpi4py import MPI
 
 from gslf_uq.environment import versions
 from gslf_uq.errors import InputError
-from gslf_uq.fem.flow.forms import compile_forms
-from gslf_uq.fem.flow.warmup import warm_up
 from gslf_uq.montecarlo.running.collective import agreed, on_root, sample_groups
 from gslf_uq.montecarlo.running.driver import Driver
 from gslf_uq.montecarlo.running.launcher import check_launcher
@@ -69,7 +67,7 @@ def run(
         with limit_threads():
             plan = agreed(comm, lambda: make_plan(file, comm, group, folder))
             identity, settings = plan.identity(), _metadata(plan, comm.size)
-            if group.size == 1 and holds_objects(file.study):
+            if group.size == 1 and (file.study.pde.python or holds_objects(file.study)):
                 on_root(comm, lambda: _recheck_a_sample(plan, folder, identity))
             with Driver(folder, identity, settings, comm, ranks_per_sample, quiet=quiet) as driver:
                 # One rank compiles, and the others load what it has cached.
@@ -112,11 +110,12 @@ def make_plan(
         if group.size > 1 and (
             study.estimate is None
             or (study.kind, study.estimate.method) != ("estimate", "uniform")
+            or study.pde.python
             or any(quantity.function for quantity in study.quantities.values())
         ):
             raise InputError(
                 "--ranks-per-sample is offered only for studies of kind 'estimate' with method "
-                "'uniform' and no Python functions as quantities. Leave it out."
+                "'uniform' and no Python functions. Leave it out."
             )
         model = agreed(comm, lambda: Model(file, comm))
         kind = partial(EstimatePlan, group=group) if study.kind == "estimate" else ConvergencePlan
@@ -130,10 +129,7 @@ def make_plan(
 
 
 def compile_for(plan: Plan, distributed: bool = False) -> None:
-    model = plan.model
-    if distributed or model.discretisation.problem.use_forms:
-        compile_forms(model.domain.dimension)
-    warm_up(model.domain.dimension, dict.fromkeys(plan.methods), model.study.kind == "convergence")
+    plan.model.equation.prepare([*dict.fromkeys(plan.methods)], distributed)
 
 
 def _recheck_a_sample(plan: Plan, folder: Path, identity: Mapping[str, Any]) -> None:

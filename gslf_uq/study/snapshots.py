@@ -1,6 +1,7 @@
 """ParaView files and pictures: of one replayed sample, and of the mean fields."""
 
 import shutil
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -9,8 +10,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import is_adaptive
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.flow.indicators import indicators
-from gslf_uq.fem.flow.problem import Solution
+from gslf_uq.fem.meshes.adaptivity import OnMesh
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.output import pictures
@@ -18,10 +18,13 @@ from gslf_uq.output.paraview import write_series, write_snapshot
 from gslf_uq.output.snapshot import Snapshot
 from gslf_uq.study.kinds.plan import Solve
 from gslf_uq.study.kinds.stored import field_samples
+from gslf_uq.study.model.equation import MeshArrays
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
 type Arrays = dict[str, np.ndarray]
+
+_MOST_PANELS = 12
 
 
 def write_sample(model: Model, solves: Sequence[Solve], folder: Path, draw: bool) -> None:
@@ -34,7 +37,9 @@ def write_sample(model: Model, solves: Sequence[Solve], folder: Path, draw: bool
             snapshots[solve.title] = _replay(model, solve, folder)
         except SampleError as error:
             path = _write_data(model, solve, folder / "failed.vtu")
-            raise SampleError(f"{error}. Its fields and coefficient are in {path}") from None
+            end = "\n" if "\n" in str(error) else ". "
+            error.args = (f"{str(error).rstrip('.')}{end}Its fields and coefficient are in {path}",)
+            raise
         write_snapshot(folder / f"{solve.title}.vtu", snapshots[solve.title])
     if draw:
         best = snapshots[solves[0].title]
@@ -42,7 +47,12 @@ def write_sample(model: Model, solves: Sequence[Solve], folder: Path, draw: bool
         pictures.draw_meshes(folder / "meshes.png", best, meshes)
         # The reference would take seconds more to draw, and look the same.
         shown = next(iter(meshes.values()))
-        pictures.draw_flow(folder / "flow.png", shown)
+        if model.study.pde.python:
+            given = {*model.study.fields, "coefficient", "region"}
+            own = [name for name in (*shown.point_data, *shown.cell_data) if name not in given]
+            pictures.draw_arrays(folder / "functions.png", shown, own[:_MOST_PANELS])
+        else:
+            pictures.draw_flow(folder / "flow.png", shown)
         names = [name for name in model.study.fields if name not in model.fields.numbers]
         pictures.draw_arrays(folder / "fields.png", shown, names)
 
@@ -51,16 +61,18 @@ def write_statistics(model: Model, store: SampleStore, folder: Path, draw: bool)
     indices = field_samples(store)
     if not indices:
         return
-    solution, coefficient = _Moments(), _Moments()
+    moments: dict[str, _Moments] = defaultdict(_Moments)
     for arrays in store.arrays(indices):
-        solution.add(arrays["solution"])
-        coefficient.add(arrays["coefficient"])
-    mesh = model.domain.mesh(store.metadata["field_level"])
-    snapshot = _snapshot(mesh, solution.arrays("solution"), coefficient.arrays("coefficient"))
+        for name, values in arrays.items():
+            moments[name].add(values)
+    statistics = MeshArrays({}, {})
+    for name, each in moments.items():
+        statistics[name in model.equation.cell_fields].update(each.arrays(name))
+    snapshot = _snapshot(model.domain.mesh(store.metadata["field_level"]), *statistics)
     write_snapshot(folder / "statistics.vtu", snapshot)
     if draw and len(indices) > 1:
-        names = ["solution_mean", "solution_std", "coefficient_mean", "coefficient_std"]
-        pictures.draw_arrays(folder / "statistics.png", snapshot, names)
+        names = [f"{name}_{moment}" for name in moments for moment in ("mean", "std")]
+        pictures.draw_arrays(folder / "statistics.png", snapshot, names[:_MOST_PANELS])
 
 
 class _Moments:
@@ -104,22 +116,21 @@ def _replay(model: Model, solve: Solve, folder: Path) -> Snapshot:
     return latest[0]
 
 
-def _of_solution(model: Model, sample: PdeSample, solution: Solution) -> Snapshot:
-    on_points, on_cells = _fields(model, sample, solution.mesh)
-    on_cells |= {
-        "coefficient": solution.data.cell_means,
-        "darcy_flux": solution.darcy_flux(),
-        "indicator": indicators(solution, model.study.adaptive.estimator),
-    }
-    return _snapshot(solution.mesh, {"solution": solution.values} | on_points, on_cells)
+def _of_solution(model: Model, sample: PdeSample, solution: OnMesh) -> Snapshot:
+    own = model.equation.shown(sample, solution)
+    taken = {*own.on_points, *own.on_cells}
+    on_points, on_cells = (
+        {name: values for name, values in arrays.items() if name not in taken}
+        for arrays in _fields(model, sample, solution.mesh)
+    )
+    return _snapshot(solution.mesh, own.on_points | on_points, on_cells | own.on_cells)
 
 
 def _write_data(model: Model, solve: Solve, path: Path) -> Path:
     """What there is to see of a sample that cannot be solved."""
     mesh = model.domain.mesh(max(solve.level, 1))
     on_points, on_cells = _fields(model, solve.sample, mesh)
-    coefficient = solve.sample.coefficient(mesh.cell_sites("DG0"))
-    on_cells["coefficient"] = np.broadcast_to(coefficient, len(mesh.cells))
+    on_cells |= solve.sample.leading_coefficient(mesh)
     return write_snapshot(path, _snapshot(mesh, on_points, on_cells))
 
 

@@ -24,6 +24,7 @@ _TRIAL_ADAPTIVE_CELLS = {1: 10_000, 2: 20_000, 3: 40_000}
 _TRIAL_LEVEL_2_CELLS = 1_500_000
 # Samples differ in their interfaces, so several are tried while that is quick.
 _TRIAL_SAMPLES, _TRIAL_SECONDS = 5, 1.0
+_SLOW_SECONDS = 0.3
 # The time grows as this power of the cells.
 _DIRECT_POWER = {1: 1.0, 2: 1.15, 3: 1.65}
 _ADAPTIVE_POWER = {1: 1.0, 2: 1.05, 3: 1.2}
@@ -70,6 +71,10 @@ def solve_seconds(model: Model, method: Method, level: int) -> float:
     """The time of a solve, extrapolated from the two finest levels that are quick to try."""
     domain = model.domain
     trial_level = _trial_level(domain, method, level)
+    if is_own := bool(model.study.pde.python):
+        # Nothing is known of its speed, so the levels are tried from the first on.
+        slow = (k for k in range(2, trial_level) if _try(model, method, k).seconds > _SLOW_SECONDS)
+        trial_level = next(slow, trial_level)
     fine = _try(model, method, trial_level)
     if trial_level == level:
         return fine.seconds
@@ -79,7 +84,7 @@ def solve_seconds(model: Model, method: Method, level: int) -> float:
         coarse = _try(model, method, trial_level - 1)
         growing = (fine.seconds - coarse.seconds) / (1 - coarse.work() / fine.work())
         fixed = min(max(fine.seconds - growing, 0), 0.9 * fine.seconds)
-        if is_adaptive(method):  # on stretched cells, each level takes more steps than the last
+        if is_own or is_adaptive(method):  # each level may take more steps than the last
             seen = math.log(fine.seconds / coarse.seconds, fine.work() / coarse.work())
             power = min(max(power, seen), _STEEPEST)
     growth = fine.work(level - trial_level) / fine.work()

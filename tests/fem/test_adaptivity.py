@@ -8,8 +8,8 @@ import ufl
 from cases import deterministic, integral, jumping, slope
 
 import gslf_uq
-from gslf_uq.fem.flow.adaptivity import Adaptivity
 from gslf_uq.fem.flow.indicators import indicators
+from gslf_uq.fem.meshes.adaptivity import Adaptivity
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.meshes.refinement import refine_marked
 
@@ -124,7 +124,7 @@ def test_the_loop_ends_when_all_indicators_vanish(right):
     boundary = {"left": {"dirichlet": 1}, "right": {"dirichlet": right}}
     model = gslf_uq.load(deterministic(boundary=boundary))
     solution = model.solve(0, 3, "adaptive")
-    assert model.solver.tally["solves"] == 3
+    assert model.equation.solver.tally["solves"] == 3
     np.testing.assert_allclose(
         solution.values, 1 - (1 - right) * solution.mesh.points[:, 0], atol=1e-12
     )

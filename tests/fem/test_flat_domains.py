@@ -35,12 +35,12 @@ def solve_and_compare(study, level, method="uniform"):
     """Returns the iterations of all passes of the solve."""
     model = gslf_uq.load(study)
     solution = model.solve(0, level, method)
-    assert model.solver.tally["rescues"] == 0
+    assert model.equation.solver.tally["rescues"] == 0
     direct = gslf_uq.load(study | DIRECT).solve(0, level, method)
     np.testing.assert_allclose(solution.values, direct.values, atol=1e-6)
     right = model.domain.boundary("right")
     assert flux(solution, right) == pytest.approx(flux(direct, right), rel=1e-6)
-    return model.solver.tally["iterations"]
+    return model.equation.solver.tally["iterations"]
 
 
 @pytest.mark.parametrize("method", ["uniform", "fitted"])
@@ -90,7 +90,7 @@ def test_large_meshes_without_levels(kind, sides, level, method, tmp_path, monke
     monkeypatch.setitem(solver._MULTIGRID_FROM, dimension, 100)
     model = gslf_uq.load(study)
     values = model.solve(0, level, method).values
-    assert 1 < model.solver.tally["iterations"] <= MOST_ITERATIONS
+    assert 1 < model.equation.solver.tally["iterations"] <= MOST_ITERATIONS
     monkeypatch.setitem(solver._CHOLESKY_UP_TO, dimension, np.inf)
     np.testing.assert_allclose(
         values, gslf_uq.load(study).solve(0, level, method).values, atol=1e-6
@@ -108,7 +108,7 @@ def test_large_adaptive_meshes_need_no_rescue(method, tmp_path, monkeypatch):
     monkeypatch.setitem(solver._CHOLESKY_UP_TO, 3, 1000)
     model = gslf_uq.load(flat_domains.study(tmp_path, "box", (1, 1, 1e-3)))
     for step in model.discretisation.adaptive_steps(model.sample(0), method):
-        tally = model.solver.tally
+        tally = model.equation.solver.tally
         assert tally["rescues"] == 0
         assert 1 <= tally["iterations"] <= MOST_ITERATIONS
         tally.clear()
@@ -120,8 +120,8 @@ def test_large_adaptive_meshes_need_no_rescue(method, tmp_path, monkeypatch):
 def test_aquifers_in_metres(name, level):
     model = gslf_uq.load(ROOT / f"tests/faults/{name}.toml")
     model.solve(0, level)
-    assert model.solver.tally["rescues"] == 0
-    assert 1 < model.solver.tally["iterations"] <= MOST_ITERATIONS
+    assert model.equation.solver.tally["rescues"] == 0
+    assert 1 < model.equation.solver.tally["iterations"] <= MOST_ITERATIONS
 
 
 ON_RANKS = """
@@ -136,7 +136,7 @@ for study, level in json.loads(sys.argv[1]):
     model = gslf_uq.load(study)
     group = Group(model.domain, model.discretisation.problem, MPI.COMM_WORLD)
     outflow = flux(group.solution(model.sample(0), level), model.domain.boundary("right"))
-    results.append({"outflow": outflow, "rescues": 0, **model.solver.tally})
+    results.append({"outflow": outflow, "rescues": 0, **model.equation.solver.tally})
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(results))
 """

@@ -8,8 +8,8 @@ import ufl
 from cases import deterministic, integral, jumping
 
 import gslf_uq
-from gslf_uq.fem.flow.norms import Reference
 from gslf_uq.fem.meshes.fitting import fit
+from gslf_uq.fem.norms.linear import Reference
 from gslf_uq.fem.sample import LevelSet
 
 

@@ -29,7 +29,7 @@ def test_options_that_petsc_uses_get_no_note(options):
     model = load(options)
     assert not [note for note in model.notes if "PETSc" in note]
     values = model.solve(0, 6).values
-    assert model.solver.tally["rescues"] == 0
+    assert model.equation.solver.tally["rescues"] == 0
     np.testing.assert_allclose(values, load({}).solve(0, 6).values, atol=1e-4)
 
 
@@ -43,6 +43,6 @@ def test_options_reach_the_levels_of_multigrid(height, tmp_path):
     def iterations(options):
         model = load(options, flat_domains.study(tmp_path, "box", (1, height)))
         model.solve(0, 5)
-        return model.solver.tally["iterations"]
+        return model.equation.solver.tally["iterations"]
 
     assert 0 < iterations({"mg_levels_ksp_max_it": 6}) < iterations({})

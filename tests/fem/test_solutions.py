@@ -87,16 +87,16 @@ def test_array_assembly_and_multigrid_agree_with_plain_dolfinx(dimension, level,
     model = gslf_uq.load(jumping(dimension, solver={"tolerance": 1e-11}))
     u, a = model.solve(1, level, method).functions()
     np.testing.assert_allclose(u.x.array, plain_solve(a).x.array, atol=1e-7)
-    assert model.solver.tally["rescues"] == 0
+    assert model.equation.solver.tally["rescues"] == 0
 
 
 @pytest.mark.parametrize("method", ["uniform", "fitted"])
 def test_multigrid_needs_few_iterations_on_any_level(method):
     model = gslf_uq.load(jumping())
     for level in (7, 8):
-        model.solver.tally.clear()
+        model.equation.solver.tally.clear()
         model.solve(1, level, method)
-        assert 1 < model.solver.tally["iterations"] <= 20
+        assert 1 < model.equation.solver.tally["iterations"] <= 20
 
 
 def test_multigrid_on_fitted_meshes_never_needs_a_rescue(monkeypatch):
@@ -104,15 +104,15 @@ def test_multigrid_on_fitted_meshes_never_needs_a_rescue(monkeypatch):
     model = gslf_uq.load(ROOT / "studies/contrast.toml")
     for index in range(60):
         model.solve(index, 5, "fitted")
-    assert model.solver.tally["rescues"] == 0
-    assert model.solver.tally["iterations"] > 60
+    assert model.equation.solver.tally["rescues"] == 0
+    assert model.equation.solver.tally["iterations"] > 60
 
 
 def test_algebraic_multigrid_takes_large_meshes_without_levels(monkeypatch):
     monkeypatch.setitem(solver._CHOLESKY_UP_TO, 3, 100)
     model = gslf_uq.load(jumping(3, 8, solver={"tolerance": 1e-11}))
     u, a = model.solve(1, 1).functions()
-    assert model.solver.tally["iterations"] > 1
+    assert model.equation.solver.tally["iterations"] > 1
     np.testing.assert_allclose(u.x.array, plain_solve(a).x.array, atol=1e-7)
 
 
@@ -141,7 +141,7 @@ def test_petsc_options_choose_the_solver():
     options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-12}
     model = gslf_uq.load(jumping(solver={"petsc_options": options}))
     values = model.solve(0, 3).values
-    assert model.solver.tally["iterations"] > 20
+    assert model.equation.solver.tally["iterations"] > 20
     np.testing.assert_allclose(values, gslf_uq.load(jumping()).solve(0, 3).values, atol=1e-8)
 
 
@@ -153,7 +153,7 @@ def test_petsc_options_choose_the_solver():
 def test_a_direct_solve_rescues_a_failed_one(options):
     model = gslf_uq.load(jumping(solver={"petsc_options": options}))
     values = model.solve(0, 3).values
-    assert model.solver.tally["rescues"] == 1
+    assert model.equation.solver.tally["rescues"] == 1
     np.testing.assert_allclose(values, gslf_uq.load(jumping()).solve(0, 3).values, atol=1e-10)
 
 

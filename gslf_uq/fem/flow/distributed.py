@@ -12,8 +12,9 @@ from gslf_uq.errors import SampleError
 from gslf_uq.fem import compat
 from gslf_uq.fem.flow.balance import balance
 from gslf_uq.fem.flow.forms import BoundForms
-from gslf_uq.fem.flow.problem import Problem, Solution, assemble
+from gslf_uq.fem.flow.problem import Problem, assemble
 from gslf_uq.fem.flow.sampled import MeshwiseData
+from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes import stretch
 from gslf_uq.fem.meshes.connectivity import side_vertices
 from gslf_uq.fem.meshes.dolfinx_view import DolfinxView, create_mesh

@@ -15,8 +15,8 @@ from mpi4py import MPI
 from gslf_uq.arrays import Floats
 from gslf_uq.fem.assembly import Stiffness
 from gslf_uq.fem.compat import create_form
-from gslf_uq.fem.flow.form_cache import form_cache
 from gslf_uq.fem.flow.sampled import MeshwiseData
+from gslf_uq.fem.form_cache import form_cache
 from gslf_uq.fem.meshes.dolfinx_view import CELL_NAMES, coordinate_element
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.rules import at_corners

@@ -13,7 +13,7 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Estimator
 from gslf_uq.fem import simplex
-from gslf_uq.fem.flow.problem import Solution
+from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.simplex import kernel
 
 

@@ -2,63 +2,20 @@
 
 from dataclasses import dataclass
 
-import dolfinx
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
-from gslf_uq.choices import Space
+from gslf_uq.choices import Estimator, Space
 from gslf_uq.fem import assembly
 from gslf_uq.fem.flow.balance import balance
 from gslf_uq.fem.flow.forms import BoundForms
+from gslf_uq.fem.flow.indicators import indicators, weights
 from gslf_uq.fem.flow.sampled import MeshwiseData, evaluate
-from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
+from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.owners import PerSample
-from gslf_uq.fem.rules import at_corners
 from gslf_uq.fem.sample import Sample
 from gslf_uq.fem.solvers.solver import Solver
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A finite element solution, with the data that gave it.
-
-    Attributes:
-        values: u at the vertices.
-        reactions: ∫ a n·∇u φ over the Dirichlet boundary, for each basis function φ.
-        forms: The DOLFINx forms, if they were used.
-    """
-
-    mesh: SimplexMesh
-    data: MeshwiseData
-    values: Floats
-    reactions: Floats
-    forms: BoundForms | None = None
-
-    def darcy_flux(self) -> Floats:
-        return -self.data.cell_means[:, None] * self.mesh.gradients(self.values)
-
-    def functions(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Function]:
-        """u and a in DOLFINx, on a mesh in the user's coordinates."""
-        mesh, data = self.mesh, self.data
-        shifted = mesh.origin.any()
-        view = (
-            DolfinxView.of_arrays(mesh.points + mesh.origin, mesh.cells) if shifted else mesh.view()
-        )
-        a = data.cell_means
-        if data.space != "DG0":
-            a = at_corners(data.coefficient, data.space, mesh.dimension)
-        return view.vertex_function(self.values), view.cell_function(a)
-
-    # On one rank nothing is shared. A distributed solution overrides these two.
-
-    def gather[T](self, value: T) -> list[T]:
-        """The value of every rank that holds a part of the mesh."""
-        return [value]
-
-    def add_shared(self, values: Floats) -> Floats:
-        """Vertex values, summed over the ranks that share each vertex."""
-        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +59,11 @@ class Problem:
         values += owners.spread(datum)
         values[fixed] = data.dirichlet
         return Solution(mesh, data, values, reactions, forms)
+
+    def indicators(self, solution: Solution, estimator: Estimator) -> tuple[Floats, float]:
+        squares = np.square(solution.darcy_flux()).sum(axis=1)
+        flux_norm = float(solution.mesh.volumes @ (squares / weights(solution, estimator)))
+        return indicators(solution, estimator), 1e-20 * flux_norm
 
 
 def assemble(mesh: SimplexMesh, data: MeshwiseData) -> tuple[assembly.Stiffness, Floats]:

@@ -1,6 +1,5 @@
 """A sample's data at the points where one mesh needs them, checked."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +9,8 @@ from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.choices import Space
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.quadrature import integrate
-from gslf_uq.fem.rules import rule
-from gslf_uq.fem.sample import Sample, SharpLoad, Simplices, Sites
+from gslf_uq.fem.sample import Sample, Sites
+from gslf_uq.fem.values import finite_values, first_of, sharp_inflow, sharp_source
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +47,17 @@ def evaluate(
     boundary = mesh.cache[key]
 
     sites = mesh.cell_sites(space)
-    coefficient = _values(sample.coefficient, sites, "coefficient")
+    coefficient = finite_values(sample.coefficient, sites, "coefficient")
     check_coefficient(coefficient, sites)
     source_sites = mesh.cell_sites("quadrature") if sample.source_varies else sites
     if sharp := sample.sharp("source"):
-        source = _sharp_source(sharp, mesh)
+        source = sharp_source(sharp, mesh)
     else:
-        source = _values(sample.source, source_sites, "source").reshape(len(mesh.cells), -1)
+        source = finite_values(sample.source, source_sites, "source").reshape(len(mesh.cells), -1)
     if sharp := sample.sharp("boundary"):
-        neumann = _sharp_inflow(sharp, mesh, boundary.neumann_facets)
+        neumann = sharp_inflow(sharp, mesh, boundary.neumann_facets)
     else:
-        neumann = _values(sample.boundary_value, boundary.neumann_sites, "Neumann data")
+        neumann = finite_values(sample.boundary_value, boundary.neumann_sites, "Neumann data")
     return MeshwiseData(
         space,
         coefficient.reshape(len(mesh.cells), -1),
@@ -69,72 +67,16 @@ def evaluate(
         boundary.dirichlet_facets,
         boundary.dirichlet_vertices,
         boundary.dirichlet_sites.roots,
-        _values(sample.boundary_value, boundary.dirichlet_sites, "Dirichlet data"),
+        finite_values(sample.boundary_value, boundary.dirichlet_sites, "Dirichlet data"),
     )
-
-
-def _sharp_source(load: SharpLoad, mesh: SimplexMesh) -> Floats:
-    def compute() -> Floats:
-        descent = mesh.descent
-        if mesh.original:
-            return np.tile(_sharp_source(load, mesh.original), (mesh.owners.count, 1))
-        if descent is None or descent.pieces is None:
-            return _projected(load, mesh.simplices, mesh.volumes, "source")
-        values, pieces = _sharp_source(load, descent.coarser)[descent.parent], descent.pieces
-        cut = Simplices(mesh.vertex_sites, mesh.cells[pieces], mesh.cell_roots[pieces])
-        values[pieces] = _projected(load, cut, mesh.volumes[pieces], "source")
-        return values
-
-    return _kept(load, mesh, compute)
-
-
-def _sharp_inflow(load: SharpLoad, mesh: SimplexMesh, facets: Indices) -> Floats:
-    if single := mesh.original:
-        inflow = _sharp_inflow(load, single, facets[facets < len(single.facets)])
-        return np.tile(inflow, (mesh.owners.count, 1))
-    simplices, areas = mesh.facet_simplices(facets), mesh.facet_areas[facets]
-    return _kept(load, mesh, lambda: _projected(load, simplices, areas, "Neumann data"))
-
-
-def _kept(load: SharpLoad, mesh: SimplexMesh, compute: Callable[[], Floats]) -> Floats:
-    if load.integrand.is_random:
-        return compute()
-    if load.key not in mesh.cache:
-        mesh.cache[load.key] = compute()
-    return mesh.cache[load.key]
-
-
-def _projected(load: SharpLoad, simplices: Simplices, measures: Floats, name: str) -> Floats:
-    moments = integrate(load.integrand, simplices, measures, load.size).moments
-    if not (finite := np.isfinite(moments).all(axis=1)).all():
-        position = ", ".join(f"{x:.9g}" for x in simplices.x[:, finite.argmin()].mean(axis=1))
-        raise SampleError(f"the {name} must be finite, but is not near ({position})")
-    weights = rule("quadrature", moments.shape[1] - 1)
-    return moments @ np.linalg.inv(weights / len(weights)) / measures[:, None]
 
 
 def check_coefficient(values: Floats, sites: Sites) -> None:
     if len(values) and not 0 < values.min() <= values.max() < np.inf:
         bad = ~((values > 0) & np.isfinite(values))
         raise SampleError(
-            f"the coefficient must be positive and finite, but {_at(bad, values, sites)}"
+            f"the coefficient must be positive and finite, but {first_of(bad, values, sites)}"
         )
-
-
-def _values(function: Callable[[Sites], Floats], sites: Sites, name: str) -> Floats:
-    values = np.asarray(function(sites) if len(sites) else (), dtype=float)
-    if name != "coefficient" and not np.isfinite(values).all():
-        values = np.broadcast_to(values, len(sites))
-        raise SampleError(
-            f"the {name} must be finite, but {_at(~np.isfinite(values), values, sites)}"
-        )
-    return values if values.ndim else np.full(len(sites), values)
-
-
-def _at(bad: Mask, values: Floats, sites: Sites) -> str:
-    first = np.argmax(bad)
-    position = ", ".join(f"{x:.9g}" for x in sites.x[:, first])
-    return f"is {values[first]:.6g} at ({position})"
 
 
 class _BoundarySites:

@@ -6,13 +6,13 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
-from gslf_uq.fem.flow.adaptivity import Adaptivity
-from gslf_uq.fem.flow.methods import Discretisation
-from gslf_uq.fem.flow.norms import Reference
 from gslf_uq.fem.flow.problem import Problem
-from gslf_uq.fem.flow.quantities import locate
+from gslf_uq.fem.meshes.adaptivity import Adaptivity
 from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.fem.meshes.locating import locate
+from gslf_uq.fem.meshes.methods import Discretisation
 from gslf_uq.fem.meshes.refinement import prolongation
+from gslf_uq.fem.norms.linear import Reference
 from gslf_uq.fem.sample import LevelSet, Load, Sites
 from gslf_uq.fem.solvers.solver import Solver
 

@@ -13,6 +13,7 @@ from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fem.compat import cell_nodes
 from gslf_uq.fem.meshes.connectivity import Sides, match_sides, side_vertices
+from gslf_uq.fem.meshes.locating import locate
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.meshes.refinement import refine_uniformly
 from gslf_uq.meshfiles import MeshData
@@ -104,6 +105,23 @@ class Domain:
 
     def boundary(self, name: str) -> Mask:
         return self._look_up("boundary", name, self.boundaries, self.data.boundary_numbers)
+
+    def position(self, point: Sequence[float]) -> Floats:
+        """A point that a user names, which must lie in the domain."""
+        d = self.dimension
+        if not d <= len(point) <= 3 or any(point[d:]):
+            raise self.refusal(
+                f"the point {list(point)} must have {d} coordinates, as the domain has. Write "
+                "decimals with a point, not a decimal comma."
+            )
+        position = np.array(point[:d], dtype=float)
+        if not locate(self.mesh(1), position)[1].min() >= -1e-6:
+            low, high = self.box.tolist()
+            raise self.refusal(
+                f"the point {list(point)} is outside the domain, which lies between {low} and "
+                f"{high}."
+            )
+        return position
 
     def refusal(self, message: str) -> InputError:
         """The error for a fault that follows from the mesh, with the reader's notes on it."""

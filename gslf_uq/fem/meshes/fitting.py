@@ -10,7 +10,7 @@ from gslf_uq.errors import SampleError
 from gslf_uq.fem.meshes.cutting import cut
 from gslf_uq.fem.meshes.mesh import Descent, SimplexMesh
 from gslf_uq.fem.owners import Owners
-from gslf_uq.fem.sample import LevelSet, Sample, Simplices, Sites
+from gslf_uq.fem.sample import Jumping, LevelSet, Simplices, Sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Pieces:
     owners: Owners
 
 
-def fit(background: SimplexMesh, sample: Sample) -> SimplexMesh:
+def fit(background: SimplexMesh, sample: Jumping) -> SimplexMesh:
     """Cut the mesh along the level sets of the sample's functions, interpolated linearly.
 
     The vertices of the background keep their numbers.

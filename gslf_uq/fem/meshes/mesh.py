@@ -168,14 +168,17 @@ class SimplexMesh:
 
     def cell_sites(self, space: Space) -> Sites:
         """The points of a rule on every cell, cell by cell."""
-        if ("sites", space) not in self.cache:
-            weights = rule(space, self.dimension)
+        return self.sites_at(rule(space, self.dimension))
+
+    def sites_at(self, weights: Floats) -> Sites:
+        """The points with these barycentric coordinates in every cell, cell by cell."""
+        if (key := ("sites", weights.tobytes())) not in self.cache:
             count = len(weights)
             base = moved = None
             if self.descent is not None and self.descent.pieces is not None:
-                base = self.descent.coarser.cell_sites(space)
+                base = self.descent.coarser.sites_at(weights)
                 moved = (count * self.descent.pieces[:, None] + np.arange(count)).ravel()
-            self.cache["sites", space] = Sites(
+            self.cache[key] = Sites(
                 _rule_points(self.points, self.cells, weights, self.origin),
                 _repeat(self.cell_roots, count),
                 self.lasting,
@@ -183,9 +186,9 @@ class SimplexMesh:
                 base,
                 moved,
                 self.cell_owners.repeat(count),
-                self.original.cell_sites(space) if self.original else None,
+                self.original.sites_at(weights) if self.original else None,
             )
-        return self.cache["sites", space]
+        return self.cache[key]
 
     def facet_sites(self, facets: Indices, space: Space) -> Sites:
         """The points of a rule on some boundary facets, facet by facet."""

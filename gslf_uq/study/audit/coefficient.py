@@ -1,4 +1,4 @@
-"""How much of the coefficient each level misses, along each axis. This takes no solve, and no mesh.
+"""How much of a coefficient each level misses, along each axis. This takes no solve, and no mesh.
 
 Lines are divided as each level divides them, and the means of a and of 1/a that the level has on
 each part are compared with the true ones. A seam shows in 1/a across it, and a channel in a.
@@ -24,6 +24,7 @@ from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.piecewise import Piecewise
 
 _LINES = {1: 1, 2: 2, 3: 1}  # along each axis, in each trial
 _SEGMENTS = 4096  # in each trial
@@ -66,10 +67,10 @@ class CoefficientAudit:
         return Misses(np.maximum(misses.unresolved, unseen), misses.signed)
 
 
-def audit_coefficient(model: Model) -> CoefficientAudit:
-    mesh, part = model.domain.mesh(1), model.pde.coefficient
+def audit_coefficient(model: Model, part: Piecewise | None) -> CoefficientAudit:
+    mesh = model.domain.mesh(1)
     outcomes, levels = [], _FEWEST_LEVELS
-    if part.names:
+    if part and part.names:
         transects = Transects(mesh, part.choice)
         count = trial_count(model) if mesh.dimension > 1 or model.pde.is_random else 1
         rng = np.random.default_rng(model.study.seed)
@@ -78,7 +79,7 @@ def audit_coefficient(model: Model) -> CoefficientAudit:
         cells = np.mean([sum(run.cells for run in runs) for runs in lines])
         levels = max(int(np.log2(_SEGMENTS / cells)), _FEWEST_LEVELS)
         count = min(count, max(round(2 * count * _SEGMENTS / (cells * 2**levels)), 4))
-        trial = partial(_trial, model, transects, levels)
+        trial = partial(_trial, model, part, transects, levels)
         outcomes = over_trials(model, count, lambda index, sample: trial(lines[index], sample))
     if not outcomes:
         outcomes = [(np.zeros((2, 3, mesh.dimension, 2, levels)), np.zeros(2))]
@@ -115,10 +116,15 @@ class _Reciprocal:
 
 
 def _trial(
-    model: Model, transects: Transects, levels: int, runs: list[Run], sample: PdeSample
+    model: Model,
+    part: Piecewise,
+    transects: Transects,
+    levels: int,
+    runs: list[Run],
+    sample: PdeSample,
 ) -> tuple[Floats, Floats]:
     """The defects, as (unfitted, fitted) × `_defects` × axes × (a, 1/a) × levels, and the peaks."""
-    a, dimension = Datum(sample, model.pde.coefficient), model.domain.dimension
+    a, dimension = Datum(sample, part), model.domain.dimension
     nodes = [run.nodes(levels + 1) for run in runs]
     fine, peaks = _exact(a, *transects.segments(runs, nodes))
 
@@ -134,7 +140,7 @@ def _trial(
     weights /= weights.sum(axis=1, keepdims=True)
 
     defects: list[Floats] = []
-    for level_sets in ({}, a.level_sets()):
+    for level_sets in ({}, {} if part.is_continuous else a.level_sets()):
         if level_sets or not defects:
             seen = _represented(model, a, level_sets, segments, places)
             by_run = _defects(true / lengths, seen / lengths, lengths, starts)
@@ -167,7 +173,7 @@ def _represented(
 ) -> Floats:
     """∫ a and ∫ 1/a on each segment, as a mesh with that spacing has them."""
     # The simplices between two planes of a grid sample these places, and conduct side by side.
-    shares = np.cumsum(rule(model.discretisation.problem.space, model.domain.dimension), axis=1)
+    shares = np.cumsum(rule(a.part.space, model.domain.dimension), axis=1)
     shares = np.unique(shares[:, :-1].round(12))
     parent, lengths, values = _on_pieces(a, level_sets, segments, places, shares)
     return np.array([np.bincount(parent, lengths * g) for g in (values, 1 / values)])

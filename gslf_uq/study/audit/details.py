@@ -22,6 +22,7 @@ from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.piecewise import Piecewise, Placed
 
 _TRIALS = 3
 _LEVEL_CELLS, _FEWEST_LEVELS = 2500, 3
@@ -91,31 +92,40 @@ def _refined(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[Simple
 
 def _holding_details(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Iterator[Mask]:
     pde = model.pde
-    yield _with_small_shapes(model, sample, mesh.simplices)
+    yield np.zeros(len(mesh.cells), bool)
+    for part in pde.coefficients.values():
+        yield _with_small_shapes(model, part, sample, mesh.simplices)
     # Narrow loads are integrated accurately, so only heads feel how the mesh spreads them.
-    quantities = model.study.quantities.values()
-    sharp = pde.sharp if any(not (q.flux or q.formula) for q in quantities) else {}
-    if "source" in sharp:
-        peaks = np.abs(Datum(sample, pde.source).bounds(mesh.simplices)).max(axis=0)
-        yield peaks * mesh.volumes > _CONCENTRATED * pde.sharp["source"]
-    if mesh.dimension == 1 or not pde.boundary.names:
-        return
-    facets, datum = mesh.facet_simplices(np.arange(len(mesh.facets))), Datum(sample, pde.boundary)
-    (low, high), is_given = datum.bounds(facets), pde.dirichlet[facets.roots]
-    corners = datum(mesh.facet_sites(np.arange(len(facets)), "P1")).reshape(len(facets), -1)
+    for name, size in pde.sharp.items() if feel_narrow_loads(model) else ():
+        simplices, measures = (load := pde.loads[name]).support(mesh)
+        if simplices.corners.shape[1] > 1:
+            peaks = np.abs(Datum(sample, load.part).bounds(simplices)).max(axis=0)
+            yield load.cells_at(mesh, peaks * measures > _CONCENTRATED * size)
+    for data in pde.interpolated:
+        # On all cells, the roughness of a field is no detail: the levels show it.
+        is_rough = data.facets is None and data.names & pde.field_names
+        if data.names and not is_rough and (mesh.dimension > 1 or data.facets is None):
+            yield data.cells_at(mesh, _with_ripples(data, sample, mesh))
+
+
+def feel_narrow_loads(model: Model) -> list[str]:
+    """The measured quantities but for fluxes, which balance a load however it is spread."""
+    tables = model.study.quantities
+    return [n for n in model.equation.quantities if not (n in tables and tables[n].flux)]
+
+
+def _with_ripples(data: Placed, sample: PdeSample, mesh: SimplexMesh) -> Mask:
+    """The simplices within which the data may go well beyond their values at the corners."""
+    (simplices, _), datum = data.support(mesh), Datum(sample, data.part)
+    low, high = datum.bounds(simplices)
+    corners = datum(data.sites(mesh, "P1")).reshape(len(simplices), -1)
     beyond = np.maximum(corners.min(axis=1) - low, high - corners.max(axis=1))
-    least = _RIPPLE * np.ptp(corners[is_given]) + 1e-9 * np.abs(corners).max(axis=1)
-    flagged = is_given & (beyond > least)
-    if "boundary" in sharp:
-        peaks = np.maximum(-low, high) * mesh.facet_areas
-        flagged |= ~is_given & (peaks > _CONCENTRATED * pde.sharp["boundary"])
-    owners = mesh.sides.of_facets[flagged] // (mesh.dimension + 1)
-    yield np.bincount(owners, minlength=len(mesh.cells)) > 0
+    return beyond > _RIPPLE * np.ptp(corners) + 1e-9 * np.abs(corners).max(axis=1)
 
 
-def _with_small_shapes(model: Model, sample: PdeSample, cells: Simplices) -> Mask:
+def _with_small_shapes(model: Model, part: Piecewise, sample: PdeSample, cells: Simplices) -> Mask:
     """The cells in which a fixed interface is sharply curved, or a thin band ends."""
-    interfaces, part = model.pde.interfaces, model.pde.coefficient
+    interfaces = model.pde.interfaces
     is_curved, is_thin, interfaces_met = np.zeros((3, len(cells)), int)
     fixed = [name for name in part.level_sets if interfaces.is_fixed(name)]
     reach = part.reach(cells) if fixed else {}

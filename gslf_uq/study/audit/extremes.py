@@ -48,11 +48,11 @@ def moves(model: Model, names: Collection[str]) -> list[Callable[[float], Realis
 
 
 def _moved_number(model: Model, name: str, score: float) -> Realisation:
-    return model.sample(0, {name: score}).realisation
+    return model.realisation(0, {name: score})
 
 
 def _moved_fields(model: Model, names: Collection[str]) -> Iterator[Callable[[float], Realisation]]:
-    fields, realisation = model.fields, model.sample(0).realisation
+    fields, realisation = model.fields, model.realisation(0)
 
     def moved(name: str, deviation: float, drawn: float, score: float) -> Realisation:
         return replace(realisation, shifts={name: score * deviation - drawn})
@@ -69,9 +69,9 @@ def _moved_fields(model: Model, names: Collection[str]) -> Iterator[Callable[[fl
 def _places_of_use(model: Model, gaussian: str) -> Floats:
     """Points spread over the cells and facets on which any datum may depend on the field."""
     pde, mesh = model.pde, model.domain.mesh(model.domain.level_within(_CELLS))
-    facets, found = mesh.facet_simplices(np.arange(len(mesh.facets))), []
-    parts = (pde.coefficient, mesh.simplices), (pde.source, mesh.simplices), (pde.boundary, facets)
-    for part, simplices in parts:
+    found = []
+    for data in pde.parts.values():
+        part, (simplices, _) = data.part, data.support(mesh)
         ranges = dict.fromkeys(pde.field_names, EVERYTHING)
         ranges |= {axis: pde.interfaces.extent(axis, simplices) for axis in COORDINATES}
         for k, formula in part.written.items():

@@ -119,12 +119,12 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
         finer = partial(_finer_grid, model, name)
         level = first_level(lambda h: not fields.halvings(name, h))
         yield Shortcoming(name, cause, loss, is_free, level, finer, of_loss(loss))
-        jumps = model.pde.coefficient.level_sets
+        jumps = model.pde.coefficient_jumps
         if (
             domain.dimension > 1
             and error > loss
             and jumps
-            and name in fields.gaussians_of(model.pde.coefficient.names)
+            and name in fields.gaussians_of(model.pde.coefficient_names)
         ):
             # The interfaces of a rough field are in error to first order. Meshes show that, until
             # they are finer than its grid.

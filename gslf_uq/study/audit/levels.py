@@ -1,9 +1,9 @@
 """The audit of a study's data: what each level misses, and what would mend that."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.study.audit.coefficient import CoefficientAudit, audit_coefficient
 from gslf_uq.study.audit.decay import shared, unforeseen
-from gslf_uq.study.audit.dirichlet import audit_dirichlet
 from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, advice
+from gslf_uq.study.audit.interpolated import audit_interpolated
 from gslf_uq.study.audit.stiffness import audit_stiffness
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model import sizes
@@ -31,27 +31,32 @@ _IN_LAYERS = (
 
 
 class DataAudit:
-    """The shares of the coefficient and the Dirichlet data that the levels of a method miss.
+    """The shares of the coefficients and the interpolated data that the levels of a method miss.
 
     A study that `extrapolates` from its levels sees by itself an error that falls regularly.
     """
 
     def __init__(self, model: Model, extrapolates: bool) -> None:
         self._model, self._shared = model, unforeseen if extrapolates else shared
-        self._dirichlet, self._stiffness = audit_dirichlet(model), audit_stiffness(model)
+        self._stiffness = audit_stiffness(model)
+        self._interpolated = [audit_interpolated(model, data) for data in model.pde.interpolated]
 
     @cached_property
-    def coefficient(self) -> CoefficientAudit:
-        return audit_coefficient(self._model)
+    def coefficients(self) -> dict[str, CoefficientAudit]:
+        """By symbol. An equation without any has one that no level misses."""
+        parts: Mapping[str, Any] = self._model.pde.coefficients or {"a": None}
+        return {symbol: audit_coefficient(self._model, part) for symbol, part in parts.items()}
 
     def unresolved(self, method: Method) -> Floats:
         """For each level from 1 on, the largest share that lies in features which it misses."""
-        coefficient = self._by_axis(method).max(axis=(0, 1))
-        return np.maximum.reduce([coefficient, self._dirichlet[0], self._stiffness])
+        coefficients = self._by_axis(method).max(axis=(0, 1, 2))
+        others = (data.unresolved for data in self._interpolated)
+        return np.maximum.reduce([coefficients, *others, self._stiffness])
 
     def hidden(self, method: Method) -> Floats:
         """Likewise, or in errors that all samples share and that the study would not see."""
-        signed = [*self.coefficient.of(method).signed, self._dirichlet[1]]
+        signed = [rows for audit in self.coefficients.values() for rows in audit.of(method).signed]
+        signed += [data.signed for data in self._interpolated]
         return np.maximum.reduce([self.unresolved(method), *map(self._shared, signed)])
 
     def trusted_level(self, method: Method, most: float = MOST_HIDDEN) -> int:
@@ -65,11 +70,10 @@ class DataAudit:
                 "flows too large, while the levels agree with each other."
             )
         shares = self._by_axis(method)[..., level - 1]
-        axis, power = np.unravel_index(shares.argmax(), shares.shape)
         hidden = self.hidden(method)[level - 1]
-        what = f"{'1/a' if power else 'a'} along {COORDINATES[axis]}"
-        if shares.max() < self._dirichlet[0][level - 1]:
-            what = "the Dirichlet data"
+        what = self._feature(*np.unravel_index(shares.argmax(), shares.shape))
+        if worse := self._worse_interpolated(level, shares.max()):
+            what = f"the {worse}"
         elif shares.max() < hidden / 2:
             return f"On level {level}, {method} meshes misrepresent the data by about {hidden:.1%}."
         return (
@@ -89,22 +93,34 @@ class DataAudit:
     def table(self, methods: list[Method], levels: int) -> Iterator[str]:
         """The shares as lines of text."""
         shown = min(levels, 9)
-        yield "  " + "level".ljust(34) + "".join(f"{k + 1:>7}" for k in range(shown))
-        rows = {"Dirichlet data": self._dirichlet[0], "stiff cells": self._stiffness}
+        rows = {data.label: data.unresolved for data in self._interpolated}
+        rows["stiff cells"] = self._stiffness
         rows = {name: shares for name, shares in rows.items() if shares.any()}
         for method in methods:
-            for axis, power in np.ndindex(self._model.domain.dimension, 2):
+            table = self._by_axis(method)
+            for part, axis, power in np.ndindex(table.shape[:3]):
                 if power or self._model.domain.dimension > 1:
-                    name = f"{method}: {'1/a' if power else 'a'} along {COORDINATES[axis]}"
-                    rows[name] = self._by_axis(method)[axis, power]
+                    rows[f"{method}: {self._feature(part, axis, power)}"] = table[part, axis, power]
+        width = max(34, *(len(name) + 1 for name in rows))
+        yield "  " + "level".ljust(width) + "".join(f"{k + 1:>7}" for k in range(shown))
         for name, shares in rows.items():
-            yield "  " + name.ljust(34) + "".join(f"{share:>7.1%}" for share in shares[:shown])
+            yield "  " + name.ljust(width) + "".join(f"{share:>7.1%}" for share in shares[:shown])
+
+    def _feature(self, *place: SupportsIndex) -> str:
+        part, axis, power = place
+        return f"{'1/' if power else ''}{[*self.coefficients][part]} along {COORDINATES[axis]}"
+
+    def _worse_interpolated(self, level: int, share: float) -> str | None:
+        """The label of the interpolated data that a level misses most of, if more than this."""
+        shares = {data.unresolved[level - 1]: data.label for data in self._interpolated}
+        return shares[max(shares)] if max(shares, default=0) > share else None
 
     def _is_stiff(self, method: Method, level: int) -> bool:
         return 0 < self._stiffness[level - 1] >= self.unresolved(method)[level - 1]
 
     def _by_axis(self, method: Method) -> Floats:
-        return self.coefficient.of(method).unresolved
+        """Coefficients × axes × (a, 1/a) × levels."""
+        return np.array([audit.of(method).unresolved for audit in self.coefficients.values()])
 
     def _remedy(
         self, method: Method, level: int, most: float, level_key: str, method_key: str
@@ -112,18 +128,19 @@ class DataAudit:
         domain, settings = self._model.domain, dict[str, Any]()
         needed = _first_within(self.hidden(method), most)
         by_fitting = _first_within(self.hidden("fitted"), most)
-        has_jumps = bool(self._model.pde.coefficient.level_sets)
+        has_jumps = bool(self._model.pde.coefficient_jumps)
         if by_fitting < needed and method != "fitted":
             method = "fitted" if has_jumps or not is_adaptive(method) else "uniform"
             settings, needed = {method_key: method}, by_fitting
         if needed <= level:
             return settings
         cells = self._model.study.domain.cells
-        if cells is not None and self._dirichlet[0][level - 1] <= most:
-            by_axis = [_first_within(shares, most) for shares in self._by_axis(method).max(axis=1)]
+        if cells is not None and not self._worse_interpolated(level, most):
+            worst = self._by_axis(method).max(axis=(0, 2))
+            by_axis = [_first_within(shares, most) for shares in worst]
             if max(by_axis) > MAX_LEVEL:
                 # Features finer than the audit looked: the next audit will look further.
-                looked = self.coefficient.levels
+                looked = min(audit.levels for audit in self.coefficients.values())
                 by_axis = [k if k <= MAX_LEVEL else looked for k in by_axis]
             start = level if level_key != "estimate.max_level" else min(level, 2)
             finer = [

@@ -1,8 +1,7 @@
-"""Whether the rule of degree 2 integrates the source and the inflow, or they are too sharp."""
+"""Whether the rule of degree 2 integrates the sources and inflows, or they are too sharp."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import get_args
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.quadrature import integrate
-from gslf_uq.fem.sample import Load, Simplices, Sites
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.piecewise import Placed
 
 _MOST_ERROR = {"fixed": 0.01, "random": 0.2}
 _LEAST_ERROR = {"fixed": 1e-6, "random": 3e-4}
@@ -41,20 +40,18 @@ class LoadAudit:
     peaks: Floats
 
 
-def audit_loads(model: Model) -> dict[Load, LoadAudit]:
+def audit_loads(model: Model) -> dict[str, LoadAudit]:
     """Of the loads that vary."""
-    audits = {load: _audit(model, load) for load in get_args(Load.__value__)}
-    return {load: audit for load, audit in audits.items() if audit is not None}
+    audits = {name: _audit(model, load) for name, load in model.pde.loads.items()}
+    return {name: audit for name, audit in audits.items() if audit is not None}
 
 
-def _audit(model: Model, load: Load) -> LoadAudit | None:
-    part, mesh = getattr(model.pde, load), model.domain.mesh(1)
-    roots = slice(None) if load == "source" else ~model.pde.dirichlet
-    names = frozenset().union(*(part.written[k].names for k in np.unique(part.choice[roots])))
-    if not names:
+def _audit(model: Model, load: Placed) -> LoadAudit | None:
+    mesh = model.domain.mesh(1)
+    if not (names := load.names):
         return None
     is_random = bool(names & model.pde.field_names)
-    trial = partial(_trial, model, load, _LENIENCE if is_random else 0.0)
+    trial = partial(_trial, load, _LENIENCE if is_random else 0.0)
     count = trial_count(model) if is_random else 1
     if not (outcomes := over_trials(model, count, lambda _, sample: trial(mesh, sample))):
         return None
@@ -69,7 +66,7 @@ def _audit(model: Model, load: Load) -> LoadAudit | None:
         is_biased = shared > _LEAST_ERROR["random"] * size
         is_sharp = is_biased or missed > _MOST_ERROR["random"]
         if is_sharp:
-            again = partial(_trial, model, load, 0.0, mesh)
+            again = partial(_trial, load, 0.0, mesh)
             errors = np.array(
                 [row[3] for row in over_trials(model, 4, lambda _, s: again(s))] or errors
             )
@@ -86,20 +83,17 @@ def _audit(model: Model, load: Load) -> LoadAudit | None:
     return LoadAudit(bool(is_sharp), size, min(missed, 1.0), error, peaks)
 
 
-def tracing_level(model: Model, load: Load) -> int:
+def tracing_level(model: Model, load: Placed) -> int:
     """The first level on which most of a load survives in the load vector; 1 if no cheap one does.
 
     A sink beside a source, as in a pair of wells, cancels within a cell, with the heads between.
     """
 
     def surviving(mesh: SimplexMesh, _: int, sample: PdeSample) -> float:
-        simplices, measures, _sites = _support(model, load, mesh)
-        found = integrate(
-            Datum(sample, getattr(model.pde, load)), simplices, measures, 0, _LENIENCE
-        )
+        found = integrate(Datum(sample, load.part), *load.support(mesh), 0, _LENIENCE)
         return np.abs(found.moments).sum() / found.size if found.size else 1.0
 
-    count = 4 if getattr(model.pde, load).names & model.pde.field_names else 1
+    count = 4 if load.part.names & model.pde.field_names else 1
     for level in range(1, model.domain.level_within(_MOST_TRACING_CELLS) + 1):
         shares = over_trials(model, count, partial(surviving, model.domain.mesh(level)))
         if np.mean(shares or [1]) > _SURVIVING:
@@ -107,21 +101,12 @@ def tracing_level(model: Model, load: Load) -> int:
     return 1
 
 
-def _support(model: Model, load: Load, mesh: SimplexMesh) -> tuple[Simplices, Floats, Sites]:
-    """Where a load acts: simplices, their measures, and the points of the fixed rule."""
-    if load == "source":
-        return mesh.simplices, mesh.volumes, mesh.cell_sites("quadrature")
-    facets = np.flatnonzero(~model.pde.dirichlet[mesh.facet_roots])
-    sites = mesh.facet_sites(facets, "quadrature")
-    return mesh.facet_simplices(facets), mesh.facet_areas[facets], sites
-
-
 def _trial(
-    model: Model, load: Load, lenience: float, mesh: SimplexMesh, sample: PdeSample
+    load: Placed, lenience: float, mesh: SimplexMesh, sample: PdeSample
 ) -> tuple[float, ...]:
     """The fixed rule's error in all and cell by cell; the adaptive rule's size, error and peak."""
-    datum = Datum(sample, getattr(model.pde, load))
-    simplices, measures, sites = _support(model, load, mesh)
+    datum = Datum(sample, load.part)
+    (simplices, measures), sites = load.support(mesh), load.sites(mesh, "quadrature")
     exact = integrate(datum, simplices, measures, lenience=lenience)
     values = datum(sites).reshape(len(measures), -1)
     errors = measures * values.mean(axis=1) - exact.moments.sum(axis=1)

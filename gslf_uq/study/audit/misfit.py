@@ -39,7 +39,7 @@ class _Trial(NamedTuple):
 def audit_misfit(model: Model, probes: Probes, method: Method, finest: int) -> Misfit | None:
     pde, names = model.pde, [*model.derived.names, *model.derived.numbers]
     is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
-    if is_fitted(method) or is_erratic or not (pde.is_random and pde.coefficient.level_sets):
+    if is_fitted(method) or is_erratic or not (pde.is_random and pde.coefficient_jumps):
         return None
     if model.domain.cell_count(_FIRST_LEVELS) > _MOST_CELLS or pde.sharp:
         return None
@@ -70,7 +70,7 @@ def audit_misfit(model: Model, probes: Probes, method: Method, finest: int) -> M
 
 
 def _extreme_samples(model: Model) -> Iterator[tuple[float, PdeSample]]:
-    for moved in moves(model, model.pde.coefficient.names):
+    for moved in moves(model, model.pde.coefficient_names):
         for before, score in pairwise(_SCORES):
             for sign in (-1, 1):
                 yield float(special.ndtr(-before)), PdeSample(model.pde, moved(sign * score))

@@ -9,9 +9,8 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.flow.problem import Solution
+from gslf_uq.fem.meshes.adaptivity import OnMesh
 from gslf_uq.study.audit.trials import over_trials, trial_count
-from gslf_uq.study.model.measures import Measures
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.realisation import Realisation
@@ -22,12 +21,13 @@ _PROBES, _PROBE_CELLS, _ALL_CELLS = 32, 600, 50_000
 class Probes:
     """The measured quantities of a few samples on a coarse mesh, and their response to changes."""
 
-    def __init__(self, model: Model, measures: Measures) -> None:
-        self._model, self._measures = model, measures
+    def __init__(self, model: Model) -> None:
+        self._model = model
         self._level = model.domain.level_within(_PROBE_CELLS)
         is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
         # A narrow source needs no cut, and would be integrated anew on its pieces.
-        is_sharp = "source" in model.pde.sharp and not model.pde.coefficient.level_sets
+        is_sharp = any(model.pde.loads[name].facets is None for name in model.pde.sharp)
+        is_sharp = is_sharp and not model.pde.coefficient_jumps
         self._method: Method = "uniform" if is_erratic or is_sharp else "fitted"
         self.names, self.cells = model.derived.measured, model.domain.cell_count(self._level)
         self._count = trial_count(model, max(min(_ALL_CELLS // self.cells, _PROBES), 6))
@@ -60,10 +60,10 @@ class Probes:
         sample = PdeSample(self._model.pde, realisation)
         return next(iter(over_trials(self._model, 1, lambda *_: self._values(sample))), None)
 
-    def measure(self, sample: PdeSample, solution: Solution) -> Floats:
+    def measure(self, sample: PdeSample, solution: OnMesh) -> Floats:
         numbers = [sample.realisation.numbers[name] for name in self._model.derived.numbers]
         try:
-            return np.array([*self._measures(solution).values(), *numbers])
+            return np.array([*self._model.equation.measure(solution).values(), *numbers])
         except Exception as error:  # in a user's function
             raise SampleError(str(error)) from error
 

@@ -3,21 +3,23 @@
 The law at one point is cheap to draw from, also far out in its tails, so this needs no field.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.expression import JUMPS, KINKS
-from gslf_uq.fem.sample import Load, Simplices, Sites
+from gslf_uq.fem.sample import Simplices, Sites
 from gslf_uq.fields import GSLF, LevyProcess
+from gslf_uq.study.audit.coefficient import CoefficientAudit
 from gslf_uq.study.audit.findings import RareData
 from gslf_uq.study.audit.loads import LoadAudit
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
-from gslf_uq.study.model.pde import PdeSample, Piecewise
+from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.piecewise import Piecewise, Placed
 
 _DRAWS, _PLACES = 2**16, 1024
 _WIDENING = 2.5  # of half the normal numbers, which takes them beyond 8 σ
@@ -27,26 +29,17 @@ _SURELY_MET = 6  # the expected count from which a value has hardly been missed
 _USUAL_RANK = 3  # a value that so many trials have reached is no rarity
 
 
-def audit_rarity(model: Model, peaks: Floats, loads: Mapping[Load, LoadAudit]) -> list[RareData]:
-    """`peaks` has the largest a and 1/a of each trial."""
-    mesh, pde = model.domain.mesh(1), model.pde
-    boundary = mesh.facet_simplices(np.arange(len(mesh.facets)))
-    cells, facets = (mesh.simplices, mesh.volumes), (boundary, mesh.facet_areas)
-    source, inflow = (loads[load].peaks if load in loads else () for load in ("source", "boundary"))
-    data = [
-        ("the coefficient", pde.coefficient, 1, cells, peaks[:, 0]),
-        ("1 / the coefficient", pde.coefficient, -1, cells, peaks[:, 1]),
-        ("the source", pde.source, 1, cells, source),
-        ("the boundary data", pde.boundary, 1, facets, inflow),
-    ]
+def audit_rarity(
+    model: Model, coefficients: Mapping[str, CoefficientAudit], loads: Mapping[str, LoadAudit]
+) -> list[RareData]:
     found = []
-    for name, part, power, places, met in data:
-        if not has_random_branches(model, part):
+    for name, data, power, met in _data(model, coefficients, loads):
+        if not has_random_branches(model, part := data.part):
             continue
         rng = np.random.default_rng(model.study.seed)
-        sites = _scattered(*places, rng)
-        if part is pde.boundary:
-            largest = _boundary_peaks(model, sites)
+        sites = _scattered(*data.support(model.domain.mesh(1)), rng)
+        if data.facets is not None or not len(met):
+            largest = _peaks(model, part, sites)
             met = np.maximum(largest, met) if len(met) == len(largest) else largest
         usual = np.sort(met)[-min(_USUAL_RANK, len(met))] if len(met) else 0.0
         try:
@@ -60,9 +53,23 @@ def audit_rarity(model: Model, peaks: Floats, loads: Mapping[Load, LoadAudit]) -
     return found
 
 
-def _boundary_peaks(model: Model, sites: Sites) -> Floats:
+def _data(
+    model: Model, coefficients: Mapping[str, CoefficientAudit], loads: Mapping[str, LoadAudit]
+) -> Iterator[tuple[str, Placed, int, Floats]]:
+    """The powers of the data whose means matter, each with its largest value in each trial."""
+    symbols = {part: symbol for symbol, part in model.pde.coefficients.items()}
+    for name, data in model.pde.parts.items():
+        if data.part in symbols:
+            peaks = coefficients[symbols[data.part]].peaks
+            yield f"the {data.label}", data, 1, peaks[:, 0]
+            yield f"1 / the {data.label}", data, -1, peaks[:, 1]
+        else:
+            yield f"the {data.label}", data, 1, loads[name].peaks if name in loads else np.empty(0)
+
+
+def _peaks(model: Model, part: Piecewise, sites: Sites) -> Floats:
     def peak(_: int, sample: PdeSample) -> float:
-        return np.abs(sample.boundary_value(sites)).max()
+        return np.abs(Datum(sample, part)(sites)).max()
 
     return np.array(over_trials(model, trial_count(model), peak))
 

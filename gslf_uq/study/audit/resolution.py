@@ -9,7 +9,6 @@ from gslf_uq.errors import InputError
 from gslf_uq.study.audit.fields import Shortcoming, shortcomings
 from gslf_uq.study.audit.findings import Doubt, FieldError
 from gslf_uq.study.audit.probes import Probes
-from gslf_uq.study.model.measures import Measures
 from gslf_uq.study.model.model import Model
 
 type FieldSettings = dict[str, dict[str, Any]]
@@ -30,14 +29,12 @@ class Resolution(NamedTuple):
     certain: list[Doubt]
 
 
-def settle_fields(
-    model: Model, measures: Measures, finest: int, stored: FieldSettings | None
-) -> Resolution:
+def settle_fields(model: Model, finest: int, stored: FieldSettings | None) -> Resolution:
     """Refine the model's fields, from the settings of a `stored` run on, if there is one."""
     chosen, most = stored or {}, 1 if stored is None else _FOR_STORED
     for rounds_left in range(_ROUNDS, -1, -1):
         model.refine_fields(chosen)
-        probes = Probes(model, measures)
+        probes = Probes(model)
         found = [s for s in shortcomings(model) if _level(model, s) <= finest]
         biases = [dict(zip(probes.names, s.bias(probes).tolist(), strict=True)) for s in found]
         excesses = [
@@ -61,7 +58,7 @@ def settle_fields(
         doubt = shortcoming.doubt(2 * excess)
         errors.append(FieldError(doubt=doubt, level=_level(model, shortcoming), bias=bias))
         if shortcoming.size > _MOST_LOSS and not shortcoming.is_step:
-            certain.append(shortcoming.doubt(max(2 * excess, 50)).about(*measures.names))
+            certain.append(shortcoming.doubt(max(2 * excess, 50)).about(*model.equation.quantities))
     return Resolution(chosen, errors, certain)
 
 

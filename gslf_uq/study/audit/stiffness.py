@@ -11,6 +11,7 @@ from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import Datum
 
 _BENDING = 8  # times that of a parabola across the domain, squared: a few features along it
 
@@ -21,8 +22,9 @@ def audit_stiffness(model: Model) -> Floats:
     errors = np.array([_needless_slopes(model, axis) for axis in range(mesh.dimension)])
     if not errors.any():
         return np.zeros(MAX_LEVEL)
-    sites = mesh.cell_sites("DG0")
-    drawn = over_trials(model, trial_count(model, 6), lambda _, sample: sample.coefficient(sites))
+    sites, drawn = mesh.cell_sites("DG0"), []
+    if part := next(iter(model.pde.coefficients.values()), None):
+        drawn = over_trials(model, trial_count(model, 6), lambda _, s: Datum(s, part)(sites))
     weights = mesh.volumes * (np.median(drawn, axis=0) if drawn else 1.0)
     energies = _BENDING * np.max(errors**2 @ weights) / weights.sum() / 4.0 ** np.arange(MAX_LEVEL)
     shares = energies / (1 + energies)

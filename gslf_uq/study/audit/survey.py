@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from gslf_uq.choices import Method
-from gslf_uq.fem.sample import Load
-from gslf_uq.study.audit.details import audit_details
+from gslf_uq.fem.meshes.adaptivity import OnMesh
+from gslf_uq.study.audit.details import audit_details, feel_narrow_loads
 from gslf_uq.study.audit.dirichlet import step_at_the_edge
 from gslf_uq.study.audit.extremes import audit_extremes
 from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings, advice
@@ -18,8 +16,8 @@ from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
 from gslf_uq.study.audit.resolution import Resolution
 from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
-from gslf_uq.study.model.pde import PdeSample
 
 # Plain Monte Carlo claims nothing of the mesh, so it can stand by a level that misses more.
 _MOST_MISSED = 0.25
@@ -60,28 +58,26 @@ def wants_fitting(model: Model, data: DataAudit, finest: int, has_samples: bool)
 def _has_uncertain_jumps(model: Model) -> bool:
     """An uncertain number may move a formula's jump, or give it to too few samples to find."""
     pde, mesh = model.pde, model.domain.mesh(1)
-    gauges = (name for name in pde.coefficient.level_sets if name not in model.fields.jumps)
+    gauges = (name for name in pde.coefficient_jumps if name not in model.fields.jumps)
     places = [name for name in gauges if pde.interfaces.varies_in_space(name)]
-    numbers = model.fields.numbers_of(pde.coefficient.names)
+    numbers = model.fields.numbers_of(pde.coefficient_names)
     return bool(numbers) and any(pde.interfaces.may_cut(name, mesh.simplices) for name in places)
 
 
 def survey(
     model: Model,
     data: DataAudit,
-    loads: Mapping[Load, LoadAudit],
+    loads: Mapping[str, LoadAudit],
     fields: Resolution,
     probes: Probes,
     method: Method,
     finest: int,
 ) -> Survey:
-    table, quantities = model.study.estimate, model.study.quantities
+    table, equation = model.study.estimate, model.equation
     assert table is not None
     is_plain, trusted = not table.is_multilevel, data.trusted_level(method)
-    head_range, flow = _scales(model)
-    error = _SOLVER_SLACK * model.solver.tolerance + sum(audit.error for audit in loads.values())
-    heads = [name for name, quantity in quantities.items() if quantity.point or quantity.average]
-    fluxes = [name for name, quantity in quantities.items() if quantity.flux]
+    sizes, heads, head_range = equation.scales(lambda: _coarse_solutions(model))
+    error = _SOLVER_SLACK * equation.tolerance + sum(audit.error for audit in loads.values())
     hidden, level_key = data.hidden(method)[:finest], f"estimate.{'' if is_plain else 'max_'}level"
     most_missed = _MOST_MISSED if is_plain else MOST_HIDDEN
     misses_data = bool(data.unresolved(method)[finest - 1] > most_missed)
@@ -93,16 +89,16 @@ def survey(
         misses_data=misses_data,
         first_useful_level=data.trusted_level(method, _BLIND) if coarsest > _BLIND else 0,
         first_sound_level=trusted if coarsest > MOST_HIDDEN else 0,
-        rounding=dict.fromkeys(heads, error * head_range) | dict.fromkeys(fluxes, error * flow),
+        rounding={name: error * size for name, size in sizes.items()},
         head_range=head_range,
-        heads=heads,
+        heads=[*heads],
         opaque=_opaque(model),
         fields=fields.errors,
-        rare=audit_rarity(model, data.coefficient.peaks, loads),
+        rare=audit_rarity(model, data.coefficients, loads),
         extremes=[*audit_extremes(model, probes)],
         details=audit_details(model, probes, method, finest),
         misfit=audit_misfit(model, probes, method, finest),
-        certain=[*_infinite_fluxes(model), *fields.certain],
+        certain=[*_infinite_fluxes(model), *_erratic(model), *fields.certain],
     )
     notes = []
     if method != table.method:
@@ -121,9 +117,10 @@ def survey(
             f"{data.cause(method, trusted - 1)} The bias is judged from level {trusted} on."
             + cure * (fitting < trusted)
         )
-    tracing = max((tracing_level(model, load) for load in model.pde.sharp if heads), default=1)
+    local, narrow = feel_narrow_loads(model), [model.pde.loads[name] for name in model.pde.sharp]
+    tracing = max((tracing_level(model, load) for load in narrow if local), default=1)
     if is_plain and tracing > finest:
-        findings.certain.append(_cancelling_loads(finest, tracing + 1).about(*heads))
+        findings.certain.append(_cancelling_loads(finest, tracing + 1).about(*local))
     # One sample a level is cheap, and more levels show erratic convergence.
     cheap = 1 if model.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
     return Survey(method, max(2, trusted, tracing, cheap), findings, notes)
@@ -134,36 +131,42 @@ def _cancelling_loads(level: int, needed: int) -> Doubt:
     return Doubt(cause=cause, cure=advice(cure := {"estimate.level": needed}), settings=cure)
 
 
-def _scales(model: Model) -> tuple[float, float]:
-    """The usual range of the solution, and the usual flow."""
-
-    def scales(_: int, sample: PdeSample) -> tuple[float, float]:
-        solution = model.discretisation.solution(sample, "uniform", model.domain.level_within(100))
-        reactions = solution.reactions[solution.data.dirichlet_vertices]
-        return np.ptp(solution.values), np.abs(reactions).sum()
-
+def _coarse_solutions(model: Model) -> list[OnMesh]:
     is_cheap = model.pde.is_random and model.domain.cell_count(1) < _CHEAP_CELLS
-    found = over_trials(model, 5 if is_cheap else 1, scales)
-    head_range, flow = np.median(found or [(0, 0)], axis=0).tolist()
-    return head_range, flow
+    level, solution = model.domain.level_within(100), model.discretisation.solution
+    return over_trials(model, 5 if is_cheap else 1, lambda _, s: solution(s, "uniform", level))
 
 
 def _opaque(model: Model) -> list[str]:
     """A Python function may hide a comparison, and so may a load that is mostly 0."""
-    pde, names = model.pde, []
-    is_sparse = has_random_branches(model, pde.source) or has_random_branches(model, pde.boundary)
+    pde, equation, names = model.pde, model.equation, []
+    if not (pde.is_random and isinstance(equation, FlowEquation)):
+        return equation.quantities if pde.is_random else []
+    is_sparse = any(has_random_branches(model, load.part) for load in pde.loads.values())
     for name, table in model.study.quantities.items():
-        is_given = table.flux and not pde.dirichlet[model.domain.boundary(table.flux)].any()
-        if pde.is_random and not (table.formula or is_given) and (table.function or is_sparse):
+        is_given = table.flux and not equation.dirichlet[model.domain.boundary(table.flux)].any()
+        if not (table.formula or is_given) and (table.function or is_sparse):
             names.append(name)
     return names
+
+
+def _erratic(model: Model) -> Iterator[Doubt]:
+    if names := model.equation.erratic:
+        yield Doubt(
+            cause=f"Solving one sample twice gave two values of {', '.join(names)}, so the samples "
+            "may not be independent.",
+            cure="Take all random numbers from [fields], and keep nothing from call to call.",
+            quantities=[*names],
+        )
 
 
 def _infinite_fluxes(model: Model) -> Iterator[Doubt]:
     for name, table in model.study.quantities.items():
         if table.flux is None:
             continue
-        if (point := step_at_the_edge(model, model.domain.boundary(table.flux))) is not None:
+        assert isinstance(model.equation, FlowEquation)
+        boundary = model.domain.boundary(table.flux)
+        if (point := step_at_the_edge(model, model.equation.dirichlet, boundary)) is not None:
             place = ", ".join(f"{x:.9g}" for x in point)
             yield Doubt(
                 cause=f"The flux {name} is infinite: two different Dirichlet values meet at "

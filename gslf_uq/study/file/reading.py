@@ -21,7 +21,7 @@ type Source = str | os.PathLike[str] | Mapping[str, Any]
 MAX_BYTES = 1_000_000
 _DECIMAL_COMMA = "Write decimals with a point (0.5), not a decimal comma (0,5)."
 # A file system may tell the two spellings of an accent apart.
-_PATHS = ("domain", "mesh"), ("domain", "facets")
+_PATHS = ("domain", "mesh"), ("domain", "facets"), ("pde", "python")
 _DEEPEST = 8
 _TOLERANCES = ("estimate", "tolerance"), ("estimate", "relative_tolerance")
 # To override one of these keys is to drop the other.

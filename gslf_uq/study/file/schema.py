@@ -102,10 +102,18 @@ class DomainTable(Table):
         return self
 
 
+def _function_or_place(value: Any) -> Any:
+    file, _, name = value.rpartition(":") if isinstance(value, str) else ("", "", "")
+    if value is None or callable(value) or (file.strip() and name.strip().isidentifier()):
+        return value
+    raise ValueError(f'must name a file and a function, as "beam.py:solve" does, not {value!r}.')
+
+
 class PdeTable(Table):
     coefficient: Expression | None = None
     source: Expression = 0.0
     coefficient_space: Annotated[Space, _one_of(Space, "coefficient space")] = "DG0"
+    python: Annotated[str | Callable[..., Any] | None, BeforeValidator(_function_or_place)] = None
 
 
 class RegionTable(Table):
@@ -247,6 +255,32 @@ class Study(Table):
     def _has_the_tables_of_its_kind(self) -> Self:
         if getattr(self, self.kind) is None:
             raise ValueError(f"a study of kind '{self.kind}' needs the table [{self.kind}].")
-        if self.kind == "estimate" and not self.quantities:
+        if self.kind == "estimate" and not (self.quantities or self.pde.python):
             raise ValueError("a study of kind 'estimate' needs at least one of [quantities].")
         return self
+
+    @model_validator(mode="after")
+    def _leaves_the_equation_to_its_function(self) -> Self:
+        if self.pde.python is None:
+            return self
+        unused = [
+            *(f"pde.{key}" for key in _changed(self.pde) if key != "python"),
+            *(f"[{key}]" for key in ("regions", "boundary") if getattr(self, key)),
+            *(f"solver.{key}" for key in _changed(self.solver) if key != "tolerance"),
+        ]
+        if unused:
+            raise ValueError(
+                f"{unused[0]} belongs to the built-in equation. With pde.python, the function "
+                "states its own data, boundary conditions and solver, so leave that out."
+            )
+        for name, table in self.quantities.items():
+            if table.formula is None:
+                raise ValueError(
+                    f"quantities.{name}: with pde.python, this table holds formulas only. Compute "
+                    "the number in the function, and return it."
+                )
+        return self
+
+
+def _changed(table: Table) -> list[str]:
+    return list(table.model_dump(exclude_defaults=True))

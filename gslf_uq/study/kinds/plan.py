@@ -48,6 +48,7 @@ class Plan(ABC):
 
     def prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None = None) -> None:
         """Settle what a sample is, given the identity of a run to go on with. Collective."""
+        self.model.equation.require(self.methods)
         pde, mesh = self.model.pde, self.model.domain.mesh(1)
         earlier = corrections_of(stored, self.identity())
         self.loads = on_root(comm, lambda: audit_loads(self.model))
@@ -61,7 +62,7 @@ class Plan(ABC):
                 pde.cuts_everywhere = True
             elif pde.has_idle_jumps(mesh):
                 self.corrections[CUTS] = True
-        self.model.solver.tally.clear()
+        self.model.equation.tally.clear()
         self.model.trials.clear()
 
     @abstractmethod
@@ -109,4 +110,5 @@ class Plan(ABC):
             identity["domain"] = {
                 "mesh": digest(data.points, data.cells, *chain(*groups, *numbers))
             }
-        return identity | self._identity() | ({KEY: self.corrections} if self.corrections else {})
+        identity |= self.model.equation.identity() | self._identity()
+        return identity | ({KEY: self.corrections} if self.corrections else {})

@@ -65,7 +65,7 @@ class RandomFields:
     """
 
     def __init__(self, tables: Mapping[str, FieldTable], box: Floats, stretch: Floats) -> None:
-        self._stretch = stretch
+        self._stretch, self.names = stretch, list(tables)
         self.samplers: dict[str, GaussianSampler] = {}
         self.jumps: dict[str, _Jump] = {}
         #: The means that hold uncertain numbers, and that the samplers leave out.

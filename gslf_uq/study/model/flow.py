@@ -1,143 +1,99 @@
-"""The response of the built-in flow equation."""
+"""The built-in equation, −∇·(a∇u) = f."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gslf_uq.choices import SCRAMBLED, Method, is_adaptive, is_fitted
-from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.flow.distributed import Group
-from gslf_uq.fem.flow.problem import Solution
-from gslf_uq.fem.meshes.fitting import fit
-from gslf_uq.montecarlo.noise import Noise
-from gslf_uq.study.model.batch import Batch, draw
+from gslf_uq.choices import Method, is_fitted
+from gslf_uq.fem.flow.forms import compile_forms
+from gslf_uq.fem.flow.indicators import indicators
+from gslf_uq.fem.flow.problem import Problem
+from gslf_uq.fem.flow.solution import Solution
+from gslf_uq.fem.flow.warmup import warm_up
+from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.fem.norms.linear import Reference
+from gslf_uq.fem.owners import PerSample
+from gslf_uq.fem.solvers.solver import Solver
+from gslf_uq.study.file.reading import blaming
+from gslf_uq.study.file.schema import Study
+from gslf_uq.study.model.equation import Equation, MeshArrays, Scales
+from gslf_uq.study.model.fields import RandomFields
+from gslf_uq.study.model.flow_data import flow_data
+from gslf_uq.study.model.interfaces import Interfaces
 from gslf_uq.study.model.measures import Measures
-from gslf_uq.study.model.model import Model
-from gslf_uq.study.model.pde import PdeData
-from gslf_uq.study.model.response import Outputs
+from gslf_uq.study.model.pde import PdeSample
 
-# Setting up a solve takes as long as this many unknowns do.
-_OVERHEAD_ALONE, _OVERHEAD_IN_A_BATCH = 500, 20
-# The most that a batch holds.
-_SAMPLES, _CELLS, _FIELD_VALUES = 512, 2**16, 2**20
-_FEWEST_SAMPLES = 4
-_LARGEST_MESH = 2500  # cells; beyond it, the overhead of a solve no longer matters
-_TRIAL_CUTS = 8
+# Fluxes come from the residual, so estimates solve further than an error norm needs.
+_SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10}
 
 
-@dataclass(frozen=True)
-class FlowResponse:
-    """A level draws costly grids no finer than cells of `grain` times its size can see."""
+class FlowEquation(Equation[Solution]):
+    problem: Problem
+    overhead, cell_fields, field_bytes = 500, ("coefficient",), 12
 
-    model: Model
-    method: Method
-    measures: Measures
-    grain: float = 0.0
-    group: Group | None = None
-    _batch_sizes: dict[int, int] = field(default_factory=dict, compare=False)
+    def __init__(self, study: Study, domain: Domain, fields: RandomFields) -> None:
+        self._study, self._dimension, self._jumps = study, domain.dimension, {*fields.jumps}
+        self.pde, self.dirichlet = flow_data(study, domain, Interfaces(fields))
+        self._measures = Measures(study.quantities if study.kind == "estimate" else {}, domain)
+        self.quantities = self._measures.names
+        self.tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
+        self.solver = Solver(self.dirichlet, self.tolerance, study.solver.petsc_options)
+        self.tally = self.solver.tally
+        space = study.pde.coefficient_space
+        use_forms = study.solver.assembly == "dolfinx" or space != "DG0"
+        precedence = self.pde.parts["boundary"].part.choice
+        self.problem = Problem(self.solver, precedence, space, use_forms)
+        with blaming("solver.petsc_options"):
+            unused = self.solver.unused_options()
+        self.notes = self.pde.notes(domain.dimension)
+        if unused:
+            self.notes.append(
+                f"In a small trial solve PETSc did not use the options {', '.join(unused)}."
+            )
 
-    def batch_size(self, level: int) -> int:
-        if level not in self._batch_sizes:
-            self._batch_sizes[level] = self._most_samples(level)
-        return self._batch_sizes[level]
+    def measure(self, solution: Solution) -> dict[str, PerSample]:
+        return self._measures(solution)
 
-    def _most_samples(self, level: int) -> int:
-        model, fields = self.model, self.model.fields
-        cells = model.domain.cell_count(max(level, 1))
-        if cells > _LARGEST_MESH or not self._can_batch(level):
-            return 1
-        if level and is_fitted(self.method):
-            mesh, pieces = model.domain.mesh(level), 0
-            for index in range(_TRIAL_CUTS):
-                with suppress(InputError, SampleError):
-                    pieces += len(fit(mesh, model.sample(index)).cells) - cells
-            cells += pieces // _TRIAL_CUTS
-        values = sum(
-            fields.samplers[name].coarsened(fields.halvings(name, self._h(level))).size
-            for name in fields.gaussians_of(model.pde.field_names)
-        )
-        most = min(_SAMPLES, _CELLS // cells, _FIELD_VALUES // max(values, 1))
-        return 1 << most.bit_length() - 1 if most >= _FEWEST_SAMPLES else 1
+    def fields(self, solution: Solution) -> MeshArrays:
+        return MeshArrays({"solution": solution.values}, {"coefficient": solution.data.cell_means})
 
-    def prepare(self, level: int) -> None:
-        self._overhead(level)
-        if not is_adaptive(self.method):
-            (self.group or self.model.domain).mesh(max(level, 1))
+    def shown(self, sample: PdeSample, solution: Solution) -> MeshArrays:
+        arrays = self.fields(solution)
+        arrays.on_cells["darcy_flux"] = solution.darcy_flux()
+        arrays.on_cells["indicator"] = indicators(solution, self._study.adaptive.estimator)
+        return arrays
 
-    def __call__(self, noise: Noise, levels: Sequence[int], with_arrays: bool = False) -> Outputs:
-        tally, count = self.model.solver.tally, len(noise)
-        tally.clear()
-        batches = self.batches(noise, levels)
-        solutions = self._solutions(batches, levels, count)
+    def unknowns(self, solution: Solution) -> int:
+        return len(solution.mesh.points)
 
-        def column(value: Any) -> np.ndarray:
-            return np.full(count, value, float)
+    def distance_from(self, reference: Solution, length: float) -> Callable[[Solution], float]:
+        tree = Reference(reference.mesh, reference.values, length)
+        return lambda solution: tree.squared_error(solution.mesh, solution.values)
 
-        return Outputs(
-            [{name: column(q) for name, q in self.measures(s).items()} for s in solutions],
-            dict(batches[0].numbers),
-            column(tally["vertices"] + self._overhead(levels[0]) * tally["solves"]),
-            column(tally["rescues"] / count),
-            _on_uniform_mesh(solutions[0], count) if with_arrays else {},
-        )
-
-    def batches(self, noise: Noise, levels: Sequence[int]) -> list[Batch]:
-        """The fields as each level sees them."""
-        finest = draw(self.model.fields, noise, self._h(levels[0]))
-        return [finest.coarsened(self._h(levels[0]), self._h(level)) for level in levels]
-
-    def _overhead(self, level: int) -> int:
-        """`mlmc` counts every solve as alone, so that it decides as on its released samples."""
-        table = self.model.study.estimate
-        is_scrambled = table is not None and table.estimator in SCRAMBLED
-        return (
-            _OVERHEAD_IN_A_BATCH if is_scrambled and self.batch_size(level) > 1 else _OVERHEAD_ALONE
-        )
-
-    def _h(self, level: int) -> float:
-        return self.grain * self.model.domain.mesh_size(max(level, 1))
-
-    def _solutions(self, batches: list[Batch], levels: Sequence[int], count: int) -> list[Solution]:
-        pde, discretisation, method = self.model.pde, self.model.discretisation, self.method
-        samples: list[PdeData[Any]] = [
-            PdeData(pde, b) if count > 1 else PdeData(pde, b[0]) for b in batches
+    def scales(self, solutions: Callable[[], Sequence[Solution]]) -> Scales:
+        found = [
+            (np.ptp(each.values), np.abs(each.reactions[each.data.dirichlet_vertices]).sum())
+            for each in solutions()
         ]
-        pairs = zip(samples, levels, strict=True)
-        if self.group:
-            return [self.group.solution(sample, level) for sample, level in pairs]
-        if all(batch is batches[0] for batch in batches):
-            # One adaptive loop passes all levels.
-            return [*discretisation.solutions(samples[0], method, levels[::-1], count)][::-1]
-        return [discretisation.solution(sample, method, level, count) for sample, level in pairs]
+        head_range, flow = np.median(np.array(found), axis=0).tolist() if found else (0.0, 0.0)
+        tables = self._study.quantities.items()
+        heads = [name for name, table in tables if table.point or table.average]
+        fluxes = [name for name, table in tables if table.flux]
+        sizes = dict.fromkeys(heads, head_range) | dict.fromkeys(fluxes, flow)
+        return Scales(sizes, heads, head_range)
 
-    def _can_batch(self, level: int) -> bool:
-        model, pde = self.model, self.model.pde
-        if (
-            not model.is_random
-            or self.group
-            or (is_adaptive(self.method) and level > 1)
-            or model.discretisation.problem.use_forms
-            or model.solver.options
-            or any(table.function for table in model.study.quantities.values())
-        ):
+    def prepare(self, methods: Sequence[Method], distributed: bool) -> None:
+        if distributed or self.problem.use_forms:
+            compile_forms(self._dimension)
+        warm_up(self._dimension, methods, with_norms=self._study.kind == "convergence")
+
+    def can_batch(self, method: Method) -> bool:
+        pde, has_functions = self.pde, any(q.function for q in self._study.quantities.values())
+        if self.problem.use_forms or self.solver.options or has_functions:
             return False
-        parts = pde.coefficient, pde.source
-        cuts = {name for part in parts for name in part.level_sets if is_fitted(self.method)}
+        cuts = {name for part in pde.on_cells for name in part.level_sets if is_fitted(method)}
         # The adaptive rule for a narrow load works on one sample's cells.
-        if any(cuts or getattr(pde, load).names & pde.field_names for load in pde.sharp):
+        if any(cuts or pde.loads[load].part.names & pde.field_names for load in pde.sharp):
             return False
         # A function that jumps where a field does is cut apart in each sample's own bands.
-        return not any(pde.interfaces.needs(name) & model.fields.jumps.keys() for name in cuts)
-
-
-def _on_uniform_mesh(solution: Solution, count: int) -> dict[str, np.ndarray]:
-    """The solution at the vertices of the uniform mesh, and the coefficient's mean on its cells."""
-    mesh, values, means = solution.mesh, solution.values, solution.data.cell_means
-    if mesh.descent is not None and mesh.descent.how == "cut":
-        uniform = mesh.descent.coarser
-        values = values[: len(uniform.points)]
-        means = np.bincount(mesh.descent.parent, means * mesh.volumes) / uniform.volumes
-    return {"solution": values.reshape(count, -1), "coefficient": means.reshape(count, -1)}
+        return not any(pde.interfaces.needs(name) & self._jumps for name in cuts)

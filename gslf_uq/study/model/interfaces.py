@@ -30,6 +30,8 @@ class Interfaces:
 
     def __init__(self, fields: RandomFields) -> None:
         self._jumps, self._numbers = fields.jumps, fields.numbers
+        #: The names that a formula may use.
+        self.variables = [*COORDINATES, *fields.names]
         erratic = [name for name, jump in fields.jumps.items() if jump.is_erratic]
         self.board = Switchboard(fields.jumps.keys() - erratic | fields.numbers.keys(), erratic)
         self._means = dict(fields.uncertain_means)

@@ -6,10 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.flow import quantities
-from gslf_uq.fem.flow.problem import Solution
+from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.owners import PerSample
 from gslf_uq.study.file.reading import blaming
@@ -43,25 +42,9 @@ def _measure(table: QuantityTable, domain: Domain) -> Measure:
     if table.average is not None:
         return partial(quantities.average, region=domain.region(table.average))
     if table.point is not None:
-        return partial(quantities.point_value, position=_position(table.point, domain))
+        return partial(quantities.point_value, position=domain.position(table.point))
     function = table.function
     assert function is not None
     parameters = inspect.signature(function).parameters.values()
     wants_coefficient = sum(parameter.default is parameter.empty for parameter in parameters) == 2
     return lambda solution: float(function(*solution.functions()[: 1 + wants_coefficient]))
-
-
-def _position(point: tuple[float, ...], domain: Domain) -> Floats:
-    d = domain.dimension
-    if not d <= len(point) <= 3 or any(point[d:]):
-        raise domain.refusal(
-            f"the point {list(point)} must have {d} coordinates, as the domain has. Write decimals "
-            "with a point, not a decimal comma."
-        )
-    position = np.array(point[:d], dtype=float)
-    if quantities.locate(domain.mesh(1), position)[1].min() < -1e-6:
-        low, high = domain.box.tolist()
-        raise domain.refusal(
-            f"the point {list(point)} is outside the domain, which lies between {low} and {high}."
-        )
-    return position

@@ -1,6 +1,7 @@
 """A study made ready to compute: its domain, fields, data and discretisation."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -8,24 +9,23 @@ from mpi4py import MPI
 
 from gslf_uq.choices import SCRAMBLED, Method
 from gslf_uq.errors import InputError, unknown
-from gslf_uq.fem.flow.adaptivity import Adaptivity
-from gslf_uq.fem.flow.methods import Discretisation
-from gslf_uq.fem.flow.problem import Problem, Solution
+from gslf_uq.fem.meshes.adaptivity import Adaptivity
 from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.solvers.solver import Solver
+from gslf_uq.fem.meshes.methods import Discretisation
 from gslf_uq.meshfiles import read_mesh
 from gslf_uq.montecarlo.noise import SobolPoints, pseudo_random
-from gslf_uq.montecarlo.running.collective import on_root
+from gslf_uq.montecarlo.running.collective import agreed, on_root
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.file.schema import FieldTable
 from gslf_uq.study.model import sizes
 from gslf_uq.study.model.batch import draw
 from gslf_uq.study.model.derived import Derived
+from gslf_uq.study.model.equation import Equation
 from gslf_uq.study.model.fields import RandomFields
-from gslf_uq.study.model.pde import Pde, PdeSample
-
-# Fluxes come from the residual, so estimates solve further than an error norm needs.
-_SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10}
+from gslf_uq.study.model.flow import FlowEquation
+from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.realisation import Realisation
+from gslf_uq.study.model.user.equation import UserEquation
 
 
 class Model:
@@ -40,28 +40,31 @@ class Model:
         self.fields = self._fields(study.fields)
         #: The first samples, kept while the audit looks at them again and again.
         self.trials: dict[int, PdeSample] = {}
-        self.pde = Pde(study, domain, self.fields)
-        self.is_random, self.noise = self.pde.is_random, pseudo_random(study.seed)
-        if study.kind == "estimate":
-            assert study.estimate is not None
-            formulas = {name: table.formula for name, table in study.quantities.items()}
-            self.derived = Derived(formulas, self.fields.numbers)
-            self.is_random |= bool(self.derived.numbers)
-            if self.fields.dimension and study.estimate.estimator in SCRAMBLED:
-                self.noise = SobolPoints(study.seed, self.fields.dimension)
-        tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
-        self.solver = Solver(self.pde.dirichlet, tolerance, study.solver.petsc_options)
-        space = study.pde.coefficient_space
-        use_forms = study.solver.assembly == "dolfinx" or space != "DG0"
-        problem = Problem(self.solver, self.pde.boundary.choice, space, use_forms)
-        self.discretisation = Discretisation(domain, problem, Adaptivity(**dict(study.adaptive)))
-        with blaming("solver.petsc_options"):
-            unused = self.solver.unused_options()
-        self.notes = [*domain.data.notes, *self.pde.notes]
-        if unused:
-            self.notes.append(
-                f"In a small trial solve PETSc did not use the options {', '.join(unused)}."
+        self.noise = pseudo_random(study.seed)
+        table = study.estimate if study.kind == "estimate" else None
+        if table and table.estimator in SCRAMBLED and self.fields.dimension:
+            self.noise = SobolPoints(study.seed, self.fields.dimension)
+        self.equation = equation = self._equation(comm)
+        self.pde, self.is_random = equation.pde, equation.pde.is_random
+        if table:
+            # Each quantity with its formula, or None if it is measured.
+            self.formulas = dict.fromkeys(
+                n for n in equation.quantities if n not in study.quantities
             )
+            self.formulas |= {name: table.formula for name, table in study.quantities.items()}
+            self.derived = Derived(self.formulas, self.fields.numbers)
+            self.is_random |= bool(self.derived.numbers)
+        adaptivity = Adaptivity(**dict(study.adaptive))
+        self.discretisation = Discretisation(domain, equation.problem, adaptivity)
+        self.notes = [*domain.data.notes, *equation.notes]
+
+    def _equation(self, comm: MPI.Intracomm) -> Equation[Any]:
+        if self.study.pde.python is None:
+            return FlowEquation(self.study, self.domain, self.fields)
+        make = partial(UserEquation, self.file, self.domain, self.fields, self.realisation)
+        # The first rank compiles the forms, and the others load them.
+        first = agreed(comm, lambda: make() if comm.rank == 0 else None)
+        return agreed(comm, lambda: first or make())
 
     def refine_fields(self, settings: Mapping[str, Mapping[str, Any]]) -> None:
         """Draw the fields with these values for keys that their tables leave open."""
@@ -78,16 +81,19 @@ class Model:
         stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
         return RandomFields(tables, self.domain.box, stretch)
 
-    def sample(self, index: int, scores: Mapping[str, float] | None = None) -> PdeSample:
-        noise = self.noise(range(index, index + 1))
-        return PdeSample(self.pde, draw(self.fields, noise, scores=scores)[0])
+    def realisation(self, index: int, scores: Mapping[str, float] | None = None) -> Realisation:
+        return draw(self.fields, self.noise(range(index, index + 1)), scores=scores)[0]
 
-    def solve(self, index: int, level: int, method: Method = "uniform") -> Solution:
+    def sample(self, index: int) -> PdeSample:
+        return PdeSample(self.pde, self.realisation(index))
+
+    def solve(self, index: int, level: int, method: Method = "uniform") -> Any:
         """Solve sample `index` on a level, as a run of the study would."""
         if method not in get_args(Method):
             raise InputError(unknown("method", method, get_args(Method)))
         if level < 1:
             raise InputError(f"levels start at 1, not {level}.")
+        self.equation.require([method] * (level > 1))
         sizes.require_room("level", self.domain.cell_count(level), self.domain.dimension)
         return self.discretisation.solution(self.sample(index), method, level)
 

@@ -1,124 +1,83 @@
-"""The formulas of the PDE's data, assigned to regions and boundaries, and one sample of them."""
+"""The data of a PDE, as fitting and the audit see them, and one sample of them."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.errors import InputError
-from gslf_uq.expression import Expression
-from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.sample import LevelSet, Load, SharpLoad, Simplices, Sites
-from gslf_uq.formula import Formula
-from gslf_uq.study.file.reading import blaming
-from gslf_uq.study.file.schema import Study
+from gslf_uq.fem.sample import LevelSet, SharpLoad, Simplices, Sites
 from gslf_uq.study.model.batch import Batch
-from gslf_uq.study.model.fields import COORDINATES, RandomFields
+from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.interfaces import Interfaces
+from gslf_uq.study.model.piecewise import Piecewise, Placed
 from gslf_uq.study.model.realisation import Realisation
 
 
-class Piecewise:
-    """A formula for each level-1 cell or facet. Where groups overlap, the later one holds."""
-
-    def __init__(self, size: int, variables: Collection[str], interfaces: Interfaces) -> None:
-        self.choice = np.full(size, -1, np.int32)
-        self.notes: list[str] = []
-        self._variables, self._interfaces = variables, interfaces
-        self._formulas: list[Formula] = []
-        self._wired: list[Expression] = []
-        self._keys: list[str] = []
-
-    def assign(self, key: str, where: Mask, expression: float | str) -> None:
-        with blaming(key):
-            formula = Formula(str(expression), self._variables)
-            if not formula.names and not np.isfinite(value := formula({})):
-                raise InputError(f"must be finite, but is {value}.")
-            if not formula.names and key.endswith(".coefficient") and formula({}) <= 0:
-                raise InputError(f"must be positive, but is {formula({})}.")
-        for earlier in np.unique(self.choice[where]):
-            if earlier >= 0 and not self._keys[earlier].startswith(("pde.", "boundary.all.")):
-                self.notes.append(f"Where they overlap, {key} replaces {self._keys[earlier]}.")
-        self.choice[where] = len(self._formulas)
-        self._formulas.append(formula)
-        self._wired.append(self._interfaces.wire(formula))
-        self._keys.append(key)
-        used = [k for k in np.unique(self.choice).tolist() if k >= 0]
-        #: The formulas in use by their numbers in `choice`: as written, and with their switches.
-        self.written = {k: self._formulas[k].expression for k in used}
-        self.wired = {k: self._wired[k] for k in used}
-        self.names = _names(self.written)
-        self.level_sets = self._interfaces.names_beneath(_names(self.wired))
-        if not self.names:
-            self._constants = np.zeros(len(self.choice))
-            for k, expression in self.written.items():
-                self._constants[self.choice == k] = expression({})
-
-    def __call__(self, sites: Sites, variable: Callable[[str, Sites], Floats]) -> Floats:
-        if not self.names:
-            return self._constants[sites.roots]
-        is_fitted = any(name in self._interfaces.board.gauges for name in sites.bands)
-        formulas = self.wired if is_fitted else self.written
-        known = {name: variable(name, sites) for name in _names(formulas)}
-        if len(formulas) == 1:
-            return next(iter(formulas.values()))(known)
-        values, choice = np.empty(len(sites)), self.choice[sites.roots]
-        for k, formula in formulas.items():
-            where = np.flatnonzero(choice == k)
-            values[where] = formula({name: known[name][where] for name in formula.names})
-        return values
-
-    def reach(self, simplices: Simplices) -> dict[str, Mask]:
-        """For each of its level sets, the simplices on which it may matter."""
-        masks = {name: np.zeros(len(simplices), bool) for name in self.level_sets}
-        choice = self.choice[simplices.roots]
-        for k, expression in self.wired.items():
-            for name, live in self._interfaces.reach(expression, simplices).items():
-                masks[name] |= live & (choice == k)
-        return masks
-
-
-def _names(formulas: Mapping[int, Expression]) -> frozenset[str]:
-    return frozenset().union(*(formula.names for formula in formulas.values()))
-
-
+@dataclass(eq=False)
 class Pde:
-    """The coefficient, source and boundary data of a study on its domain."""
+    """
+    Attributes:
+        parts: Each datum by its name, on all the cells or all the boundary facets.
+        coefficients: Positive data of the operator, by symbol. Thin features count in 1/a too.
+        loads: The parts that count by their integral.
+        interpolated: The data that are read at the vertices.
+        field_names: The fields and uncertain numbers that the solution may depend on.
+        sharp: The loads that a fixed rule would miss, each with the usual integral of its modulus.
+        cuts_everywhere: Format 1 began with samples that are cut also where a jump is not used.
+    """
 
-    def __init__(self, study: Study, domain: Domain, fields: RandomFields) -> None:
-        self.interfaces = interfaces = Interfaces(fields)
-        piecewise = partial(
-            Piecewise, variables=[*COORDINATES, *study.fields], interfaces=interfaces
-        )
-        self.coefficient = _over_regions("coefficient", study, domain, piecewise)
-        self.source = _over_regions("source", study, domain, piecewise)
-        self.boundary, self.dirichlet = _over_boundary(study, domain, piecewise)
-        #: The loads that a fixed rule would miss, each with the usual integral of its modulus.
-        self.sharp: dict[Load, float] = {}
-        #: Format 1 began with samples that are cut also where a jump is not used.
-        self.cuts_everywhere = False
-        parts = self.coefficient, self.source, self.boundary
-        used = frozenset().union(*(part.names for part in parts))
-        self.field_names = used & study.fields.keys()
-        self.is_random = bool(self.field_names)
-        self.notes = [note for part in parts for note in part.notes] + [
-            f"A formula uses {name}, which is 0 throughout this {domain.dimension}D domain."
-            for name in COORDINATES[domain.dimension :]
-            if name in used
+    interfaces: Interfaces
+    parts: dict[str, Placed] = field(default_factory=dict)
+    coefficients: dict[str, Piecewise] = field(default_factory=dict)
+    loads: dict[str, Placed] = field(default_factory=dict)
+    interpolated: list[Placed] = field(default_factory=list)
+    field_names: frozenset[str] = frozenset()
+    sharp: dict[str, float] = field(default_factory=dict)
+    cuts_everywhere: bool = False
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.field_names)
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables of all its formulas."""
+        return frozenset().union(*(placed.part.names for placed in self.parts.values()))
+
+    @property
+    def on_cells(self) -> tuple[Piecewise, ...]:
+        """The parts that meshes are fitted to."""
+        return tuple(placed.part for placed in self.parts.values() if placed.facets is None)
+
+    @property
+    def coefficient_names(self) -> frozenset[str]:
+        return frozenset().union(*(part.names for part in self.coefficients.values()))
+
+    @property
+    def coefficient_jumps(self) -> list[str]:
+        """The level sets across which a coefficient jumps."""
+        parts = self.coefficients.values()
+        return self.interfaces.names_beneath(name for part in parts for name in part.level_sets)
+
+    def notes(self, dimension: int) -> list[str]:
+        return [note for placed in self.parts.values() for note in placed.part.notes] + [
+            f"A formula uses {name}, which is 0 throughout this {dimension}D domain."
+            for name in COORDINATES[dimension:]
+            if name in self.names
         ]
 
     def follows_formulas(self, mesh: SimplexMesh) -> bool:
         """Whether fitting cuts along a jump in a formula that the mesh does not have already."""
-        names = {*self.coefficient.level_sets, *self.source.level_sets}
+        names = {name for part in self.on_cells for name in part.level_sets}
         return any(self.interfaces.may_cut(name, mesh.simplices) for name in names)
 
     def has_idle_jumps(self, mesh: SimplexMesh) -> bool:
         """Whether a jump field is used in a part of the domain only."""
-        reaches = [part.reach(mesh.simplices) for part in (self.coefficient, self.source)]
+        reaches = [part.reach(mesh.simplices) for part in self.on_cells]
         names = {name for reach in reaches for name in reach} & self.field_names
         return not all(_anywhere(reaches, name).all() for name in names)
 
@@ -136,26 +95,36 @@ class PdeData[Drawn: (Realisation, Batch)]:
 
     @property
     def source_varies(self) -> bool:
-        return bool(self.pde.source.names)
+        return bool(self.pde.parts["source"].part.names)
 
     def coefficient(self, sites: Sites) -> Floats:
-        return self.pde.coefficient(sites, self.variable)
+        return self.datum("coefficient")(sites)
 
     def source(self, sites: Sites) -> Floats:
-        return self.pde.source(sites, self.variable)
+        return self.datum("source")(sites)
 
     def boundary_value(self, sites: Sites) -> Floats:
-        return self.pde.boundary(sites, self.variable)
+        return self.datum("boundary")(sites)
 
     def level_sets(self) -> Mapping[str, LevelSet]:
-        return self.level_sets_of(self.pde.coefficient, self.pde.source)
+        return self.level_sets_of(*self.pde.on_cells)
 
-    def sharp(self, load: Load) -> SharpLoad | None:
+    def sharp(self, load: str) -> SharpLoad | None:
         if load not in self.pde.sharp:
             return None
-        return SharpLoad(
-            Datum(self, getattr(self.pde, load)), self.pde.sharp[load], (self.pde, load)
-        )
+        return SharpLoad(self.datum(load), self.pde.sharp[load], (self.pde, load))
+
+    def datum(self, name: str) -> "Datum":
+        return Datum(self, self.pde.parts[name].part)
+
+    def leading_coefficient(self, mesh: SimplexMesh) -> dict[str, Floats]:
+        """The first of the data at the midpoints, if there is one, as an array to look at."""
+        parts = sorted(self.pde.on_cells, key=lambda part: not part.names & self.pde.field_names)
+        parts = [part for part in parts if part in self.pde.coefficients.values()] or parts
+        sites = mesh.cell_sites("DG0")
+        if not parts:
+            return {}
+        return {"coefficient": np.broadcast_to(Datum(self, parts[0])(sites), len(sites))}
 
     def variable(self, name: str, sites: Sites) -> Floats:
         return self.pde.interfaces.variable(self.realisation, name, sites)
@@ -183,7 +152,7 @@ PdeSample = PdeData[Realisation]
 
 @dataclass(frozen=True)
 class Datum:
-    """The coefficient, source or boundary data of one sample, as an integrand."""
+    """One part of the data of one sample, as an integrand."""
 
     sample: PdeData[Any]
     part: Piecewise
@@ -211,47 +180,3 @@ class Datum:
                 np.copyto(low, bounds.low, where=chosen)
                 np.copyto(high, bounds.high, where=chosen)
         return low, high
-
-
-def _over_regions(
-    key: str, study: Study, domain: Domain, piecewise: Callable[[int], Piecewise]
-) -> Piecewise:
-    everywhere = np.ones(domain.cell_count(1), bool)
-    data = piecewise(len(everywhere))
-    if (expression := getattr(study.pde, key)) is not None:
-        data.assign(f"pde.{key}", everywhere, expression)
-    for name, table in study.regions.items():
-        with blaming("regions"):
-            region = domain.region(name)
-        if (expression := getattr(table, key)) is not None:
-            data.assign(f"regions.{name}.{key}", region, expression)
-    if bare := np.count_nonzero(data.choice < 0):
-        raise domain.refusal(
-            f"pde.{key}: this is missing, and no region gives one to {bare} cells."
-        )
-    return data
-
-
-def _over_boundary(
-    study: Study, domain: Domain, piecewise: Callable[[int], Piecewise]
-) -> tuple[Piecewise, Mask]:
-    dirichlet = np.zeros(len(domain.mesh(1).facets), bool)
-    data = piecewise(len(dirichlet))
-    data.assign("pde.no_flow", ~dirichlet, 0.0)
-    for name, table in sorted(study.boundary.items(), key=lambda item: item[0] != "all"):
-        with blaming("boundary"):
-            facets = domain.boundary(name)
-        kind = "neumann" if table.dirichlet is None else "dirichlet"
-        data.assign(f"boundary.{name}.{kind}", facets, getattr(table, kind))
-        dirichlet[facets] = kind == "dirichlet"
-    if not dirichlet.any():
-        raise domain.refusal(
-            "boundary: there is no Dirichlet boundary, so the solution is not unique. Write "
-            f"NAME = {{ dirichlet = 0 }} for one of: {', '.join(domain.boundaries)}."
-        )
-    if (point := domain.floating_point(dirichlet)) is not None:
-        raise domain.refusal(
-            f"boundary: the part of the mesh around {point.tolist()} is disconnected from every "
-            "Dirichlet boundary. Give it one, or join it to the rest."
-        )
-    return data, dirichlet

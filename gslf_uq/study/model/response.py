@@ -1,12 +1,31 @@
 """All that an estimator knows of a model: it maps a batch of samples and a level to quantities."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.errors import InputError, SampleError
+from gslf_uq.fem.flow.distributed import Group
+from gslf_uq.fem.meshes.adaptivity import OnMesh
+from gslf_uq.fem.meshes.fitting import fit
+from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.montecarlo.noise import Noise
+from gslf_uq.study.model.batch import Batch, draw
+from gslf_uq.study.model.equation import MeshArrays
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeData
+
+_OVERHEAD_IN_A_BATCH = 20  # see `Equation.overhead`
+# The most that a batch holds.
+_SAMPLES, _CELLS, _FIELD_VALUES = 512, 2**16, 2**20
+_FEWEST_SAMPLES = 4
+_LARGEST_MESH = 2500  # cells; beyond it, the overhead of a solve no longer matters
+_TRIAL_CUTS = 8
 
 
 class Outputs(NamedTuple):
@@ -27,15 +46,117 @@ class Outputs(NamedTuple):
     arrays: dict[str, np.ndarray]
 
 
-class Response(Protocol):
+@dataclass(frozen=True)
+class Response:
+    """
+    Attributes:
+        grain: A level draws costly grids no finer than cells of this times its size can see.
+        costs_batches: Whether a sample's cost is less in a batch. `mlmc` counts every solve as
+            alone, so that it decides as on its released samples.
+    """
+
+    model: Model
+    method: Method
+    grain: float = 0.0
+    group: Group | None = None
+    costs_batches: bool = False
+    _batch_sizes: dict[int, int] = field(default_factory=dict, compare=False)
+
     def batch_size(self, level: int) -> int:
         """The most samples worth taking together: a power of 2 that depends on the study alone."""
-        ...
+        if level not in self._batch_sizes:
+            self._batch_sizes[level] = self._most_samples(level)
+        return self._batch_sizes[level]
+
+    def _most_samples(self, level: int) -> int:
+        model, fields = self.model, self.model.fields
+        cells = model.domain.cell_count(max(level, 1))
+        if cells > _LARGEST_MESH or not self._can_batch(level):
+            return 1
+        if level and is_fitted(self.method):
+            mesh, pieces = model.domain.mesh(level), 0
+            for index in range(_TRIAL_CUTS):
+                with suppress(InputError, SampleError):
+                    pieces += len(fit(mesh, model.sample(index)).cells) - cells
+            cells += pieces // _TRIAL_CUTS
+        values = sum(
+            fields.samplers[name].coarsened(fields.halvings(name, self._h(level))).size
+            for name in fields.gaussians_of(model.pde.field_names)
+        )
+        most = min(_SAMPLES, _CELLS // cells, _FIELD_VALUES // max(values, 1))
+        return 1 << most.bit_length() - 1 if most >= _FEWEST_SAMPLES else 1
 
     def prepare(self, level: int) -> None:
         """Do what only the first sample of a level would have to."""
-        ...
+        self._overhead(level)
+        if not is_adaptive(self.method):
+            (self.group or self.model.domain).mesh(max(level, 1))
 
     def __call__(self, noise: Noise, levels: Sequence[int], with_arrays: bool = False) -> Outputs:
         """The same samples on each of the levels, which descend."""
-        ...
+        equation, count = self.model.equation, len(noise)
+        tally = equation.tally
+        tally.clear()
+        batches = self.batches(noise, levels)
+        solutions = self._solutions(batches, levels, count)
+
+        def column(value: Any) -> np.ndarray:
+            return np.full(count, value, float)
+
+        return Outputs(
+            [{name: column(q) for name, q in equation.measure(s).items()} for s in solutions],
+            dict(batches[0].numbers),
+            column(tally["vertices"] + self._overhead(levels[0]) * tally["solves"]),
+            column(tally["rescues"] / count),
+            _on_uniform_mesh(equation.fields(solutions[0]), solutions[0].mesh, count)
+            if with_arrays
+            else {},
+        )
+
+    def batches(self, noise: Noise, levels: Sequence[int]) -> list[Batch]:
+        """The fields as each level sees them."""
+        finest = draw(self.model.fields, noise, self._h(levels[0]))
+        return [finest.coarsened(self._h(levels[0]), self._h(level)) for level in levels]
+
+    def _overhead(self, level: int) -> int:
+        is_batched = self.costs_batches and self.batch_size(level) > 1
+        return _OVERHEAD_IN_A_BATCH if is_batched else self.model.equation.overhead
+
+    def _h(self, level: int) -> float:
+        return self.grain * self.model.domain.mesh_size(max(level, 1))
+
+    def _solutions(self, batches: list[Batch], levels: Sequence[int], count: int) -> list[OnMesh]:
+        pde, discretisation, method = self.model.pde, self.model.discretisation, self.method
+        samples: list[PdeData[Any]] = [
+            PdeData(pde, b) if count > 1 else PdeData(pde, b[0]) for b in batches
+        ]
+        pairs = zip(samples, levels, strict=True)
+        if self.group:
+            return [self.group.solution(sample, level) for sample, level in pairs]
+        if all(batch is batches[0] for batch in batches):
+            # One adaptive loop passes all levels.
+            return [*discretisation.solutions(samples[0], method, levels[::-1], count)][::-1]
+        return [discretisation.solution(sample, method, level, count) for sample, level in pairs]
+
+    def _can_batch(self, level: int) -> bool:
+        model = self.model
+        if not model.is_random or self.group or (is_adaptive(self.method) and level > 1):
+            return False
+        return model.equation.can_batch(self.method)
+
+
+def _on_uniform_mesh(arrays: MeshArrays, mesh: SimplexMesh, count: int) -> dict[str, np.ndarray]:
+    """Values at the vertices of the uncut mesh and means on its cells, sample by sample."""
+    uniform, (on_points, on_cells) = mesh.background, arrays
+
+    def means(values: Floats) -> Floats:
+        if mesh is uniform:
+            return values
+        assert mesh.descent is not None
+        if values.ndim > 1:
+            return np.column_stack([*map(means, values.T)])
+        return np.bincount(mesh.descent.parent, values * mesh.volumes) / uniform.volumes
+
+    uncut = {name: values[: len(uniform.points)] for name, values in on_points.items()}
+    uncut |= {name: means(values) for name, values in on_cells.items()}
+    return {name: values.reshape(count, -1, *values.shape[1:]) for name, values in uncut.items()}

@@ -1,4 +1,4 @@
-"""The samples of a convergence study: each method's H¹ error against a pathwise reference."""
+"""The samples of a convergence study: each method's error against a pathwise reference."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -7,8 +7,7 @@ from typing import Any
 from mpi4py import MPI
 
 from gslf_uq.choices import Method, is_adaptive
-from gslf_uq.fem.flow.norms import Reference
-from gslf_uq.fem.flow.problem import Solution
+from gslf_uq.fem.meshes.adaptivity import OnMesh
 from gslf_uq.fields.equilibration import Approximation, equilibrated
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.driver import Driver
@@ -33,7 +32,7 @@ class ConvergencePlan(Plan):
         self.samples = model.sample_count()
         cells = model.domain.cell_count(table.reference_level)
         sizes.require_room("convergence.reference_level", cells, model.domain.dimension)
-        if model.domain.mesh_size(1) > table.length_scale:
+        if model.equation.norm == "H¹" and model.domain.mesh_size(1) > table.length_scale:
             self.notes.append(
                 "The cells are larger than the H¹ norm's unit of length, so its L² part weighs "
                 "heavily and the rates may reach 2. For rates that are free of the unit, set "
@@ -64,29 +63,27 @@ class ConvergencePlan(Plan):
     def record(self, index: int) -> dict[str, float]:
         table, discretisation = self.table, self.model.discretisation
         self.model.domain.mesh(table.reference_level)
-        self.model.solver.tally.clear()
+        self.model.equation.tally.clear()
         sample = self.model.sample(index)
 
         start = time.perf_counter()
         finest = discretisation.solution(sample, table.reference, table.reference_level)
-        record = _sizes("reference", finest, time.perf_counter() - start)
-        reference = Reference(finest.mesh, finest.values, table.length_scale)
+        record = self._sizes("reference", finest, time.perf_counter() - start)
+        squared_error = self.model.equation.distance_from(finest, table.length_scale)
         del finest
 
         for method in table.methods:
             for level, (solution, seconds) in enumerate(self._timed(sample, method), start=1):
-                record |= _sizes(f"{method}/{level}", solution, seconds)
-                error = reference.squared_error(solution.mesh, solution.values)
-                record[f"{method}/{level}/squared_error"] = error
+                record |= self._sizes(f"{method}/{level}", solution, seconds)
+                record[f"{method}/{level}/squared_error"] = squared_error(solution)
 
         for key, level in zip(GAP_KEYS, range(table.reference_level - 1, 0, -1), strict=False):
             known = f"{table.reference}/{level}/squared_error"
             if known in record and table.equilibrate is None:
                 record[key] = record[known]
             else:
-                below = discretisation.solution(sample, table.reference, level)
-                record[key] = reference.squared_error(below.mesh, below.values)
-        return record | {"rescues": self.model.solver.tally["rescues"]}
+                record[key] = squared_error(discretisation.solution(sample, table.reference, level))
+        return record | {"rescues": self.model.equation.tally["rescues"]}
 
     def solves(self, index: int) -> list[Solve]:
         table, sample = self.table, self.model.sample(index)
@@ -97,12 +94,13 @@ class ConvergencePlan(Plan):
 
     def settings(self) -> dict[str, Any]:
         domain = self.model.domain
-        return {"samples": self.samples, "h": domain.mesh_size(1), "cells": domain.cell_count(1)}
+        first = {"h": domain.mesh_size(1), "cells": domain.cell_count(1)}
+        return {"samples": self.samples, **first, "norm": self.model.equation.norm}
 
     def _identity(self) -> dict[str, Any]:
         return {"convergence": describe(self.table, defaults=False)}
 
-    def _timed(self, sample: PdeSample, method: Method) -> Iterator[tuple[Solution, float]]:
+    def _timed(self, sample: PdeSample, method: Method) -> Iterator[tuple[OnMesh, float]]:
         """Each level's solution, and the time that a study of that level alone would take."""
         levels, discretisation = range(1, self.table.levels + 1), self.model.discretisation
         solutions = discretisation.solutions(sample, method, levels)
@@ -129,10 +127,9 @@ class ConvergencePlan(Plan):
         assert rule is not None
         return equilibrated(domain.mesh_size(level) / domain.extent, **dict(rule))
 
-
-def _sizes(name: str, solution: Solution, seconds: float) -> dict[str, float]:
-    return {
-        f"{name}/cells": len(solution.mesh.cells),
-        f"{name}/dofs": len(solution.mesh.points),
-        f"{name}/seconds": seconds,
-    }
+    def _sizes(self, name: str, solution: OnMesh, seconds: float) -> dict[str, float]:
+        return {
+            f"{name}/cells": len(solution.mesh.cells),
+            f"{name}/dofs": self.model.equation.unknowns(solution),
+            f"{name}/seconds": seconds,
+        }

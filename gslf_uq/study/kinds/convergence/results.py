@@ -26,6 +26,7 @@ def convergence_results(store: SampleStore) -> dict[str, Any]:
     results = {
         "samples": len(indices),
         "complete": len(indices) == metadata["samples"],
+        "norm": metadata.get("norm", "H¹"),
         "reference": reference,
         "methods": {},
         "notes": [],

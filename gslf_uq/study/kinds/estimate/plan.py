@@ -1,5 +1,6 @@
 """The samples of an estimate: quantities on one level, or on two for a multilevel difference."""
 
+import math
 import time
 from collections.abc import Mapping
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from gslf_uq.arrays import Indices
-from gslf_uq.choices import Method, is_fitted
+from gslf_uq.choices import SCRAMBLED, Method, is_fitted
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fem.flow.distributed import Group
 from gslf_uq.montecarlo.running.collective import on_root
@@ -28,10 +29,10 @@ from gslf_uq.study.kinds.estimate.outlook import outlook
 from gslf_uq.study.kinds.plan import Plan, Solve
 from gslf_uq.study.kinds.stored import TERM_STRIDE, term_start
 from gslf_uq.study.model import sizes
-from gslf_uq.study.model.flow import FlowResponse
-from gslf_uq.study.model.measures import Measures
+from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.response import Response
 
 _DEFAULT_FINEST_CELLS = 2_500_000
 # Of the mean fields, by whether the estimator is multilevel.
@@ -51,19 +52,22 @@ class EstimatePlan(Plan):
         self.table = table = study.estimate
         self.multilevel = table.is_multilevel
         self.methods, self._named_method = (table.method,), table.method
-        self._measures = Measures(study.quantities, domain)
-        self._group = Group(domain, model.discretisation.problem, group) if group.size > 1 else None
+        self._group = None
+        if group.size > 1:
+            assert isinstance(model.equation, FlowEquation)
+            self._group = Group(domain, model.equation.problem, group)
 
         if self.multilevel:
-            if table.target not in study.quantities:
+            if table.target not in model.formulas:
                 raise InputError(
-                    f"estimate.target: {unknown('quantity', str(table.target), study.quantities)}"
+                    f"estimate.target: {unknown('quantity', str(table.target), model.formulas)}"
                 )
             if study.samples is not None:
                 self.notes.append(
                     f"The estimator {table.estimator} chooses its own counts and ignores samples."
                 )
-            self.finest_level = table.max_level or domain.level_within(_DEFAULT_FINEST_CELLS)
+            most = int(_DEFAULT_FINEST_CELLS / model.equation.weight)
+            self.finest_level = table.max_level or domain.level_within(most)
         else:
             self.finest_level, self.samples = table.level or 1, model.sample_count()
         key = "estimate.max_level" if self.multilevel else "estimate.level"
@@ -91,19 +95,19 @@ class EstimatePlan(Plan):
         jumps = {*model.sample(0).level_sets()} & model.pde.field_names
         is_cut = is_fitted(method) and (jumps or model.pde.follows_formulas(mesh))
         # Sobol points gain little there: a quantity jumps when an interface passes a midpoint.
-        self.first_level = 0 if is_cut and self.table.estimator != "mlqmc" else 1
-        self.response = FlowResponse(
-            model, method, self._measures, float(self.multilevel), self._group
-        )
+        # And a user's function takes as long on it as on a cut one.
+        is_scrambled, is_cheap = self.table.estimator in SCRAMBLED, not model.study.pde.python
+        self.first_level = 0 if is_cut and is_cheap and self.table.estimator != "mlqmc" else 1
+        self.response = Response(model, method, float(self.multilevel), self._group, is_scrambled)
         # Released studies draw whole grids for their mean fields, which finer ones cannot afford.
         is_graded = self.multilevel and (fields or self.table.estimator == "mlqmc")
         grain = _FIELD_GRAIN if is_graded else 0.0
-        self._for_fields = FlowResponse(model, self.field_method, self._measures, grain)
+        self._for_fields = Response(model, self.field_method, grain, costs_batches=is_scrambled)
 
     def _survey(self, stored: Mapping[str, Any] | None) -> tuple[FieldSettings, Survey]:
         model, finest, method = self.model, self.finest_level, self.table.method
         start = None if stored is None else stored.get("fields", {})
-        fields = settle_fields(model, self._measures, finest, start)
+        fields = settle_fields(model, finest, start)
         self.data = DataAudit(model, extrapolates=self.multilevel)
         is_open = (
             self.multilevel and not self._group and "method" not in self.table.model_fields_set
@@ -111,9 +115,7 @@ class EstimatePlan(Plan):
         has_samples = stored is not None and "method" not in stored
         if is_open and wants_fitting(model, self.data, finest, has_samples):
             method = "fitted"
-        found = survey(
-            model, self.data, self.loads, fields, Probes(model, self._measures), method, finest
-        )
+        found = survey(model, self.data, self.loads, fields, Probes(model), method, finest)
         found.notes.extend(
             f"fields.{name}.{key} is set to {value}, as the default would bias the results."
             for name, settings in fields.settings.items()
@@ -132,11 +134,12 @@ class EstimatePlan(Plan):
         )
         cells = domain.cell_count(self.field_level)
         sizes.require_room("estimate.field_level", cells, domain.dimension)
-        self.field_samples = min(_FIELD_SAMPLES[self.multilevel], _FIELD_BYTES // (12 * cells) + 1)
+        size = self.model.equation.field_bytes * cells
+        self.field_samples = min(_FIELD_SAMPLES[self.multilevel], _FIELD_BYTES // max(size, 1) + 1)
         if table.field_samples is not None:
             self.field_samples = table.field_samples
-        if not self.model.pde.is_random:
-            self.field_samples = min(self.field_samples, 1)
+        if not (size and self.model.pde.is_random):
+            self.field_samples = min(self.field_samples, 1 if size else 0)
 
     def run(self, driver: Driver) -> None:
         with driver.progress() as progress:
@@ -185,7 +188,12 @@ class EstimatePlan(Plan):
         return columns | outputs.arrays
 
     def rounding(self, key: str) -> float:
-        return self.findings.rounding.get(key.partition("/")[2], 0.0)
+        name = key.partition("/")[2]
+        return (
+            math.inf
+            if name in self.model.equation.erratic
+            else self.findings.rounding.get(name, 0.0)
+        )
 
     def solves(self, index: int) -> list[Solve]:
         response, levels = self._levels_of(index)
@@ -197,7 +205,7 @@ class EstimatePlan(Plan):
             )
         ]
 
-    def _levels_of(self, index: int) -> tuple[FlowResponse, list[int]]:
+    def _levels_of(self, index: int) -> tuple[Response, list[int]]:
         term = index // TERM_STRIDE - 1
         if not self.multilevel:
             return self.response, [self.finest_level]
@@ -224,14 +232,13 @@ class EstimatePlan(Plan):
         return min(size, self._for_fields.batch_size(self.field_level)) if has_arrays else size
 
     def settings(self) -> dict[str, Any]:
-        quantities = self.model.study.quantities
         return {
             "samples": None if self.multilevel else self.samples,
             "first_level": self.first_level,
             "regular_level": self.regular_level,
             "findings": self.findings.model_dump(),
             "finest_level": self.finest_level,
-            "formulas": [[name, quantity.formula] for name, quantity in quantities.items()],
+            "formulas": [*map(list, self.model.formulas.items())],
             "numbers": list(self.model.fields.numbers),
             "field_level": self.field_level,
             "field_method": self.field_method,

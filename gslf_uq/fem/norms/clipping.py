@@ -1,4 +1,8 @@
-"""The integral of a squared error over the intersection of two simplices."""
+"""The intersection of two simplices, as a stack of simplices.
+
+Row j of a piece describes its corner j: the barycentric coordinates in the other simplex, and then
+the value of a linear function. The last row holds the piece's share of the first simplex.
+"""
 
 from gslf_uq.arrays import Floats
 from gslf_uq.fem.simplex import Axes, inlined
@@ -10,15 +14,25 @@ _ON_SIDE = 1e-13
 
 @inlined
 def clipped_error(stack: Floats, gradient_square: float, axes: Axes) -> float:
-    """∫ e² + |∇e|² over the part of a simplex inside another, per unit of the first's volume.
-
-    On entry `stack[0, j]` describes corner j of the first simplex: its barycentric coordinates in
-    the other, and then the value of the linear function e. Edges that cross a side are split until
-    each piece lies inside or outside. The last row of a piece holds its share of the volume.
-    """
+    """∫ e² + |∇e|² over the intersection, per unit of the volume of `stack[0]`."""
     corners = len(axes) + 1
     stack[0, corners, 0] = 1.0
-    top, error = 0, 0.0
+    top, error = next_inside(stack, 0, axes), 0.0
+    while top >= 0:
+        total = squares = 0.0
+        for j in range(corners):
+            total += stack[top, j, corners]
+            squares += stack[top, j, corners] ** 2
+        mean_square = (total**2 + squares) / (corners * (corners + 1))
+        error += stack[top, corners, 0] * (mean_square + gradient_square)
+        top = next_inside(stack, top - 1, axes)
+    return error
+
+
+@inlined
+def next_inside(stack: Floats, top: int, axes: Axes) -> int:
+    """Split edges that cross a side until the top piece lies inside. Returns its place, or -1."""
+    corners = len(axes) + 1
     while top >= 0:
         side, above, below = 0, -1, -1
         while side < corners:
@@ -32,13 +46,8 @@ def clipped_error(stack: Floats, gradient_square: float, axes: Axes) -> float:
                 break
             side += 1
         if below < 0:
-            total = squares = 0.0
-            for j in range(corners):
-                total += stack[top, j, corners]
-                squares += stack[top, j, corners] ** 2
-            mean_square = (total**2 + squares) / (corners * (corners + 1))
-            error += stack[top, corners, 0] * (mean_square + gradient_square)
-        if below < 0 or above < 0:
+            break
+        if above < 0:
             top -= 1
             continue
         t = stack[top, above, side] / (stack[top, above, side] - stack[top, below, side])
@@ -52,4 +61,4 @@ def clipped_error(stack: Floats, gradient_square: float, axes: Axes) -> float:
         stack[top + 1, corners, 0] = (1 - t) * stack[top, corners, 0]
         stack[top, corners, 0] *= t
         top += 1
-    return error
+    return top

@@ -4,22 +4,21 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.fem.flow.adaptivity import Adaptivity
-from gslf_uq.fem.flow.problem import Problem, Solution
+from gslf_uq.fem.meshes.adaptivity import Adaptivity, OnMesh, Solvable
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.meshes.fitting import fit
 from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.sample import Sample
+from gslf_uq.fem.sample import Jumping
 
 
 @dataclass(frozen=True)
-class Discretisation:
+class Discretisation[Solution: OnMesh]:
     domain: Domain
-    problem: Problem
+    problem: Solvable[Solution]
     adaptivity: Adaptivity
 
     def solutions(
-        self, sample: Sample, method: Method, levels: Iterable[int], count: int = 1
+        self, sample: Jumping, method: Method, levels: Iterable[int], count: int = 1
     ) -> Iterator[Solution]:
         """A solution for each of the ascending levels.
 
@@ -38,14 +37,14 @@ class Discretisation:
                 mesh = self._mesh(level, count)
                 yield self.problem.solve(sample, fit(mesh, sample) if is_fitted(method) else mesh)
 
-    def solution(self, sample: Sample, method: Method, level: int, count: int = 1) -> Solution:
+    def solution(self, sample: Jumping, method: Method, level: int, count: int = 1) -> Solution:
         return next(self.solutions(sample, method, [level], count))
 
     def reaches(self, step: Solution, level: int) -> bool:
         """An adaptive level is the first step with as many cells as the uniform level, uncut."""
         return len(step.mesh.background.cells) >= self.domain.cell_count(level)
 
-    def adaptive_steps(self, sample: Sample, method: Method) -> Iterator[Solution]:
+    def adaptive_steps(self, sample: Jumping, method: Method) -> Iterator[Solution]:
         return self.adaptivity.steps(self.problem, sample, self.domain.mesh(1), is_fitted(method))
 
     def _mesh(self, level: int, count: int) -> SimplexMesh:

@@ -1,4 +1,4 @@
-"""The H¹ distance of P1 functions from a reference, exact even where the meshes are not nested.
+"""The H¹ distance of P1 functions from a reference.
 
 The reference's cells are the leaves of a tree: the levels that it was refined from. Each inner
 node holds a few moments of the reference, which give the error of any linear function on it in
@@ -11,12 +11,10 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fem import simplex
-from gslf_uq.fem.flow.clipping import MAX_PIECES, clipped_error
 from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.simplex import inlined, kernel
-
-_ON_SIDE = 1e-11
-_OUTSIDE, _INSIDE, _STRADDLING = range(3)
+from gslf_uq.fem.norms.clipping import MAX_PIECES, clipped_error
+from gslf_uq.fem.norms.overlap import INSIDE, STRADDLING, children_of, relation_of, shared_ancestor
+from gslf_uq.fem.simplex import kernel
 
 
 class Reference:
@@ -39,18 +37,14 @@ class Reference:
     def squared_error(self, mesh: SimplexMesh, values: Floats) -> float:
         """‖u_ref − u‖² in H¹, for u on any mesh that descends from the same level-1 mesh."""
         values = values - self._datum
-        ancestor, nodes = mesh, np.arange(len(mesh.cells), dtype=np.int32)
-        owners = nodes
-        while ancestor not in self._meshes:
-            assert ancestor.descent is not None
-            nodes = ancestor.descent.parent[nodes]
-            ancestor = ancestor.descent.coarser
+        ancestor, nodes = shared_ancestor(mesh, self._meshes)
+        owners = np.arange(len(mesh.cells), dtype=np.int32)
         total = 0.0
         for depth in range(self._meshes.index(ancestor), len(self._meshes)):
             tree = self._meshes[depth]
             if tree is not ancestor:
                 assert tree.descent is not None
-                owners, nodes = _descend(owners, nodes, *tree.descent.children)
+                owners, nodes = children_of(owners, nodes, *tree.descent.children)
             inside, owners, nodes = _sum_inside(
                 *mesh.geometry,
                 values,
@@ -125,54 +119,6 @@ def _parent_moments(
 
 
 @kernel
-def _descend(
-    owners: Indices, nodes: Indices, starts: Indices, children: Indices
-) -> tuple[Indices, Indices]:
-    count = 0
-    for node in nodes:
-        count += starts[node + 1] - starts[node]
-    child_owners, child_nodes = np.empty(count, np.int32), np.empty(count, np.int32)
-    count = 0
-    for pair, node in enumerate(nodes):
-        for k in range(starts[node], starts[node + 1]):
-            child_owners[count], child_nodes[count] = owners[pair], children[k]
-            count += 1
-    return child_owners, child_nodes
-
-
-@inlined
-def _relation(
-    x: simplex.Vectors, basis: simplex.Vectors, y: simplex.Vectors, axes: simplex.Axes
-) -> int:
-    """Where the simplex y lies with respect to x. It may be called straddling though outside."""
-    lowest = 0.0
-    for i in range(len(axes) + 1):
-        highest = -1.0
-        for j in range(len(axes) + 1):
-            coordinate = simplex.barycentric(x, basis, i, y[j])
-            lowest, highest = min(lowest, coordinate), max(highest, coordinate)
-        if highest <= _ON_SIDE:
-            return _OUTSIDE
-    if lowest >= -_ON_SIDE:
-        return _INSIDE
-    # A corner well inside settles it. Else a side of y may yet lie between the two.
-    for j in range(len(axes) + 1):
-        depth = 1.0
-        for i in range(len(axes) + 1):
-            depth = min(depth, simplex.barycentric(x, basis, i, y[j]))
-        if depth > _ON_SIDE:
-            return _STRADDLING
-    _, other = simplex.shape(y, axes)
-    for i in range(len(axes) + 1):
-        highest = -1.0
-        for j in range(len(axes) + 1):
-            highest = max(highest, simplex.barycentric(y, other, i, x[j]))
-        if highest <= _ON_SIDE:
-            return _OUTSIDE
-    return _STRADDLING
-
-
-@kernel
 def _sum_inside(
     points: Floats,
     cells: Indices,
@@ -199,11 +145,11 @@ def _sum_inside(
             node = nodes[pair]
             pair += 1
             y = simplex.corners(node_points, node_cells, node, axes)
-            relation = _INSIDE if is_same else _relation(x, basis, y, axes)
-            if relation == _STRADDLING:
+            relation = INSIDE if is_same else relation_of(x, basis, y, axes)
+            if relation == STRADDLING:
                 open_owners[count], open_nodes[count] = cell, node
                 count += 1
-            elif relation == _INSIDE:
+            elif relation == INSIDE:
                 total = squares = value = 0.0
                 for j in range(d, -1, -1):
                     value = u[cells[cell, 0]] + simplex.dot(slope, simplex.minus(y[j], x[0]))

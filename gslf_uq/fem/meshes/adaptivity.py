@@ -2,20 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Estimator, Marking
-from gslf_uq.fem.flow.indicators import indicators, weights
-from gslf_uq.fem.flow.problem import Problem, Solution
 from gslf_uq.fem.meshes.fitting import fit
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.meshes.refinement import refine_marked
-from gslf_uq.fem.sample import Sample
+from gslf_uq.fem.sample import Jumping
 
 # Relative to the domain. Halving smaller cells would leave too few digits in their corners.
 _SMALLEST_CELL = 1e-10
+
+
+class OnMesh(Protocol):
+    @property
+    def mesh(self) -> SimplexMesh: ...
+
+
+class Solvable[Solution: OnMesh](Protocol):
+    """All that the mesh methods know of an equation."""
+
+    def solve(self, sample: Any, mesh: SimplexMesh) -> Solution: ...
+
+    def indicators(self, solution: Solution, estimator: Estimator) -> tuple[Floats, float]:
+        """The squared error of each cell, and the sum up to which those are only rounding."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -34,26 +48,22 @@ class Adaptivity:
         marked[order[: np.searchsorted(running, self.fraction * running[-1]) + 1]] = True
         return marked
 
-    def steps(
-        self, problem: Problem, sample: Sample, background: SimplexMesh, fitted: bool
+    def steps[Solution: OnMesh](
+        self, problem: Solvable[Solution], sample: Jumping, background: SimplexMesh, fitted: bool
     ) -> Iterator[Solution]:
         """Solutions on ever larger meshes. If `fitted`, each background is cut afresh."""
         smallest = background.volumes.sum() * _SMALLEST_CELL**background.dimension
         while True:
             solution = problem.solve(sample, fit(background, sample) if fitted else background)
             yield solution
-            squares = indicators(solution, self.estimator)
+            squares, rounding = problem.indicators(solution, self.estimator)
             if solution.mesh is not background:
                 assert solution.mesh.descent is not None
                 squares = np.bincount(solution.mesh.descent.parent, squares)
             squares[background.volumes < smallest] = 0
-            if squares.sum() <= 1e-20 * self._flux_norm(solution):
+            if squares.sum() <= rounding:
                 # The estimator has no advice, yet may be blind to data between its points.
                 marked = background.volumes >= smallest
             else:
                 marked = self.mark(squares)
             background = refine_marked(background, marked)
-
-    def _flux_norm(self, solution: Solution) -> float:
-        squares = np.square(solution.darcy_flux()).sum(axis=1)
-        return float(solution.mesh.volumes @ (squares / weights(solution, self.estimator)))

@@ -1,0 +1,66 @@
+"""Compiling a user's forms once, although every sample writes them anew on a mesh of its own."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import dolfinx.jit
+import ufl
+from mpi4py import MPI
+
+from gslf_uq.errors import InputError
+from gslf_uq.fem.form_cache import Compilable, form_cache, signature
+
+#: So many solves on one kind of mesh may bring new forms, as branches of the user's code do.
+MOST_COMPILING_SOLVES = 5
+
+_compile = dolfinx.jit.ffcx_jit
+# UFL sorts Constants by their numbers as text, so a form would change as they gain a digit.
+ufl.Constant._counter = itertools.count(10**15)  # type: ignore[assignment]
+
+
+class Recompiling(InputError):
+    def __init__(self) -> None:
+        super().__init__(
+            "this form compiles anew for each sample, because a number that changes is written "
+            "into it. Wrap the number in a Constant, as in "
+            'dolfinx.fem.Constant(sample.mesh, sample.value("load")).'
+        )
+
+
+class Compiler:
+    """Stands in for `dolfinx.jit.ffcx_jit`, and keeps what it has compiled or loaded."""
+
+    def __init__(self) -> None:
+        #: Is shown every form and expression.
+        self.witness: Callable[[Compilable], None] | None = None
+        #: Whether the current solve has brought a new one.
+        self.has_compiled = False
+        self._compiled: dict[tuple[str, str], Any] = {}
+        self._compiling_solves = Counter[Hashable]()
+        self._kind: Hashable = None
+
+    def begin(self, kind: Hashable) -> None:
+        """A solve starts, on a kind of mesh that may have forms of its own."""
+        self._kind, self.has_compiled = kind, False
+
+    def __call__(
+        self,
+        comm: MPI.Comm,
+        form: Compilable,
+        form_compiler_options: dict[str, Any] | None = None,
+        jit_options: dict[str, Any] | None = None,
+    ) -> Any:
+        if self.witness:
+            self.witness(form)
+        key = signature(form), repr((form_compiler_options, jit_options))
+        if key not in self._compiled:
+            self._compiling_solves[self._kind] += not self.has_compiled
+            self.has_compiled = True
+            if self._compiling_solves[self._kind] > MOST_COMPILING_SOLVES:
+                raise Recompiling
+            with form_cache([form], key[1]) as folder:
+                options = (jit_options or {}) | {"cache_dir": folder}
+                self._compiled[key] = _compile(comm, form, form_compiler_options, options)
+        return self._compiled[key]

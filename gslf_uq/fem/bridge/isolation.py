@@ -1,0 +1,59 @@
+"""What a user's code sees of MPI, PETSc and the form compiler while it solves a sample."""
+
+import gc
+import weakref
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+
+import dolfinx.jit
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from gslf_uq.fem.bridge.compiler import Compiler
+from gslf_uq.fem.bridge.solvers import watched_solvers
+
+# A mesh holds a dozen communicators, and MPICH has 2,048.
+_MOST_MESHES, _MOST_CELLS = 32, 500_000
+
+
+class Isolation:
+    """Inside it, this rank is the whole world, forms compile once, and solvers that fail raise."""
+
+    def __init__(self, tolerance: float) -> None:
+        self.compiler, self.work = Compiler(), Counter[str]()
+        solvers = watched_solvers(tolerance, self.work)
+        self._stand_ins = [
+            (dolfinx.jit, "ffcx_jit", self.compiler),
+            (MPI, "COMM_WORLD", MPI.COMM_SELF),
+            (PETSc, "COMM_WORLD", PETSc.COMM_SELF),
+            *((PETSc, name, kind) for name, kind in solvers.items()),
+        ]
+        self._meshes = weakref.WeakKeyDictionary[object, int]()
+
+    @contextmanager
+    def __call__(self, kind: Hashable = None) -> Iterator[None]:
+        """Solves of one `kind` are expected to have the same forms."""
+        self.compiler.begin(kind)
+        self.work.clear()
+        originals = [(module, name, getattr(module, name)) for module, name, _ in self._stand_ins]
+        default_comm = PETSc.Sys.getDefaultComm()
+        PETSc.Sys.setDefaultComm(PETSc.COMM_SELF)
+        for stand_in in self._stand_ins:
+            setattr(*stand_in)
+        try:
+            yield
+        finally:
+            for original in originals:
+                setattr(*original)
+            PETSc.Sys.setDefaultComm(default_comm)
+
+    def lend(self, mesh: dolfinx.mesh.Mesh, cells: int) -> None:
+        """Free the meshes of earlier solves, if reference cycles pile them up."""
+        for generation in (1, 2):
+            if len(self._meshes) > _MOST_MESHES or sum(self._meshes.values()) > _MOST_CELLS:
+                gc.collect(generation)
+        # What outlives that is still in use, and no reason to collect again.
+        if len(self._meshes) > _MOST_MESHES or sum(self._meshes.values()) > _MOST_CELLS:
+            self._meshes.clear()
+        self._meshes[mesh.ufl_domain()] = cells

@@ -1,0 +1,46 @@
+"""Solving a user's equation with DOLFINx's own solvers, by default directly."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from gslf_uq.errors import InputError
+from gslf_uq.fem.compat import variational_solver
+
+_MOST_UNKNOWNS = {1: 10**9, 2: 100_000, 3: 3000}  # for PETSc's own LU, which has no overhead
+
+
+def solver_of(
+    equation: ufl.equation.Equation,
+    u: dolfinx.fem.Function,
+    bcs: Sequence[dolfinx.fem.DirichletBC],
+    options: Mapping[str, Any],
+) -> Callable[[], object]:
+    ranks = [len(side.arguments()) for side in (equation.lhs, equation.rhs) if _is_form(side)]
+    if ranks == [2] and equation.rhs == 0:
+        (v, _), mesh = equation.lhs.arguments(), u.function_space.mesh
+        nothing = dolfinx.fem.Constant(mesh, np.zeros(v.ufl_shape))
+        equation = equation.lhs == ufl.inner(nothing, v) * ufl.dx
+    elif ranks != [2, 1] and not (ranks == [1] and equation.rhs == 0):
+        raise InputError(
+            "write a == L with a bilinear and a linear form, or F == 0 with a form of the "
+            "Function u and a test function."
+        )
+    is_chosen = options.keys() & {"ksp_type", "pc_type"}
+    return variational_solver(equation, u, [*bcs], {**({} if is_chosen else _direct(u)), **options})
+
+
+def _is_form(side: Any) -> bool:
+    return isinstance(side, ufl.Form) and not side.empty()
+
+
+def _direct(u: dolfinx.fem.Function) -> dict[str, str]:
+    """PETSc's own LU does not pivot, as a saddle point needs."""
+    space, packages = u.function_space, ["petsc"]
+    if space.ufl_element().is_mixed or u.x.array.size > _MOST_UNKNOWNS[space.mesh.topology.dim]:
+        packages[:0] = filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
+    return {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": packages[0]}

@@ -1,0 +1,45 @@
+"""Finding the cell that holds a point."""
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.fem import simplex
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.owners import PerSample
+from gslf_uq.fem.simplex import kernel
+
+
+def locate(mesh: SimplexMesh, position: Floats) -> tuple[PerSample, Floats]:
+    """The cell that a point is deepest in, and its barycentric coordinates: negative if outside."""
+    key = "located", position.tobytes()
+    if key not in mesh.cache:
+        labels, count = mesh.cell_owners.labels, mesh.owners.count
+        owners = np.zeros(len(mesh.cells), np.int32) if labels is None else labels
+        cells, weights = _deepest(*mesh.geometry, owners, count, (position - mesh.origin)[None])
+        mesh.cache[key] = (cells[0], weights[0]) if labels is None else (cells, weights)
+    return mesh.cache[key]
+
+
+@kernel
+def _deepest(
+    points: Floats,
+    cells: Indices,
+    axes: simplex.Axes,
+    owners: Indices,
+    count: int,
+    positions: Floats,
+) -> tuple[Indices, Floats]:
+    position = simplex.point(positions, 0, axes)
+    best, depths = np.zeros(count, np.int64), np.full(count, -1e300)
+    weights = np.empty((count, len(axes) + 1))
+    for cell, owner in enumerate(owners):
+        x = simplex.corners(points, cells, cell, axes)
+        _, basis = simplex.shape(x, axes)
+        least = 1.0
+        for i in range(len(axes) + 1):
+            least = min(least, simplex.barycentric(x, basis, i, position))
+        if least > depths[owner]:
+            best[owner], depths[owner] = cell, least
+            for i in range(len(axes) + 1):
+                weights[owner, i] = simplex.barycentric(x, basis, i, position)
+    return best, weights

@@ -1,0 +1,1 @@
+"""An equation that a user writes as a Python function."""

@@ -1,0 +1,191 @@
+"""A user's function as the equation of a study. The first solves show what it needs and gives."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import basix
+import numpy as np
+
+from gslf_uq.choices import Method, is_adaptive
+from gslf_uq.errors import InputError, SampleError
+from gslf_uq.fem.bridge.compiler import MOST_COMPILING_SOLVES, Recompiling
+from gslf_uq.fem.bridge.isolation import Isolation
+from gslf_uq.fem.flow.warmup import warm_up
+from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.fem.owners import PerSample
+from gslf_uq.montecarlo.errors import SampleFailed
+from gslf_uq.study.file.reading import StudyFile, blaming
+from gslf_uq.study.model.equation import Equation, MeshArrays, Scales
+from gslf_uq.study.model.fields import RandomFields
+from gslf_uq.study.model.interfaces import Interfaces
+from gslf_uq.study.model.pde import Pde, PdeSample
+from gslf_uq.study.model.realisation import Realisation
+from gslf_uq.study.model.user.answer import Answer
+from gslf_uq.study.model.user.formulas import Formulas
+from gslf_uq.study.model.user.problem import UserProblem
+from gslf_uq.study.model.user.sample import Setting
+from gslf_uq.study.model.user.source import load_source
+
+_TOLERANCE = 1e-10
+_ATTEMPTS, _MOST_TRIAL_CELLS = 4, 5000
+_RANGE_TRIALS = 6
+_REPEATABLE = 1e-6
+_FILL = 3  # times the memory of multigrid, that a direct solver takes
+
+
+class UserEquation(Equation[Answer]):
+    problem: UserProblem
+    overhead = 2000
+
+    def __init__(
+        self,
+        file: StudyFile,
+        domain: Domain,
+        fields: RandomFields,
+        realisation: Callable[[int], Realisation],
+    ) -> None:
+        self._study, self._domain, study = file.study, domain, file.study
+        assert study.pde.python is not None
+        self.tolerance = study.solver.tolerance or _TOLERANCE
+        self._isolation = isolation = Isolation(self.tolerance)
+        with blaming("pde.python"), isolation():
+            self._source = load_source(study.pde.python, file.folder)
+        self.pde = pde = Pde(Interfaces(fields))
+        self._sample = lambda index: PdeSample(pde, realisation(index))
+        formulas = Formulas(pde, domain)
+        self.problem = UserProblem(self._source.function, Setting(domain, formulas), isolation)
+        self.tally = self.problem.tally
+
+        isolation.compiler.witness = formulas.witness
+        first = self._first_solves()
+        isolation.compiler.witness = None
+        pde.field_names = frozenset(study.fields)
+        formulas.close([*map(self._sample, range(_RANGE_TRIALS))])
+        # Any branch may ask for any uncertain number.
+        pde.field_names = pde.names.intersection(study.fields).union(fields.numbers)
+
+        self.quantities, self._first = [*first.numbers], first
+        on_points, on_cells = self.fields(first)
+        self.cell_fields = [*on_cells]
+        size = sum(values.nbytes for values in (*on_points.values(), *on_cells.values()))
+        self.field_bytes = math.ceil(size / len(first.mesh.cells))
+        self.notes = pde.notes(domain.dimension)
+        if "estimator" in study.adaptive.model_fields_set:
+            self.notes.append(
+                "The function gives the indicator, so adaptive.estimator is not used."
+            )
+        with blaming("pde.python"):
+            (self._check_estimate if study.kind == "estimate" else self._check_convergence)(first)
+
+    def _first_solves(self) -> Answer:
+        """Solve until no form is new. The run will meet and name any sample that fails here."""
+        domain, failures = self._domain, []
+        for index in range(_ATTEMPTS):
+            # Level 1 may be too coarse for the equation.
+            mesh = domain.mesh(min(index + 1, domain.level_within(_MOST_TRIAL_CELLS)))
+            try:
+                first = self.problem.solve(self._sample(index), mesh)
+                break
+            except (InputError, SampleError) as error:
+                failures.append(error)
+        else:
+            raise SampleFailed(0, str(failures[0])) from failures[0]
+        self.weight = _FILL * max(self._isolation.work["most"] / len(mesh.points), 1)
+        for other in range(index + 1, index + 1 + MOST_COMPILING_SOLVES):
+            try:
+                self.problem.solve(self._sample(other), mesh)
+            except (InputError, SampleError) as error:
+                if isinstance(error.__cause__, Recompiling):
+                    raise InputError(f"pde.python: {error}") from None
+            if not self._isolation.compiler.has_compiled:
+                break
+        with suppress(InputError, SampleError):
+            again = self.problem.solve(self._sample(index), mesh).numbers
+            self.erratic = [
+                name
+                for name, value in first.numbers.items()
+                if not math.isclose(value, again[name], rel_tol=_REPEATABLE, abs_tol=1e-300)
+            ]
+        return first
+
+    def _check_estimate(self, first: Answer) -> None:
+        if not first.numbers:
+            raise InputError("the function returns no number, so there is nothing to estimate.")
+        if twice := sorted(first.numbers.keys() & self._study.quantities.keys()):
+            raise InputError(
+                f"the function returns '{twice[0]}', and [quantities] has that name too. Returned "
+                "numbers need no entry there."
+            )
+
+    def _check_convergence(self, first: Answer) -> None:
+        if "solution" not in first.functions:
+            raise InputError(
+                "a convergence study measures the error of a returned function 'solution', but "
+                "there is none."
+            )
+        element = first.functions["solution"].function_space.ufl_element()
+        if element.is_mixed or element.is_quadrature:
+            raise InputError(
+                "'solution' has no norm in a mixed or quadrature space. Return one of its parts, "
+                "such as w.sub(0)."
+            )
+        has_gradient = element.embedded_superdegree and element.map_type == basix.MapType.identity
+        self.norm = "H¹" if has_gradient else "L²"
+
+    def require(self, methods: Sequence[Method]) -> None:
+        if not (adaptive := [method for method in methods if is_adaptive(method)]):
+            return
+        on_cells = _arrays(self._first, [*self._first.functions]).on_cells
+        if "indicator" not in on_cells or on_cells["indicator"].ndim > 1:
+            key = "estimate.method" if self._study.kind == "estimate" else "convergence.methods"
+            raise InputError(
+                f"the method '{adaptive[0]}' marks cells by a returned DG0 function 'indicator', "
+                f"but there is none. Return one, or choose uniform or fitted in {key}."
+            )
+
+    def measure(self, solution: Answer) -> dict[str, PerSample]:
+        return {name: solution.numbers[name] for name in self.quantities}
+
+    def fields(self, solution: Answer) -> MeshArrays:
+        return _arrays(solution, [name for name in solution.functions if name != "indicator"])
+
+    def shown(self, sample: PdeSample, solution: Answer) -> MeshArrays:
+        arrays = _arrays(solution, [*solution.functions])
+        if "coefficient" not in solution.functions:
+            arrays.on_cells.update(sample.leading_coefficient(solution.mesh))
+        return arrays
+
+    def unknowns(self, solution: Answer) -> int:
+        return solution.functions["solution"].x.array.size
+
+    def distance_from(self, reference: Answer, length: float) -> Callable[[Answer], float]:
+        weights = (length**-2, 1.0) if self.norm == "H¹" else (1.0, 0.0)
+        finest = reference.lent.polynomials(reference.functions["solution"])
+
+        def squared_error(solution: Answer) -> float:
+            other = solution.lent.polynomials(solution.functions["solution"])
+            if other.terms.shape[1:] != finest.terms.shape[1:]:
+                raise SampleError("'solution' must have the same element on every level")
+            return finest.squared_distance(other, *weights)
+
+        return squared_error
+
+    def scales(self, solutions: Callable[[], Sequence[Answer]]) -> Scales:
+        rows = [[*self.measure(each).values()] for each in solutions() or [self._first]]
+        return Scales(dict(zip(self.quantities, np.median(np.abs(rows), 0).tolist(), strict=True)))
+
+    def prepare(self, methods: Sequence[Method], distributed: bool) -> None:
+        warm_up(self._domain.dimension, methods, with_norms=False)
+
+    def identity(self) -> dict[str, Any]:
+        return {"code": self._source.digests}
+
+
+def _arrays(solution: Answer, names: Sequence[str]) -> MeshArrays:
+    arrays = MeshArrays({}, {})
+    for name in names:
+        for title, is_on_cells, values in solution.lent.arrays(name, solution.functions[name]):
+            arrays[is_on_cells][title] = values
+    return arrays

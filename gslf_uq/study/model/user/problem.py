@@ -1,0 +1,68 @@
+"""Calling a user's function for one sample on one mesh, and wording what goes wrong in it."""
+
+import pdb
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Estimator
+from gslf_uq.errors import CodeError, InputError, SampleError
+from gslf_uq.fem.bridge.isolation import Isolation
+from gslf_uq.fem.bridge.lent import LentMesh
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.user.answer import Answer
+from gslf_uq.study.model.user.sample import Sample, Setting
+from gslf_uq.study.model.user.source import users_traceback
+
+
+class UserProblem:
+    def __init__(
+        self, function: Callable[..., Any], setting: Setting, isolation: Isolation
+    ) -> None:
+        self._function, self._setting, self._isolation = function, setting, isolation
+        self.tally = Counter[str]()
+        #: Of the numbers and of the functions, once a solve has shown them.
+        self.names: tuple[list[str], list[str]] | None = None
+
+    def solve(self, data: PdeSample, mesh: SimplexMesh) -> Answer:
+        lent = LentMesh(mesh)
+        if not mesh.lasting:
+            self._isolation.lend(lent.mesh, len(mesh.cells))
+        sample = Sample(self._setting, data, lent)
+        with self._isolation((sample.level, mesh.lasting)):
+            try:
+                returned = self._function(sample)
+            except (Exception, SystemExit) as error:
+                raise self._failure(error, partial(_after, error)) from error
+            try:
+                answer = Answer.of(returned, lent)
+                self.names = self.names or ([*answer.numbers], [*answer.functions])
+                answer.require_names_of(self.names)
+            except Exception as error:
+                raise self._failure(error, partial(self._step_through, sample)) from error
+        work = max(self._isolation.work["unknowns"], len(mesh.points))
+        self.tally.update(solves=1, vertices=work)
+        return answer
+
+    def indicators(self, solution: Answer, estimator: Estimator) -> tuple[Floats, float]:
+        ((_, _, squares),) = solution.lent.arrays("indicator", solution.functions["indicator"])
+        return np.abs(squares), 0.0
+
+    def _step_through(self, sample: Sample) -> None:
+        with self._isolation():
+            pdb.runcall(self._function, sample)
+
+    def _failure(self, error: BaseException, debug: Callable[[], None]) -> CodeError:
+        trace, is_worded = users_traceback(error), isinstance(error, InputError | SampleError)
+        lines = trace.splitlines()
+        cause = str(error) if is_worded else f"{type(error).__name__}: {error}".removesuffix(": ")
+        return CodeError(f"{cause}\n{trace}" if len(lines) > 1 else cause, debug)
+
+
+def _after(error: BaseException) -> None:
+    pdb.post_mortem(error.__traceback__)

@@ -1,0 +1,115 @@
+"""What a user's function is given."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, get_args
+
+import dolfinx
+import numpy as np
+import ufl
+
+from gslf_uq.arrays import Indices
+from gslf_uq.choices import Space
+from gslf_uq.errors import InputError, unknown
+from gslf_uq.fem.bridge.groups import NamedMeasure, tags_of
+from gslf_uq.fem.bridge.lent import LentMesh
+from gslf_uq.fem.bridge.variational import solver_of
+from gslf_uq.fem.coefficient import Coefficient
+from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.fem.values import finite_values
+from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.user.formulas import Formulas, Given
+
+_MOST_SOLVERS = 4
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all samples of a study share."""
+
+    domain: Domain
+    formulas: Formulas
+
+    @cached_property
+    def cell_tags(self) -> Indices:
+        return tags_of(self.domain.regions.values())
+
+    @cached_property
+    def facet_tags(self) -> Indices:
+        return tags_of(self.domain.boundaries.values())
+
+
+class Sample:
+    """One realisation of a study's fields and uncertain numbers, on one mesh.
+
+    Attributes:
+        mesh: A DOLFINx mesh of this rank alone. A fitted one is cut along this sample's jumps.
+        level: Of the mesh, from 1 on. Each level halves h, and should shorten any time step.
+        dx: The measure of the domain. `dx("sand")` is that of a region.
+        ds: The measure of the boundary. `ds("right")` is that of a part.
+    """
+
+    def __init__(self, setting: Setting, data: PdeSample, lent: LentMesh) -> None:
+        self._setting, self._data, self._lent = setting, data, lent
+        self._solvers: dict[Hashable, tuple[Callable[[], object], object]] = {}
+        domain, formulas = setting.domain, setting.formulas
+        self.mesh: dolfinx.mesh.Mesh = lent.mesh
+        self.level: int = domain.level_within(len(lent.ours.background.cells))
+        self.dx: ufl.Measure = NamedMeasure("dx", lent, setting.cell_tags, domain.region)
+        self.ds: ufl.Measure = NamedMeasure("ds", lent, setting.facet_tags, formulas.boundary)
+
+    def coefficient(self, formula: Given, space: Space = "DG0", degree: int = 2) -> Coefficient:
+        """A formula of the coordinates, fields and numbers, or a dict with one for each region."""
+        if space not in get_args(Space):
+            raise InputError(unknown("coefficient space", str(space), get_args(Space)))
+        formulas, data = self._setting.formulas, self._data
+        request = formulas.request(formula, space)
+        datum, name = Datum(data, request.part), f"formula '{request.name}'"
+        values = partial(finite_values, datum, name=name)
+        function = self._lent.coefficient(values, space, degree, data.sharp(request.name))
+        formulas.hand_out(function, request)
+        return function
+
+    def value(self, name: str) -> float:
+        """An uncertain number. In a form, wrap it in a `dolfinx.fem.Constant`."""
+        if name not in (numbers := self._data.realisation.numbers):
+            raise InputError(unknown("uncertain number", str(name), numbers))
+        return numbers[name]
+
+    def facets(self, boundary: str) -> Indices:
+        """The facets of a boundary, as `dolfinx.fem.locate_dofs_topological` takes them."""
+        members = self._setting.formulas.boundary(str(boundary))[self._lent.ours.facet_roots]
+        return np.sort(self._lent.facet_numbers()[members])
+
+    def solve(
+        self,
+        equation: ufl.equation.Equation,
+        u: dolfinx.fem.Function,
+        bcs: Sequence[dolfinx.fem.DirichletBC] | dolfinx.fem.DirichletBC = (),
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Solve a == L for u, or F == 0 by Newton's method from u. By default LU is used."""
+        if not (
+            isinstance(equation, ufl.equation.Equation) and isinstance(u, dolfinx.fem.Function)
+        ):
+            raise InputError("write sample.solve(a == L, u, bcs), where u is a Function.")
+        bcs = bcs if isinstance(bcs, Sequence) else [bcs]
+        # Time steps solve the same forms again. Holding them keeps their ids from being reused.
+        parts = equation.lhs, equation.rhs, u, *bcs
+        if (key := (*map(id, parts), repr(petsc_options))) not in self._solvers:
+            if len(self._solvers) >= _MOST_SOLVERS:
+                del self._solvers[next(iter(self._solvers))]
+            self._solvers[key] = solver_of(equation, u, bcs, petsc_options or {}), parts
+        self._solvers[key][0]()
+
+    def evaluate(self, function: dolfinx.fem.Function, point: Sequence[float] | float) -> Any:
+        """A function's value at a point: a number, or an array for a vector."""
+        if not isinstance(function, dolfinx.fem.Function):
+            raise InputError(
+                f"only a Function can be evaluated, not a {type(function).__name__}. For a "
+                "component, evaluate the whole vector."
+            )
+        position = self._setting.domain.position(np.ravel(point).tolist())
+        values = self._lent.value_at(function, position)
+        return values if values.ndim else float(values)
