@@ -13,7 +13,7 @@ import pytest
 from cases import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# A TOML block that starts with a file name is saved under it. Shell blocks run if marked `console`.
+# A block that starts with a file name is saved under it. Shell blocks run if marked `console`.
 BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -27,14 +27,14 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, code in BLOCK.findall(page.read_text()):
         if dolfinx.__version__.startswith("0.9"):
             code = re.sub(r".*# leave this out in DOLFINx 0.9\n", "", code)
-        if language == "python":
+        if name := re.match(r"# (\S+\.(toml|py))\n", code):
+            Path(name[1]).write_text(code)
+        elif language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "console":
             for command in re.findall(r"^\$ (.*)", code, re.MULTILINE):
                 done = launch.run(shlex.split(command, comments=True), timeout=300)
                 assert done.returncode == 0, done.stderr
-        elif name := re.match(r"# (\S+\.toml)\n", code):
-            Path(name[1]).write_text(code)
         else:
             assert tomllib.loads(code)
 

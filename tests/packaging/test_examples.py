@@ -11,14 +11,17 @@ STUDIES = sorted((Path(__file__).parents[2] / "studies").glob("*.toml"))
 
 
 @pytest.mark.parametrize("source", STUDIES, ids=lambda path: path.stem)
-def test_a_copy_is_the_same_study_with_its_mesh_beside_it(source, tmp_path):
-    study, *meshes = examples.copy(source.stem, tmp_path)
+def test_a_copy_is_the_same_study_with_its_files_beside_it(source, tmp_path):
+    study, *others = examples.copy(source.stem, tmp_path)
     original, copied = (tomllib.loads(path.read_text("utf-8")) for path in (source, study))
-    if mesh := original["domain"].pop("mesh", None):
-        assert meshes == [tmp_path / copied["domain"].pop("mesh")]
-        assert meshes[0].read_bytes() == (source.parent / mesh).read_bytes()
-    assert copied == original
-    assert sorted(tmp_path.iterdir()) == sorted([study, *meshes])
+    named = []
+    for table, key in (("domain", "mesh"), ("pde", "python")):
+        if key in original.get(table, {}):
+            old, new = (each[table].pop(key).partition(":")[0] for each in (original, copied))
+            assert (tmp_path / new).read_bytes() == (source.parent / old).read_bytes()
+            named.append(tmp_path / new)
+    assert copied == original and others == named
+    assert sorted(tmp_path.iterdir()) == sorted([study, *others])
 
 
 def test_the_listing_describes_every_example():

@@ -112,7 +112,13 @@ def test_the_l_shape_converges_to_its_exact_solution(method, rate):
     assert slope(sizes, errors) == pytest.approx(rate, abs=0.05)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "studies").glob("*.toml")), ids=lambda p: p.stem)
+# Those with a function of their own are in tests/user.
+BUILT_IN = [
+    p for p in sorted((ROOT / "studies").glob("*.toml")) if not p.with_suffix(".py").exists()
+]
+
+
+@pytest.mark.parametrize("path", BUILT_IN, ids=lambda path: path.stem)
 def test_every_shipped_study_can_be_solved(path):
     solution = gslf_uq.load(path).solve(0, 1, "fitted")
     # No study has a sink, so the lowest head is on the boundary.
