@@ -22,7 +22,7 @@ from ufl import TestFunction, TrialFunction, dot, dx, grad
 import gslf_uq
 
 STUDY = Path(__file__).parents[1] / "studies/paper.toml"
-CASES = [(1, 1000), (3, 500), (7, 12)]  # levels, and samples
+CASES = [(1, 1000), (3, 500), (7, 20)]  # levels, and samples
 LU = {"ksp_type": "preonly", "pc_type": "lu"}
 
 
@@ -63,14 +63,17 @@ def overhead(level: int, method: str, samples: int) -> str:
     # The last call is the replay of sample 0, and the audit comes before the samples.
     total, inside = np.diff(starts)[-samples:-1].mean(), np.mean(own[-samples - 1 : -2])
     alone = []
-    for _ in range(min(samples, 100)):
+    for _ in range(samples):
         start = time.perf_counter()
         poisson(*last)
         alone.append(time.perf_counter() - start)
-    cells, added = last[0].x.array.size, total - inside
+    plain = float(np.mean(alone))
+    times = [f"{1e3 * seconds:.3g}" for seconds in (plain, total, total - plain, total - inside)]
+    shares = f"{(total - plain) / plain:.0%}"
     return (
-        f"| {method} | {cells:,} | {1e3 * inside:.3g} | {1e3 * added:.2g} | {added / inside:.0%} "
-        f"| {1e3 * np.median(alone):.3g} |"
+        "| "
+        + " | ".join([method, f"{last[0].x.array.size:,}", *times[:3], shares, times[3]])
+        + " |"
     )
 
 
@@ -100,8 +103,10 @@ def leaks() -> None:
 
 
 def main() -> None:
-    print("| Method | Cells | The function, ms | Added, ms | Share | The function alone, ms |")
-    print("|---|--:|--:|--:|--:|--:|")
+    print(
+        "| Method | Cells | Alone, ms | In a run, ms | Added, ms | Share | Not in the function, ms |"
+    )
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for level, samples in CASES:
         for method in ("uniform", "fitted"):
             print(overhead(level, method, samples), flush=True)

@@ -1,7 +1,7 @@
 """A sample as a DOLFINx function, for use in a form of one's own."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import get_args
 
 import basix.ufl
@@ -23,15 +23,9 @@ class Coefficient(dolfinx.fem.Function):
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, space: Space = "DG0", degree: int = 2) -> None:
-        cell = mesh.basix_cell()
-        if space == "quadrature":
-            element = basix.ufl.quadrature_element(cell, degree=degree)
-        elif space in ("DG0", "P1"):
-            element = basix.ufl.element(
-                "Lagrange", cell, int(space[-1]), discontinuous=space == "DG0"
-            )
-        else:
-            raise InputError(unknown("coefficient space", space, get_args(Space)))
+        if space not in get_args(Space):
+            raise InputError(unknown("coefficient space", str(space), get_args(Space)))
+        element = _element(mesh.basix_cell(), space, degree)
         super().__init__(dolfinx.fem.functionspace(mesh, element), name="coefficient")
 
     @cached_property
@@ -45,3 +39,10 @@ class Coefficient(dolfinx.fem.Function):
             position = self._x_of_dofs[:, np.argmin(np.isfinite(values))]
             raise InputError(f"the sample is not finite at {position.tolist()}")
         self.x.array[:] = values
+
+
+@cache
+def _element(cell: basix.CellType, space: Space, degree: int) -> basix.ufl._ElementBase:
+    if space == "quadrature":
+        return basix.ufl.quadrature_element(cell, degree=degree)
+    return basix.ufl.element("Lagrange", cell, int(space[-1]), discontinuous=space == "DG0")

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import basix.ufl
@@ -24,6 +25,29 @@ def create_mesh(
     comm: MPI.Comm, cells: Indices, domain: ufl.Mesh, points: Floats
 ) -> dolfinx.mesh.Mesh:
     return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), e=domain, x=points)
+
+
+def mesh_as_numbered(cells: Indices, domain: ufl.Mesh, points: Floats) -> dolfinx.mesh.Mesh:
+    """A mesh of this rank. Sorting the cells takes about as long as a solve, so that is skipped."""
+    comm, cpp = MPI.COMM_SELF, dolfinx.cpp
+    if _RELEASE < (0, 11):
+        return create_mesh(comm, cells, domain, points)
+    element = _geometry_element(domain.ufl_coordinate_element())
+    vertices, numbers = cpp.common.IndexMap(comm, len(points)), np.arange(len(cells))
+    topology = cpp.mesh.Topology(
+        cpp.mesh.to_type(domain.ufl_coordinate_element().cell_type.name),
+        vertices,
+        cpp.common.IndexMap(comm, len(cells)),
+        cpp.graph.AdjacencyList_int32(cells),
+        numbers,
+    )
+    geometry = cpp.mesh.Geometry_float64(vertices, cells, element, points, np.arange(len(points)))
+    return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), domain)
+
+
+@cache
+def _geometry_element(element: Any) -> Any:
+    return dolfinx.cpp.fem.CoordinateElement_float64(element.basix_element._e)
 
 
 def cell_nodes(mesh: dolfinx.mesh.Mesh) -> Indices:

@@ -47,9 +47,9 @@ def test_pumping_a_uniform_aquifer_follows_theis():
     medium = {"fields.W.sigma": 1e-12, "fields.L": fixed(1), "fields.storativity": fixed(1e-3)}
     model = gslf_uq.load(STUDIES / "pumping.toml", medium)
     theis = 500 / (4 * np.pi * 150) * special.exp1(100**2 * 1e-3 / (4 * 150 * np.array([0.5, 1])))
-    coarse, fine = ([*model.solve(0, level).numbers.values()] for level in (1, 3))
-    assert fine == pytest.approx(theis, rel=2e-3)
-    assert np.all(np.abs(fine - theis) < np.abs(coarse - theis) / 8)
+    coarse, fine = (np.array([*model.solve(0, level).numbers.values()]) for level in (2, 3))
+    # Only if both space and time are of second order does this remove the error.
+    assert fine + (fine - coarse) / 3 == pytest.approx(theis, rel=5e-4)
 
 
 def test_the_unconfined_aquifer_is_dupuits_parabola():

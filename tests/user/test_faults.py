@@ -86,9 +86,17 @@ def test_ranks_compile_each_form_once_and_give_the_same_numbers(tmp_path):
     assert results[0] == results[1] and results[0]["quantities"]["ranks"]["mean"] == 1
 
 
-def test_a_number_written_into_a_form_is_refused_with_the_cure():
-    with pytest.raises(InputError, match=r"(?s)compiles anew.*fem\.Constant.*test_faults\.py"):
-        gslf_uq.load(own(lambda s: {"q": s.value("k") * s.dx}, 1, fields=NUMBER))
+@pytest.mark.parametrize(
+    ("function", "place"),
+    [
+        (lambda s: {"q": s.value("k") * s.dx}, "the integral 'q'"),
+        (lambda s: {"q": flow_through(s, s.value("k"))[1]}, "in flow_through"),
+    ],
+)
+def test_a_number_written_into_a_form_is_refused_with_the_cure(function, place):
+    with pytest.raises(InputError, match=r"compiles anew.*fem\.Constant") as refusal:
+        gslf_uq.load(own(function, 1, fields=NUMBER))
+    assert place in str(refusal.value)
 
 
 def test_meshes_in_reference_cycles_do_not_use_up_the_communicators():

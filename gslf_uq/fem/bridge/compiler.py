@@ -14,19 +14,14 @@ from gslf_uq.fem.form_cache import Compilable, form_cache, signature
 
 #: So many solves on one kind of mesh may bring new forms, as branches of the user's code do.
 MOST_COMPILING_SOLVES = 5
+_RECOMPILING = (
+    "this form compiles anew for each sample, because a number that changes is written into it. "
+    'Wrap the number in a Constant, as in dolfinx.fem.Constant(sample.mesh, sample.value("load")).'
+)
 
 _compile = dolfinx.jit.ffcx_jit
 # UFL sorts Constants by their numbers as text, so a form would change as they gain a digit.
 ufl.Constant._counter = itertools.count(10**15)  # type: ignore[assignment]
-
-
-class Recompiling(InputError):
-    def __init__(self) -> None:
-        super().__init__(
-            "this form compiles anew for each sample, because a number that changes is written "
-            "into it. Wrap the number in a Constant, as in "
-            'dolfinx.fem.Constant(sample.mesh, sample.value("load")).'
-        )
 
 
 class Compiler:
@@ -40,6 +35,10 @@ class Compiler:
         self._compiled: dict[tuple[str, str], Any] = {}
         self._compiling_solves = Counter[Hashable]()
         self._kind: Hashable = None
+
+    @property
+    def has_refused(self) -> bool:
+        return self._compiling_solves[self._kind] > MOST_COMPILING_SOLVES
 
     def begin(self, kind: Hashable) -> None:
         """A solve starts, on a kind of mesh that may have forms of its own."""
@@ -58,8 +57,8 @@ class Compiler:
         if key not in self._compiled:
             self._compiling_solves[self._kind] += not self.has_compiled
             self.has_compiled = True
-            if self._compiling_solves[self._kind] > MOST_COMPILING_SOLVES:
-                raise Recompiling
+            if self.has_refused:
+                raise InputError(_RECOMPILING)
             with form_cache([form], key[1]) as folder:
                 options = (jit_options or {}) | {"cache_dir": folder}
                 self._compiled[key] = _compile(comm, form, form_compiler_options, options)

@@ -29,7 +29,7 @@ class LentMesh:
     def __init__(self, ours: SimplexMesh) -> None:
         self.ours = ours
         if "lent" not in ours.cache:
-            view = DolfinxView.of_arrays(ours.points + ours.origin, ours.cells)
+            view = DolfinxView.of_arrays(ours.points + ours.origin, ours.cells, sort=False)
             ours.cache["lent"] = view, view.mesh.geometry.x.copy()
         self._view, x = ours.cache["lent"]
         self.mesh: dolfinx.mesh.Mesh = self._view.mesh

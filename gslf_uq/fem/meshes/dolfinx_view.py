@@ -1,7 +1,7 @@
 """A simplex mesh as DOLFINx holds it, and the maps between the two numberings."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import basix.ufl
 import dolfinx
@@ -34,8 +34,11 @@ class DolfinxView:
     cells: Indices
 
     @classmethod
-    def of_arrays(cls, points: Floats, cells: Indices) -> "DolfinxView":
-        mesh = create_mesh(points, cells, MPI.COMM_SELF)
+    def of_arrays(cls, points: Floats, cells: Indices, sort: bool = True) -> "DolfinxView":
+        """The numbering of a refined mesh follows from that of a sorted one."""
+        domain = ufl.Mesh(coordinate_element(points.shape[1]))
+        make = partial(compat.create_mesh, MPI.COMM_SELF) if sort else compat.mesh_as_numbered
+        mesh = make(cells, domain, points)
         order = np.array(mesh.topology.original_cell_index)
         return cls(mesh, order, cells[order])
 

@@ -12,6 +12,7 @@ import ufl
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.bridge.lent import LentMesh
 from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.study.file.reading import blaming
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,8 @@ def _function(name: str, function: dolfinx.fem.Function, lent: LentMesh) -> dolf
 
 def _number(name: str, value: Any) -> float:
     if isinstance(value, ufl.Form) and not value.arguments():
-        value = dolfinx.fem.assemble_scalar(dolfinx.fem.form(value))
+        with blaming(f"the integral '{name}'"):
+            value = dolfinx.fem.assemble_scalar(dolfinx.fem.form(value))
     elif isinstance(value, dolfinx.fem.Constant):
         value = value.value
     if not isinstance(value, int | float | np.ndarray | np.generic) or not (

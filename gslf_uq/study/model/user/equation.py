@@ -10,7 +10,7 @@ import numpy as np
 
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.bridge.compiler import MOST_COMPILING_SOLVES, Recompiling
+from gslf_uq.fem.bridge.compiler import MOST_COMPILING_SOLVES
 from gslf_uq.fem.bridge.isolation import Isolation
 from gslf_uq.fem.flow.warmup import warm_up
 from gslf_uq.fem.meshes.domain import Domain
@@ -97,7 +97,7 @@ class UserEquation(Equation[Answer]):
             try:
                 self.problem.solve(self._sample(other), mesh)
             except (InputError, SampleError) as error:
-                if isinstance(error.__cause__, Recompiling):
+                if self._isolation.compiler.has_refused:
                     raise InputError(f"pde.python: {error}") from None
             if not self._isolation.compiler.has_compiled:
                 break

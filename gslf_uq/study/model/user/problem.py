@@ -38,13 +38,13 @@ class UserProblem:
             try:
                 returned = self._function(sample)
             except (Exception, SystemExit) as error:
-                raise self._failure(error, partial(_after, error)) from error
+                raise self._failure(error, partial(_after, error), True) from error
             try:
                 answer = Answer.of(returned, lent)
                 self.names = self.names or ([*answer.numbers], [*answer.functions])
                 answer.require_names_of(self.names)
             except Exception as error:
-                raise self._failure(error, partial(self._step_through, sample)) from error
+                raise self._failure(error, partial(self._step_through, sample), False) from error
         work = max(self._isolation.work["unknowns"], len(mesh.points))
         self.tally.update(solves=1, vertices=work)
         return answer
@@ -57,11 +57,14 @@ class UserProblem:
         with self._isolation():
             pdb.runcall(self._function, sample)
 
-    def _failure(self, error: BaseException, debug: Callable[[], None]) -> CodeError:
-        trace, is_worded = users_traceback(error), isinstance(error, InputError | SampleError)
-        lines = trace.splitlines()
+    def _failure(
+        self, error: BaseException, debug: Callable[[], None], is_inside: bool
+    ) -> CodeError:
+        is_worded = isinstance(error, InputError | SampleError)
         cause = str(error) if is_worded else f"{type(error).__name__}: {error}".removesuffix(": ")
-        return CodeError(f"{cause}\n{trace}" if len(lines) > 1 else cause, debug)
+        return CodeError(
+            f"{cause}\n{users_traceback(error)}" if is_inside or not is_worded else cause, debug
+        )
 
 
 def _after(error: BaseException) -> None:
