@@ -1,4 +1,4 @@
-"""What the toolkit adds to a user's function, and whether a long run leaks.
+"""What the toolkit adds to a user's function, and whether a long run leaks. Times are in ms.
 
 python benchmarks/own_pde.py [leaks]
 """
@@ -15,7 +15,8 @@ import numpy as np
 from mpi4py import MPI
 
 # isort: split
-from dolfinx import fem
+from basix.ufl import _ElementBase as Element
+from dolfinx import fem, jit
 from dolfinx.fem.petsc import LinearProblem
 from ufl import TestFunction, TrialFunction, dot, dx, grad
 
@@ -23,6 +24,7 @@ import gslf_uq
 
 STUDY = Path(__file__).parents[1] / "studies/paper.toml"
 CASES = [(1, 1000), (3, 500), (7, 20)]  # levels, and samples
+PLAIN = jit.ffcx_jit, Element.cell
 LU = {"ksp_type": "preonly", "pc_type": "lu"}
 
 
@@ -48,33 +50,32 @@ def data(sample: gslf_uq.Sample) -> tuple[fem.Function, np.ndarray]:
 
 
 def overhead(level: int, method: str, samples: int) -> str:
-    """All that passes between the starts of two calls counts: fields, cutting, the store."""
-    starts, own, last = [], [], []
+    """All that passes between the starts of two calls counts: fields, cutting, the store.
+
+    Each sample is then solved again as plain DOLFINx would, with its mesh and data ready.
+    """
+    rows = []
 
     def timed(sample: gslf_uq.Sample) -> dict:
-        starts.append(time.perf_counter())
-        last[:] = data(sample)
+        called = time.perf_counter()
+        a, facets = data(sample)
         start = time.perf_counter()
-        answer = poisson(*last)
-        own.append(time.perf_counter() - start)
+        answer = poisson(a, facets)
+        middle = time.perf_counter()
+        ours = jit.ffcx_jit, Element.cell
+        jit.ffcx_jit, Element.cell = PLAIN
+        poisson(a, facets)
+        jit.ffcx_jit, Element.cell = ours
+        rows.append((called, middle - start, time.perf_counter() - middle, a.x.array.size))
         return answer
 
     run(timed, level, method, samples)
-    # The last call is the replay of sample 0, and the audit comes before the samples.
-    total, inside = np.diff(starts)[-samples:-1].mean(), np.mean(own[-samples - 1 : -2])
-    alone = []
-    for _ in range(samples):
-        start = time.perf_counter()
-        poisson(*last)
-        alone.append(time.perf_counter() - start)
-    plain = float(np.mean(alone))
-    times = [f"{1e3 * seconds:.3g}" for seconds in (plain, total, total - plain, total - inside)]
-    shares = f"{(total - plain) / plain:.0%}"
-    return (
-        "| "
-        + " | ".join([method, f"{last[0].x.array.size:,}", *times[:3], shares, times[3]])
-        + " |"
-    )
+    # The audit comes before the samples, and the replay of sample 0 after them.
+    table = np.array(rows[-samples - 1 : -1])
+    inside, alone, cells = table[:-1, 1:].mean(axis=0)
+    total = np.diff(table[:, 0]).mean() - alone
+    times = (f"{1e3 * t:.3g}" for t in (alone, total, total - alone, total - inside))
+    return f"| {method} | {cells:,.0f} | {' | '.join(times)} | {total / alone - 1:.0%} |"
 
 
 def free_communicators() -> int:
@@ -103,9 +104,7 @@ def leaks() -> None:
 
 
 def main() -> None:
-    print(
-        "| Method | Cells | Alone, ms | In a run, ms | Added, ms | Share | Not in the function, ms |"
-    )
+    print("| Method | Cells | Alone | In a run | Added | Outside the function | Share added |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for level, samples in CASES:
         for method in ("uniform", "fitted"):

@@ -5,8 +5,11 @@ import weakref
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
+import basix.ufl
 import dolfinx.jit
+import ufl
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -17,6 +20,12 @@ from gslf_uq.fem.bridge.solvers import watched_solvers
 _MOST_MESHES, _MOST_CELLS = 32, 500_000
 
 
+@cache
+def _cell(kind: basix.CellType) -> ufl.Cell:
+    """Basix builds it whenever an element is asked, which is a tenth of a small solve."""
+    return ufl.Cell(kind.name)
+
+
 class Isolation:
     """Inside it, this rank is the whole world, forms compile once, and solvers that fail raise."""
 
@@ -25,6 +34,7 @@ class Isolation:
         solvers = watched_solvers(tolerance, self.work)
         self._stand_ins = [
             (dolfinx.jit, "ffcx_jit", self.compiler),
+            (basix.ufl._ElementBase, "cell", property(lambda element: _cell(element.cell_type))),
             (MPI, "COMM_WORLD", MPI.COMM_SELF),
             (PETSc, "COMM_WORLD", PETSc.COMM_SELF),
             *((PETSc, name, kind) for name, kind in solvers.items()),

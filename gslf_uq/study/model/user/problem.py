@@ -30,11 +30,12 @@ class UserProblem:
         self.names: tuple[list[str], list[str]] | None = None
 
     def solve(self, data: PdeSample, mesh: SimplexMesh) -> Answer:
-        lent = LentMesh(mesh)
-        if not mesh.lasting:
-            self._isolation.lend(lent.mesh, len(mesh.cells))
-        sample = Sample(self._setting, data, lent)
-        with self._isolation((sample.level, mesh.lasting)):
+        level = self._setting.domain.level_within(len(mesh.background.cells))
+        with self._isolation((level, mesh.lasting)):
+            lent = LentMesh(mesh)
+            if not mesh.lasting:
+                self._isolation.lend(lent.mesh, len(mesh.cells))
+            sample = Sample(self._setting, data, lent, level)
             try:
                 returned = self._function(sample)
             except (Exception, SystemExit) as error:

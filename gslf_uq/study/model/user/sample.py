@@ -50,12 +50,12 @@ class Sample:
         ds: The measure of the boundary. `ds("right")` is that of a part.
     """
 
-    def __init__(self, setting: Setting, data: PdeSample, lent: LentMesh) -> None:
+    def __init__(self, setting: Setting, data: PdeSample, lent: LentMesh, level: int) -> None:
         self._setting, self._data, self._lent = setting, data, lent
         self._solvers: dict[Hashable, tuple[Callable[[], object], object]] = {}
         domain, formulas = setting.domain, setting.formulas
         self.mesh: dolfinx.mesh.Mesh = lent.mesh
-        self.level: int = domain.level_within(len(lent.ours.background.cells))
+        self.level = level
         self.dx: ufl.Measure = NamedMeasure("dx", lent, setting.cell_tags, domain.region)
         self.ds: ufl.Measure = NamedMeasure("ds", lent, setting.facet_tags, formulas.boundary)
 
