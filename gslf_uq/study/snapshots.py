@@ -138,6 +138,11 @@ def _fields(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[Arrays,
     values, fields = sample.realisation.values, model.fields
     on_points = {name: values(name, mesh.vertex_sites) for name in fields.samplers}
     on_cells: Arrays = {name: values(name, mesh.cell_sites("DG0")) for name in fields.jumps}
+    for name, known in fields.known.items():
+        if known.is_continuous:
+            on_points[name] = known(mesh.vertex_sites)
+        else:
+            on_cells[name] = known(mesh.cell_sites("DG0"))
     if model.domain.data.regions:
         on_cells["region"] = model.domain.region_numbers()[mesh.cell_roots]
     return on_points, on_cells

@@ -72,7 +72,7 @@ def _places_of_use(model: Model, gaussian: str) -> Floats:
     found = []
     for data in pde.parts.values():
         part, (simplices, _) = data.part, data.support(mesh)
-        ranges = dict.fromkeys(pde.field_names, EVERYTHING)
+        ranges = dict.fromkeys(model.fields.names, EVERYTHING)
         ranges |= {axis: pde.interfaces.extent(axis, simplices) for axis in COORDINATES}
         for k, formula in part.written.items():
             for name, live in influences(formula, ranges).items():

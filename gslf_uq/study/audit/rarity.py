@@ -97,6 +97,7 @@ def _draws(
     values = dict(
         zip(COORDINATES, [*np.tile(sites.x, repeats), *np.zeros((3, _DRAWS))], strict=False)
     )
+    values |= {name: np.tile(known(sites), repeats) for name, known in fields.known.items()}
     weights = np.ones(_DRAWS)
 
     def normals(count: int) -> Floats:

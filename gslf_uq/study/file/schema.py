@@ -10,6 +10,7 @@ from gslf_uq.choices import MULTILEVEL, Estimator, Marking, Method, Space
 from gslf_uq.errors import unknown
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
+from gslf_uq.study.file.known_table import KEYS, KnownTable
 from gslf_uq.study.file.number_table import NumberTable
 from gslf_uq.study.file.table import Count, Number, Positive, Table
 
@@ -223,16 +224,19 @@ class EstimateTable(Table):
 def _field_table(data: Any) -> Any:
     """Choose the table by its keys, so that a mistake gets one message and not three."""
     tables: tuple[type[Table], ...] = GaussianTable, GSLFTable, LevelSetTable, NumberTable
-    if isinstance(data, tables):
+    if isinstance(data, (*tables, KnownTable)):
         return data
     keys = set(data) if isinstance(data, dict) else set()
     if "distribution" in keys:
         return NumberTable.model_validate(data)
+    if keys & KEYS and not keys & {"covariance", "gaussian"}:
+        return KnownTable.model_validate(data)
     return max(tables, key=lambda table: len(keys & set(table.model_fields))).model_validate(data)
 
 
 FieldTable = Annotated[
-    GaussianTable | GSLFTable | LevelSetTable | NumberTable, BeforeValidator(_field_table)
+    GaussianTable | GSLFTable | LevelSetTable | NumberTable | KnownTable,
+    BeforeValidator(_field_table),
 ]
 
 

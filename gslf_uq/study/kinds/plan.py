@@ -101,6 +101,7 @@ class Plan(ABC):
         study, data = self.model.study, self.model.domain.data
         shared = "kind", "fields", "pde", "regions", "boundary", "adaptive", "solver"
         identity = {key: describe(getattr(study, key), defaults=False) for key in shared}
+        identity["fields"] |= {name: known.identity for name, known in self.model.known.items()}
         identity |= {"seed": study.seed, "domain": describe(study.domain)}
         # Where groups overlap, the later holds.
         identity["order"] = {"regions": list(study.regions), "boundary": list(study.boundary)}

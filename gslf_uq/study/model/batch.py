@@ -13,7 +13,7 @@ from gslf_uq.fields.jump_field import Profile, Profiles
 from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.study.model.fields import RandomFields
-from gslf_uq.study.model.realisation import Realisation, coordinates, located
+from gslf_uq.study.model.realisation import Realisation, located
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,15 @@ class Batch:
         assert owners.labels is not None
         if name in self.numbers:
             return owners.spread(self.numbers[name])
+        if known := self.fields.known.get(name):
+            return known(sites)
         if jump := self.fields.jumps.get(name):
             w = sites.bands[name] if name in sites.bands else self.values(jump.gaussian, sites)
             return self.profiles(name)(w, owners.labels)
         values = _evaluate(self.paths(name), sites)
         if mean := self.fields.uncertain_means.get(name):
             numbers = {n: owners.spread(self.numbers[n]) for n in mean.names & self.numbers.keys()}
-            values += mean(numbers | coordinates(sites))
+            values += self.fields.added_mean(name, numbers, sites)
         return values
 
     def level_set(self, name: str) -> LevelSet:

@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.expression import Expression
+from gslf_uq.fem.sample import Sites
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import GaussianSampler
 from gslf_uq.fields.gaussian.sampler import LEADING
@@ -18,9 +20,11 @@ from gslf_uq.fields.jump_field import JumpField
 from gslf_uq.formula import Formula
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
+from gslf_uq.study.file.known_table import KnownTable
 from gslf_uq.study.file.number_table import NumberTable
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import FieldTable
+from gslf_uq.study.model.known import KnownField
 
 COORDINATES = ("x", "y", "z")
 # The variables of formulas, and the arrays that stand beside the fields in ParaView files.
@@ -62,13 +66,21 @@ class RandomFields:
     """The samplers of a study's fields on a box, and the laws of its uncertain numbers.
 
     `stretch` is the length of a typical cell along each axis, in units of the mesh size h.
+    The `known` fields are the same in every sample, and take no noise.
     """
 
-    def __init__(self, tables: Mapping[str, FieldTable], box: Floats, stretch: Floats) -> None:
-        self._stretch, self.names = stretch, list(tables)
+    def __init__(
+        self,
+        tables: Mapping[str, FieldTable],
+        box: Floats,
+        stretch: Floats,
+        known: Mapping[str, KnownField],
+    ) -> None:
+        self._stretch, self.names, self.known = stretch, list(tables), known
+        self.random_names = frozenset(tables.keys() - known.keys())
         self.samplers: dict[str, GaussianSampler] = {}
         self.jumps: dict[str, _Jump] = {}
-        #: The means that hold uncertain numbers, and that the samplers leave out.
+        #: The means that hold uncertain numbers or known fields. The samplers leave them out.
         self.uncertain_means: dict[str, Expression] = {}
         self.numbers = {n: t.law() for n, t in tables.items() if isinstance(t, NumberTable)}
         self.gaussians = {n: t.field() for n, t in tables.items() if isinstance(t, GaussianTable)}
@@ -83,10 +95,11 @@ class RandomFields:
                 if isinstance(table, GaussianTable):
                     self.samplers[name] = table.build_sampler(box)
                     if table.has_uncertain_mean:
+                        variables = [*COORDINATES[: box.shape[1]], *medians, *known]
                         with blaming("mean"):
-                            mean = Formula(table.mean, [*COORDINATES[: box.shape[1]], *medians])
+                            mean = Formula(table.mean, variables)
                         self.uncertain_means[name] = mean.expression
-                elif isinstance(table, NumberTable):
+                elif isinstance(table, NumberTable | KnownTable):
                     continue
                 elif table.gaussian in self.gaussians:
                     jumping = table.field(self.gaussians[table.gaussian], medians)
@@ -113,6 +126,12 @@ class RandomFields:
     def dimension(self) -> int:
         """How many leading numbers the noise of a sample has room for."""
         return sum(map(len, self.places.values()))
+
+    def added_mean(self, name: str, numbers: Mapping[str, Any], sites: Sites) -> Floats:
+        """One of `uncertain_means`, given its numbers: each as one value, or one for each site."""
+        mean = self.uncertain_means[name]
+        known = {other: self.known[other](sites) for other in mean.names & self.known.keys()}
+        return mean({**numbers, **known, **dict(zip(COORDINATES, sites.x, strict=False))})
 
     def halvings(self, name: str, h: float, *, by_axis: bool = True) -> int:
         """How often a field's grid can be halved and still have two steps in a cell of size h.

@@ -24,7 +24,7 @@ def flow_data(study: Study, domain: Domain, interfaces: Interfaces) -> tuple[Pde
     loads = {"source": parts["source"], "boundary": Placed("Neumann data", boundary, ~dirichlet)}
     given = Placed("Dirichlet data", boundary, dirichlet)
     pde = Pde(interfaces, parts, {"a": coefficient}, loads, [given])
-    pde.field_names = pde.names.intersection(study.fields)
+    pde.field_names = pde.names & interfaces.random_names
     return pde, dirichlet
 
 

@@ -32,6 +32,7 @@ class Interfaces:
         self._jumps, self._numbers = fields.jumps, fields.numbers
         #: The names that a formula may use.
         self.variables = [*COORDINATES, *fields.names]
+        self.random_names = fields.random_names
         erratic = [name for name, jump in fields.jumps.items() if jump.is_erratic]
         self.board = Switchboard(fields.jumps.keys() - erratic | fields.numbers.keys(), erratic)
         self._means = dict(fields.uncertain_means)

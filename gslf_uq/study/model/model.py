@@ -23,6 +23,7 @@ from gslf_uq.study.model.derived import Derived
 from gslf_uq.study.model.equation import Equation
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.flow import FlowEquation
+from gslf_uq.study.model.known import read_known
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.realisation import Realisation
 from gslf_uq.study.model.user.equation import UserEquation
@@ -36,6 +37,7 @@ class Model:
         self.study = study = file.study
         with blaming("domain"):
             self.domain = domain = _domain(file, comm)
+        self.known = on_root(comm, lambda: read_known(file, domain))
         self._refinements: Mapping[str, Mapping[str, Any]] = {}
         self.fields = self._fields(study.fields)
         #: The first samples, kept while the audit looks at them again and again.
@@ -57,6 +59,7 @@ class Model:
         adaptivity = Adaptivity(**dict(study.adaptive))
         self.discretisation = Discretisation(domain, equation.problem, adaptivity)
         self.notes = [*domain.data.notes, *equation.notes]
+        self.notes += [note for known in self.known.values() for note in known.notes]
 
     def _equation(self, comm: MPI.Intracomm) -> Equation[Any]:
         if self.study.pde.python is None:
@@ -79,7 +82,7 @@ class Model:
     def _fields(self, tables: Mapping[str, FieldTable]) -> RandomFields:
         mesh = self.domain.mesh(1)
         stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
-        return RandomFields(tables, self.domain.box, stretch)
+        return RandomFields(tables, self.domain.box, stretch, self.known)
 
     def realisation(self, index: int, scores: Mapping[str, float] | None = None) -> Realisation:
         return draw(self.fields, self.noise(range(index, index + 1)), scores=scores)[0]

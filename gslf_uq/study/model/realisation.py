@@ -11,7 +11,7 @@ from gslf_uq.fem.sample import LevelSet, Sites
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import sampler as gaussian
 from gslf_uq.fields.jump_field import Profile
-from gslf_uq.study.model.fields import COORDINATES, RandomFields, series_length
+from gslf_uq.study.model.fields import RandomFields, series_length
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Realisation:
     def values(self, name: str, sites: Sites) -> Floats:
         if name in self.numbers:
             return np.full(len(sites), self.numbers[name])
+        if known := self.fields.known.get(name):
+            return known(sites)
         if jump := self.fields.jumps.get(name):
             w = sites.bands[name] if name in sites.bands else self.values(jump.gaussian, sites)
             return self.profile(name)(w)
@@ -37,8 +39,8 @@ class Realisation:
         if name in self.gains:
             mean = self.fields.samplers[name].mean_at(sites.x.T)
             values = mean + self.gains[name] * (values - mean)
-        if uncertain := self.fields.uncertain_means.get(name):
-            values = values + uncertain({**self.numbers, **coordinates(sites)})
+        if name in self.fields.uncertain_means:
+            values = values + self.fields.added_mean(name, self.numbers, sites)
         return values + self.shifts[name] if name in self.shifts else values
 
     def level_set(self, name: str) -> LevelSet:
@@ -66,10 +68,6 @@ class Realisation:
             return self.profile(name).stepped(max(wanted.step, self.fields.jumps[name].step))
 
         return replace(self, path=cache(path), profile=cache(profile))
-
-
-def coordinates(sites: Sites) -> dict[str, Floats]:
-    return dict(zip(COORDINATES, sites.x, strict=False))
 
 
 def located(sampler: gaussian.GaussianSampler, sites: Sites) -> gaussian.Sites:

@@ -61,10 +61,10 @@ class UserEquation(Equation[Answer]):
         isolation.compiler.witness = formulas.witness
         first = self._first_solves()
         isolation.compiler.witness = None
-        pde.field_names = frozenset(study.fields)
+        pde.field_names = fields.random_names
         formulas.close([*map(self._sample, range(_RANGE_TRIALS))])
         # Any branch may ask for any uncertain number.
-        pde.field_names = pde.names.intersection(study.fields).union(fields.numbers)
+        pde.field_names = (pde.names & fields.random_names).union(fields.numbers)
 
         self.quantities, self._first = [*first.numbers], first
         on_points, on_cells = self.fields(first)
