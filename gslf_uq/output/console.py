@@ -6,14 +6,16 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from gslf_uq.output.plain import Results, plain, printable
-from gslf_uq.output.summary import summarise
+from gslf_uq.output.summary import Summary, summarise
 from gslf_uq.output.tables import Table
 
 
 def print_results(results: Results, console: Console | None = None) -> None:
+    print_summary(summarise(plain(results)), console or Console())
+
+
+def print_summary(summary: Summary, console: Console) -> None:
     """Print the tables, then the notes and warnings, which thus stay on the screen."""
-    console = console or Console()
-    summary = summarise(plain(results))
 
     def text(words: str, style: str = "") -> Text:
         # Unlike a str, a Text is never read as markup.

@@ -12,7 +12,7 @@ import jinja2
 from gslf_uq.output.files import replace_file
 from gslf_uq.output.plain import Results, plain
 from gslf_uq.output.spreadsheets import write_spreadsheets
-from gslf_uq.output.summary import summarise
+from gslf_uq.output.summary import Summary, summarise
 
 
 def write_results(
@@ -30,16 +30,27 @@ def write_results(
 
     from gslf_uq.output.plots import write_plots
 
+    plots = write_plots(folder / "plots", results)
+    return write_page(folder, summarise(results), results["provenance"], plots, pictures)
+
+
+def write_page(
+    folder: Path,
+    summary: Summary,
+    provenance: Results,
+    plots: Sequence[tuple[str, Path | None]],
+    pictures: Sequence[tuple[str, Path | None]] = (),
+) -> Path:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = resources.files("gslf_uq.output").joinpath("report.html.jinja").read_text("utf-8")
     page = environment.from_string(template).render(
-        summary=summarise(results),
-        plots=_inlined(write_plots(folder / "plots", results)),
+        summary=summary,
+        plots=_inlined(plots),
         pictures=_inlined(pictures),
-        provenance=results["provenance"],
-        settings=list(_settings(results["provenance"]["study"])),
+        provenance=provenance,
+        settings=list(_settings(provenance["study"])),
     )
     replace_file(folder / "report.html", page)
     return folder / "report.html"

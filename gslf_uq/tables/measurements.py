@@ -1,5 +1,6 @@
 """Places and values from the rows of a table. No row is left out without a note."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from gslf_uq.tables.sheets import BLANKS, Cell, Row
 
 _MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null"}
 _CODES = [-99, -999, -999.25, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 1e30, -1e30]
+_COMMENT = re.compile(r"#(?!N/A|NV$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _SUMMARIES = {"total", "totals", "sum", "subtotal", "mean", "average"}
 
 
@@ -74,7 +76,7 @@ def _measured_rows(table: Table) -> list[Row]:
         _check_quotes(table, row, cells)
         if words == [folded(name) for name in names]:
             continue  # the header again, where two tables were joined
-        if has_comments and as_text(cells[0]).startswith("#") and first not in _MISSING:
+        if has_comments and _COMMENT.match(as_text(cells[0])):
             reason = "as a comment"
         elif first.rstrip(":") in _SUMMARIES:
             reason = "as a summary of other rows"

@@ -10,6 +10,7 @@ from gslf_uq.tables.sheets import Cell
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 _PLAIN = str.maketrans("−–dD\u00a0\u202f\u2009'’", "--ee     ")
+_PLAIN |= {code + 0xFEE0: code for code in map(ord, "0123456789.,+-")}  # of full width
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} ][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
