@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         VarianceGamma,
         equilibrated,
     )
+    from gslf_uq.fields.fitting import fit
     from gslf_uq.study.model.user.sample import Sample
     from gslf_uq.study.results import report
     from gslf_uq.study.runner import load, run
@@ -59,6 +60,7 @@ __all__ = [
     "SquaredExponential",
     "VarianceGamma",
     "equilibrated",
+    "fit",
     "load",
     "report",
     "run",
@@ -68,6 +70,7 @@ _OUTSIDE_FIELDS = {
     "InputError": "errors",
     "Sample": "study.model.user.sample",
     "SampleError": "errors",
+    "fit": "fields.fitting",
     "load": "study.runner",
     "report": "study.results",
     "run": "study.runner",

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from gslf_uq.environment import require_stack
 from gslf_uq.errors import CodeError, InputError, SampleError
@@ -108,6 +109,55 @@ def report(folder: Annotated[Path, typer.Argument(help="The output folder of a r
 
     if is_speaker():
         _show(report(folder), folder)
+
+
+class _WithCoordinates(TyperCommand):
+    """Lets --coordinates take all words up to the next option, which Typer cannot express."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words: list[str] = []
+        for word in args:
+            if words[-2:-1] == ["--coordinates"] and not word.startswith("--"):
+                words.append("--coordinates")
+            words.append(word)
+        return super().parse_args(ctx, words)
+
+
+@app.command(cls=_WithCoordinates)
+def fit(
+    table: Annotated[Path, typer.Argument(help="A text table or an .xlsx workbook.")],
+    coordinates: Annotated[
+        list[str], typer.Option(metavar="X Y [Z]", help="The columns of the places.")
+    ],
+    value: Annotated[str, typer.Option(metavar="COLUMN", help="The column of the values.")],
+    log: Annotated[bool, typer.Option("--log", help="Fit their natural logarithm.")] = False,
+    nu: Annotated[float | None, typer.Option(help="The smoothness. [default: fitted]")] = None,
+    anisotropic: Annotated[
+        bool, typer.Option("--anisotropic", help="Fit a length for each axis, and an angle.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="The output folder. [default: out/NAME-fit]")
+    ] = None,
+) -> None:
+    """Fit a Gaussian field to measurements, and print it as a table for a study."""
+    from rich.console import Console
+
+    from gslf_uq.output.console import print_summary
+    from gslf_uq.output.fit.report import write_fit
+    from gslf_uq.output.fit.summary import summarise_fit
+    from gslf_uq.output.fit.toml import field_table
+    from gslf_uq.table_fit import fit_table
+
+    if not is_speaker():
+        return
+    folder = out or Path("out", f"{table.stem}-fit")
+    if (folder / "results.json").exists():
+        raise InputError(f"{folder} holds the report of a run. Give the fit another --out.")
+    results = fit_table(table, coordinates, value, log, nu, anisotropic)
+    # Only the table goes to standard output, so that it can be appended to a study.
+    print_summary(summarise_fit(results), Console(stderr=True))
+    print(f"\n{field_table(results)}\n", flush=True)
+    print(f"Report: {write_fit(folder, results)}", file=sys.stderr)
 
 
 @app.command()

@@ -90,13 +90,18 @@ def versions() -> dict[str, str]:
     from petsc4py import PETSc
 
     vendor, release = MPI.get_vendor()
-    return {
-        "gslf-uq": _installed("gslf-uq") or "unknown",
-        "python": platform.python_version(),
+    return python_versions() | {
         "dolfinx": dolfinx.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "mpi": f"{vendor} {'.'.join(map(str, release))}",
-    } | {name: _installed(name) or "unknown" for name in ("numpy", "scipy", "numba")}
+        "numba": _installed("numba") or "unknown",
+    }
+
+
+def python_versions() -> dict[str, str]:
+    """The versions that the fields alone depend on."""
+    found = {name: _installed(name) or "unknown" for name in ("gslf-uq", "numpy", "scipy")}
+    return found | {"python": platform.python_version()}
 
 
 def _installed(distribution: str) -> str | None:

@@ -1,0 +1,85 @@
+"""`gslf-uq fit`: from a table to the results that fit.json holds. It needs no DOLFINx or MPI."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gslf_uq.environment import python_versions
+from gslf_uq.errors import InputError
+from gslf_uq.fields.fitting import Fit, fit
+from gslf_uq.fields.fitting.variogram import variograms
+from gslf_uq.output.plain import plain
+from gslf_uq.tables.measurements import Measurements, listed, read_measurements
+
+_COPIED = "nu sigma correlation_length angle noise mean intervals cross_validation undetermined"
+_DEGREES = re.compile(r"(?<![a-z])(lat|lon|lng|latitude|longitude)(?![a-z])", re.IGNORECASE)
+
+
+def fit_table(
+    path: Path,
+    coordinates: Sequence[str],
+    value: str,
+    log: bool = False,
+    nu: float | None = None,
+    anisotropic: bool = False,
+) -> dict[str, Any]:
+    if not 1 <= len(coordinates) <= 3:
+        raise InputError(
+            f"--coordinates takes one to three columns, not {len(coordinates)}: "
+            f"{', '.join(coordinates)}. Put a name that holds blanks in quotation marks."
+        )
+    table = read_measurements(path, coordinates, value, log)
+    try:
+        found = fit(table.points, table.values, nu, anisotropic)
+    except InputError as error:
+        raise InputError(f"{table.label}: {error}") from None
+    order = found.used.argsort()
+    points, values, rows = (
+        column[found.used[order]] for column in (table.points, table.values, table.rows)
+    )
+    results = {key: getattr(found, key) for key in _COPIED.split()} | {
+        "notes": [*table.notes, *found.notes, *_suspicions(table, coordinates, found)],
+        "log_likelihood": found.log_likelihood,
+        "table": table.label,
+        "points": len(values),
+        "data": {"file": path, "coordinates": coordinates, "value": value, "log": log},
+        "versions": python_versions(),
+        "variograms": variograms(points, values, found),
+        "measurements": {
+            "rows": rows,
+            "points": points,
+            "values": values,
+            "predictions": found.predictions[order],
+            "prediction_deviations": found.prediction_deviations[order],
+        },
+    }
+    return plain(results)
+
+
+def _suspicions(table: Measurements, coordinates: Sequence[str], found: Fit) -> Iterator[str]:
+    """Signs of a slip in the table, by row."""
+    points, rows = table.points[found.used], table.rows[found.used]
+    scores = np.abs(table.values[found.used] - found.predictions) / found.prediction_deviations
+    # One sound table in a hundred has such a value.
+    if (stray := scores > -special.ndtri(0.005 / len(scores))).any():
+        yield (
+            f"{table.label}, {listed(sorted(rows[stray]))}: the value lies up to "
+            f"{scores.max():.1f} standard deviations from what the other places predict. Check "
+            "it, since one wrong value can spoil the fit."
+        )
+    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    usual = np.quantile(distances, 0.9, method="lower")
+    if usual > 0 and (remote := distances > 30 * usual).any():
+        yield (
+            f"{table.label}, {listed(sorted(rows[remote]))}: the place lies far from all the "
+            "others. Check its coordinates and their unit."
+        )
+    if any(map(_DEGREES.search, coordinates)) and np.abs(points[:, :2]).max() <= 360:
+        yield (
+            "The coordinates look like degrees, but are taken as lengths. Project them first, to "
+            "UTM for example."
+        )
