@@ -1,7 +1,8 @@
 """P1 assembly straight from the mesh arrays: the fast twin of `forms`.
 
 With P1 elements the stiffness matrix is a weighted graph Laplacian on the edges of the mesh, and
-the weights depend on the coefficient only through its mean on each cell.
+the weights depend on the coefficient only through its mean on each cell. Leakage and river
+beds are lumped onto its diagonal.
 """
 
 from dataclasses import dataclass
@@ -17,44 +18,61 @@ from gslf_uq.fem.simplex import kernel
 
 @dataclass(frozen=True)
 class Stiffness:
-    """The matrix with entries -weights[e] on the edges `ends[e]`, and rows that sum to zero."""
+    """The matrix with entries -weights[e] on the edges `ends[e]`, and rows that sum to `leaks`."""
 
     ends: Indices
     weights: Floats
+    leaks: Floats | None = None
 
     def __matmul__(self, values: Floats) -> Floats:
-        return _apply(self.ends, self.weights, values)
+        product = _apply(self.ends, self.weights, values)
+        return product if self.leaks is None else product + self.leaks * values
 
     def rows(self, numbering: Indices, size: int) -> tuple[Indices, Indices, Floats]:
         """CSR arrays of the block of the vertices with `numbering` ≥ 0, less its zeros."""
-        return _compress(self.ends, self.weights, numbering, size)
+        return _compress(self.ends, self.weights, numbering, self.row_sums(numbering, size)[:-1])
+
+    def row_sums(self, numbering: Indices, size: int) -> Floats:
+        """In the order of a block. A last entry takes what is outside it."""
+        sums = np.zeros(size + 1)
+        if self.leaks is not None:
+            sums[numbering] = self.leaks
+        return sums
 
 
 class Pattern:
     """The layout of `Stiffness.rows` on a mesh that many samples share."""
 
-    def __init__(self, mesh: SimplexMesh, numbering: Indices, size: int) -> None:
+    def __init__(self, mesh: SimplexMesh, numbering: Indices, size: int, axes: int) -> None:
         # With an erratic coefficient, only the weights that are 0 for any coefficient are 0.
-        erratic = stiffness(mesh, 1 + np.random.default_rng(0).random(len(mesh.cells)))
+        erratic = stiffness(mesh, 1 + np.random.default_rng(0).random((len(mesh.cells), axes)))
         labels = np.where(erratic.weights == 0, 0.0, np.arange(len(erratic.weights)) + 1)
-        self._starts, self._columns, entries = _compress(erratic.ends, labels, numbering, size)
+        self._starts, self._columns, entries = Stiffness(erratic.ends, labels).rows(numbering, size)
         self._edges, self._numbering = np.maximum(-entries - 1, -1).astype(np.int32), numbering
 
     def rows(self, matrix: Stiffness, scale: float) -> tuple[Indices, Indices, Floats]:
-        layout = self._starts, self._edges, self._numbering
+        sums = matrix.row_sums(self._numbering, len(self._starts) - 1)
+        layout = self._starts, self._edges, self._numbering, sums
         return self._starts, self._columns, _fill(matrix.ends, matrix.weights, *layout, scale)
 
 
-def stiffness(mesh: SimplexMesh, cell_means: Floats) -> Stiffness:
+def stiffness(mesh: SimplexMesh, conductivity: Floats, leaks: Floats | None = None) -> Stiffness:
+    """`conductivity` has the mean of each cell in one column, or in one for each axis."""
     edges = mesh.edges
-    weights = _edge_weights(*mesh.geometry, edges.of_cells, len(edges.ends), cell_means)
-    return Stiffness(edges.ends, weights)
+    weights = _edge_weights(*mesh.geometry, edges.of_cells, len(edges.ends), conductivity)
+    return Stiffness(edges.ends, weights, leaks)
 
 
 def load(simplices: Indices, measures: Floats, values: Floats, vertices: int) -> Floats:
     """∫ f φ over cells or facets, from one value of f on each, or those at the degree-2 points."""
     weights = rule("DG0" if values.shape[1] == 1 else "quadrature", simplices.shape[1] - 1)
     return _scatter(simplices, measures, values, weights / len(weights), vertices)
+
+
+def moments(measures: Floats, values: Floats, corners: int) -> Floats:
+    """The same integrals as `load` has, for each corner of each simplex."""
+    weights = rule("DG0" if values.shape[1] == 1 else "quadrature", corners - 1)
+    return measures[:, None] * (values @ weights) / len(weights)
 
 
 @kernel
@@ -67,7 +85,11 @@ def _edge_weights(
         for i in range(len(axes) + 1):
             for j in range(i):
                 edge = cell_edges[cell, i * (i - 1) // 2 + j]
-                weights[edge] -= a[cell] * volume * simplex.dot(basis[i], basis[j])
+                if a.shape[1] == 1:
+                    weights[edge] -= a[cell, 0] * volume * simplex.dot(basis[i], basis[j])
+                    continue
+                for axis in range(len(axes)):
+                    weights[edge] -= a[cell, axis] * volume * basis[i][axis] * basis[j][axis]
     return weights
 
 
@@ -96,10 +118,10 @@ def _apply(ends: Indices, weights: Floats, values: Floats) -> Floats:
 
 @kernel
 def _compress(
-    ends: Indices, weights: Floats, numbering: Indices, size: int
+    ends: Indices, weights: Floats, numbering: Indices, diagonal: Floats
 ) -> tuple[Indices, Indices, Floats]:
+    size = len(diagonal)
     starts = np.zeros(size + 1, np.int32)
-    diagonal = np.zeros(size)
     for edge in range(len(ends)):
         i, j = numbering[ends[edge, 0]], numbering[ends[edge, 1]]
         coupled = i >= 0 and j >= 0 and weights[edge] != 0
@@ -135,9 +157,9 @@ def _fill(
     starts: Indices,
     edges: Indices,
     numbering: Indices,
+    diagonal: Floats,
     scale: float,
 ) -> Floats:
-    diagonal = np.zeros(len(starts))  # the last entry takes what is outside the block
     for edge, weight in enumerate(weights):
         diagonal[numbering[ends[edge, 0]]] += weight
         diagonal[numbering[ends[edge, 1]]] += weight

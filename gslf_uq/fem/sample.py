@@ -3,12 +3,10 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, Protocol
+from typing import Any, Protocol
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.fem.owners import ALONE, Owners, PerSample
-
-type Load = Literal["source", "boundary"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +126,11 @@ class Sample(Jumping, Protocol):
     def source(self, sites: Sites) -> Floats: ...
 
     def boundary_value(self, sites: Sites) -> Floats:
-        """u on Dirichlet facets, and a n·∇u on the others."""
+        """u on Dirichlet facets, the stage on Robin facets, and a n·∇u on the others."""
         ...
 
-    def sharp(self, load: Load) -> SharpLoad | None: ...
+    def datum(self, name: str) -> Integrand:
+        """The data of the further `Terms`, by the names that they give."""
+        ...
+
+    def sharp(self, load: str) -> SharpLoad | None: ...

@@ -60,6 +60,11 @@ def _build(raw: RawMesh, slits: Slits, notes: list[str]) -> MeshData:
         regions={name: _distinct(new_index[rows]) for name, rows in regions.items()},
         boundaries=boundaries,
         interior=interior,
+        inner_facets={
+            name: topology.merge_repeats(facets[inside])[0]
+            for name, rows in facet_groups.items()
+            if len(inside := rows[neighbours[rows] == 2])
+        },
         region_numbers=region_numbers,
         boundary_numbers={
             number: name
@@ -140,7 +145,7 @@ def _sort_facet_groups(
             if len(inside):
                 notes.append(
                     f"Boundary '{name}' has {len(inside)} facet(s) inside the domain, which are "
-                    "left out of it."
+                    "left out of it unless it is a river bed (robin)."
                 )
         elif len(inside):
             interior.append(name)

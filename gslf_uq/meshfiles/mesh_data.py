@@ -18,6 +18,7 @@ class MeshData:
         regions: The cells of each region, ascending.
         boundaries: (k, d) vertices of the exterior facets of each boundary.
         interior: The names of the facet groups that lie wholly inside the domain.
+        inner_facets: For each group that has facets inside the domain, their vertices.
         region_numbers: The name of each region, by its number in the file.
         boundary_numbers: The same for `boundaries` and `interior`.
         notes: Sentences for the user on what was changed or looks suspect.
@@ -31,6 +32,7 @@ class MeshData:
     region_numbers: dict[str, str] = field(default_factory=dict)
     boundary_numbers: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    inner_facets: dict[str, Indices] = field(default_factory=dict)
 
 
 def with_notes(refusal: str, notes: Sequence[str]) -> str:

@@ -17,6 +17,7 @@ _MOST_PASSES = 3
 _WORST_IMBALANCE = 1e-3
 _WORST_ROUNDING = 0.05  # a bound that is seldom reached to within a factor of 100
 _HARMLESS_CONTRAST = 1e8
+_STILL = 1e-8  # of a load that leakage takes away on the spot, so that nothing flows
 
 
 def balance(
@@ -41,6 +42,9 @@ def balance(
     for _ in range(_MOST_PASSES):
         correct(residual if is_open.all() else residual * owners.spread(is_open), is_open)
         residual = matrix @ values - load
+        if matrix.leaks is not None:
+            net = load - matrix.leaks * values
+            supply, supplied = owners.sum(net), owners.sum(np.abs(net) + _STILL * np.abs(load))
         imbalance = abs(total(at_fixed(residual[fixed]) + supply))
         flow = total(at_fixed(np.abs(residual[fixed])) + supplied)
         is_open = ~np.less_equal(imbalance, 1e3 * tolerance * flow)

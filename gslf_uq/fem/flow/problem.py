@@ -1,16 +1,18 @@
-"""−∇·(a∇u) = f with P1 elements, for a sample on its mesh or a batch on theirs."""
+"""−∇·(a∇u) + c u = f with P1 elements, for a sample on its mesh or a batch on theirs."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Estimator, Space
+from gslf_uq.errors import SampleError
 from gslf_uq.fem import assembly
 from gslf_uq.fem.flow.balance import balance
 from gslf_uq.fem.flow.forms import BoundForms
 from gslf_uq.fem.flow.indicators import indicators, weights
-from gslf_uq.fem.flow.sampled import MeshwiseData, evaluate
+from gslf_uq.fem.flow.sampled import MeshwiseData, RiverBed, Terms, evaluate
 from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.owners import PerSample
@@ -32,9 +34,12 @@ class Problem:
     precedence: Indices
     space: Space = "DG0"
     use_forms: bool = False
+    terms: Terms = field(default_factory=Terms)
 
     def data(self, sample: Sample, mesh: SimplexMesh) -> MeshwiseData:
-        return evaluate(sample, mesh, self.space, self.solver.dirichlet, self.precedence)
+        return evaluate(
+            sample, mesh, self.space, self.solver.dirichlet, self.precedence, self.terms
+        )
 
     def solve(self, sample: Sample, mesh: SimplexMesh) -> Solution:
         data = self.data(sample, mesh)
@@ -43,10 +48,12 @@ class Problem:
 
         # Solving for the departure from a typical head keeps the digits of small differences.
         fixed, owners = data.dirichlet_vertices, mesh.owners
-        datum = sum(owners[fixed].extent(data.dirichlet)) / 2
+        datum = sum(owners[fixed].extent(data.dirichlet)) / 2 if len(fixed) else None
+        if data.reaction is not None or data.bed is not None:
+            matrix, load, datum = _with_leaks(mesh, data, matrix, load, datum)
         values = np.zeros(len(mesh.points))
         values[fixed] = data.dirichlet - owners[fixed].spread(datum)
-        free, a = self.solver.unknowns(mesh).vertices, data.cell_means
+        free, a = self.solver.unknowns(mesh).vertices, data.conductivity
 
         def correct(residual: Floats, is_open: PerSample) -> None:
             self.solver.tally.update(
@@ -54,11 +61,17 @@ class Problem:
             )
             values[free] -= self.solver.solve(mesh, matrix, a, residual[free])
 
-        tolerance, extent = self.solver.tolerance, mesh.cell_owners.extent(a)
+        tolerance, extent = (
+            self.solver.tolerance,
+            mesh.cell_owners.repeat(a.shape[1]).extent(a.ravel()),
+        )
         reactions = balance(values, matrix, load, fixed, correct, tolerance, extent, owners=owners)
+        seepage = None
+        if (bed := data.bed) is not None:
+            seepage = bed.weights * (values[mesh.facets[bed.facets]] - _rises(mesh, bed, datum))
         values += owners.spread(datum)
         values[fixed] = data.dirichlet
-        return Solution(mesh, data, values, reactions, forms)
+        return Solution(mesh, data, values, reactions, forms, seepage)
 
     def indicators(self, solution: Solution, estimator: Estimator) -> tuple[Floats, float]:
         squares = np.square(solution.darcy_flux()).sum(axis=1)
@@ -73,4 +86,39 @@ def assemble(mesh: SimplexMesh, data: MeshwiseData) -> tuple[assembly.Stiffness,
         load += assembly.load(
             mesh.facets[facets], mesh.facet_areas[facets], data.neumann, len(load)
         )
-    return assembly.stiffness(mesh, data.cell_means), load
+    for well in data.wells.values():
+        np.subtract.at(load, mesh.cells[well.cells], well.rates[:, None] * well.places)
+    return assembly.stiffness(mesh, data.conductivity), load
+
+
+def _with_leaks(
+    mesh: SimplexMesh,
+    data: MeshwiseData,
+    matrix: assembly.Stiffness,
+    load: Floats,
+    datum: PerSample,
+) -> tuple[assembly.Stiffness, Floats, PerSample]:
+    """The system for the departure from a datum: without one, the level head that would balance."""
+    owners, bed = mesh.owners, data.bed
+
+    def summed(simplices: Indices, values: Floats) -> Floats:
+        return np.bincount(simplices.ravel(), values.ravel(), len(load))
+
+    def of_bed(values: Callable[[RiverBed], Floats]) -> Floats:
+        return np.zeros(len(load)) if bed is None else summed(mesh.facets[bed.facets], values(bed))
+
+    leakage = np.zeros(len(load)) if data.reaction is None else summed(mesh.cells, data.reaction)
+    leaks = leakage + of_bed(lambda bed: bed.weights)
+    if datum is None:
+        if not np.all(total := owners.sum(leaks)):
+            raise SampleError(
+                "the head is not unique: there is no Dirichlet boundary, and the reaction and the "
+                "conductances are 0 at all their points"
+            )
+        datum = owners.sum(load + of_bed(lambda bed: bed.weights * bed.stages)) / total
+    inflow = of_bed(lambda bed: bed.weights * _rises(mesh, bed, datum))
+    return replace(matrix, leaks=leaks), load - leakage * owners.spread(datum) + inflow, datum
+
+
+def _rises(mesh: SimplexMesh, bed: RiverBed, datum: PerSample) -> Floats:
+    return bed.stages - np.reshape(mesh.facet_owners[bed.facets].spread(datum), (-1, 1))

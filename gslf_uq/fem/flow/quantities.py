@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from gslf_uq.arrays import Floats, Indices, Mask
-from gslf_uq.fem import simplex
+from gslf_uq.arrays import Floats, Mask
+from gslf_uq.fem.flow.exchange import dirichlet_inflows
 from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes.locating import locate
 from gslf_uq.fem.owners import PerSample
-from gslf_uq.fem.simplex import kernel
 
 
 def flux(solution: Solution, boundary: Mask) -> PerSample:
@@ -20,26 +19,13 @@ def flux(solution: Solution, boundary: Mask) -> PerSample:
     on_neumann = chosen[data.neumann_facets]
     given = data.neumann_facets[on_neumann]
     inflows = mesh.facet_areas[given] * data.neumann[on_neumann].mean(axis=1)
-    facets = data.dirichlet_facets
-    vertices, areas, chosen = mesh.facets[facets], mesh.facet_areas[facets], chosen[facets]
-
-    def to_vertices(per_facet: Floats) -> Floats:
-        repeated = np.repeat(per_facet, mesh.dimension)
-        return solution.add_shared(np.bincount(vertices.ravel(), repeated, len(mesh.points)))
-
-    reactions = solution.reactions
-    total_area = to_vertices(areas)[vertices[chosen]]
-    shares = areas[chosen, None] / total_area
-    direct = np.zeros(len(facets))
-    if any(solution.gather(bool(to_vertices(areas * ~chosen)[vertices[chosen]].any()))):
-        # Where two Dirichlet parts meet, each takes what its own cells carry, and only the rest
-        # of the vertex's reaction is shared out by area.
-        sides = mesh.sides.of_facets[facets]
-        direct = _side_inflows(*mesh.geometry, solution.darcy_flux(), sides)
-        reactions = reactions - to_vertices(direct / mesh.dimension)
-    through = direct[chosen] + (shares * reactions[vertices[chosen]]).sum(axis=1)
-    owners = mesh.facet_owners
-    return -sum(solution.gather(owners[given].sum(inflows) + owners[facets[chosen]].sum(through)))
+    facets, owners = data.dirichlet_facets, mesh.facet_owners
+    through = dirichlet_inflows(solution, chosen[facets])
+    inflow = owners[given].sum(inflows) + owners[facets[chosen[facets]]].sum(through)
+    if data.bed is not None and solution.seepage is not None:
+        beds = data.bed.facets
+        inflow = inflow - owners[beds].sum(solution.seepage.sum(axis=1) * chosen[beds])
+    return -sum(solution.gather(inflow))
 
 
 def point_value(solution: Solution, position: Floats) -> PerSample:
@@ -55,16 +41,3 @@ def average(solution: Solution, region: Mask) -> PerSample:
     integral = mesh.cell_owners.sum(volumes * sum(solution.values[k] for k in corners))
     integrals, sizes = zip(*solution.gather((integral, mesh.cell_owners.sum(volumes))), strict=True)
     return sum(integrals) / sum(sizes) / len(corners)
-
-
-@kernel
-def _side_inflows(
-    points: Floats, cells: Indices, axes: simplex.Axes, darcy_flux: Floats, sides: Indices
-) -> Floats:
-    inflows = np.empty(len(sides))
-    for k, side in enumerate(sides):
-        cell, corner = divmod(side, len(axes) + 1)
-        volume, basis = simplex.shape(simplex.corners(points, cells, cell, axes), axes)
-        along = simplex.dot(simplex.point(darcy_flux, cell, axes), basis[corner])
-        inflows[k] = len(axes) * volume * along
-    return inflows

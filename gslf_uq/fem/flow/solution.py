@@ -20,6 +20,7 @@ class Solution:
         values: u at the vertices.
         reactions: ∫ a n·∇u φ over the Dirichlet boundary, for each basis function φ.
         forms: The DOLFINx forms, if they were used.
+        seepage: The outflow at each corner of the river beds' facets.
     """
 
     mesh: SimplexMesh
@@ -27,9 +28,10 @@ class Solution:
     values: Floats
     reactions: Floats
     forms: BoundForms | None = None
+    seepage: Floats | None = None
 
     def darcy_flux(self) -> Floats:
-        return -self.data.cell_means[:, None] * self.mesh.gradients(self.values)
+        return -self.data.conductivity * self.mesh.gradients(self.values)
 
     def functions(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Function]:
         """u and a in DOLFINx, on a mesh in the user's coordinates."""

@@ -13,7 +13,7 @@ from gslf_uq.fem.meshes.locating import locate
 from gslf_uq.fem.meshes.methods import Discretisation
 from gslf_uq.fem.meshes.refinement import prolongation
 from gslf_uq.fem.norms.linear import Reference
-from gslf_uq.fem.sample import LevelSet, Load, Sites
+from gslf_uq.fem.sample import Integrand, LevelSet, Sites
 from gslf_uq.fem.solvers.solver import Solver
 
 
@@ -28,7 +28,10 @@ class _OneInterface:
     def level_sets(self) -> Mapping[str, LevelSet]:
         return {"x": LevelSet(lambda sites: sites.x[0], lambda low, high: np.array([0.3]))}
 
-    def sharp(self, load: Load) -> None:
+    def datum(self, name: str) -> Integrand:
+        raise KeyError(name)
+
+    def sharp(self, load: str) -> None:
         return None
 
 

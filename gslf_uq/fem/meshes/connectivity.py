@@ -73,15 +73,18 @@ class Sides:
     """Side s of a cell is its facet opposite corner s, and has the number cell * (d + 1) + s."""
 
     across: Indices  # for each side, the neighbour's side, or -1 on the boundary
-    of_facets: Indices  # for each given boundary facet, the side that it is
+    of_facets: Indices  # for each given facet, the side that it is: inside the domain, one of two
 
 
 @kernel
-def _pair_up(numbers: Indices, count: int) -> Indices:
+def _pair_up(numbers: Indices, count: int, sides: int) -> Indices:
+    """The entries beyond the `sides` only look up a partner."""
     first = np.full(count, -1, np.int32)
     partner = np.full(len(numbers), -1, np.int32)
     for position, number in enumerate(numbers):
-        if first[number] < 0:
+        if position >= sides:
+            partner[position] = first[number]
+        elif first[number] < 0:
             first[number] = position
         else:
             partner[position], partner[first[number]] = first[number], position
@@ -105,6 +108,5 @@ def match_sides(cells: Indices, facets: Indices, vertices: int) -> Sides:
         numbers, pairs = _number_pairs(low, high, len(pairs), vertices)
     else:
         numbers, pairs = _number_pairs(low, high, vertices, vertices)
-    partner = _pair_up(numbers, len(pairs))
-    across = partner[: cells.size]
-    return Sides(np.where(across < cells.size, across, np.int32(-1)), partner[cells.size :])
+    partner = _pair_up(numbers, len(pairs), cells.size)
+    return Sides(partner[: cells.size], partner[cells.size :])

@@ -1,7 +1,7 @@
 """The level-1 mesh with its named regions and boundaries, and its uniform refinements."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import dolfinx
 import numpy as np
@@ -27,9 +27,12 @@ _BOX_SIDES = {
 
 
 class Domain:
-    """Regions are masks over the level-1 cells, and boundaries over its boundary facets."""
+    """Regions are masks over the level-1 cells, and boundaries over its facets.
 
-    def __init__(self, data: MeshData) -> None:
+    The groups named `inside` also hold their facets inside the domain, as a river does.
+    """
+
+    def __init__(self, data: MeshData, inside: Collection[str] = ()) -> None:
         self.data = data
         self.box = np.array([data.points.min(axis=0), data.points.max(axis=0)])
         centre, extent = self.box.mean(axis=0), np.ptp(self.box, axis=0).max()
@@ -37,7 +40,12 @@ class Domain:
         origin = np.where(np.abs(centre) > 4 * extent, centre, 0.0)
         cells = np.ascontiguousarray(data.cells, dtype=np.int32)
         outer_sides = np.flatnonzero(_sides_of(cells[:0, 1:], data).across < 0)
-        facets = np.ascontiguousarray(side_vertices(cells)[outer_sides])
+        #: The sides of each of those groups that lie inside.
+        self.inner = {name: _sides_of(data.inner_facets[name], data).of_facets for name in inside}
+        sides = np.concatenate(
+            [outer_sides, np.unique(np.concatenate([outer_sides[:0], *self.inner.values()]))]
+        )
+        facets = np.ascontiguousarray(side_vertices(cells)[sides])
         points = np.ascontiguousarray(data.points - origin)
         roots = np.arange(len(facets), dtype=np.int32)
         self._levels = [SimplexMesh(points, cells, facets, roots, origin)]
@@ -45,10 +53,12 @@ class Domain:
         self.regions = {"all": np.ones(len(cells), bool)}
         for name, members in data.regions.items():
             self.regions[name] = np.isin(np.arange(len(cells)), members)
-        self.boundaries = {"all": np.ones(len(facets), bool)}
+        self.boundaries = {"all": np.arange(len(facets)) < len(outer_sides)}
         for name, members in data.boundaries.items():
             distinct = np.unique(np.sort(members, axis=1), axis=0)
-            self.boundaries[name] = np.isin(outer_sides, _sides_of(distinct, data).of_facets)
+            self.boundaries[name] = np.isin(sides, _sides_of(distinct, data).of_facets)
+        for name, members in self.inner.items():
+            self.boundaries[name] = np.isin(sides, members) | self.boundaries.get(name, False)
 
     @classmethod
     def from_box(cls, box: Sequence[Sequence[float]], cells: Sequence[int]) -> "Domain":
@@ -135,13 +145,14 @@ class Domain:
             numbers[cells] = number
         return numbers
 
-    def floating_point(self, dirichlet: Mask) -> Floats | None:
-        """A point of a connected part that no Dirichlet facet touches, if there is one."""
+    def floating_point(self, facets: Mask, cells: Mask) -> Floats | None:
+        """A point of a connected part that has none of these facets and cells, if there is one."""
         mesh = self._levels[0]
         ends, size = mesh.edges.ends.T, len(mesh.points)
         graph = scipy.sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
         _, parts = connected_components(graph, directed=False)
-        floating = np.flatnonzero(~np.isin(parts, parts[mesh.facets[dirichlet]]))
+        anchors = np.concatenate([mesh.facets[facets, 0], mesh.cells[cells, 0]])
+        floating = np.flatnonzero(~np.isin(parts, parts[anchors]))
         return self.data.points[floating[0]] if len(floating) else None
 
     def _look_up(
@@ -149,10 +160,10 @@ class Domain:
     ) -> Mask:
         name = unicodedata.normalize("NFC", name)
         key = name if name in groups else numbers.get(name, name)
-        if kind == "boundary" and {name, key} & {*self.data.interior}:
+        if kind == "boundary" and key not in groups and {name, key} & {*self.data.interior}:
             raise self.refusal(
-                f"'{name}' lies inside the domain, so it is no boundary. "
-                f"Boundaries: {', '.join(groups)}."
+                f"'{name}' lies inside the domain, so it is no boundary unless [boundary] gives it "
+                f"a condition. Boundaries: {', '.join(groups)}."
             )
         if key not in groups:
             raise self.refusal(unknown(kind, name, groups))

@@ -43,7 +43,7 @@ class SimplexMesh:
 
     Attributes:
         points: Vertices relative to `origin`, which keeps the digits of map coordinates.
-        facets: The vertices of the boundary facets.
+        facets: The vertices of the boundary facets, and of those inside that have a condition.
         bands: On a fitted mesh, for each level-set function, a value in each cell's own band.
         owners: On the mesh of a batch, the sample of each vertex.
         cache: For other modules to keep what depends on the mesh alone.

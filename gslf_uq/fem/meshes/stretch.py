@@ -1,7 +1,8 @@
 """How stretched the cells of a mesh are, and which vertices that couples strongly.
 
 Across a thin cell the matrix couples vertices by the square of the stretch. The vertices so joined
-form blocks: lines through flat cells, and planes through long ones.
+form blocks: lines through flat cells, and planes through long ones. A conductivity that differs
+by axis stretches the cells too: a `Metric` has the factors that make it the same along all.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fem import simplex
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.simplex import kernel
+
+type Metric = tuple[float, ...]
 
 # An edge is short below this share of its cell's longest.
 _SHORT = 0.33
@@ -39,27 +42,42 @@ class Stretch:
     unlayered: float
 
 
-def measure(mesh: SimplexMesh) -> Stretch:
+def metric_of(conductivity: Floats) -> Metric:
+    """Of the typical cell, in powers of 2, so that samples can share what follows from it."""
+    if conductivity.shape[1] == 1:
+        return ()
+    halvings = np.round(np.median(np.log2(conductivity / conductivity[:, :1]), axis=0) / 2)
+    return tuple(np.exp2(-halvings).tolist()) if halvings.any() else ()
+
+
+def scaled_points(mesh: SimplexMesh, metric: Metric) -> Floats:
+    return mesh.points * metric if metric else mesh.points
+
+
+def measure(mesh: SimplexMesh, metric: Metric = ()) -> Stretch:
     """Judged on level 1, so that all levels, samples and ranks agree."""
     while mesh.descent is not None:
         mesh = mesh.descent.coarser
-    if "stretch" not in mesh.cache:
-        whole, unlayered = (_cell_blocks(*mesh.geometry, short, 0.0)[1] for short in (0.0, _SHORT))
+    if ("stretch", metric) not in mesh.cache:
+        geometry = scaled_points(mesh, metric), *mesh.geometry[1:]
+        whole, unlayered = (_cell_blocks(*geometry, short, 0.0)[1] for short in (0.0, _SHORT))
         typical, local, worst = np.quantile(whole, [0.5, 0.98, 1]).tolist()
-        mesh.cache["stretch"] = Stretch(typical, local, worst, float(np.quantile(unlayered, 0.75)))
-    return mesh.cache["stretch"]
+        mesh.cache["stretch", metric] = Stretch(
+            typical, local, worst, float(np.quantile(unlayered, 0.75))
+        )
+    return mesh.cache["stretch", metric]
 
 
-def blocks(mesh: SimplexMesh) -> Indices:
+def blocks(mesh: SimplexMesh, metric: Metric = ()) -> Indices:
     """The block of each vertex."""
-    if "blocks" not in mesh.cache:
-        corners, _ = _cell_blocks(*mesh.geometry, _SHORT, _CLOSE)
+    if ("blocks", metric) not in mesh.cache:
+        corners, _ = _cell_blocks(scaled_points(mesh, metric), *mesh.geometry[1:], _SHORT, _CLOSE)
         leaders = np.take_along_axis(mesh.cells, corners, axis=1)
         joined, size = leaders != mesh.cells, len(mesh.points)
         ends = leaders[joined], mesh.cells[joined]
         graph = scipy.sparse.coo_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
-        mesh.cache["blocks"] = connected_components(graph, directed=False)[1]
-    return mesh.cache["blocks"]
+        mesh.cache["blocks", metric] = connected_components(graph, directed=False)[1]
+    return mesh.cache["blocks", metric]
 
 
 @kernel

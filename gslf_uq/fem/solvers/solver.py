@@ -16,6 +16,7 @@ from gslf_uq.fem.assembly import Pattern, Stiffness, stiffness
 from gslf_uq.fem.meshes import stretch
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.meshes.refinement import prolongation
+from gslf_uq.fem.meshes.stretch import Metric
 from gslf_uq.fem.simplex import kernel
 from gslf_uq.fem.solvers import ksp as recipes
 from gslf_uq.fem.solvers import smoothers
@@ -73,7 +74,7 @@ class Solver:
         return mesh.cache[self, "unknowns"]
 
     def solve(
-        self, mesh: SimplexMesh, matrix: Stiffness, cell_means: Floats, load: Floats
+        self, mesh: SimplexMesh, matrix: Stiffness, conductivity: Floats, load: Floats
     ) -> Floats:
         """The values at the unknowns."""
         unknowns = self.unknowns(mesh)
@@ -81,13 +82,13 @@ class Solver:
         if not load.any():
             return values
         # PETSc's test for a zero pivot is absolute, and permeabilities are near 1e-12.
-        scale = 1 / (cell_means.min() * mesh.volumes[0] ** (1 - 2 / mesh.dimension))
-        csr = self._rows(mesh, matrix, scale)
+        scale = 1 / (conductivity.min() * mesh.volumes[0] ** (1 - 2 / mesh.dimension))
+        csr = self._rows(mesh, matrix, scale, conductivity.shape[1])
         load = scale * load
         with Workspace() as work:
             operator, b, x = work.operator(csr), work.vector(load), work.vector(values)
             ksp = work.ksp(operator, self.options)
-            self._configure(ksp, work, mesh, csr, cell_means, scale)
+            self._configure(ksp, work, mesh, csr, conductivity, matrix.leaks, scale)
             work.apply_options(ksp, self.options)
             if recipes.succeeds(ksp, b, x) and _relative_residual(*csr, values, load) < 1e-3:
                 self.tally.update(iterations=ksp.getIterationNumber())
@@ -99,7 +100,8 @@ class Solver:
                 return values
         raise SampleError(
             f"the linear system of {len(values)} unknowns could not be solved, even by a direct "
-            f"solver; the coefficient ranges from {cell_means.min():.3g} to {cell_means.max():.3g}"
+            f"solver; the coefficient ranges from {conductivity.min():.3g} to "
+            f"{conductivity.max():.3g}"
         )
 
     def unused_options(self) -> list[str]:
@@ -111,13 +113,13 @@ class Solver:
             used |= self._try_options(with_levels=True)
         return [name for name in self.options if name not in used]
 
-    def _rows(self, mesh: SimplexMesh, matrix: Stiffness, scale: float) -> CSR:
+    def _rows(self, mesh: SimplexMesh, matrix: Stiffness, scale: float, axes: int) -> CSR:
         unknowns = self.unknowns(mesh)
         if not mesh.lasting or matrix.ends is not mesh.edges.ends:
             starts, columns, entries = matrix.rows(unknowns.numbering, len(unknowns))
             return starts, columns, np.multiply(entries, scale, out=entries)
         if (self, "pattern") not in mesh.cache:
-            mesh.cache[self, "pattern"] = Pattern(mesh, unknowns.numbering, len(unknowns))
+            mesh.cache[self, "pattern"] = Pattern(mesh, unknowns.numbering, len(unknowns), axes)
         return mesh.cache[self, "pattern"].rows(matrix, scale)
 
     def _try_options(self, with_levels: bool) -> set[str]:
@@ -148,35 +150,39 @@ class Solver:
         work: Workspace,
         mesh: SimplexMesh,
         csr: CSR,
-        cell_means: Floats,
+        conductivity: Floats,
+        leaks: Floats | None,
         scale: float,
     ) -> None:
         if mesh.owners.count > 1:
             recipes.use_factors(ksp, "cholesky", "natural")
             return
-        meshes = self._nested_meshes(mesh)
+        meshes, metric = self._nested_meshes(mesh), stretch.metric_of(conductivity)
         if self.options.get("pc_type", "mg") != "mg":
             self._configure_flat(ksp, len(mesh.points), mesh.dimension)
             return
         is_large = len(meshes[0].points) > _CHOLESKY_UP_TO[mesh.dimension]
-        if (len(meshes) > 1 or is_large) and self._defeats_multigrid(mesh.background):
+        if (len(meshes) > 1 or is_large) and self._defeats_multigrid(mesh.background, metric):
             self._configure_direct(ksp, len(mesh.points))
             return
         if len(meshes) == 1:
-            self._configure_coarsest(ksp, work, mesh, csr)
+            self._configure_coarsest(ksp, work, mesh, csr, metric)
             return
         self._configure_levels(ksp, len(meshes))
-        integrals = cell_means * mesh.volumes
+        integrals = conductivity.T * mesh.volumes
         for level in range(len(meshes) - 1, 0, -1):
             fine, coarse = meshes[level], meshes[level - 1]
             assert fine.descent is not None
             ksp.pc.setMGInterpolation(level, self._prolongation(work, fine))
-            self._configure_smoother(ksp.pc.getMGSmoother(level), work, fine, csr)
+            self._configure_smoother(ksp.pc.getMGSmoother(level), work, fine, csr, metric)
             # On nested P1 spaces the Galerkin operator is that of the averaged coefficient.
-            integrals = np.bincount(fine.descent.parent, integrals, len(coarse.cells))
-            csr = self._rows(coarse, stiffness(coarse, integrals / coarse.volumes), scale)
+            parent = fine.descent.parent
+            integrals = np.array([np.bincount(parent, row, len(coarse.cells)) for row in integrals])
+            leaks = None if leaks is None else _restriction(fine) @ leaks
+            matrix = stiffness(coarse, np.ascontiguousarray((integrals / coarse.volumes).T), leaks)
+            csr = self._rows(coarse, matrix, scale, len(integrals))
             ksp.pc.getMGSmoother(level - 1).setOperators(work.operator(csr))
-        self._configure_coarsest(ksp.pc.getMGCoarseSolve(), work, meshes[0], csr)
+        self._configure_coarsest(ksp.pc.getMGCoarseSolve(), work, meshes[0], csr, metric)
         recipes.apply_once(ksp.pc.getMGCoarseSolve())
 
     def _configure_levels(self, ksp: PETSc.KSP, count: int) -> None:
@@ -186,17 +192,19 @@ class Solver:
         ksp.pc.getMGSmoother(count - 1).setOperators(*ksp.getOperators())
 
     def _configure_coarsest(
-        self, ksp: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR
+        self, ksp: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR, metric: Metric
     ) -> None:
         """For a mesh with no level beneath it."""
         size, dimension = len(mesh.points), mesh.dimension
-        if size <= _CHOLESKY_UP_TO[dimension] or (blocks := self._blocks(mesh)) is None:
+        if size <= _CHOLESKY_UP_TO[dimension] or (blocks := self._blocks(mesh, metric)) is None:
             self._configure_flat(ksp, size, dimension)
             return
         # GAMG fails on stretched cells, so it gets a level on which they are round.
-        if (self, "thinning") not in mesh.cache:
-            mesh.cache[self, "thinning"] = thinning(mesh, self.unknowns(mesh).vertices)
-        weights = mesh.cache[self, "thinning"]
+        if (self, "thinning", metric) not in mesh.cache:
+            mesh.cache[self, "thinning", metric] = thinning(
+                mesh, self.unknowns(mesh).vertices, metric
+            )
+        weights = mesh.cache[self, "thinning", metric]
         interpolation = work.matrix(recipes.csr_of(weights), weights.shape[1])
         self._configure_levels(ksp, 2)
         ksp.pc.setMGInterpolation(1, interpolation)
@@ -224,32 +232,34 @@ class Solver:
             recipes.use_krylov(ksp, self.tolerance, self.options)
 
     def _configure_smoother(
-        self, smoother: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR
+        self, smoother: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR, metric: Metric
     ) -> None:
         assert mesh.descent is not None
         pieces = np.empty(0, int) if mesh.descent.pieces is None else mesh.descent.pieces
         strip = np.unique(self.unknowns(mesh).numbering[mesh.cells[pieces]])
         if len(strip := strip[strip >= 0]):
             smoothers.use_strip(smoother, work, strip)
-        elif mesh.lasting and (blocks := self._blocks(mesh)) is not None:
+        elif mesh.lasting and (blocks := self._blocks(mesh, metric)) is not None:
             smoothers.use_blocks(smoother, work, csr, blocks)
         else:
-            smoothers.use_points(smoother, stretch.measure(mesh))
+            smoothers.use_points(smoother, stretch.measure(mesh, metric))
 
-    def _blocks(self, mesh: SimplexMesh) -> Blocks | None:
+    def _blocks(self, mesh: SimplexMesh, metric: Metric) -> Blocks | None:
         """The strongly coupled unknowns, if there are such and they are not mostly one block."""
-        if (self, "blocks") not in mesh.cache:
+        if (self, "blocks", metric) not in mesh.cache:
             blocks = None
-            if smoothers.needs_blocks(stretch.measure(mesh)):
-                blocks = Blocks.of(stretch.blocks(mesh), mesh.cells, self.unknowns(mesh).vertices)
+            if smoothers.needs_blocks(stretch.measure(mesh, metric)):
+                blocks = Blocks.of(
+                    stretch.blocks(mesh, metric), mesh.cells, self.unknowns(mesh).vertices
+                )
                 blocks = blocks if blocks.largest <= len(mesh.points) / 2 else None
-            mesh.cache[self, "blocks"] = blocks
-        return mesh.cache[self, "blocks"]
+            mesh.cache[self, "blocks", metric] = blocks
+        return mesh.cache[self, "blocks", metric]
 
-    def _defeats_multigrid(self, mesh: SimplexMesh) -> bool:
-        shape = stretch.measure(mesh)
+    def _defeats_multigrid(self, mesh: SimplexMesh, metric: Metric) -> bool:
+        shape = stretch.measure(mesh, metric)
         slow = smoothers.points_are_too_slow(shape, len(mesh.points), mesh.dimension)
-        return slow and self._blocks(mesh) is None
+        return slow and self._blocks(mesh, metric) is None
 
     def _nested_meshes(self, mesh: SimplexMesh) -> list[SimplexMesh]:
         """The multigrid levels, from the coarsest to `mesh`."""
@@ -280,6 +290,12 @@ class Solver:
             return work.own(matrix)
         fine.cache[self, "prolongation"] = matrix
         return matrix
+
+
+def _restriction(fine: SimplexMesh) -> scipy.sparse.sparray:
+    if "restriction" not in fine.cache:
+        fine.cache["restriction"] = prolongation(fine).T
+    return fine.cache["restriction"]
 
 
 def _places_in_band(mesh: SimplexMesh) -> Floats:

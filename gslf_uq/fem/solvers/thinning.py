@@ -10,17 +10,19 @@ from gslf_uq.fem.meshes import stretch
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 
 
-def thinning(mesh: SimplexMesh, unknowns: Indices) -> scipy.sparse.csr_array:
+def thinning(
+    mesh: SimplexMesh, unknowns: Indices, metric: stretch.Metric
+) -> scipy.sparse.csr_array:
     """The interpolation to the unknowns from a grid over each block.
 
     A grid's step is no less than the distance to the next block, so a short block has one node.
     """
-    _, labels = np.unique(stretch.blocks(mesh)[unknowns], return_inverse=True)
-    points, count = mesh.points[unknowns], labels.max() + 1
+    _, labels = np.unique(stretch.blocks(mesh, metric)[unknowns], return_inverse=True)
+    points, count = stretch.scaled_points(mesh, metric)[unknowns], labels.max() + 1
     low, high = np.full((2, count, mesh.dimension), [[[np.inf]], [[-np.inf]]])
     np.minimum.at(low, labels, points)
     np.maximum.at(high, labels, points)
-    distances = np.bincount(labels, _distances(mesh)[unknowns]) / np.bincount(labels)
+    distances = np.bincount(labels, _distances(mesh, metric)[unknowns]) / np.bincount(labels)
     steps = ((high - low) / distances[:, None]).astype(int)
     nodes = np.prod(steps + 1, axis=1)
     first = np.cumsum(nodes) - nodes
@@ -44,11 +46,12 @@ def thinning(mesh: SimplexMesh, unknowns: Indices) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((weights, (rows, columns)))
 
 
-def _distances(mesh: SimplexMesh) -> Floats:
+def _distances(mesh: SimplexMesh, metric: stretch.Metric) -> Floats:
     """From each vertex to its nearest neighbour in another block."""
-    ends, labels = mesh.edges.ends, stretch.blocks(mesh)
+    ends, labels = mesh.edges.ends, stretch.blocks(mesh, metric)
     ends = ends[labels[ends[:, 0]] != labels[ends[:, 1]]]
-    lengths = np.linalg.norm(mesh.points[ends[:, 0]] - mesh.points[ends[:, 1]], axis=1)
+    points = stretch.scaled_points(mesh, metric)
+    lengths = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
     distances = np.full(len(mesh.points), np.inf)
     np.minimum.at(distances, ends.ravel(), lengths.repeat(2))
     # A vertex inside a thick block has no such neighbour.

@@ -96,9 +96,11 @@ def _holding_details(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Iter
     for part in pde.coefficients.values():
         yield _with_small_shapes(model, part, sample, mesh.simplices)
     # Narrow loads are integrated accurately, so only heads feel how the mesh spreads them.
-    for name, size in pde.sharp.items() if feel_narrow_loads(model) else ():
+    # Through leakage and river beds, the heads decide the fluxes too.
+    for name, size in pde.sharp.items():
         simplices, measures = (load := pde.loads[name]).support(mesh)
-        if simplices.corners.shape[1] > 1:
+        is_felt = feel_narrow_loads(model) or name in ("reaction", "conductance")
+        if is_felt and simplices.corners.shape[1] > 1:
             peaks = np.abs(Datum(sample, load.part).bounds(simplices)).max(axis=0)
             yield load.cells_at(mesh, peaks * measures > _CONCENTRATED * size)
     for data in pde.interpolated:

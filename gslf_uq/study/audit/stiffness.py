@@ -10,6 +10,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.file.schema import MAX_LEVEL
+from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum
 
@@ -19,24 +20,37 @@ _BENDING = 8  # times that of a parabola across the domain, squared: a few featu
 def audit_stiffness(model: Model) -> Floats:
     """For each level, the share of a parabola's energy that is owed to the cells' shapes."""
     mesh = model.domain.mesh(1)
-    errors = np.array([_needless_slopes(model, axis) for axis in range(mesh.dimension)])
-    if not errors.any():
-        return np.zeros(MAX_LEVEL)
     sites, drawn = mesh.cell_sites("DG0"), []
-    if part := next(iter(model.pde.coefficients.values()), None):
-        drawn = over_trials(model, trial_count(model, 6), lambda _, s: Datum(s, part)(sites))
-    weights = mesh.volumes * (np.median(drawn, axis=0) if drawn else 1.0)
-    energies = _BENDING * np.max(errors**2 @ weights) / weights.sum() / 4.0 ** np.arange(MAX_LEVEL)
+    parts = [*model.pde.coefficients.values()]
+    parts = parts if isinstance(model.equation, FlowEquation) else parts[:1]
+    if len(parts) < 2 and not any(
+        _needless_slopes(model, k, 1).any() for k in range(mesh.dimension)
+    ):
+        return np.zeros(MAX_LEVEL)
+    if parts:
+        drawn = over_trials(
+            model, trial_count(model, 6), lambda _, s: [Datum(s, p)(sites) for p in parts]
+        )
+    a = np.median(drawn, axis=0).T if drawn else np.ones((len(sites), 1))
+    a = np.broadcast_to(a, (len(sites), mesh.dimension))
+    bending = 0.0
+    for axis, weights in enumerate(a.T * mesh.volumes):
+        errors = _needless_slopes(model, axis, np.sqrt(a / a[:, axis, None]))
+        bending = max(bending, errors**2 @ weights / weights.sum())
+    energies = _BENDING * bending / 4.0 ** np.arange(MAX_LEVEL)
     shares = energies / (1 + energies)
     # A smaller share falls regularly, so the differences of levels show it.
     return np.where(shares > MOST_HIDDEN, shares, 0.0)
 
 
-def _needless_slopes(model: Model, axis: int) -> Floats:
-    """The error of the interpolant's slope on each cell, beyond what a round cell would have."""
+def _needless_slopes(model: Model, axis: int, dearness: Floats | float) -> Floats:
+    """The error of the interpolant's slope on each cell, beyond what a round cell would have.
+
+    A slope along an axis that conducts better is dearer, as if the cells were thinner along it.
+    """
     mesh = model.domain.mesh(1)
     length = np.ptp(mesh.points[:, axis])
     along = (mesh.points[:, axis] - mesh.points[:, axis].min()) / length
     errors, corners = length * mesh.gradients(along**2), along[mesh.cells]
     errors[:, axis] -= 2 * corners.mean(axis=1)
-    return np.maximum(np.linalg.norm(errors, axis=1) - np.ptp(corners, axis=1), 0)
+    return np.maximum(np.linalg.norm(errors * dearness, axis=1) - np.ptp(corners, axis=1), 0)

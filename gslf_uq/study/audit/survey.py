@@ -16,6 +16,7 @@ from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
 from gslf_uq.study.audit.resolution import Resolution
 from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.audit.wells import audit_wells
 from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 
@@ -83,6 +84,7 @@ def survey(
     misses_data = bool(data.unresolved(method)[finest - 1] > most_missed)
     # Level 0, beneath fitted meshes, is the uniform level 1.
     coarsest = 0.0 if misses_data else data.unresolved("uniform")[0]
+    parted, near_wells = audit_wells(model, method, finest)
     findings = Findings(
         hidden=hidden.tolist(),
         missed=data.doubt(method, finest, level_key, "estimate.method") if hidden[-1] else None,
@@ -98,7 +100,7 @@ def survey(
         extremes=[*audit_extremes(model, probes)],
         details=audit_details(model, probes, method, finest),
         misfit=audit_misfit(model, probes, method, finest),
-        certain=[*_infinite_fluxes(model), *_erratic(model), *fields.certain],
+        certain=[*_infinite_fluxes(model), *_erratic(model), *near_wells, *fields.certain],
     )
     notes = []
     if method != table.method:
@@ -123,7 +125,7 @@ def survey(
         findings.certain.append(_cancelling_loads(finest, tracing + 1).about(*local))
     # One sample a level is cheap, and more levels show erratic convergence.
     cheap = 1 if model.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
-    return Survey(method, max(2, trusted, tracing, cheap), findings, notes)
+    return Survey(method, max(2, trusted, tracing, cheap, parted), findings, notes)
 
 
 def _cancelling_loads(level: int, needed: int) -> Doubt:
@@ -142,9 +144,10 @@ def _opaque(model: Model) -> list[str]:
     pde, equation, names = model.pde, model.equation, []
     if not (pde.is_random and isinstance(equation, FlowEquation)):
         return equation.quantities if pde.is_random else []
-    is_sparse = any(has_random_branches(model, load.part) for load in pde.loads.values())
+    loads = *(load.part for load in pde.loads.values()), *pde.rates.values()
+    is_sparse = any(has_random_branches(model, part) for part in loads)
     for name, table in model.study.quantities.items():
-        is_given = table.flux and not equation.dirichlet[model.domain.boundary(table.flux)].any()
+        is_given = table.flux and not equation.is_open[model.domain.boundary(table.flux)].any()
         if not (table.formula or is_given) and (table.function or is_sparse):
             names.append(name)
     return names

@@ -39,6 +39,12 @@ def _number_or_text(value: Any) -> float | str:
     raise ValueError(f"must be a finite number, or a formula in quotes, not {value!r}.")
 
 
+def _by_axis(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(map(_number_or_text, value))
+    return _number_or_text(value)
+
+
 def _distinct(methods: tuple[Method, ...]) -> tuple[Method, ...]:
     return tuple(dict.fromkeys(methods))
 
@@ -48,6 +54,7 @@ def _listed(value: Any) -> Any:
 
 
 Expression = Annotated[float | str, BeforeValidator(_number_or_text)]
+Conductivity = Annotated[float | str | tuple[float | str, ...], BeforeValidator(_by_axis)]
 GroupName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 Level = Annotated[int, Field(strict=True, ge=1, le=MAX_LEVEL)]
 Point = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
@@ -111,20 +118,48 @@ def _function_or_place(value: Any) -> Any:
 
 
 class PdeTable(Table):
-    coefficient: Expression | None = None
+    coefficient: Conductivity | None = None
     source: Expression = 0.0
+    reaction: Expression | None = None
     coefficient_space: Annotated[Space, _one_of(Space, "coefficient space")] = "DG0"
     python: Annotated[str | Callable[..., Any] | None, BeforeValidator(_function_or_place)] = None
 
 
 class RegionTable(Table):
-    coefficient: Expression | None = None
+    coefficient: Conductivity | None = None
     source: Expression | None = None
+    reaction: Expression | None = None
 
 
-class BoundaryTable(Alternatives):
+class BoundaryTable(Table):
     dirichlet: Expression | None = None
     neumann: Expression | None = None
+    robin: Expression | None = None
+    conductance: Expression | None = None
+
+    @property
+    def kinds(self) -> list[str]:
+        return [key for key, value in self if value is not None and key != "conductance"]
+
+    @model_validator(mode="after")
+    def _one_condition(self) -> Self:
+        if len(self.kinds) != 1:
+            raise ValueError("give exactly one of dirichlet, neumann, robin.")
+        if (self.robin is None) != (self.conductance is None):
+            raise ValueError(
+                "robin and conductance go together: outflow = conductance·(u − robin)."
+            )
+        return self
+
+
+def _point_or_ends(value: Any) -> Any:
+    is_nested = isinstance(value, list | tuple) and any(isinstance(x, list | tuple) for x in value)
+    return value if is_nested else [value]
+
+
+class WellTable(Table):
+    at: Annotated[tuple[Point, ...], Field(max_length=2), BeforeValidator(_point_or_ends)]
+    rate: Expression
 
 
 class EquilibrateTable(Table):
@@ -249,6 +284,7 @@ class Study(Table):
     pde: PdeTable = PdeTable()
     regions: dict[GroupName, RegionTable] = Field(default_factory=dict)
     boundary: dict[GroupName, BoundaryTable] = Field(default_factory=dict)
+    wells: dict[str, WellTable] = Field(default_factory=dict)
     adaptive: AdaptiveTable = AdaptiveTable()
     solver: SolverTable = SolverTable()
     convergence: ConvergenceTable | None = None
@@ -269,7 +305,7 @@ class Study(Table):
             return self
         unused = [
             *(f"pde.{key}" for key in _changed(self.pde) if key != "python"),
-            *(f"[{key}]" for key in ("regions", "boundary") if getattr(self, key)),
+            *(f"[{key}]" for key in ("regions", "boundary", "wells") if getattr(self, key)),
             *(f"solver.{key}" for key in _changed(self.solver) if key != "tolerance"),
         ]
         if unused:

@@ -16,6 +16,8 @@ CUTS = "cuts"
 _REASONS = {
     "source": "the source is too narrow for a fixed rule, and is integrated adaptively",
     "boundary": "the Neumann data are too narrow for a fixed rule, and are integrated adaptively",
+    "reaction": "the reaction is too narrow for a fixed rule, and is integrated adaptively",
+    "conductance": "a conductance is too narrow for a fixed rule, and is integrated adaptively",
     "formulas": "fitted meshes follow the jumps in its formulas",
     "grids": "coarse levels keep a field's grid as fine as their stretched cells",
     "fields": "a field's default resolution is too coarse for the accuracy asked",

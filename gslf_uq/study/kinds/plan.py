@@ -103,10 +103,13 @@ class Plan(ABC):
         identity = {key: describe(getattr(study, key), defaults=False) for key in shared}
         identity["fields"] |= {name: known.identity for name, known in self.model.known.items()}
         identity |= {"seed": study.seed, "domain": describe(study.domain)}
+        if study.wells:
+            identity["wells"] = describe(study.wells)
         # Where groups overlap, the later holds.
         identity["order"] = {"regions": list(study.regions), "boundary": list(study.boundary)}
         if study.domain.mesh is not None:
             groups = [*data.regions.items(), *data.boundaries.items()]
+            groups += self.model.domain.inner.items()
             numbers = [*data.region_numbers.items(), *data.boundary_numbers.items()]
             identity["domain"] = {
                 "mesh": digest(data.points, data.cells, *chain(*groups, *numbers))

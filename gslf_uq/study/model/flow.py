@@ -1,15 +1,18 @@
-"""The built-in equation, −∇·(a∇u) = f."""
+"""The built-in equation, −∇·(a∇u) + c u = f."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_fitted
+from gslf_uq.errors import InputError
 from gslf_uq.fem.flow.forms import compile_forms
 from gslf_uq.fem.flow.indicators import indicators
 from gslf_uq.fem.flow.problem import Problem
 from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.flow.warmup import warm_up
+from gslf_uq.fem.flow.wells import distances
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.norms.linear import Reference
 from gslf_uq.fem.owners import PerSample
@@ -25,6 +28,9 @@ from gslf_uq.study.model.pde import PdeSample
 
 # Fluxes come from the residual, so estimates solve further than an error norm needs.
 _SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10}
+FURTHER_TERMS = (
+    "a conductivity for each axis, leakage, river beds, wells or groups inside the domain"
+)
 
 
 class FlowEquation(Equation[Solution]):
@@ -33,19 +39,29 @@ class FlowEquation(Equation[Solution]):
 
     def __init__(self, study: Study, domain: Domain, fields: RandomFields) -> None:
         self._study, self._dimension, self._jumps = study, domain.dimension, {*fields.jumps}
-        self.pde, self.dirichlet = flow_data(study, domain, Interfaces(fields))
+        self.pde, self.dirichlet, terms = flow_data(study, domain, Interfaces(fields))
         self._measures = Measures(study.quantities if study.kind == "estimate" else {}, domain)
         self.quantities = self._measures.names
+        #: The level-1 facets whose flow follows from the solution.
+        self.is_open = self.dirichlet if terms.robin is None else self.dirichlet | terms.robin
+        if study.kind == "estimate" and domain.dimension > 1:
+            _refuse_heads_at_wells(study, domain, terms.wells)
         self.tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
         self.solver = Solver(self.dirichlet, self.tolerance, study.solver.petsc_options)
         self.tally = self.solver.tally
         space = study.pde.coefficient_space
-        use_forms = study.solver.assembly == "dolfinx" or space != "DG0"
+        #: Whether the UFL forms state it, as DOLFINx's assembly and a group of ranks need.
+        self.has_forms = not (terms or domain.inner)
+        if study.solver.assembly == "dolfinx" and not self.has_forms:
+            raise InputError(f"solver.assembly: 'dolfinx' is not offered with {FURTHER_TERMS}.")
+        use_forms = self.has_forms and (study.solver.assembly == "dolfinx" or space != "DG0")
         precedence = self.pde.parts["boundary"].part.choice
-        self.problem = Problem(self.solver, precedence, space, use_forms)
+        self.problem = Problem(self.solver, precedence, space, use_forms, terms)
         with blaming("solver.petsc_options"):
             unused = self.solver.unused_options()
         self.notes = self.pde.notes(domain.dimension)
+        if terms.wells and study.kind == "convergence" and domain.dimension > 1:
+            self.notes.append("A well has no finite H¹ norm, so these errors do not converge.")
         if unused:
             self.notes.append(
                 f"In a small trial solve PETSc did not use the options {', '.join(unused)}."
@@ -59,6 +75,8 @@ class FlowEquation(Equation[Solution]):
 
     def shown(self, sample: PdeSample, solution: Solution) -> MeshArrays:
         arrays = self.fields(solution)
+        if self.problem.terms.further_axes:
+            arrays.on_cells["conductivity"] = solution.data.conductivity
         arrays.on_cells["darcy_flux"] = solution.darcy_flux()
         arrays.on_cells["indicator"] = indicators(solution, self._study.adaptive.estimator)
         return arrays
@@ -71,10 +89,7 @@ class FlowEquation(Equation[Solution]):
         return lambda solution: tree.squared_error(solution.mesh, solution.values)
 
     def scales(self, solutions: Callable[[], Sequence[Solution]]) -> Scales:
-        found = [
-            (np.ptp(each.values), np.abs(each.reactions[each.data.dirichlet_vertices]).sum())
-            for each in solutions()
-        ]
+        found = [(np.ptp(each.values), _turnover(each)) for each in solutions()]
         head_range, flow = np.median(np.array(found), axis=0).tolist() if found else (0.0, 0.0)
         tables = self._study.quantities.items()
         heads = [name for name, table in tables if table.point or table.average]
@@ -97,3 +112,22 @@ class FlowEquation(Equation[Solution]):
             return False
         # A function that jumps where a field does is cut apart in each sample's own bands.
         return not any(pde.interfaces.needs(name) & self._jumps for name in cuts)
+
+
+def _refuse_heads_at_wells(study: Study, domain: Domain, wells: Mapping[str, Floats]) -> None:
+    for name, table in study.quantities.items():
+        for well, ends in wells.items() if table.point else ():
+            if distances(domain.position(table.point or ()), ends) <= 1e-9 * domain.extent:
+                raise InputError(
+                    f"quantities.{name}: the head is infinite at the well '{well}', which has no "
+                    "width. For the level in the well, ask for a point one radius away from it."
+                )
+
+
+def _turnover(solution: Solution) -> float:
+    """The size of the flows that the solver's error is a share of."""
+    data = solution.data
+    total = np.abs(solution.reactions[data.dirichlet_vertices]).sum()
+    if solution.seepage is not None:
+        total += np.abs(solution.seepage).sum()
+    return float(total)

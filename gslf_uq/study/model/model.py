@@ -23,6 +23,7 @@ from gslf_uq.study.model.derived import Derived
 from gslf_uq.study.model.equation import Equation
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.flow import FlowEquation
+from gslf_uq.study.model.flow_data import groups_inside
 from gslf_uq.study.model.known import read_known
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.realisation import Realisation
@@ -115,4 +116,5 @@ def _domain(file: StudyFile, comm: MPI.Intracomm) -> Domain:
     # A study written on Windows has backslashes in its paths.
     mesh = file.folder / table.mesh.replace("\\", "/")
     facets = file.folder / table.facets.replace("\\", "/") if table.facets else None
-    return Domain(on_root(comm, lambda: read_mesh(mesh, facets, table.slits or False)))
+    data = on_root(comm, lambda: read_mesh(mesh, facets, table.slits or False))
+    return Domain(data, groups_inside(file.study, data))

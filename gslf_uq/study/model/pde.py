@@ -25,6 +25,7 @@ class Pde:
         coefficients: Positive data of the operator, by symbol. Thin features count in 1/a too.
         loads: The parts that count by their integral.
         interpolated: The data that are read at the vertices.
+        rates: The parts that are read at one point, as the rate of a well is.
         field_names: The fields and uncertain numbers that the solution may depend on.
         sharp: The loads that a fixed rule would miss, each with the usual integral of its modulus.
         cuts_everywhere: Format 1 began with samples that are cut also where a jump is not used.
@@ -35,6 +36,7 @@ class Pde:
     coefficients: dict[str, Piecewise] = field(default_factory=dict)
     loads: dict[str, Placed] = field(default_factory=dict)
     interpolated: list[Placed] = field(default_factory=list)
+    rates: dict[str, Piecewise] = field(default_factory=dict)
     field_names: frozenset[str] = frozenset()
     sharp: dict[str, float] = field(default_factory=dict)
     cuts_everywhere: bool = False
@@ -46,7 +48,8 @@ class Pde:
     @property
     def names(self) -> frozenset[str]:
         """The variables of all its formulas."""
-        return frozenset().union(*(placed.part.names for placed in self.parts.values()))
+        parts = *(placed.part for placed in self.parts.values()), *self.rates.values()
+        return frozenset().union(*(part.names for part in parts))
 
     @property
     def on_cells(self) -> tuple[Piecewise, ...]:
@@ -64,7 +67,7 @@ class Pde:
         return self.interfaces.names_beneath(name for part in parts for name in part.level_sets)
 
     def notes(self, dimension: int) -> list[str]:
-        return [note for placed in self.parts.values() for note in placed.part.notes] + [
+        return [*dict.fromkeys(n for placed in self.parts.values() for n in placed.part.notes)] + [
             f"A formula uses {name}, which is 0 throughout this {dimension}D domain."
             for name in COORDINATES[dimension:]
             if name in self.names
@@ -115,7 +118,7 @@ class PdeData[Drawn: (Realisation, Batch)]:
         return SharpLoad(self.datum(load), self.pde.sharp[load], (self.pde, load))
 
     def datum(self, name: str) -> "Datum":
-        return Datum(self, self.pde.parts[name].part)
+        return Datum(self, self.pde.rates.get(name) or self.pde.parts[name].part)
 
     def leading_coefficient(self, mesh: SimplexMesh) -> dict[str, Floats]:
         """The first of the data at the midpoints, if there is one, as an array to look at."""

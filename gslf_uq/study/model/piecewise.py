@@ -40,6 +40,8 @@ class Piecewise:
                 raise InputError(f"must be finite, but is {value}.")
             if not formula.names and key.endswith(".coefficient") and formula({}) <= 0:
                 raise InputError(f"must be positive, but is {formula({})}.")
+            if not formula.names and key.endswith((".reaction", ".conductance")) and value < 0:
+                raise InputError(f"must not be negative, but is {value}.")
         for earlier in np.unique(self.choice[where]):
             if earlier >= 0 and self._keys[earlier]:
                 self.notes.append(f"Where they overlap, {key} replaces {self._keys[earlier]}.")
@@ -71,6 +73,11 @@ class Piecewise:
             where = np.flatnonzero(choice == k)
             values[where] = formula({name: known[name][where] for name in formula.names})
         return values
+
+    @property
+    def may_act(self) -> Mask:
+        """Where its formula is anything but 0."""
+        return np.isin(self.choice, [k for k, f in self.written.items() if f.names or f({})])
 
     def through(self, outer: Expression) -> "Piecewise":
         """A continuous function, of one variable, of this datum."""

@@ -29,7 +29,7 @@ from gslf_uq.study.kinds.estimate.outlook import outlook
 from gslf_uq.study.kinds.plan import Plan, Solve
 from gslf_uq.study.kinds.stored import TERM_STRIDE, term_start
 from gslf_uq.study.model import sizes
-from gslf_uq.study.model.flow import FlowEquation
+from gslf_uq.study.model.flow import FURTHER_TERMS, FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.response import Response
@@ -55,6 +55,8 @@ class EstimatePlan(Plan):
         self._group = None
         if group.size > 1:
             assert isinstance(model.equation, FlowEquation)
+            if not model.equation.has_forms:
+                raise InputError(f"--ranks-per-sample is not offered with {FURTHER_TERMS}.")
             self._group = Group(domain, model.equation.problem, group)
 
         if self.multilevel:
