@@ -15,6 +15,7 @@ from gslf_uq.tables.sheets import BLANKS, Cell, Row
 _MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null"}
 _CODES = [-99, -999, -999.25, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 1e30, -1e30]
 _COMMENT = re.compile(r"#(?!N/A|NV$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
+_HOLE = re.compile(r"#\d+\w?")
 _SUMMARIES = {"total", "totals", "sum", "subtotal", "mean", "average"}
 
 
@@ -44,7 +45,8 @@ def read_measurements(
     columns = [_numbers(table, rows, k, habits) for k in range(len(coordinates) + (not text))]
     values = np.array([as_text(cells[-1]) for _, cells in rows]) if text else columns.pop()
     if log and (refused := np.flatnonzero(values <= 0)).size:
-        more = f" So it is in {listed([rows[k][0] for k in refused[1:]])}." * (len(refused) > 1)
+        others = [rows[k][0] for k in refused[1:]]
+        more = f" The same holds in {listed(others)}." if others else ""
         raise InputError(
             f"{_cell(table, rows[refused[0]], -1)} has no logarithm.{more} Put a positive value "
             "in its place or delete the row. If the values are logarithms already, leave out `log`."
@@ -64,8 +66,6 @@ def listed(rows: Sequence[int]) -> str:
 def _measured_rows(table: Table) -> list[Row]:
     """The wanted cells of the rows that hold a measurement."""
     names = [table.header[column] for column in table.columns]
-    # Holes may be named #1, #2 and so on.
-    has_comments = not all(as_text(cells[0]).startswith("#") for _, cells in table.body)
     kept: list[Row] = []
     left_out: dict[str, list[int]] = {}
     for index, (row, cells) in enumerate(table.body):
@@ -76,7 +76,7 @@ def _measured_rows(table: Table) -> list[Row]:
         _check_quotes(table, row, cells)
         if words == [folded(name) for name in names]:
             continue  # the header again, where two tables were joined
-        if has_comments and _COMMENT.match(as_text(cells[0])):
+        if _is_comment(table, as_text(cells[0])):
             reason = "as a comment"
         elif first.rstrip(":") in _SUMMARIES:
             reason = "as a summary of other rows"
@@ -97,6 +97,11 @@ def _measured_rows(table: Table) -> list[Row]:
     return kept
 
 
+def _is_comment(table: Table, first: str) -> bool:
+    """Holes may be named #1 and #2, in a column that is not asked for."""
+    return bool(_COMMENT.match(first)) and (0 in table.columns or not _HOLE.fullmatch(first))
+
+
 def _check_quotes(table: Table, row: int, cells: list[Cell]) -> None:
     """Refuse a cell that has swallowed the rows below it."""
     if table.separator in ("", BLANKS):
@@ -113,6 +118,12 @@ def _check_quotes(table: Table, row: int, cells: list[Cell]) -> None:
 def _check_width(table: Table, row: int, cells: list[Cell]) -> None:
     """Refuse a row whose cells may have slipped into other columns."""
     width = len(table.header)
+    named = max(column for column, name in enumerate(table.header) if name) + 1
+    if table.separator == "," and named < min(width, len(cells)) and str(cells[named]).isdigit():
+        raise InputError(
+            f"{table.label}, row {row}: '{cells[named]}' has no column name, and may be the end of "
+            "a number with a decimal comma. Write a point, or name the column."
+        )
     if table.separator == BLANKS and len(cells) != width:
         cure = "Blanks cannot show which cell is which: separate the columns by commas or tabs."
     elif table.separator and any(cell != "" for cell in cells[width:]):

@@ -95,6 +95,8 @@ def _why_not(cell: str) -> str:
             "is a limit, not a measurement. Put a number in its place, or delete the row; "
             "either choice biases the result if there are many."
         )
+    if cell.startswith("="):
+        return "is a formula without a stored result. Open and save the file as a spreadsheet."
     if re.match(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d\d|\d\d?[-. ]+[A-Z][a-z]{2}$", cell):
         return "is a date, which a spreadsheet may have made of a number. Type the number again."
     return "is not a number. Write it without unit or remark, or delete the row."

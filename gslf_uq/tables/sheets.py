@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from gslf_uq.errors import InputError
 
@@ -99,18 +100,24 @@ def _worksheets(content: bytes, label: str) -> list[Sheet]:
     found = []
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in book.worksheets:
+            results, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+                for computed in (True, False)
+            )
+            for sheet, typed in zip(results.worksheets, formulas.worksheets, strict=True):
                 sheet.reset_dimensions()  # some programs write wrong ones
-                rows = enumerate(sheet.iter_rows(values_only=True), 1)
-                cells = ((number, [_cell(value) for value in row]) for number, row in rows)
-                found.append(Sheet(_filled(cells), name=sheet.title))
+                typed.reset_dimensions()
+                pairs = enumerate(zip(sheet.iter_rows(), typed.values, strict=True), 1)
+                rows = ((number, list(map(_cell, *pair))) for number, pair in pairs)
+                found.append(Sheet(_filled(rows), name=sheet.title))
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise InputError(f"{label} is not an .xlsx workbook ({error}). {_SAVE_AGAIN}") from None
     return found
 
 
-def _cell(value: object) -> Cell:
+def _cell(cell: Any, typed: object) -> Cell:
+    # A formula that was never computed must not pass for an empty cell. One that gave "" may.
+    value = typed if cell.value is None and cell.data_type == "n" else cell.value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else str(value).translate(_INVISIBLE).strip()
