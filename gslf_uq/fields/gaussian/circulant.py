@@ -133,13 +133,13 @@ class GridPath(GaussianPath):
 class GridPaths(GaussianPaths):
     sampler: CirculantSampler
 
-    def _path(self, state: Floats) -> GridPath:
-        return GridPath(self.sampler, state)
+    def _member(self, place: int) -> GridPath:
+        return GridPath(self.sampler, self._states[place])
 
-    def _restricted(self, sampler: CirculantSampler) -> Floats:
+    def _restricted(self, sampler: CirculantSampler) -> "GridPaths":
         grid = self.sampler._grid
         values = self._states.reshape(-1, *grid.shape)[:, *grid.selection(sampler._grid)]
-        return values.reshape(len(self), -1)
+        return GridPaths(sampler, values.reshape(len(self), -1))
 
     def _at(self, sites: Sites) -> Floats:
         return (sites._plan @ self._states.T).T

@@ -36,6 +36,10 @@ class Basis(Covariance):
     def supremum(self, dimension: int) -> float:
         """A bound on all |e_k|."""
 
+    def extended(self, span: slice, rows: Floats) -> Floats:
+        """As `eigenfunctions`, but never interpolated."""
+        return self.eigenfunctions(span, rows)
+
     def trace(self) -> float:
         """Σ λ_k."""
         return sum(float(self.eigenvalues(span).sum()) for span in self._spans(1))

@@ -1,4 +1,6 @@
-"""The Gaussian random field."""
+"""The Gaussian random field, before and after measurements."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +8,10 @@ from numpy.typing import ArrayLike
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields.gaussian.choice import Options, build_sampler
+from gslf_uq.fields.gaussian.conditioning.holes import Holes
+from gslf_uq.fields.gaussian.conditioning.kriging import Kriging, Pool
+from gslf_uq.fields.gaussian.conditioning.reach import within_reach
+from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedSampler
 from gslf_uq.fields.gaussian.covariance import Covariance
 from gslf_uq.fields.gaussian.eigenbasis import Basis
 from gslf_uq.fields.gaussian.mean import Mean, MeanLike
@@ -58,6 +64,20 @@ class GaussianField:
             )
         return GaussianField(self.model.truncated(terms), self.mean)
 
+    def conditioned(
+        self, points: ArrayLike, values: ArrayLike, noise: ArrayLike = 0
+    ) -> "ConditionedField":
+        """This field, given `values` measured at `points` shaped (n, d).
+
+        `noise` is the standard deviation of a value about the field, or one for each. It is no
+        part of a path.
+        """
+        return self.given(Holes.of(points, values, noise))
+
+    def given(self, holes: Holes, pool: Pool | None = None) -> "ConditionedField":
+        """As `conditioned`. With a `pool`, each path takes the values of one of its rows."""
+        return ConditionedField(self.model, self.mean, holes if pool else holes.merged(), pool)
+
     def sampler(
         self,
         box: ArrayLike,
@@ -78,3 +98,58 @@ class GaussianField:
         """
         options = Options(self.model, method, grid_step, tolerance, terms, variance_fraction)
         return build_sampler(options, self._mean, Box(box))
+
+
+class ConditionedField(GaussianField):
+    """A Gaussian field given measurements. Made by `GaussianField.conditioned`.
+
+    `model` and `mean` remain those from before the measurements.
+    """
+
+    def __init__(
+        self, covariance: Covariance, mean: MeanLike, holes: Holes, pool: Pool | None = None
+    ) -> None:
+        super().__init__(covariance, mean)
+        self.holes, self.pool = holes, pool
+        self.kriging = Kriging(covariance, self._mean, holes, pool)
+        self.kriging.refuse_the_impossible()
+
+    def __repr__(self) -> str:
+        return f"<{super().__repr__()}, given {len(self.holes)} points>"
+
+    def mean_at(self, p: ArrayLike) -> Floats:
+        p = as_points(p)
+        return self.kriging.change(as_rows(p).T).reshape(p.shape[:-1]) + super().mean_at(p)
+
+    def variance(self, p: ArrayLike) -> Floats:
+        return self.kriging.variance(as_points(p))
+
+    def covariance(self, p: ArrayLike, q: ArrayLike) -> Floats:
+        return self.kriging.covariance(*as_pairs(p, q))
+
+    def increment_variance(self, p: ArrayLike, q: ArrayLike) -> Floats:
+        return self.kriging.increment_variance(*as_pairs(p, q))
+
+    def truncated(self, terms: int) -> GaussianField:
+        raise InputError(
+            "truncate a field before it is conditioned, or use sampler(box, terms=...)."
+        )
+
+    def given(self, holes: Holes, pool: Pool | None = None) -> "ConditionedField":
+        if self.pool:
+            raise InputError(
+                "this Gaussian field is already conditioned through a field that jumps, and can "
+                "take no further data. Give all of that field's measurements at once."
+            )
+        return super().given(self.holes + holes, pool)
+
+    def sampler(self, box: ArrayLike, *args: Any, **options: Any) -> GaussianSampler:
+        """As `GaussianField.sampler`, on a box that is enlarged to hold the holes near it."""
+        region = Box(box)
+        self.holes.require_dimension(region.dimension)
+        if isinstance(self.model, Basis):
+            return ConditionedSampler(super().sampler(box, *args, **options), self.kriging)
+        near = within_reach(self.model, self.holes, region)
+        points = np.vstack([region.corners, self.holes.points[near]])
+        inner = super().sampler([points.min(axis=0), points.max(axis=0)], *args, **options)
+        return ConditionedSampler(inner, self.kriging.of(near))

@@ -185,11 +185,11 @@ class LowRankPath(GaussianPath):
 class LowRankPaths(GaussianPaths):
     sampler: LowRankSampler
 
-    def _path(self, state: Floats) -> LowRankPath:
-        return LowRankPath(self.sampler, state)
+    def _member(self, place: int) -> LowRankPath:
+        return LowRankPath(self.sampler, self._states[place])
 
-    def _restricted(self, sampler: LowRankSampler) -> Floats:
-        return self._states
+    def _restricted(self, sampler: LowRankSampler) -> "LowRankPaths":
+        return LowRankPaths(sampler, self._states)
 
     def _at(self, sites: Sites) -> Floats:
         sampler, count, (first, *others) = self.sampler, len(self), self.sampler._ranks

@@ -43,13 +43,18 @@ class ComputedBasis(Basis):
             )
         self.terms = terms or self.terms
         self._require_memory(self.terms)
-        self.at_nodes = _extend(model, points, extension[: self.terms], grid.points())
+        self._rule = model, points, extension[: self.terms].copy()
+        self.at_nodes = _extend(*self._rule, grid.points())
 
     def eigenvalues(self, span: slice) -> Floats:
         return self._values[span]
 
     def eigenfunctions(self, span: slice, rows: Floats) -> Floats:
         return np.array([self._grid.interpolate(e, rows) for e in self.at_nodes[span]])
+
+    def extended(self, span: slice, rows: Floats) -> Floats:
+        model, points, extension = self._rule
+        return _extend(model, points, extension[span], rows.T)
 
     def supremum(self, dimension: int) -> float:
         return float(np.abs(self.at_nodes).max())

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
 
 
@@ -91,6 +91,11 @@ class Box:
                 f"the points have {points.shape[-1]} coordinates, the box has {self.dimension}."
             )
         return self.rows(as_rows(points)).T.reshape(points.shape)
+
+    def holds(self, points: Floats) -> Mask:
+        """Which of the points, shaped (n, d), lie in the box up to rounding."""
+        low, high, slack = np.transpose(self._limits)
+        return ((points >= low - slack) & (points <= high + slack)).all(axis=1)
 
     def scattered(self, count: int) -> Floats:
         """Evenly spread points in the box, shaped (count, d) and the same in every run."""

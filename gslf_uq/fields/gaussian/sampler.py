@@ -199,7 +199,7 @@ class GaussianPaths(ABC):
 
     def __getitem__(self, place: int) -> GaussianPath:
         if place not in self._paths:
-            self._paths[place] = self._path(self._states[place])
+            self._paths[place] = self._member(place)
         return self._paths[place]
 
     def at(self, sites: Sites) -> Floats:
@@ -216,14 +216,14 @@ class GaussianPaths(ABC):
 
     def coarsened(self, halvings: int) -> "GaussianPaths":
         sampler = self.sampler.coarsened(halvings)
-        return self if sampler is self.sampler else type(self)(sampler, self._restricted(sampler))
+        return self if sampler is self.sampler else self._restricted(sampler)
 
     @abstractmethod
-    def _path(self, state: Floats) -> GaussianPath: ...
+    def _member(self, place: int) -> GaussianPath: ...
 
     @abstractmethod
-    def _restricted(self, sampler: Any) -> Floats:
-        """The states of these samples for a coarser sampler."""
+    def _restricted(self, sampler: Any) -> "GaussianPaths":
+        """These samples as paths of a coarser sampler of the same kind."""
 
     def _at(self, sites: Sites) -> Floats:
         return np.array([self[k]._evaluate(sites.points, sites._plan) for k in range(len(self))])

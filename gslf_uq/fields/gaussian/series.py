@@ -132,8 +132,8 @@ class SeriesPath(GaussianPath):
 class SeriesPaths(GaussianPaths):
     sampler: SeriesSampler
 
-    def _path(self, state: Floats) -> SeriesPath:
-        return SeriesPath(self.sampler, state)
+    def _member(self, place: int) -> SeriesPath:
+        return SeriesPath(self.sampler, self._states[place])
 
-    def _restricted(self, sampler: SeriesSampler) -> Floats:
-        return self._states[:, : sampler.terms]
+    def _restricted(self, sampler: SeriesSampler) -> "SeriesPaths":
+        return SeriesPaths(sampler, self._states[:, : sampler.terms])

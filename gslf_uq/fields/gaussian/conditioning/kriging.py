@@ -1,0 +1,153 @@
+"""Simple kriging: the mean and the covariance of a Gaussian field, given the holes."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from gslf_uq.arrays import Floats, Indices, Mask
+from gslf_uq.errors import InputError
+from gslf_uq.fields.gaussian.conditioning.holes import Holes
+from gslf_uq.fields.gaussian.covariance import Covariance, not_positive_definite
+from gslf_uq.fields.gaussian.mean import Mean
+from gslf_uq.fields.gaussian.points import chunks
+from gslf_uq.fields.seeds import Seeds
+
+#: Of σ², added to every hole's noise, since the matrix of a smooth field is singular to rounding.
+JITTER = 1e-10
+_FIXED = 1e-4  # of σ: a value that the other holes leave less room is fixed by them
+_IMPOSSIBLE = 8  # standard deviations
+_CHOICE_STREAM = 2**31 + 2
+
+
+def between(model: Covariance, p: Floats, q: Floats) -> Floats:
+    """The covariances of all pairs of points shaped (m, d) and (n, d)."""
+    matrix = np.empty((len(p), len(q)))
+    for part in chunks(len(p), 2**15 // max(len(q), 1)):
+        matrix[part] = model.covariance(p[part, None], q[None])
+    return matrix
+
+
+def whitener(matrix: Floats) -> Floats:
+    """L⁻¹, where L Lᵀ is the matrix."""
+    try:
+        lower = linalg.cholesky(matrix, lower=True)
+    except linalg.LinAlgError:
+        raise not_positive_definite("its matrix at the holes has a negative eigenvalue") from None
+    return linalg.lapack.dtrtri(lower, lower=True)[0]
+
+
+class Pool:
+    """Equally likely values of the field at some holes, a row for each particle."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values = values
+
+    def choice(self, seeds: Seeds) -> Indices:
+        """The particle of the path that a sampler draws from each seed."""
+        generators = seeds.child(_CHOICE_STREAM).generators()
+        return np.array([rng.integers(len(self.values)) for rng in generators])
+
+
+class Kriging(Covariance):
+    """The covariance that remains. With a `pool` for the last holes, that of the mixture.
+
+    Attributes:
+        prior: The covariances of the field at the holes.
+        errors: The variances of the noise.
+        surprises: The values less the field's mean.
+        weights: With these, the covariances with the holes add up to the change of the mean.
+    """
+
+    def __init__(
+        self, model: Covariance, mean: Mean, holes: Holes, pool: Pool | None = None
+    ) -> None:
+        holes.require_memory()
+        self.model, self.mean, self.holes, self.pool = model, mean, holes, pool
+        self.prior = between(model, holes.points, holes.points)
+        self.scale = float(self.prior.diagonal().max()) or 1e-200
+        self.errors = holes.noise**2 + JITTER * self.scale
+        self.surprises = holes.values - mean(holes.points.T)
+        self._whitener = whitener(self.prior + np.diag(self.errors))
+        self.weights = self._whitener.T @ (self._whitener @ self.surprises)
+        #: The standard deviation of each value, given all the others.
+        self.room = np.linalg.norm(self._whitener, axis=0) ** -1
+        #: By how many of those it departs from what they predict.
+        self.scores = self.weights * self.room
+
+    def of(self, chosen: Mask) -> "Kriging":
+        """With some of the holes."""
+        if chosen.all():
+            return self
+        pooled = chosen[-self.pool.values.shape[1] :] if self.pool else np.False_
+        pool = Pool(self.pool.values[:, pooled]) if self.pool and pooled.any() else None
+        return Kriging(self.model, self.mean, self.holes[chosen], pool)
+
+    def refuse_the_impossible(self) -> None:
+        is_fixed = self.room < _FIXED * self.scale**0.5
+        if (impossible := is_fixed & (np.abs(self.scores) > _IMPOSSIBLE)).any():
+            worst = int(np.argmax(np.abs(self.scores) * impossible))
+            raise InputError(
+                f"{self.holes.named(impossible)}: the field cannot have these values. "
+                f"{self.contradiction(worst)} Give the measurements a noise, or choose a rougher "
+                "covariance or a shorter correlation length."
+            )
+
+    def contradiction(self, hole: int) -> str:
+        value, room = self.holes.values[hole], self.room[hole]
+        return (
+            f"In {self.holes.named([hole])} the value is {value:.6g}, where the model and the "
+            f"other rows give {value - self.scores[hole] * room:.6g} ± {room:.2g}."
+        )
+
+    def change(self, points: Floats) -> Floats:
+        """What the data add to the mean, at points shaped (m, d)."""
+        self.holes.require_dimension(points.shape[1])
+        values = np.empty(len(points))
+        for part in chunks(len(points), 2**18 // len(self.holes)):
+            values[part] = between(self.model, points[part], self.holes.points) @ self.weights
+        return values
+
+    def covariance(self, p: Floats, q: Floats) -> Floats:
+        return self.model.covariance(p, q) - self._explained(p, q, increment=False)
+
+    def variance(self, p: Floats) -> Floats:
+        return np.maximum(self.model.variance(p) - self._explained(p, p, increment=False), 0)
+
+    def increment_variance(self, p: Floats, q: Floats) -> Floats:
+        explained = self._explained(p, q, increment=True)
+        return np.maximum(self.model.increment_variance(p, q) - explained, 0)
+
+    def removed(self, left: Floats, right: Floats) -> Floats:
+        """What the data take from the covariance of two quantities, a row for each pair, given
+        the covariances of each with the field at the holes."""
+        return np.einsum("ij,ij->i", *self._factors(left, right))
+
+    def _factors(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+        white = left @ self._whitener.T
+        other = white if right is left else right @ self._whitener.T
+        return white, other if self.pool is None else other - other @ self._scatter
+
+    @cached_property
+    def _scatter(self) -> Floats:
+        """The covariance of the pool, whitened."""
+        assert self.pool is not None
+        part = self._whitener[:, -self.pool.values.shape[1] :]
+        return part @ np.atleast_2d(np.cov(self.pool.values.T, ddof=0)) @ part.T
+
+    def _explained(self, p: Floats, q: Floats, increment: bool) -> Floats:
+        self.holes.require_dimension(p.shape[-1])
+        is_same, (p, q) = p is q, np.broadcast_arrays(p, q)
+        shape, (p, q) = p.shape[:-1], (each.reshape(-1, each.shape[-1]) for each in (p, q))
+        result = np.empty(len(p))
+        for part in chunks(len(p), 2**19 // len(self.holes)):
+            left = self._with_holes(p[part])
+            right = left if is_same else self._with_holes(q[part])
+            if increment:
+                left = right = left - right
+            result[part] = self.removed(left, right)
+        return result.reshape(shape)
+
+    def _with_holes(self, points: Floats) -> Floats:
+        distinct, inverse = np.unique(points, axis=0, return_inverse=True)
+        return between(self.model, distinct, self.holes.points)[inverse.ravel()]

@@ -1,0 +1,230 @@
+"""Paths through the holes: a path of any sampler, corrected by kriging its misfit."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.fields.gaussian.circulant import CirculantSampler
+from gslf_uq.fields.gaussian.conditioning.cones import Cones, Shares
+from gslf_uq.fields.gaussian.conditioning.grid_link import TOLERANCE, GridLink
+from gslf_uq.fields.gaussian.conditioning.kriging import Kriging, whitener
+from gslf_uq.fields.gaussian.conditioning.links import Link, LowRankLink, SeriesLink
+from gslf_uq.fields.gaussian.conditioning.moments import DrawnCovariance
+from gslf_uq.fields.gaussian.low_rank import LowRankSampler
+from gslf_uq.fields.gaussian.points import as_points, as_rows
+from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler, Sites
+from gslf_uq.fields.gaussian.series import SeriesPath, SeriesSampler
+from gslf_uq.fields.seeds import Seeds
+
+_HOLE_STREAM = 2**31 + 3
+_NO_LOSS = 1e-10
+
+
+class _Plan(NamedTuple):
+    inner: Any
+    shares: Shares
+    rest: Floats | float
+
+
+class ConditionedSampler(GaussianSampler):
+    """The states of `inner` follow their conditional law, and so do those of its coarser samplers.
+
+    So a path is coarsened as an unconditioned one is. Cones take it through the holes.
+    """
+
+    def __init__(self, inner: GaussianSampler, kriging: Kriging) -> None:
+        super().__init__(inner._model, inner._mean, inner._box, inner._grid)
+        self.inner, self.kriging = inner, kriging
+        self.method, self.terms, self.cheap = inner.method, inner.terms, inner.cheap
+        self.size = inner.size + len(kriging.holes)
+        self._link = _link(inner, kriging)
+        box, grid = self._box, self._grid
+        steps = grid.steps if grid else box.size / (4 * (self.terms or 1) ** (1 / box.dimension))
+        self._cones = Cones(kriging.holes.points, box, steps)
+        self._drawn = DrawnCovariance(inner, kriging, self._link, self._cones)
+        self._shorter = {inner: self}
+
+    def __repr__(self) -> str:
+        return f"{repr(self.inner)[:-1]}, {len(self.kriging.holes)} holes>"
+
+    @property
+    def covariance_error(self) -> float:
+        return self.inner.covariance_error + self._link.error
+
+    @property
+    def series_loss(self) -> float:
+        return self.inner.series_loss
+
+    def mean_at(self, p: ArrayLike) -> Floats:
+        p = self._box.contain(as_points(p))
+        return self._mean_path(as_rows(p)).reshape(p.shape[:-1])
+
+    def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "ConditionedPaths":
+        kriging, paths = self.kriging, self.inner.draw_batch(seeds, leading)
+        root, precision = self._factors
+        generators = seeds.child(_HOLE_STREAM).generators()
+        normals = np.array([rng.standard_normal((2, len(root))) for rng in generators])
+        # What the field would have to be at the holes, had the noise been this.
+        wanted = kriging.surprises - np.sqrt(kriging.errors) * normals[:, 0]
+        exact = np.tile(kriging.surprises, (len(seeds), 1))
+        if pool := kriging.pool:
+            last = slice(-pool.values.shape[1], None)
+            departures = pool.values[pool.choice(seeds)] - kriging.holes.values[last]
+            wanted[:, last] += departures
+            exact[:, last] += departures
+        misfits = wanted - self._link.predict(paths._states) - normals[:, 1] @ root
+        weights = misfits @ precision
+        at_holes = np.where(kriging.holes.noise > 0, wanted - kriging.errors * weights, exact)
+        states = self._link.spread(weights)
+        states += paths._states
+        return ConditionedPaths(self, type(paths)(self.inner, states), at_holes)
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        """The root of the remainders' covariance, and the inverse of the measurements'."""
+        explained = self._link.explained()
+        values, vectors = linalg.eigh(self.kriging.prior - explained, driver="evd")
+        # The symmetric root is the one that rounding does not choose.
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        white = whitener(explained + root @ root + np.diag(self.kriging.errors))
+        return root, white.T @ white
+
+    @cached_property
+    def _mean_path(self) -> GaussianPath:
+        kriging = self.kriging
+        noise = np.where(kriging.holes.noise > 0, kriging.errors, 0)
+        at_holes = kriging.surprises - noise * kriging.weights
+        return ConditionedPaths(self, self._inner_mean, at_holes[None])[0]
+
+    @cached_property
+    def _inner_mean(self) -> GaussianPaths:
+        states = self._link.spread(self.kriging.weights[None], is_precise=True)
+        return type(self.inner.draw_batch(Seeds.of(0)))(self.inner, states)
+
+    def _rest(self, rows: Floats) -> Floats | float:
+        """The part of the kriged mean that a truncated series cannot hold."""
+        if not isinstance(self.inner, SeriesSampler) or self.inner.covariance_error < _NO_LOSS:
+            return 0.0
+        return self._grid.interpolate(self._rest_at_nodes, rows) if self._grid else self._lost(rows)
+
+    def _lost(self, rows: Floats) -> Floats:
+        return self.kriging.change(rows.T) - self._inner_mean[0]._evaluate(rows, None)
+
+    @cached_property
+    def _rest_at_nodes(self) -> Floats:
+        assert self._grid is not None
+        return self._lost(self._grid.points().T)
+
+    @cached_property
+    def _rest_range(self) -> tuple[float, float]:
+        if isinstance(self._rest(self._box.low[:, None]), float):
+            return 0.0, 0.0
+        if self._grid:
+            return float(self._rest_at_nodes.min()), float(self._rest_at_nodes.max())
+        # By Cauchy and Schwarz, with the variance that the series lacks.
+        weights, assumed = self.kriging.weights, self.inner
+        assert isinstance(assumed, SeriesSampler)
+        lacking = abs(assumed._model.trace() - assumed._basis.trace())  # type: ignore[attr-defined]
+        size = abs(weights @ (self.kriging.prior - self._link.explained()) @ weights) * lacking
+        reach = size**0.5 * assumed._basis.supremum(self._box.dimension) if size else 0.0
+        return -reach, reach
+
+    @cached_property
+    def _tips(self) -> tuple[Sites, Floats | float]:
+        rows = self._cones.rows
+        return Sites(rows, self.inner, 0.0, self.inner._plan(rows)), self._rest(rows)
+
+    def _plan(self, rows: Floats) -> _Plan:
+        return _Plan(self.inner._plan(rows), self._cones.shares(rows), self._rest(rows))
+
+    def _halved(self) -> GaussianSampler:
+        coarser = self._around(self.inner._next_coarser)
+        return coarser if coarser._link.error <= max(TOLERANCE, self._link.error) else self
+
+    def _around(self, inner: GaussianSampler) -> "ConditionedSampler":
+        if inner not in self._shorter:
+            self._shorter[inner] = ConditionedSampler(inner, self.kriging)
+        return self._shorter[inner]
+
+
+def _link(sampler: GaussianSampler, kriging: Kriging) -> Link:
+    if isinstance(sampler, CirculantSampler):
+        return GridLink(sampler._grid, kriging)
+    if isinstance(sampler, LowRankSampler):
+        return LowRankLink(sampler, kriging)
+    assert isinstance(sampler, SeriesSampler)
+    return SeriesLink(sampler, kriging)
+
+
+class ConditionedPath(GaussianPath):
+    sampler: ConditionedSampler
+
+    def __init__(self, sampler: ConditionedSampler, inner: GaussianPath, at_holes: Floats) -> None:
+        self.sampler, self._inner, self._at_holes = sampler, inner, at_holes
+
+    def truncated(self, terms: int) -> "ConditionedPath":
+        shorter = self._inner.truncated(terms)
+        assert isinstance(shorter, SeriesPath)
+        return ConditionedPath(self.sampler._around(shorter.sampler), shorter, self._at_holes)
+
+    @cached_property
+    def _heights(self) -> Floats:
+        tips, rest = self.sampler._tips
+        beneath = self._inner._evaluate(tips.points, tips._plan) + rest
+        return self._at_holes[self.sampler._cones.holes] - beneath
+
+    def _evaluate(self, rows: Floats, plan: _Plan | None) -> Floats:
+        plan = plan or _Plan(None, self.sampler._cones.shares(rows), self.sampler._rest(rows))
+        values, (points, cones, shares) = self._inner._evaluate(rows, plan.inner), plan.shares
+        if not isinstance(plan.rest, float):
+            values += plan.rest
+        if points.size:
+            values[points] += shares * self._heights[cones]
+        return values
+
+    def _range(self) -> tuple[float, float]:
+        (low, high), (least, most) = self._inner._range(), self.sampler._rest_range
+        heights = self._heights
+        return low + least + heights.min(initial=0), high + most + heights.max(initial=0)
+
+    def _restricted(self, sampler: ConditionedSampler) -> "ConditionedPath":
+        return ConditionedPath(sampler, self._inner._restricted(sampler.inner), self._at_holes)
+
+
+class ConditionedPaths(GaussianPaths):
+    """The states are the paths at the holes, less the field's mean."""
+
+    sampler: ConditionedSampler
+
+    def __init__(self, sampler: ConditionedSampler, inner: GaussianPaths, at_holes: Floats) -> None:
+        super().__init__(sampler, at_holes)
+        self._inner = inner
+
+    def _member(self, place: int) -> ConditionedPath:
+        return ConditionedPath(self.sampler, self._inner[place], self._states[place])
+
+    def _restricted(self, sampler: ConditionedSampler) -> "ConditionedPaths":
+        return ConditionedPaths(sampler, self._inner._restricted(sampler.inner), self._states)
+
+    @cached_property
+    def _heights(self) -> Floats:
+        tips, rest = self.sampler._tips
+        return self._states[:, self.sampler._cones.holes] - (self._inner._at(tips) + rest)
+
+    def _at(self, sites: Sites) -> Floats:
+        inner, (points, cones, shares), rest = sites._plan
+        values = self._inner._at(Sites(sites.points, self.sampler.inner, 0.0, inner)) + rest
+        if points.size:
+            values[:, points] += shares * self._heights[:, cones]
+        return values
+
+    def _scattered(self, rows: Floats, owners: Indices) -> Floats:
+        values = self._inner._scattered(rows, owners) + self.sampler._rest(rows)
+        points, cones, shares = self.sampler._cones.shares(rows)
+        if points.size:
+            values[points] += shares * self._heights[owners[points], cones]
+        return values
