@@ -12,6 +12,7 @@ from gslf_uq.study.kinds.stored import field_samples
 
 FORMAT = 1
 _PICTURES = {
+    "conditioned.png": "The fields given their measurements, which are the dots.",
     "statistics.png": "Mean and standard deviation over the samples.",
     "sample-0/meshes.png": "Sample 0: the coefficient, and the finest mesh of each method.",
     "sample-0/flow.png": "Sample 0: head, flux and streamlines.",

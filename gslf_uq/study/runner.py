@@ -26,6 +26,7 @@ from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
 from gslf_uq.study.kinds.corrections import refuse_to_mix
 from gslf_uq.study.kinds.estimate.plan import EstimatePlan
 from gslf_uq.study.kinds.plan import Plan
+from gslf_uq.study.measured_maps import write_measured
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.results import write_report
 from gslf_uq.study.snapshots import write_sample, write_statistics
@@ -180,5 +181,6 @@ def _finish(plan: Plan, driver: Driver, pictures: bool, distributed: bool) -> di
         write_statistics(plan.model, driver.store, folder, pictures)
         if distributed:
             solves = [replace(solve, level=plan.field_level) for solve in solves]
+    write_measured(plan.model, folder, pictures)
     write_sample(plan.model, solves, folder / "sample-0", pictures)
     return write_report(driver.store)

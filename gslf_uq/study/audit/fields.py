@@ -15,6 +15,8 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.fields import GSLF
 from gslf_uq.fields.gaussian.eigenbasis import Basis
+from gslf_uq.fields.gaussian.field import ConditionedField
+from gslf_uq.fields.gaussian.points import Box
 from gslf_uq.fields.profile import LEAST_STEP
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.audit.probes import Probes
@@ -94,13 +96,23 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
     sampler, table = fields.samplers[name], model.study.fields[name]
     assert isinstance(table, GaussianTable)
 
+    is_conditioned = isinstance(fields.gaussians[name], ConditionedField)
+    left = _variance_left(model, name) if is_conditioned else 1.0
+
     def of_gain(gain: float) -> Callable[[Probes], Floats]:
         tried = max(gain, _LEAST_GAIN)
         louder = partial(replace, gains={name: 1 + tried})
         return lambda probes: probes.response(louder) * gain / tried
 
     def of_loss(loss: float) -> Callable[[Probes], Floats]:
-        return of_gain((1 - min(loss, _MOST_LOSS)) ** -0.5 - 1)
+        # The data leave the finest detail as it is, which is then more of what remains.
+        return of_gain((1 - min(loss / left, _MOST_LOSS)) ** -0.5 - 1)
+
+    def of_grid(loss: float) -> Callable[[Probes], Floats]:
+        if not is_conditioned:
+            return of_loss(loss)
+        exact = partial(replace, exact_means=(name,))
+        return lambda probes: of_loss(loss)(probes) + probes.response(exact)
 
     def first_level(holds: Callable[[float], bool]) -> int:
         return next((k for k in range(1, MAX_LEVEL) if holds(domain.mesh_size(k))), MAX_LEVEL)
@@ -118,7 +130,7 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
         )
         finer = partial(_finer_grid, model, name)
         level = first_level(lambda h: not fields.halvings(name, h))
-        yield Shortcoming(name, cause, loss, is_free, level, finer, of_loss(loss))
+        yield Shortcoming(name, cause, loss, is_free, level, finer, of_grid(loss))
         jumps = model.pde.coefficient_jumps
         if (
             domain.dimension > 1
@@ -136,9 +148,16 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
                 False,
                 level,
                 lambda f: finer(f**2),
-                of_gain(error),
+                of_gain(min(error / left**0.5, max(error, 1))),
                 is_of_interfaces=True,
             )
+
+
+def _variance_left(model: Model, name: str) -> float:
+    """The share of a field's variance in the domain's box that its data leave."""
+    field, points = model.fields.gaussians[name], Box(model.domain.box).scattered(256)
+    whole = float(field.model.variance(points).sum())
+    return max(float(field.variance(points).sum()) / whole, 1e-12) if whole else 1.0
 
 
 def _finer_grid(model: Model, name: str, factor: float) -> Settings:

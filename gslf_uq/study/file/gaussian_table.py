@@ -18,6 +18,7 @@ from gslf_uq.fields.gaussian import (
 )
 from gslf_uq.fields.gaussian.choice import Options
 from gslf_uq.formula import names_in
+from gslf_uq.study.file.data_table import DataTable
 from gslf_uq.study.file.table import ANY_CASE, Count, Number, Positive, Table
 
 _LENGTHS = ("sigma", "correlation_length")
@@ -53,6 +54,7 @@ class GaussianTable(Table):
     tolerance: Positive | None = None
     terms: Count | None = None
     variance_fraction: Positive | None = None
+    data: DataTable | None = None
 
     @field_validator("covariance")
     @classmethod
@@ -100,8 +102,9 @@ class GaussianTable(Table):
         values = (getattr(self, key) for key in needed + optional)
         return GaussianField(model(*(value for value in values if value is not None)), mean)
 
-    def build_sampler(self, box: ArrayLike) -> GaussianSampler:
-        return self.field().sampler(box, **self._sampler_options())
+    def build_sampler(self, box: ArrayLike, field: GaussianField | None = None) -> GaussianSampler:
+        """Of this table's field, or of that `field` which its data have made of it."""
+        return (field or self.field()).sampler(box, **self._sampler_options())
 
     def _sampler_options(self) -> dict[str, Any]:
         keys = ("grid_step", "tolerance", "terms", "variance_fraction")

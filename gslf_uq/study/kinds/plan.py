@@ -102,6 +102,8 @@ class Plan(ABC):
         shared = "kind", "fields", "pde", "regions", "boundary", "adaptive", "solver"
         identity = {key: describe(getattr(study, key), defaults=False) for key in shared}
         identity["fields"] |= {name: known.identity for name, known in self.model.known.items()}
+        for name, measured in self.model.measured.items():
+            identity["fields"][name]["data"] = measured.identity
         identity |= {"seed": study.seed, "domain": describe(study.domain)}
         if study.wells:
             identity["wells"] = describe(study.wells)

@@ -25,6 +25,7 @@ from gslf_uq.study.file.number_table import NumberTable
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import FieldTable
 from gslf_uq.study.model.known import KnownField
+from gslf_uq.study.model.measured import Measured
 
 COORDINATES = ("x", "y", "z")
 # The variables of formulas, and the arrays that stand beside the fields in ParaView files.
@@ -66,7 +67,8 @@ class RandomFields:
     """The samplers of a study's fields on a box, and the laws of its uncertain numbers.
 
     `stretch` is the length of a typical cell along each axis, in units of the mesh size h.
-    The `known` fields are the same in every sample, and take no noise.
+    The `known` fields are the same in every sample, and take no noise. `gaussians` and `jumps`
+    are conditioned on what was `measured`.
     """
 
     def __init__(
@@ -75,6 +77,7 @@ class RandomFields:
         box: Floats,
         stretch: Floats,
         known: Mapping[str, KnownField],
+        measured: Mapping[str, Measured],
     ) -> None:
         self._stretch, self.names, self.known = stretch, list(tables), known
         self.random_names = frozenset(tables.keys() - known.keys())
@@ -85,6 +88,9 @@ class RandomFields:
         self.numbers = {n: t.law() for n, t in tables.items() if isinstance(t, NumberTable)}
         self.gaussians = {n: t.field() for n, t in tables.items() if isinstance(t, GaussianTable)}
         medians = {name: law.at(0) for name, law in self.numbers.items()}
+        for name in measured:
+            with blaming(f"fields.{name}.data"):
+                self._condition(name, tables, measured[name])
         for name, table in tables.items():
             with blaming(f"fields.{name}"):
                 if not name.isidentifier() or name in _RESERVED:
@@ -93,7 +99,7 @@ class RandomFields:
                         f"{', '.join(_RESERVED)}."
                     )
                 if isinstance(table, GaussianTable):
-                    self.samplers[name] = table.build_sampler(box)
+                    self.samplers[name] = table.build_sampler(box, self.gaussians[name])
                     if table.has_uncertain_mean:
                         variables = [*COORDINATES[: box.shape[1]], *medians, *known]
                         with blaming("mean"):
@@ -106,6 +112,16 @@ class RandomFields:
                     self.jumps[name] = _Jump(table, jumping)
                 else:
                     raise InputError(unknown("Gaussian field", table.gaussian, self.gaussians))
+
+    def _condition(self, name: str, tables: Mapping[str, FieldTable], data: Measured) -> None:
+        table = tables[name]
+        assert isinstance(table, GaussianTable)
+        if table.has_uncertain_mean:
+            raise InputError(
+                "a field whose mean names an uncertain number or a known field cannot take data. "
+                "Give the mean as a number or a formula in x, y and z."
+            )
+        self.gaussians[name] = data.gaussian(self.gaussians[name])
 
     @cached_property
     def places(self) -> dict[str, Indices]:

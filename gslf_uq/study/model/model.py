@@ -25,6 +25,7 @@ from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.flow_data import groups_inside
 from gslf_uq.study.model.known import read_known
+from gslf_uq.study.model.measured import read_measured
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.realisation import Realisation
 from gslf_uq.study.model.user.equation import UserEquation
@@ -39,6 +40,7 @@ class Model:
         with blaming("domain"):
             self.domain = domain = _domain(file, comm)
         self.known = on_root(comm, lambda: read_known(file, domain))
+        self.measured = on_root(comm, lambda: read_measured(file, domain.box))
         self._refinements: Mapping[str, Mapping[str, Any]] = {}
         self.fields = self._fields(study.fields)
         #: The first samples, kept while the audit looks at them again and again.
@@ -61,6 +63,7 @@ class Model:
         self.discretisation = Discretisation(domain, equation.problem, adaptivity)
         self.notes = [*domain.data.notes, *equation.notes]
         self.notes += [note for known in self.known.values() for note in known.notes]
+        self.notes += [note for measured in self.measured.values() for note in measured.notes]
 
     def _equation(self, comm: MPI.Intracomm) -> Equation[Any]:
         if self.study.pde.python is None:
@@ -83,7 +86,7 @@ class Model:
     def _fields(self, tables: Mapping[str, FieldTable]) -> RandomFields:
         mesh = self.domain.mesh(1)
         stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
-        return RandomFields(tables, self.domain.box, stretch, self.known)
+        return RandomFields(tables, self.domain.box, stretch, self.known, self.measured)
 
     def realisation(self, index: int, scores: Mapping[str, float] | None = None) -> Realisation:
         return draw(self.fields, self.noise(range(index, index + 1)), scores=scores)[0]

@@ -26,6 +26,8 @@ class Realisation:
     gains: Mapping[str, float] = field(default_factory=dict)
     #: Constants that are added to them, to try extreme samples.
     shifts: Mapping[str, float] = field(default_factory=dict)
+    #: The conditioned fields that get their kriged mean as it is between the nodes, too.
+    exact_means: tuple[str, ...] = ()
 
     def values(self, name: str, sites: Sites) -> Floats:
         if name in self.numbers:
@@ -39,6 +41,9 @@ class Realisation:
         if name in self.gains:
             mean = self.fields.samplers[name].mean_at(sites.x.T)
             values = mean + self.gains[name] * (values - mean)
+        if name in self.exact_means:
+            drawn = self.fields.samplers[name].mean_at(sites.x.T)
+            values = values + self.fields.gaussians[name].mean_at(sites.x.T) - drawn
         if name in self.fields.uncertain_means:
             values = values + self.fields.added_mean(name, self.numbers, sites)
         return values + self.shifts[name] if name in self.shifts else values

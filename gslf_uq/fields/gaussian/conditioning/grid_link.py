@@ -59,7 +59,7 @@ class GridLink(Link):
         # What a patch fails to screen, a hole passes on in proportion to its weight.
         room = np.maximum(kriging.room, np.sqrt(np.abs(left))) * kriging.scale**0.5
         some = np.linspace(0, len(places) - 1, _TRIED_HOLES).astype(np.intp)
-        tried = np.unique([*some, *np.argsort(room)[:_TRIED_HOLES // 3]])
+        tried = np.unique([*some, *np.argsort(room)[: _TRIED_HOLES // 3]])
         around = _indices(shape + 2) - 1
         around = around[((around < 0) | (around == shape)).any(axis=1)]
         far = ((grid.box.scattered(64) - grid.box.low) / grid.steps).astype(np.intp)
@@ -113,7 +113,9 @@ class GridLink(Link):
         """The periods, and the correlation's transform in double and in single precision."""
         grid, model = self._grid, self._model
         periods = [fft.next_fast_len(2 * n + (not model.even), real=True) for n in grid.cells]
-        lags = lattice([fft.fftfreq(n, 1 / (n * h)) for n, h in zip(periods, grid.steps, strict=True)])
+        lags = lattice(
+            [fft.fftfreq(n, 1 / (n * h)) for n, h in zip(periods, grid.steps, strict=True)]
+        )
         values = between(model, lags.reshape(-1, len(periods)), np.zeros((1, len(periods))))
         spectrum = fft.rfftn(values.reshape(periods)).real / self._kriging.scale
         return periods, (spectrum, spectrum.astype(np.float32))

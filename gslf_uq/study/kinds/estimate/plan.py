@@ -102,7 +102,9 @@ class EstimatePlan(Plan):
         self.first_level = 0 if is_cut and is_cheap and self.table.estimator != "mlqmc" else 1
         self.response = Response(model, method, float(self.multilevel), self._group, is_scrambled)
         # Released studies draw whole grids for their mean fields, which finer ones cannot afford.
-        is_graded = self.multilevel and (fields or self.table.estimator == "mlqmc")
+        is_graded = self.multilevel and (
+            fields or model.measured or self.table.estimator == "mlqmc"
+        )
         grain = _FIELD_GRAIN if is_graded else 0.0
         self._for_fields = Response(model, self.field_method, grain, costs_batches=is_scrambled)
 

@@ -1,0 +1,66 @@
+"""What the measurements leave of each field: its mean and spread, for ParaView and the report."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.fields.gaussian.points import lattice
+from gslf_uq.output.hole_maps import HoleMap, draw_hole_maps
+from gslf_uq.output.paraview import write_snapshot
+from gslf_uq.output.snapshot import Snapshot
+from gslf_uq.study.model.fields import COORDINATES
+from gslf_uq.study.model.model import Model
+
+_CELLS = {1: 2000, 2: 40_000, 3: 40_000}
+_SLICE = 80  # points along each side
+
+
+def write_measured(model: Model, folder: Path, draw: bool) -> None:
+    if not model.measured:
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    mesh = model.domain.mesh(model.domain.level_within(_CELLS[model.domain.dimension]))
+    points, arrays, maps = mesh.points + mesh.origin, {}, list[HoleMap]()
+    for name, measured in model.measured.items():
+        moments = arrays[f"{name}_mean"], arrays[f"{name}_std"] = _moments(model, name, points)
+        if mesh.dimension < 3:
+            holes, axes = measured.holes, COORDINATES[: mesh.dimension]
+            maps.append(
+                HoleMap(name, axes, points, mesh.cells, *moments, holes.points, holes.values)
+            )
+        elif draw:
+            maps += _slices(model, name)
+    write_snapshot(folder / "conditioned.vtu", Snapshot(points, mesh.cells, arrays))
+    if draw:
+        draw_hole_maps(folder / "conditioned.png", maps)
+
+
+def _moments(model: Model, name: str, points: Floats) -> tuple[Floats, Floats]:
+    field = model.fields.gaussians[name]
+    return field.mean_at(points), np.sqrt(field.variance(points))
+
+
+def _slices(model: Model, name: str) -> Iterator[HoleMap]:
+    """A plan and a section of the domain's box through a middle hole, with the holes near each."""
+    holes, box = model.measured[name].holes, model.domain.box
+    for across, along in ((2, [0, 1]), (1, [0, 2])):
+        places = holes.points[:, across]
+        cut = float(np.clip(np.sort(places)[len(places) // 2], *box[:, across]))
+        flat = lattice([*np.linspace(box[0, along], box[1, along], _SLICE).T]).reshape(-1, 2)
+        near = holes[np.abs(places - cut) <= 0.05 * np.ptp(box[:, across])]
+        yield HoleMap(
+            f"{name} at {COORDINATES[across]} = {cut:.7g}",
+            [COORDINATES[axis] for axis in along],
+            flat,
+            _triangles(_SLICE),
+            *_moments(model, name, np.insert(flat, across, cut, axis=1)),
+            near.points[:, along],
+            near.values,
+        )
+
+
+def _triangles(side: int) -> Indices:
+    corners = np.arange(side**2).reshape(side, side)[:-1, :-1].reshape(-1, 1)
+    return np.vstack([np.add(corners, half) for half in ([0, 1, side], [1, side, side + 1])])
