@@ -1,0 +1,6 @@
+"""Rasters (ESRI ASCII, GeoTIFF, NumPy, Eclipse) read into plain arrays, without DOLFINx or MPI."""
+
+from gslf_uq.rasters.raster import Raster
+from gslf_uq.rasters.read import Layout, read_raster
+
+__all__ = ["Layout", "Raster", "read_raster"]
