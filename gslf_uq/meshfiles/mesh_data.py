@@ -21,6 +21,7 @@ class MeshData:
         inner_facets: For each group that has facets inside the domain, their vertices.
         region_numbers: The name of each region, by its number in the file.
         boundary_numbers: The same for `boundaries` and `interior`.
+        cell_data: The file's arrays with a number for each cell; nan where it gives none.
         notes: Sentences for the user on what was changed or looks suspect.
     """
 
@@ -33,6 +34,7 @@ class MeshData:
     boundary_numbers: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     inner_facets: dict[str, Indices] = field(default_factory=dict)
+    cell_data: dict[str, Floats] = field(default_factory=dict)
 
 
 def with_notes(refusal: str, notes: Sequence[str]) -> str:

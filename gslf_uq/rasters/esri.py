@@ -7,7 +7,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.rasters.stored import Stored, check_size, numbers_in
+from gslf_uq.rasters.stored import Stored, check_size, is_nodata, numbers_in
 
 _KEYS = "ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata(?:_value)?"
 _ENTRY = re.compile(rf"\s*({_KEYS})[ \t]+(\S+)", re.IGNORECASE)
@@ -37,11 +37,6 @@ def read_esri(text: str) -> Stored:
     values[is_nodata(values, header.get("nodata", _USUAL_NODATA))] = np.nan
     edges = _edges(header, "x", columns), _edges(header, "y", rows)
     return Stored("image", values.reshape(rows, columns), ("-y", "x"), edges)
-
-
-def is_nodata(values: Floats, nodata: float) -> np.ndarray:
-    """The largest number of single precision is a usual mark, and is printed to few digits."""
-    return np.isclose(values, nodata, rtol=1e-5 if abs(nodata) > 1e29 else 1e-7, atol=0)
 
 
 def _entry(header: dict[str, float], *keys: str) -> tuple[str, float]:

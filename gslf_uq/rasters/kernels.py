@@ -1,11 +1,14 @@
 """Loops over the pixels of a raster with three axes."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numba
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices, Mask
 
-_kernel = numba.njit(cache=True)
+_kernel: Callable[..., Callable[..., Any]] = numba.njit(cache=True)
 
 
 @_kernel
@@ -75,6 +78,37 @@ def scan(
                     varies[1, n] |= value != values[i, first[1, n], k]
                     varies[2, n] |= value != values[i, j, first[2, n]]
     return least, most, varies, thinnest
+
+
+@_kernel
+def _bump(line: Floats) -> float:
+    """The most by which the values rise and then fall, or fall and then rise."""
+    least = most = line[0]
+    crest, trough, height = -np.inf, np.inf, 0.0
+    rise = fall = 0.0
+    for value in line:
+        least, most = min(least, value), max(most, value)
+        if value - least > rise:
+            rise, crest = value - least, value
+        if most - value > fall:
+            fall, trough = most - value, value
+        height = max(height, min(rise, crest - value), min(fall, value - trough))
+    return height
+
+
+@_kernel
+def bumps(values: Floats, first: Indices, last: Indices) -> Floats:
+    shares = np.zeros(first.shape[1])
+    for n in range(len(shares)):
+        (i, j, k), (i1, j1, k1) = first[:, n], last[:, n]
+        block, height = values[i : i1 + 1, j : j1 + 1, k : k1 + 1], 0.0
+        for turned in (block, block.transpose(1, 2, 0), block.transpose(2, 0, 1)):
+            for a in range(turned.shape[0] * (turned.shape[2] > 2)):
+                for b in range(turned.shape[1]):
+                    height = max(height, _bump(turned[a, b]))
+        if height:
+            shares[n] = height / (block.max() - block.min())
+    return shares
 
 
 @_kernel

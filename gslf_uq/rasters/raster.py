@@ -63,8 +63,13 @@ class Raster:
         corners = (_padded(x[: self.dimension]) for x in (low, high))
         return kernels.interpolated_range(self._solid, *self._knots, *corners)
 
-    def scan(self, low: Floats, high: Floats) -> Scan:
-        first, last = self._pixels(low), self._pixels(high)
+    def bumps(self, low: Floats, high: Floats, margin: int = 0) -> Floats:
+        """In each box, the height of the highest ridge or valley, as a share of the range."""
+        return kernels.bumps(self._solid, *map(_padded, self._block(low, high, margin)))
+
+    def scan(self, low: Floats, high: Floats, margin: int = 0) -> Scan:
+        """`margin` adds so many pixels on all sides of each box."""
+        first, last = self._block(low, high, margin)
         widths = [*map(np.diff, self.edges), *np.ones((3 - self.dimension, 1))]
         least, most, varies, thinnest = kernels.scan(
             self._solid, *widths, _padded(first), _padded(last)
@@ -78,15 +83,14 @@ class Raster:
         box = box[:, : raster.dimension]
         ends = np.transpose([edges[[0, -1]] for edges in raster.edges])
         widths = np.transpose([np.diff(edges)[[0, -1]] for edges in raster.edges])
-        inner = box + [[1], [-1]] * _SHORTFALL * np.minimum(widths, np.ptp(box, axis=0))
+        inner = box + np.array([[1], [-1]]) * _SHORTFALL * np.minimum(widths, np.ptp(box, axis=0))
         if (inner[0] < ends[0]).any() or (inner[1] > ends[1]).any():
             raise InputError(
                 f"it does not cover the domain: it reaches from {shown(ends[0])} to "
                 f"{shown(ends[1])}, and the domain from {shown(box[0])} to {shown(box[1])}. Check "
                 "that both have the same units and origin, or enlarge the raster."
             )
-        first, last = raster._pixels(inner.T).T
-        first, last = np.maximum(first - margin, 0), last + margin
+        first, last = np.squeeze(raster._block(inner[0, :, None], inner[1, :, None], margin), 2)
         edges = (e[i : j + 2] for e, i, j in zip(raster.edges, first, last, strict=True))
         return Raster(raster.values[*map(slice, first, last + 1)].copy(), tuple(edges))
 
@@ -106,7 +110,9 @@ class Raster:
         if not (missing := np.isnan(self.values)).any():
             return self
         steps = [np.diff(edges).mean() for edges in self.edges]
-        sources = distance_transform_edt(missing, steps, return_distances=False, return_indices=True)
+        sources = distance_transform_edt(
+            missing, steps, return_distances=False, return_indices=True
+        )
         return Raster(self.values[tuple(sources)], self.edges)
 
     def merged(self) -> "Raster":
@@ -132,6 +138,11 @@ class Raster:
         axis = len(shape) - 1 - shape[::-1].index(1)
         edges = self.edges[:axis] + self.edges[axis + 1 :]
         return Raster(self.values.squeeze(axis), edges)._with_axes(most)
+
+    def _block(self, low: Floats, high: Floats, margin: int) -> tuple[Indices, Indices]:
+        ends = np.array(self.values.shape)[:, None] - 1
+        first, last = self._pixels(low) - margin, self._pixels(high) + margin
+        return np.maximum(first, 0), np.minimum(last, ends)
 
     def _pixels(self, x: Floats | list[Floats]) -> Indices:
         rows = zip(self.edges, x, strict=False)

@@ -140,7 +140,7 @@ def _shaped(stored: Stored, layout: Layout, notes: list[str]) -> Floats:
 
 
 def _ascending(values: Floats, axes: tuple[str, ...]) -> Floats:
-    values = np.flip(values, [k for k, axis in enumerate(axes) if axis.startswith("-")])
+    values = np.flip(values, tuple(k for k, axis in enumerate(axes) if axis.startswith("-")))
     return values.transpose(np.argsort([axis[-1] for axis in axes]))
 
 

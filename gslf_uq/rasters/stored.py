@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError, unknown
 
 MAX_PIXELS = 50_000_000
@@ -51,6 +51,11 @@ def choose(wanted: str | None, names: Collection[str], kind: str = "array") -> s
     if len(alike) != 1:
         raise InputError(unknown(kind, wanted, names))
     return alike[0]
+
+
+def is_nodata(values: Floats, nodata: float) -> Mask:
+    """The largest number of single precision is a usual mark, and is printed to few digits."""
+    return np.isclose(values, nodata, rtol=1e-5 if abs(nodata) > 1e29 else 1e-7, atol=0)
 
 
 def decoded(content: bytes) -> str:

@@ -31,6 +31,7 @@ def check(file: StudyFile) -> Iterator[str]:
         grid = f", grid step {sampler.grid_step:.3g}" if sampler.grid_step else ""
         terms = f", {sampler.terms:,} terms" if sampler.terms else ""
         yield f"Field {name}: {sampler.method} sampler{grid}{terms}."
+    yield from (f"Field {name}: {known.summary}." for name, known in model.known.items())
     for name, law in model.fields.numbers.items():
         low, middle, high = (law.at(score) for score in (-1.645, 0, 1.645))
         yield f"Number {name}: median {middle:.4g}, and 90% between {low:.4g} and {high:.4g}."

@@ -22,6 +22,7 @@ from gslf_uq.fem.sample import Integrand, LevelSet, Simplices, Sites
 from gslf_uq.study.audit.decay import continued, from_here_on, plateau
 from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count
+from gslf_uq.study.model.known.cell_data import CellField
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum, PdeSample
 from gslf_uq.study.model.piecewise import Piecewise
@@ -71,7 +72,7 @@ def audit_coefficient(model: Model, part: Piecewise | None) -> CoefficientAudit:
     mesh = model.domain.mesh(1)
     outcomes, levels = [], _FEWEST_LEVELS
     if part and part.names:
-        transects = Transects(mesh, part.choice)
+        transects = Transects(mesh, _materials(model, part))
         count = trial_count(model) if mesh.dimension > 1 or model.pde.is_random else 1
         rng = np.random.default_rng(model.study.seed)
         axes = list(range(mesh.dimension)) * _LINES[mesh.dimension]
@@ -97,6 +98,15 @@ def audit_coefficient(model: Model, part: Piecewise | None) -> CoefficientAudit:
     signed = np.moveaxis(defects[:, :, 2], 0, -2).reshape(2, -1, len(defects), levels)
     uniform, fitted = map(Misses, unresolved, signed)
     return CoefficientAudit(uniform, fitted, (traceless[0], traceless[1]), peaks, levels)
+
+
+def _materials(model: Model, part: Piecewise) -> Indices:
+    """A number for each level-1 cell. Every mesh has the jumps between those that differ."""
+    used = (model.known[name] for name in model.pde.interfaces.known_beneath(part.names))
+    columns = [known.values for known in used if isinstance(known, CellField)]
+    if not columns:
+        return part.choice
+    return np.unique([part.choice, *columns], axis=1, return_inverse=True)[1]
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from gslf_uq.fem.sample import Simplices
 from gslf_uq.study.audit.decay import from_here_on
 from gslf_uq.study.audit.findings import Details, Doubt, advice
 from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.rasters import audit_rasters
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.model import Model
@@ -36,7 +37,16 @@ _MARGIN = 1.3  # for what the refined mesh still misses
 
 
 def audit_details(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
-    """None, if level 1 has no such detail."""
+    """Those of the formulas and of the rasters together. None, if level 1 has no such detail."""
+    own, rasters = (audit(model, probes, method, finest) for audit in (_of_formulas, audit_rasters))
+    if own is None or rasters is None:
+        return own or rasters
+    bias = {name: np.add(row, rasters.bias[name]).tolist() for name, row in own.bias.items()}
+    larger = max(own, rasters, key=lambda each: sum(map(sum, each.bias.values())))
+    return Details(doubt=larger.doubt, bias=bias)
+
+
+def _of_formulas(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
     domain = model.domain
     found = over_trials(model, 1, lambda _, sample: _refined(model, sample, domain.mesh(1)))
     if not found or not (depth := found[0][1]):

@@ -15,7 +15,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive, is_fitted
 from gslf_uq.study.audit.extremes import moves
 from gslf_uq.study.audit.findings import Doubt, Misfit, advice
-from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.probes import Probes, Sketch
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
@@ -82,7 +82,9 @@ def _trial(
     derived, measured = model.derived, [names.index(name) for name in probes.names]
 
     def values(method: Method, level: int) -> Floats:
-        solution = model.discretisation.solution(sample, method, level)
+        solution = model.discretisation.solution(
+            Sketch(sample.pde, sample.realisation), method, level
+        )
         found = dict(zip(probes.names, probes.measure(sample, solution), strict=True))
         return np.nan_to_num([derived.evaluate(name, found) for name in names], posinf=0, neginf=0)
 

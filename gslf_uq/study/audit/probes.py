@@ -1,7 +1,7 @@
 """Solving a few samples on a coarse mesh, to see how the quantities respond to a change."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +10,22 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
 from gslf_uq.fem.meshes.adaptivity import OnMesh
+from gslf_uq.fem.sample import LevelSet
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.realisation import Realisation
 
 _PROBES, _PROBE_CELLS, _ALL_CELLS = 32, 600, 50_000
+_PIECES = 3000
+
+
+class Sketch(PdeSample):
+    """A sample whose fitted meshes leave out the rasters that would add many cells."""
+
+    def level_sets(self) -> Mapping[str, LevelSet]:
+        costly = {n for n, known in self.pde.interfaces.lines.items() if known.pieces > _PIECES}
+        return {name: item for name, item in super().level_sets().items() if name not in costly}
 
 
 class Probes:
@@ -68,5 +78,6 @@ class Probes:
             raise SampleError(str(error)) from error
 
     def _values(self, sample: PdeSample) -> Floats:
-        solution = self._model.discretisation.solution(sample, self._method, self._level)
+        sketch = Sketch(sample.pde, sample.realisation)
+        solution = self._model.discretisation.solution(sketch, self._method, self._level)
         return self.measure(sample, solution)

@@ -56,6 +56,8 @@ class Plan(ABC):
         self.corrections |= dict.fromkeys(pde.sharp, True)
         self._prepare(comm, earlier)
         if any(map(is_fitted, self.methods)):
+            names = {name for part in pde.on_cells for name in part.names}
+            self.notes += pde.interfaces.unfollowed(names)
             if pde.follows_formulas(mesh):
                 self.corrections["formulas"] = True
             elif earlier is not None and CUTS not in earlier:

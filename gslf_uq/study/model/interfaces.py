@@ -1,6 +1,6 @@
-"""Where a study's data jump: in its jump fields, its formulas and the means of its fields."""
+"""Where a study's data jump: in its jump fields, its rasters, its formulas and their means."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from gslf_uq.switches import Switchboard, influences
 _FLUCTUATION = "fluctuation of "
 # A gauge whose bounds are within this many times the range at the corners is nearly linear.
 _NEARLY_LINEAR = 4
+_PROFILE_PLACES = 9
 
 
 class Interfaces:
@@ -33,8 +34,9 @@ class Interfaces:
         #: The names that a formula may use.
         self.variables = [*COORDINATES, *fields.names]
         self.random_names = fields.random_names
-        erratic = [name for name, jump in fields.jumps.items() if jump.is_erratic]
-        self.board = Switchboard(fields.jumps.keys() - erratic | fields.numbers.keys(), erratic)
+        self._known = fields.known
+        #: The level sets along the sides of pixels, each with its raster.
+        self.lines = {line: known for known in fields.known.values() for line in known.lines}
         self._means = dict(fields.uncertain_means)
         for name, field in fields.gaussians.items():
             if isinstance(field.mean, str) and (formula := Formula(field.mean, COORDINATES)).names:
@@ -43,17 +45,79 @@ class Interfaces:
             name: Expression.call(np.add, Expression.of(_FLUCTUATION + name), mean)
             for name, mean in self._means.items()
         }
+        # A level set that breaks at every pixel would have to be cut pixel by pixel.
+        stepped = {name for name, known in fields.known.items() if not known.is_continuous}
+        self._broken = {name for name in fields.jumps if stepped & self.known_beneath([name])}
+        self._stepped, self._unfollowed = stepped | self._broken, set[str]()
+        erratic = {name for name, jump in fields.jumps.items() if jump.is_erratic} | self._stepped
+        self.board = Switchboard(fields.jumps.keys() - erratic | fields.numbers.keys(), erratic)
         #: The functions of which level sets are wanted, where they are more than a Gaussian field.
         self._functions: dict[str, Expression] = {}
         for name, jump in fields.jumps.items():
             total = self._sums.get(jump.gaussian)
+            if name in self._broken:
+                continue
             if total is not None and total.uses((*JUMPS, *KINKS, np.where)):
                 self._functions[name] = self.board.without_kinks(self.board.wire(total))
 
     def wire(self, formula: Formula) -> Expression:
         wired = self.board.wire(formula.expression.substituted(self._sums))
         self._functions |= self.board.gauges
+        wired.fold(lambda step: {step} if isinstance(step, str) else set(), self._note_unfollowed)
         return wired
+
+    def _note_unfollowed(self, function: Callable[..., Any], *operands: set[str]) -> set[str]:
+        names = set[str]().union(*operands)
+        constant = {*self._stepped, *self._jumps, *self._numbers, *self.board.switches}
+        if function in JUMPS and names - constant:
+            self._unfollowed |= self.known_beneath(names & self._stepped) & self._stepped
+        return names
+
+    def known_beneath(self, names: Iterable[str]) -> set[str]:
+        """The known fields that these variables are, or have in their means."""
+        found = {self._jumps[name].gaussian if name in self._jumps else name for name in names}
+        found = found.union(*(self._means[name].names for name in found & self._means.keys()))
+        return found & self._known.keys()
+
+    def unfollowed(self, names: Collection[str]) -> Iterator[str]:
+        """Notes on the jumps from known fields, among these variables, that fitting leaves out."""
+        used = self.known_beneath(names)
+        broken = self._unfollowed | self.known_beneath(self._broken.intersection(names))
+        for name in sorted(used & self._stepped):
+            known = self._known[name]
+            if known.pieces and not known.lines:
+                yield (
+                    f"Fitted meshes do not follow the jumps of {name}: that would add about "
+                    f"{known.pieces:,} cells to level 1. Each cell takes the pixel at its "
+                    "midpoint. Make the cells of level 1 finer, or lay them on the pixels."
+                )
+            if name in broken:
+                yield (
+                    f"Fitted meshes do not follow the interfaces that depend on both {name} and "
+                    f'something continuous. They do if {name} has interpolation = "linear".'
+                )
+
+    def swing(
+        self,
+        formula: Expression,
+        known: str,
+        values: Interval,
+        realisation: Realisation,
+        sites: Sites,
+    ) -> Interval:
+        """The range of a formula at some sites, if only one known field varies."""
+
+        def range_of(name: str) -> Interval:
+            if name == known:
+                return values
+            if name in self._jumps and known in self.known_beneath([name]):
+                total = self._sums[self._jumps[name].gaussian]
+                w = total.bounds({other: range_of(other) for other in total.names})
+                return _profile_range(realisation, name, w)
+            return Interval(*[self.variable(realisation, name, sites)] * 2)
+
+        formula = formula.substituted(self._sums)
+        return formula.bounds({name: range_of(name) for name in formula.names})
 
     def names_beneath(self, names: Iterable[str]) -> list[str]:
         """The level sets on which these variables rest, each after those that it needs."""
@@ -68,6 +132,8 @@ class Interfaces:
 
     def may_cut(self, name: str, cells: Simplices) -> bool:
         """Whether a formula gives this level set, and it does not lie on the cells' sides."""
+        if name in self.lines:
+            return bool(self.lines[name].jumps_in(name, cells).any())
         if name not in self._functions:
             return False
         if name in self._jumps or self._functions[name].steps not in [(x,) for x in COORDINATES]:
@@ -88,6 +154,8 @@ class Interfaces:
         return all(other in switches and self.is_fixed(switches[other].gauge) for other in others)
 
     def level_set(self, name: str, realisation: Realisation | Batch) -> LevelSet:
+        if name in self.lines:
+            return self.lines[name].level_set(name)
         if name not in self._functions:
             return realisation.level_set(name)
         function = partial(self.evaluate, self._functions[name], realisation)
@@ -128,6 +196,8 @@ class Interfaces:
         for variable, mask in live.items():
             for name in self.names_beneath([variable]):
                 masks[name] = masks.get(name, np.False_) | mask
+        for name in masks.keys() & self.lines.keys():
+            masks[name] = masks[name] & self.lines[name].jumps_in(name, simplices)
         return masks
 
     def ranges(
@@ -143,6 +213,8 @@ class Interfaces:
         def range_of(name: str) -> Interval:
             if name in COORDINATES:
                 return self.extent(name, simplices)
+            if name in self._known:
+                return self._known[name].range_on(simplices)
             if name in self._numbers:
                 ends = [numbers[name]] * 2 if numbers else self._numbers[name].support
                 return Interval(*(np.full(len(simplices), end) for end in ends))
@@ -150,6 +222,10 @@ class Interfaces:
                 staircase = self.board.switches[name].staircase
                 return staircase.bounds(self.ranges(staircase, simplices, realisation, numbers))
             seen = EVERYTHING if realisation is None else self._seen(realisation, name, simplices)
+            if realisation and name in self._jumps and self.known_beneath([name]):
+                total = self._sums[self._jumps[name].gaussian]
+                w = total.bounds(self.ranges(total, simplices, realisation))
+                return _profile_range(realisation, name, w)
             if (gauge := self.board.gauges.get(name)) is None:
                 return seen
             bounds = gauge.bounds(self.ranges(gauge, simplices, realisation, numbers))
@@ -183,7 +259,17 @@ class Interfaces:
     def _directly_beneath(self, names: Iterable[str]) -> list[str]:
         switches: Mapping[str, Any] = self.board.switches
         wanted = {switches[name].gauge if name in switches else name for name in names}
-        return [name for name in (*self._jumps, *self.board.gauges) if name in wanted]
+        for name in self.known_beneath(wanted & self._stepped):
+            wanted |= self._known[name].lines.keys()
+        wanted -= self._broken
+        return [name for name in (*self._jumps, *self.board.gauges, *self.lines) if name in wanted]
+
+
+def _profile_range(realisation: Realisation, name: str, w: Interval) -> Interval:
+    """The values of a jump field at some places within ranges of its Gaussian field."""
+    places = np.nan_to_num(np.linspace(w.low, w.high, _PROFILE_PLACES))
+    values = realisation.profile(name)(places.ravel()).reshape(places.shape)
+    return Interval(values.min(axis=0), values.max(axis=0))
 
 
 def _hull(lows: PerSample, highs: PerSample) -> tuple[float, float]:

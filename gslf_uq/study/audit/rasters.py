@@ -1,0 +1,152 @@
+"""Features of rasters that are smaller than the cells: a short wall, a gap in a long one.
+
+The audit's lines meet only those that reach far. Here every pixel is looked at. Each level is
+refined around the features that change a coefficient, and samples are solved on both meshes.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.fem.meshes.fitting import fit
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.meshes.refinement import refine_marked
+from gslf_uq.fem.sample import LevelSet, Simplices
+from gslf_uq.study.audit.decay import from_here_on
+from gslf_uq.study.audit.findings import Details, Doubt, advice
+from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.file.schema import MAX_LEVEL
+from gslf_uq.study.model.known.raster import RasterField
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
+
+_TRIALS, _LEVEL_CELLS = 3, 20_000
+# Features by the logarithm of their contrast, the strongest first, with the cells they may add.
+_STAGES = (math.log(100), 80_000), (math.log(1.5), 30_000)
+# The refined mesh has two cells across a pixel, and the corners of pixels are singular.
+_MARGIN = 2.0
+_MOST_ADVISED_CELLS = 2_500_000
+
+
+class _Features(NamedTuple):
+    """For each cell: the strength of what it does not resolve, and the halvings that would."""
+
+    strength: Floats
+    halvings: Floats
+    #: Whether a raster that fitted meshes do not follow has a part in it.
+    is_unfollowed: np.ndarray
+
+
+@dataclass(frozen=True)
+class _RastersOnly:
+    """The jumps of a sample's rasters."""
+
+    sample: PdeSample
+
+    def level_sets(self) -> Mapping[str, LevelSet]:
+        lines = self.sample.pde.interfaces.lines
+        return {name: item for name, item in self.sample.level_sets().items() if name in lines}
+
+
+def audit_rasters(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
+    """None, if level 1 has no such feature."""
+    domain, cells = model.domain, model.domain.mesh(1).simplices
+    if not any(isinstance(known, RasterField) for known in model.known.values()):
+        return None
+    count = _TRIALS if model.pde.is_random else 1
+    found = over_trials(model, count, lambda _, sample: _features(model, sample, cells))
+    strength = np.max([np.zeros(len(cells)), *(each.strength for each in found)], axis=0)
+    if not (strength > _STAGES[-1][0]).any():
+        return None
+    depth = math.ceil(max(each.halvings[strength > _STAGES[-1][0]].max() for each in found) - 1e-3)
+    looked = min(domain.level_within(_LEVEL_CELLS), depth, finest)
+    trial = partial(_changes, model, probes, method, range(1, looked + 1), {})
+    if not (changes := over_trials(model, count, trial)):
+        return None
+    sizes = np.abs(changes).max(axis=0).T
+    # What has fallen so far tells nothing of a feature that no level has met yet.
+    further = sizes[:, -1:] * (looked + np.arange(1, MAX_LEVEL + 1) <= depth)
+    hidden = _MARGIN * from_here_on(np.hstack([sizes, further]))
+    bias = dict(zip(probes.names, hidden[:, :finest].tolist(), strict=True))
+    place = cells.midpoints.x[:, strength.argmax()]
+    return Details(doubt=_doubt(model, place, method, depth + 2), bias=bias)
+
+
+def _changes(
+    model: Model,
+    probes: Probes,
+    method: Method,
+    levels: range,
+    refined: dict[int, tuple[SimplexMesh, bool]],
+    _: int,
+    sample: PdeSample,
+) -> Floats:
+    """What resolving the rasters does to each quantity, as levels × quantities."""
+    rows, discretisation = [], model.discretisation
+    for level, plain in zip(levels, discretisation.solutions(sample, method, levels), strict=True):
+        background = plain.mesh.background
+        if is_adaptive(method) or level not in refined or refined[level][0] is background:
+            refined[level] = _refined(model, sample, background)
+        mesh, is_resolved = refined[level]
+        mesh = fit(mesh, sample if is_fitted(method) else _RastersOnly(sample))
+        before = probes.measure(sample, plain)
+        after = probes.measure(sample, discretisation.problem.solve(sample, mesh))
+        # If strong features are too many to resolve, nothing limits what they do.
+        rows.append(np.maximum(abs(after - before), 0 if is_resolved else abs(before) / _MARGIN))
+    return np.array(rows)
+
+
+def _refined(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[SimplexMesh, bool]:
+    """Also whether it has all the strongest features, once it is fitted."""
+    is_resolved, found = True, _features(model, sample, mesh.simplices)
+    for least, room in _STAGES:
+        most = len(mesh.cells) + room
+        while (marked := found.strength > least).any():
+            if len(mesh.cells) + (2**mesh.dimension - 1) * marked.sum() > most:
+                is_resolved &= least < _STAGES[0][0] or not found.is_unfollowed[marked].any()
+                break
+            mesh = refine_marked(mesh, marked)
+            found = _features(model, sample, mesh.simplices)
+    return mesh, is_resolved
+
+
+def _features(model: Model, sample: PdeSample, cells: Simplices) -> _Features:
+    interfaces = model.pde.interfaces
+    strength, halvings = np.zeros((2, len(cells)))
+    is_unfollowed = np.zeros(len(cells), bool)
+    for part in model.pde.coefficients.values():
+        for name in interfaces.known_beneath(part.names):
+            if not isinstance(raster := model.known[name], RasterField):
+                continue
+            texture = raster.texture(cells)
+            for k, formula in part.written.items():
+                low, high, _ = interfaces.swing(
+                    formula, name, texture.values, sample.realisation, cells.midpoints
+                )
+                contrast = np.nan_to_num(np.log(high / np.maximum(low, 0))).clip(0, 100)
+                own = contrast * texture.thin * (part.choice[cells.roots] == k)
+                counts = (own > _STAGES[-1][0]) & (texture.halvings > 1e-3)
+                strength = np.maximum(strength, own * counts)
+                halvings = np.maximum(halvings, texture.halvings * counts)
+                is_unfollowed |= counts & (not raster.is_followed)
+    return _Features(strength, halvings, is_unfollowed)
+
+
+def _doubt(model: Model, place: Floats, method: Method, level: int) -> Doubt:
+    near = ", ".join(f"{x:.6g}" for x in place)
+    cause = f"A raster has features that are smaller than the cells, as near ({near})."
+    table, settings = model.study.estimate, dict[str, object]()
+    assert table is not None
+    if level <= MAX_LEVEL and model.domain.cell_count(level) <= _MOST_ADVISED_CELLS:
+        settings = {"estimate.max_level" if table.is_multilevel else "estimate.level": level}
+    elif model.pde.interfaces.lines and not is_fitted(method):
+        settings = {"estimate.method": "fitted-adaptive" if is_adaptive(method) else "fitted"}
+    cure = "Make level 1 as fine as they are around them, or coarsen the raster."
+    return Doubt(cause=cause, cure=advice(settings) if settings else cure, settings=settings)
