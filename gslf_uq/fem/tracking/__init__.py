@@ -1,0 +1,1 @@
+"""Particles in a conservative reconstruction of the flux."""

@@ -1,0 +1,109 @@
+"""The travel times of a study, and where their particles end."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError, SampleError
+from gslf_uq.fem.flow.solution import Solution
+from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.fem.owners import PerSample
+from gslf_uq.fem.tracking.particles import Journeys, Tracker
+from gslf_uq.fem.values import finite_values, first_of
+from gslf_uq.study.file.reading import blaming
+from gslf_uq.study.file.schema import Study
+from gslf_uq.study.model.ends import End, ends_of
+from gslf_uq.study.model.pde import Pde
+from gslf_uq.study.model.piecewise import Piecewise, Placed
+from gslf_uq.study.model.water_balance import boundary_numbers
+
+
+class Track(NamedTuple):
+    """The path of one particle, with the time at each of its corners."""
+
+    points: Floats
+    times: Floats
+    end: End
+
+
+class TravelTimes:
+    """Making this adds the porosities to the `pde`, so that meshes are fitted to their jumps."""
+
+    def __init__(self, study: Study, domain: Domain, pde: Pde, tolerance: float) -> None:
+        self._tolerance, self._boundaries = tolerance, boundary_numbers(study, domain)
+        self._first_well = len(study.boundary)
+        self._starts: dict[str, Floats] = {}
+        self._ends: dict[str, list[End]] = {}
+        for name, table in study.quantities.items() if study.kind == "estimate" else ():
+            if table.travel_time is not None and table.porosity is not None:
+                with blaming(f"quantities.{name}"):
+                    self._starts[name] = domain.position(table.travel_time)
+                self._ends[name] = ends_of(name, study.boundary, study.wells)
+                porosity = _porosity(f"quantities.{name}.porosity", table.porosity, domain, pde)
+                pde.parts[_datum(name)] = Placed(_datum(name), porosity)
+                pde.field_names |= porosity.names.intersection(study.fields)
+        self.ends = [end for ends in self._ends.values() for end in ends]
+        uses = Counter([*study.quantities, *study.fields, *(end.quantity for end in self.ends)])
+        for end in self.ends:
+            if uses[end.quantity] > 1:
+                raise InputError(
+                    f"quantities.{end.travel_time}: the name {end.quantity} tells whether its "
+                    f"particle ends at '{end.place}', but another end, quantity or field has that "
+                    "name too. Rename one of them."
+                )
+
+    def __call__(self, solution: Solution) -> dict[str, PerSample]:
+        """The time of a particle that never leaves is stored as 0. `Derived` makes it infinite."""
+        values = {}
+        for name, journeys in self._journeys(solution).items():
+            numbers, ends = self._numbers(name, journeys), self._ends[name]
+            values[name] = np.where(numbers == len(ends) - 1, 0.0, journeys.times)
+            values |= {end.quantity: 1.0 * (numbers == k) for k, end in enumerate(ends)}
+        is_alone = solution.mesh.owners.labels is None
+        return {name: value[0] if is_alone else value for name, value in values.items()}
+
+    def tracks(self, solution: Solution) -> list[Track]:
+        """Of a sample that is alone."""
+        return [
+            Track(journey.path, journey.clock, self._ends[name][self._numbers(name, journey)[0]])
+            for name, journey in self._journeys(solution).items()
+        ]
+
+    def _journeys(self, solution: Solution) -> dict[str, Journeys]:
+        if not self._starts:
+            return {}
+        tracker, journeys = Tracker(solution, self._tolerance), {}
+        sites = solution.mesh.cell_sites("DG0")
+        assert solution.sample is not None
+        for name, start in self._starts.items():
+            porosity = finite_values(solution.sample.datum(_datum(name)), sites, _datum(name))
+            if porosity.min() <= 0:
+                fault = first_of(porosity <= 0, porosity, sites)
+                raise SampleError(f"the {_datum(name)} must be positive, but {fault}")
+            journeys[name] = tracker.release(start, porosity)
+        return journeys
+
+    def _numbers(self, name: str, journeys: Journeys) -> Indices:
+        """The place of each sample's end among the ends."""
+        otherwise = np.where(
+            journeys.wells >= 0, self._first_well + journeys.wells, len(self._ends[name]) - 1
+        )
+        return np.where(journeys.facets >= 0, self._boundaries[journeys.facets], otherwise)
+
+
+def _datum(name: str) -> str:
+    return f"porosity of '{name}'"
+
+
+def _porosity(key: str, given: float | str, domain: Domain, pde: Pde) -> Piecewise:
+    porosity = Piecewise(domain.cell_count(1), pde.interfaces)
+    porosity.assign(key, np.ones(domain.cell_count(1), bool), given)
+    if not porosity.names:
+        if (value := float(porosity.written[0]({}))) <= 0:
+            raise InputError(f"{key}: must be positive, but is {value:g}.")
+        # With fewer axes it may hold a thickness or a cross-section.
+        if value > 1 and domain.dimension == 3:
+            raise InputError(f"{key}: must be at most 1, but is {value:g}. Write 20% as 0.2.")
+    return porosity

@@ -1,0 +1,75 @@
+"""The paths of a study's particles, gathered from samples that are solved again."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method
+from gslf_uq.errors import SampleError
+from gslf_uq.fem.meshes.adaptivity import OnMesh
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.output.paths import Bundle, Pathline, draw_paths, write_paths
+from gslf_uq.output.water_summary import describe_end
+from gslf_uq.study.model.flow import FlowEquation
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.travel import Track
+
+_MOST_PATHS, _FEWEST_PATHS, _ALL_CELLS = 100, 10, 500_000
+_SHARP = 0.9  # the cosine between two facets, beneath which their edge is drawn
+
+
+def tracks_in(model: Model, solution: OnMesh) -> list[Track]:
+    equation = model.equation
+    return equation.travel.tracks(solution) if isinstance(equation, FlowEquation) else []  # type: ignore[arg-type]
+
+
+def write_bundle(
+    model: Model, samples: int, method: Method, level: int, folder: Path, draw: bool
+) -> None:
+    """The paths of the first samples, on the meshes of the mean fields."""
+    affordable = max(_ALL_CELLS // model.domain.cell_count(level), _FEWEST_PATHS)
+
+    def solved() -> Iterator[tuple[int, list[Track]]]:
+        for index in range(min(samples, affordable, _MOST_PATHS) if model.equation.ends else 0):
+            # The run may not have solved this sample on this mesh, and its numbers stand without.
+            with suppress(SampleError):
+                solution = model.discretisation.solution(model.sample(index), method, level)
+                yield index, tracks_in(model, solution)
+
+    write_tracks(model, dict(solved()), folder, draw)
+
+
+def write_tracks(model: Model, tracks: Mapping[int, list[Track]], folder: Path, draw: bool) -> None:
+    """`tracks` has those of some samples, by their indices."""
+    if not any(tracks.values()):
+        return
+    assert isinstance(model.equation, FlowEquation)
+    particles = [*dict.fromkeys(end.travel_time for end in model.equation.ends)]
+    ends = [*dict.fromkeys((end.kind, end.place) for end in model.equation.ends)]
+    lines = [
+        Pathline(points, times, index, particles.index(end.travel_time), ends.index(end[1:]))
+        for index, found in tracks.items()
+        for points, times, end in found
+    ]
+    outline, wells = _outline(model.domain.mesh(1)), dict(model.equation.problem.terms.wells)
+    bundle = Bundle(lines, particles, [describe_end(*end) for end in ends], outline, wells)
+    write_paths(folder / "paths.vtu", bundle)
+    if draw:
+        draw_paths(folder / "paths.png", bundle)
+
+
+def _outline(mesh: SimplexMesh) -> Floats:
+    """The facets as segments. In 3D, the edges at which they bend or end."""
+    x, facets = mesh.points + mesh.origin, mesh.facets
+    if mesh.dimension < 3:
+        return x[facets[:, [0, -1]]]
+    normals = np.cross(x[facets[:, 1]] - x[facets[:, 0]], x[facets[:, 2]] - x[facets[:, 0]])
+    normals = np.repeat(normals / np.linalg.norm(normals, axis=1, keepdims=True), 3, axis=0)
+    sides = np.sort(facets[:, [*combinations(range(3), 2)]], axis=2).reshape(-1, 2)
+    edges, first, edge, counts = np.unique(sides, True, True, True, axis=0)
+    bends = np.abs(np.sum(normals * normals[first[edge.ravel()]], axis=1)) < _SHARP
+    return x[edges[(counts != 2) | (np.bincount(edge.ravel(), bends) > 0)]]
