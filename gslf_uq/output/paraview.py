@@ -19,11 +19,15 @@ if TYPE_CHECKING:
 
 def write_snapshot(path: Path | str, snapshot: Snapshot) -> Path:
     """Write a mesh and its arrays as one compressed `.vtu` file, without loss."""
+    return write_grid(path, to_grid(snapshot))
+
+
+def write_grid(path: Path | str, grid: "pyvista.UnstructuredGrid") -> Path:
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
     # Python does the writing, so that a full disk raises OSError where VTK would only log it.
     writer = vtkXMLUnstructuredGridWriter()
-    writer.SetInputData(to_grid(snapshot))
+    writer.SetInputData(grid)
     writer.SetDataModeToBinary()
     writer.SetCompressionLevel(1)
     writer.WriteToOutputStringOn()
@@ -57,7 +61,7 @@ def to_grid(snapshot: Snapshot) -> "pyvista.UnstructuredGrid":
 
     kinds = {1: pyvista.CellType.LINE, 2: pyvista.CellType.TRIANGLE, 3: pyvista.CellType.TETRA}
     grid = pyvista.UnstructuredGrid(
-        {kinds[snapshot.dimension]: _oriented(snapshot)}, _padded(snapshot.points.astype(float))
+        {kinds[snapshot.dimension]: _oriented(snapshot)}, padded(snapshot.points.astype(float))
     )
     for target, arrays in (
         (grid.point_data, snapshot.point_data),
@@ -65,7 +69,7 @@ def to_grid(snapshot: Snapshot) -> "pyvista.UnstructuredGrid":
     ):
         for name, values in arrays.items():
             # VTK's writer puts names into its XML as they are.
-            target.set_array(_padded(values), html.escape(name))
+            target.set_array(padded(values), html.escape(name))
     if "solution" in snapshot.point_data:
         grid.point_data.active_scalars_name = "solution"
     return grid
@@ -79,5 +83,5 @@ def _oriented(snapshot: Snapshot) -> Indices:
     return cells
 
 
-def _padded(values: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def padded(values: npt.NDArray[Any]) -> npt.NDArray[Any]:
     return values if values.ndim == 1 else np.pad(values, ((0, 0), (0, 3 - values.shape[1])))

@@ -22,6 +22,7 @@ from gslf_uq.output.style import (
     label_logarithmic,
     shorten,
 )
+from gslf_uq.output.water_summary import without_ends
 
 type Plot = tuple[str, Path]
 
@@ -109,7 +110,7 @@ def _draw_reference(axes: Axes, reference: dict[str, Any]) -> None:
 
 
 def _estimate(folder: Path, results: Results) -> Iterator[Plot]:
-    quantities = results["quantities"].items()
+    quantities = without_ends(results).items()
     if binned := {name: q for name, q in quantities if q["histogram"]}:
         path = _draw_each(folder / "histograms.png", binned, _draw_histogram)
         yield "Histograms. The line marks the mean, and the band its 95% interval.", path

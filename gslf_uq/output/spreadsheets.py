@@ -28,6 +28,8 @@ _MLMC = ["target", "tolerance", "converged", "rmse", "mean_rate", "variance_rate
 
 def write_spreadsheets(folder: Path, results: Results) -> None:
     sheets = _convergence(results) if results["kind"] == "convergence" else _estimate(results)
+    if balance := results.get("water_balance"):
+        sheets["water_balance"] = ["kind", "name", "inflow", "standard_error"], balance["terms"]
     for name, (columns, rows) in sheets.items():
         text = io.StringIO()
         writer = csv.writer(text, quoting=csv.QUOTE_STRINGS, lineterminator="\n")

@@ -10,6 +10,7 @@ from gslf_uq.output.convergence_summary import convergence_tables, rate_headline
 from gslf_uq.output.digits import count, counted, significant, span, to_error
 from gslf_uq.output.plain import Results
 from gslf_uq.output.tables import Headline, Table, interval_detail
+from gslf_uq.output.water_summary import balance_table, ends_table, without_ends
 
 _ESTIMATORS = {
     "mc": "Monte Carlo",
@@ -40,7 +41,7 @@ def summarise(results: Results) -> Summary:
         description=_description(results),
         warnings=_warnings(results),
         headlines=headlines,
-        tables=[table for table in tables if table.rows],
+        tables=[table for table in (*tables, balance_table(results)) if table.rows],
         notes=[note for note in results["notes"] if note not in _doubts(results)],
     )
 
@@ -111,13 +112,13 @@ def _quantity_headlines(results: Results) -> list[Headline]:
                 ", bias aside" if quantity["bias"] is None else "",
             ),
         )
-        for name, quantity in results["quantities"].items()
+        for name, quantity in without_ends(results).items()
         if quantity["mean"] is not None
     ]
 
 
 def _estimate_tables(results: Results) -> list[Table]:
-    quantities = results["quantities"]
+    quantities = without_ends(results)
     means = Table(
         "Means",
         ["quantity", "mean", "standard error", "bias", "95% interval"],
@@ -134,7 +135,7 @@ def _estimate_tables(results: Results) -> list[Table]:
         "The standard error comes from sampling and the bias from the mesh and the fields' "
         "resolution. The interval allows for as much of the bias as is known.",
     )
-    return [means, _spread_table(quantities), _level_table(results)]
+    return [means, ends_table(results), _spread_table(quantities), _level_table(results)]
 
 
 def _spread_table(quantities: dict[str, Any]) -> Table:

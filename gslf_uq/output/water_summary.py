@@ -13,9 +13,15 @@ def describe_end(kind: str, place: str) -> str:
     return "never leaves" if kind == "never" else f"{kind} {place}"
 
 
+def without_ends(results: Results) -> dict[str, Any]:
+    """The quantities but for the shares of the ends, which have a table of their own."""
+    shares = {end["quantity"] for ends in results.get("ends", {}).values() for end in ends}
+    return {name: item for name, item in results["quantities"].items() if name not in shares}
+
+
 def ends_table(results: Results) -> Table:
     rows = []
-    for name, ends in (results.get("ends") or {}).items():
+    for name, ends in results.get("ends", {}).items():
         for row, end in enumerate(ends):
             share = results["quantities"][end["quantity"]]
             error = share["standard_error"] or None

@@ -10,6 +10,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
+from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes.adaptivity import OnMesh
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.output.paths import Bundle, Pathline, draw_paths, write_paths
@@ -23,18 +24,19 @@ _SHARP = 0.9  # the cosine between two facets, beneath which their edge is drawn
 
 
 def tracks_in(model: Model, solution: OnMesh) -> list[Track]:
-    equation = model.equation
-    return equation.travel.tracks(solution) if isinstance(equation, FlowEquation) else []  # type: ignore[arg-type]
+    if isinstance(model.equation, FlowEquation) and isinstance(solution, Solution):
+        return model.equation.travel.tracks(solution)
+    return []
 
 
 def write_bundle(
-    model: Model, samples: int, method: Method, level: int, folder: Path, draw: bool
+    model: Model, samples: int | None, method: Method, level: int, folder: Path, draw: bool
 ) -> None:
     """The paths of the first samples, on the meshes of the mean fields."""
     affordable = max(_ALL_CELLS // model.domain.cell_count(level), _FEWEST_PATHS)
 
     def solved() -> Iterator[tuple[int, list[Track]]]:
-        for index in range(min(samples, affordable, _MOST_PATHS) if model.equation.ends else 0):
+        for index in range(min(samples or _MOST_PATHS, affordable, _MOST_PATHS) if model.equation.ends else 0):
             # The run may not have solved this sample on this mesh, and its numbers stand without.
             with suppress(SampleError):
                 solution = model.discretisation.solution(model.sample(index), method, level)

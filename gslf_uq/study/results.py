@@ -14,6 +14,7 @@ FORMAT = 1
 _PICTURES = {
     "conditioned.png": "The fields given their measurements, which are the dots.",
     "statistics.png": "Mean and standard deviation over the samples.",
+    "paths.png": "The paths of the first samples, on the meshes of the mean fields.",
     "sample-0/meshes.png": "Sample 0: the coefficient, and the finest mesh of each method.",
     "sample-0/flow.png": "Sample 0: head, flux and streamlines.",
     "sample-0/functions.png": "Sample 0: the returned functions. A vector shows its length.",

@@ -87,9 +87,8 @@ def replay(file: StudyFile, index: int, out: Folder | None, pictures: bool) -> P
     plan = make_plan(file, folder=folder)
     if (folder / "samples").exists():
         check_folder(folder, plan.identity())
-    folder = folder / "paraview" / f"sample-{index}"
     with limit_threads():
-        write_sample(plan.model, plan.solves(index), folder, pictures)
+        folder = write_sample(plan.model, plan.solves(index), index, folder / "paraview", pictures)
         # The run solved more than is shown, and a failure may have been in any of it.
         plan.record(index)
     return folder
@@ -112,11 +111,11 @@ def make_plan(
             study.estimate is None
             or (study.kind, study.estimate.method) != ("estimate", "uniform")
             or study.pde.python
-            or any(quantity.function for quantity in study.quantities.values())
+            or any(q.function or q.travel_time for q in study.quantities.values())
         ):
             raise InputError(
                 "--ranks-per-sample is offered only for studies of kind 'estimate' with method "
-                "'uniform' and no Python functions. Leave it out."
+                "'uniform' and no Python functions or travel times. Leave it out."
             )
         model = agreed(comm, lambda: Model(file, comm))
         kind = partial(EstimatePlan, group=group) if study.kind == "estimate" else ConvergencePlan
@@ -182,5 +181,5 @@ def _finish(plan: Plan, driver: Driver, pictures: bool, distributed: bool) -> di
         if distributed:
             solves = [replace(solve, level=plan.field_level) for solve in solves]
     write_measured(plan.model, folder, pictures)
-    write_sample(plan.model, solves, folder / "sample-0", pictures)
+    write_sample(plan.model, solves, 0, folder, pictures)
     return write_report(driver.store)

@@ -21,20 +21,25 @@ from gslf_uq.study.kinds.stored import field_samples
 from gslf_uq.study.model.equation import MeshArrays
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.pathlines import tracks_in, write_bundle, write_tracks
 
 type Arrays = dict[str, np.ndarray]
 
 _MOST_PANELS = 12
 
 
-def write_sample(model: Model, solves: Sequence[Solve], folder: Path, draw: bool) -> None:
+def write_sample(model: Model, solves: Sequence[Solve], index: int, out: Path, draw: bool) -> Path:
     """Solve again, and write a file for each solve and a series for each adaptive loop."""
+    folder = out / f"sample-{index}"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     snapshots: dict[str, Snapshot] = {}
     for solve in solves:
         try:
-            snapshots[solve.title] = _replay(model, solve, folder)
+            snapshots[solve.title], solution = _replay(model, solve, folder)
+            if solve is solves[0]:
+                write_tracks(model, {index: tracks_in(model, solution)}, folder, draw)
+            del solution
         except SampleError as error:
             path = _write_data(model, solve, folder / "failed.vtu")
             end = "\n" if "\n" in str(error) else ". "
@@ -55,10 +60,13 @@ def write_sample(model: Model, solves: Sequence[Solve], folder: Path, draw: bool
             pictures.draw_flow(folder / "flow.png", shown)
         names = [name for name in model.study.fields if name not in model.fields.numbers]
         pictures.draw_arrays(folder / "fields.png", shown, names)
+    return folder
 
 
 def write_statistics(model: Model, store: SampleStore, folder: Path, draw: bool) -> None:
-    indices = field_samples(store)
+    indices, metadata = field_samples(store), store.metadata
+    count = 1 if metadata["deterministic"] else metadata["samples"]
+    write_bundle(model, count, metadata["field_method"], metadata["field_level"], folder, draw)
     if not indices:
         return
     moments: dict[str, _Moments] = defaultdict(_Moments)
@@ -68,7 +76,7 @@ def write_statistics(model: Model, store: SampleStore, folder: Path, draw: bool)
     statistics = MeshArrays({}, {})
     for name, each in moments.items():
         statistics[name in model.equation.cell_fields].update(each.arrays(name))
-    snapshot = _snapshot(model.domain.mesh(store.metadata["field_level"]), *statistics)
+    snapshot = _snapshot(model.domain.mesh(metadata["field_level"]), *statistics)
     write_snapshot(folder / "statistics.vtu", snapshot)
     if draw and len(indices) > 1:
         names = [f"{name}_{moment}" for name in moments for moment in ("mean", "std")]
@@ -98,17 +106,17 @@ class _Moments:
         }
 
 
-def _replay(model: Model, solve: Solve, folder: Path) -> Snapshot:
+def _replay(model: Model, solve: Solve, folder: Path) -> tuple[Snapshot, OnMesh]:
     discretisation = model.discretisation
     if not is_adaptive(solve.method) or solve.level == 0:
         solution = discretisation.solution(solve.sample, solve.method, solve.level)
-        return _of_solution(model, solve.sample, solution)
-    latest: list[Snapshot] = []
+        return _of_solution(model, solve.sample, solution), solution
+    latest: list[tuple[Snapshot, OnMesh]] = []
 
     def steps() -> Iterator[Snapshot]:
         for solution in discretisation.adaptive_steps(solve.sample, solve.method):
-            latest[:] = [_of_solution(model, solve.sample, solution)]
-            yield latest[0]
+            latest[:] = [(_of_solution(model, solve.sample, solution), solution)]
+            yield latest[0][0]
             if discretisation.reaches(solution, solve.level):
                 return
 

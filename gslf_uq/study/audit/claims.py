@@ -13,6 +13,7 @@ from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.estimators.tails import Tails
 from gslf_uq.study.audit.findings import Doubt, Extremes, FieldError, Findings, RareData
 from gslf_uq.study.model.derived import Derived
+from gslf_uq.study.model.ends import NEVER
 
 type Values = Mapping[str, Floats]
 
@@ -42,6 +43,7 @@ class Claims:
         many: Each quantity's values in the largest set of samples.
         best: Likewise, on the finest levels.
         levels: The level of each term.
+        seen: All the sets of samples in which a particle that never leaves counts.
     """
 
     def __init__(
@@ -51,7 +53,9 @@ class Claims:
         many: Values,
         best: Values,
         levels: Sequence[int],
+        seen: Sequence[Values] = (),
     ) -> None:
+        self._seen = seen
         self._findings, self._derived, self._many, self._levels = findings, derived, many, levels
         self._count = len(many[derived.measured[0]])
         self._scales = {
@@ -121,10 +125,17 @@ class Claims:
     def certain_doubts(self) -> Iterator[Doubt]:
         """Those that no more samples would remove."""
         findings = self._findings
+        if names := self.endless():
+            yield _for_endless_particles(self._derived, self._seen, names)
         if findings.misses_data and findings.missed:
             yield findings.missed.about(*self._derived.names)
         for doubt in findings.certain:
             yield doubt.about(*self._derived.resting_on(doubt.quantities))
+
+    def endless(self) -> list[str]:
+        """The quantities that have no mean, since a particle has never left."""
+        found = {name for values in self._seen for name in self._derived.endless(values)}
+        return [name for name in self._derived.names if name in found]
 
     def unmet_causes(self) -> Iterator[Unmet]:
         derived, count = self._derived, self._count
@@ -198,6 +209,22 @@ def for_an_infinite_mean(name: str, cause: str) -> Doubt:
         "probability of passing a limit. Its quantiles hold as they are."
     )
     return Doubt(cause=cause, cure=cure, quantities=[name])
+
+
+def _for_endless_particles(derived: Derived, seen: Sequence[Values], names: list[str]) -> Doubt:
+    nevers = [end for end in derived.ends if end.kind == NEVER and end.travel_time in names]
+    causes = [
+        f"The particle of {end.travel_time} never leaves in "
+        f"{sum(values[end.quantity].sum() for values in seen):,.0f} of "
+        f"{sum(len(values[end.quantity]) for values in seen):,} solves, so its mean is infinite."
+        for end in nevers
+    ]
+    time = nevers[0].travel_time
+    cure = (
+        "It lies in still water, or ends in leakage or a negative source. Formulas such as "
+        f'"{time} < 3650" and "min({time}, 36500)" hold as they are.'
+    )
+    return Doubt(cause=" ".join(causes), cure=cure, quantities=names)
 
 
 def _odds(share: float) -> float:

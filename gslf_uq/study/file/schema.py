@@ -212,12 +212,26 @@ class SolverTable(Table):
         return {name.lstrip("-"): value for name, value in options.items()}
 
 
-class QuantityTable(Alternatives):
+class QuantityTable(Table):
     flux: GroupName | None = None
     point: Point | None = None
     average: GroupName | None = None
     formula: str | None = None
     function: Callable[..., float] | None = None
+    travel_time: Point | None = None
+    porosity: Expression | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kinds = [key for key in type(self).model_fields if key != "porosity"]
+        if sum(getattr(self, key) is not None for key in kinds) != 1:
+            raise ValueError(f"give exactly one of {', '.join(kinds)}.")
+        if (self.travel_time is None) != (self.porosity is None):
+            raise ValueError(
+                "travel_time and porosity go together. If the coefficient is a transmissivity, "
+                "give the porosity times the aquifer's thickness."
+            )
+        return self
 
     @model_validator(mode="wrap")
     @classmethod

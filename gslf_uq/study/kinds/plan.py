@@ -1,5 +1,6 @@
 """What each kind of study must tell the runner."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from gslf_uq.montecarlo.running.segment import Record
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import audit_loads
 from gslf_uq.study.file.description import describe, digest
+from gslf_uq.study.kinds import balance
 from gslf_uq.study.kinds.corrections import CUTS, KEY, corrections_of
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
@@ -81,7 +83,7 @@ class Plan(ABC):
 
     def rounding(self, key: str) -> float:
         """By how much a number of a record may differ when it is computed again."""
-        return 0.0
+        return math.inf if key.startswith(balance.PREFIX) else 0.0
 
     @abstractmethod
     def solves(self, index: int) -> list[Solve]:

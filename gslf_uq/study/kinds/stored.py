@@ -11,6 +11,7 @@ from gslf_uq.montecarlo.noise import SCRAMBLINGS, SEQUENCE_LENGTH
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.study.audit.findings import Findings
 from gslf_uq.study.model.derived import Derived
+from gslf_uq.study.model.ends import End
 
 #: Samples of term k of a multilevel estimate have the indices from (k + 1) × this on.
 TERM_STRIDE = SEQUENCE_LENGTH
@@ -64,7 +65,9 @@ def findings_of(store: SampleStore) -> Findings:
 
 
 def derived_of(store: SampleStore) -> Derived:
-    return Derived(dict(store.metadata["formulas"]), store.metadata.get("numbers", ()))
+    metadata = store.metadata
+    ends = [End(*end) for end in metadata.get("ends", ())]
+    return Derived(dict(metadata["formulas"]), metadata.get("numbers", ()), ends)
 
 
 def replicates_of(store: SampleStore) -> int:

@@ -1,18 +1,19 @@
 """Quantities that are formulas of others. They are not stored, so they can be added later."""
 
 import graphlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
 from gslf_uq.expression import JUMPS, KINKS, Expression
 from gslf_uq.formula import Formula
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.model import outcomes
+from gslf_uq.study.model.ends import NEVER, End
 
 _MOST_STEPS = 1_000_000
 
@@ -21,13 +22,23 @@ class Derived:
     """`formulas` has an entry for every quantity: its formula, or None if it is measured.
 
     The uncertain `numbers` that formulas use count as measured, but are not among the `names`.
+
+    In formulas, the travel time of a particle that never leaves is infinite. So that statistics can
+    be made of all values, 0 stands in for those that this leaves infinite; see `endless`.
     """
 
-    def __init__(self, formulas: Mapping[str, str | None], numbers: Collection[str] = ()) -> None:
-        self.names = list(formulas)
+    def __init__(
+        self,
+        formulas: Mapping[str, str | None],
+        numbers: Collection[str] = (),
+        ends: Sequence[End] = (),
+    ) -> None:
+        self.ends, self._events = ends, frozenset(end.quantity for end in ends)
+        self._nevers = {end.travel_time: end.quantity for end in ends if end.kind == NEVER}
+        self.names = sorted(formulas, key=lambda name: name in self._events)
         self.measured = [name for name, text in formulas.items() if text is None]
         if not self.measured:
-            raise InputError("quantities: give at least one flux, point or average.")
+            raise InputError("quantities: give at least one flux, point, average or travel time.")
         parsed = {}
         for name, text in formulas.items():
             if text is not None:
@@ -52,34 +63,49 @@ class Derived:
 
     def __call__(self, measured: Mapping[str, Floats], indices: range) -> dict[str, Floats]:
         """All quantities of the samples `indices`, in the study's order, and the numbers."""
-        values = dict(measured)
+        values, endless = self._with_infinities(measured), self.endless(measured)
         for name, formula in self._formulas.items():
             values[name] = np.broadcast_to(formula(values), len(indices))
-            if not (finite := np.isfinite(values[name])).all():
+            if not (finite := np.isfinite(values[name]) | endless.get(name, False)).all():
                 first = int(np.argmin(finite))
                 raise InputError(
                     f"quantities.{name}.formula: it is {values[name][first]} for sample "
                     f"{indices[first]}. Change the formula; the stored samples are kept."
                 )
+        values |= {name: np.where(where, 0.0, values[name]) for name, where in endless.items()}
         return {name: values[name] for name in (*self.names, *self.numbers)}
+
+    def endless(self, measured: Mapping[str, Floats]) -> dict[str, Mask]:
+        """The quantities that a particle which never leaves makes infinite, and in which samples."""
+        found: dict[str, Mask] = {}
+        for time, never in self._nevers.items():
+            if (stays := measured[never] == 1).any():
+                for name in self.resting_on([time]):
+                    if (where := stays & ~np.isfinite(self.evaluate(name, measured))).any():
+                        found[name] = found.get(name, False) | where
+        return found
+
+    def _with_infinities(self, measured: Mapping[str, Floats]) -> dict[str, Floats]:
+        times = self._nevers.items()
+        return {**measured, **{t: np.where(measured[n] > 0.5, np.inf, measured[t]) for t, n in times}}
 
     def evaluate(self, name: str, measured: Mapping[str, Floats]) -> Floats:
         """One quantity, finite or not."""
-        return self._whole[name](measured)
+        return self._whole[name](self._with_infinities(measured))
 
     def resting_on(self, measured: Collection[str]) -> list[str]:
         """These measured quantities, and those derived from them."""
         return [name for name in self.names if self._whole[name].names & {*measured}]
 
     def is_bounded(self, name: str) -> bool:
-        return outcomes.extent(self._whole[name]).is_bounded
+        return outcomes.extent(self._whole[name], self._events).is_bounded
 
     def has_branches(self, name: str) -> bool:
         return self._whole[name].uses((*JUMPS, *KINKS))
 
     def foresight(self, name: str, values: Mapping[str, Floats]) -> Foresight:
         """What a quantity's formula allows, beyond what these samples have shown."""
-        known = outcomes.extent(self._whole[name])
+        known = outcomes.extent(self._whole[name], self._events)
         return (
             known
             if known.is_event

@@ -10,6 +10,7 @@ import numpy as np
 from gslf_uq.choices import Method
 from gslf_uq.fem.meshes.adaptivity import OnMesh, Solvable
 from gslf_uq.fem.owners import PerSample
+from gslf_uq.study.model.ends import End
 from gslf_uq.study.model.pde import Pde, PdeSample
 
 
@@ -37,6 +38,7 @@ class Equation[Solution: OnMesh](ABC):
         overhead: Setting up a solve takes as long as this many vertices do.
         weight: A cell takes as much memory as this many of the built-in equation.
         quantities: The names of those that it measures.
+        ends: Of its travel times. Each is one of the quantities too.
         erratic: The quantities that differ when a sample is solved again.
         cell_fields: The names of its `fields` that lie on cells.
         field_bytes: What its `fields` take in the store, for each cell.
@@ -50,6 +52,7 @@ class Equation[Solution: OnMesh](ABC):
     overhead: int
     weight = 1.0
     quantities: list[str]
+    ends: Sequence[End] = ()
     erratic: Sequence[str] = ()
     cell_fields: Sequence[str]
     field_bytes: int
@@ -86,6 +89,10 @@ class Equation[Solution: OnMesh](ABC):
     def require(self, methods: Sequence[Method]) -> None:
         """Refuse mesh methods that it cannot serve."""
         return
+
+    def balance(self, solution: Solution) -> dict[str, PerSample]:
+        """The net inflow by each way that there is, if it knows them."""
+        return {}
 
     def can_batch(self, method: Method) -> bool:
         """Whether it solves many samples as one, on copies of a mesh."""

@@ -13,6 +13,7 @@ from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.owners import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import QuantityTable
+from gslf_uq.study.model.travel import TravelTimes
 
 type Measure = Callable[[Solution], PerSample]
 
@@ -20,20 +21,23 @@ type Measure = Callable[[Solution], PerSample]
 class Measures:
     """The quantities that need the solution."""
 
-    def __init__(self, tables: Mapping[str, QuantityTable], domain: Domain) -> None:
+    def __init__(self, tables: Mapping[str, QuantityTable], domain: Domain, travel: TravelTimes) -> None:
+        self._travel = travel
         self._measures: dict[str, Measure] = {}
         for name, table in tables.items():
-            if table.formula is None:
+            if table.formula is None and table.travel_time is None:
                 with blaming(f"quantities.{name}"):
                     self._measures[name] = _measure(table, domain)
-        self.names = list(self._measures)
+        measured = [name for name, table in tables.items() if table.formula is None]
+        self.names = [*(end.quantity for end in travel.ends), *measured]
 
     def __call__(self, solution: Solution) -> dict[str, PerSample]:
         values = {name: measure(solution) for name, measure in self._measures.items()}
+        values |= self._travel(solution)
         for name, value in values.items():
             if not np.isfinite(value).all():
                 raise SampleError(f"the quantity '{name}' is {value}")
-        return values
+        return {name: values[name] for name in self.names}
 
 
 def _measure(table: QuantityTable, domain: Domain) -> Measure:

@@ -57,7 +57,7 @@ class Model:
                 n for n in equation.quantities if n not in study.quantities
             )
             self.formulas |= {name: table.formula for name, table in study.quantities.items()}
-            self.derived = Derived(self.formulas, self.fields.numbers)
+            self.derived = Derived(self.formulas, self.fields.numbers, equation.ends)
             self.is_random |= bool(self.derived.numbers)
         adaptivity = Adaptivity(**dict(study.adaptive))
         self.discretisation = Discretisation(domain, equation.problem, adaptivity)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.expression import JUMPS, KINKS, Expression, evaluate
-from gslf_uq.interval_arithmetic import COMPARISONS, EVERYTHING
+from gslf_uq.interval_arithmetic import COMPARISONS, EVERYTHING, Interval
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 
 _MOST_VALUES = 16
@@ -19,11 +19,16 @@ _LEAST_SHIFT = 0.25  # of the standard deviation: enough to take some samples ac
 
 
 @cache
-def extent(expression: Expression) -> Foresight:
-    """Its bounds, and whether it is an event: a formula with two values, such as a comparison."""
+def extent(expression: Expression, events: frozenset[str] = frozenset()) -> Foresight:
+    """Its bounds, and whether it is an event: a formula with two values, such as a comparison.
+
+    The variables `events` are 0 or 1.
+    """
 
     def leaf(step: float | str) -> set[float] | None:
-        return None if isinstance(step, str) else {step}
+        if isinstance(step, str):
+            return {0.0, 1.0} if step in events else None
+        return {step}
 
     def call(function: Callable[..., Any], *operands: set[float] | None) -> set[float] | None:
         if function in COMPARISONS:
@@ -39,7 +44,8 @@ def extent(expression: Expression) -> Foresight:
     if values is not None and len(values) == 2 and np.isfinite(list(values)).all():
         low, high = sorted(values)
         return Foresight(low, high, is_event=True, surprise=high - low)
-    low, high, _ = expression.bounds(dict.fromkeys(expression.names, EVERYTHING))
+    ranges = dict.fromkeys(expression.names, EVERYTHING) | dict.fromkeys(events, Interval(0.0, 1.0))
+    low, high, _ = expression.bounds(ranges)
     return Foresight(float(low), float(high))
 
 

@@ -37,6 +37,7 @@ class Outputs(NamedTuple):
         cost: Of all the levels together. It must repeat, so it is no time.
         rescues: How often a solver failed and another took over.
         arrays: If asked for, fields on the uniform mesh of the first level.
+        balances: If asked for, the net inflows on each of the levels.
     """
 
     quantities: list[dict[str, Floats]]
@@ -44,6 +45,7 @@ class Outputs(NamedTuple):
     cost: Floats
     rescues: Floats
     arrays: dict[str, np.ndarray]
+    balances: list[dict[str, Floats]]
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ class Response:
         if not is_adaptive(self.method):
             (self.group or self.model.domain).mesh(max(level, 1))
 
-    def __call__(self, noise: Noise, levels: Sequence[int], with_arrays: bool = False) -> Outputs:
+    def __call__(self, noise: Noise, levels: Sequence[int], with_arrays: bool = False, with_balances: bool = False) -> Outputs:
         """The same samples on each of the levels, which descend."""
         equation, count = self.model.equation, len(noise)
         tally = equation.tally
@@ -111,6 +113,10 @@ class Response:
             _on_uniform_mesh(equation.fields(solutions[0]), solutions[0].mesh, count)
             if with_arrays
             else {},
+            [
+                {name: column(q) for name, q in equation.balance(s).items()} if with_balances else {}
+                for s in solutions
+            ],
         )
 
     def batches(self, noise: Noise, levels: Sequence[int]) -> list[Batch]:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from gslf_uq.arrays import Indices
+from gslf_uq.arrays import Indices, Mask
 from gslf_uq.fem.flow.exchange import exchange
-from gslf_uq.fem.flow.quantities import flux
 from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.owners import PerSample
@@ -30,20 +29,23 @@ class WaterBalance:
     def __call__(self, solution: Solution) -> dict[str, PerSample]:
         mesh, found = solution.mesh, exchange(solution)
         owners = mesh.cell_owners
-        inflows = {f"boundary/{n}": -flux(solution, mask) for n, mask in self._boundaries.items()}
+        inflows = {
+            f"boundary/{name}": -mesh.facet_owners.sum(found.outflow * facets[mesh.facet_roots])
+            for name, facets in self._boundaries.items()
+        }
         for name, (cells, rates) in found.wells.items():
             inflows[f"well/{name}"] = -owners[cells].sum(rates)
-        for kind, parts, gains in (
+        for kind, regions, gains in (
             ("source", self._sources, found.sources),
             ("leakage", self._leaks, -found.leakage),
         ):
-            for name, region in parts.items():
-                own = owners.sum(gains * region[mesh.cell_roots])
-                inflows[f"{kind}/{name}"] = sum(solution.gather(own))
-        return inflows
+            for name, region in regions.items():
+                inflows[f"{kind}/{name}"] = owners.sum(gains * region[mesh.cell_roots])
+        parts = solution.gather(inflows)
+        return {name: sum(part[name] for part in parts) for name in inflows}
 
 
-def _parts(key: str, study: Study, domain: Domain) -> dict[str, np.ndarray]:
+def _parts(key: str, study: Study, domain: Domain) -> dict[str, Mask]:
     """The cells on which each entry for a datum holds. That of `[pde]` has no name."""
     parts = {"": np.ones(domain.cell_count(1), bool)} if getattr(study.pde, key) else {}
     for name, table in study.regions.items():

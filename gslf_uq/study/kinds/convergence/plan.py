@@ -15,6 +15,7 @@ from gslf_uq.study.audit.fields import field_notes
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.file.description import describe
 from gslf_uq.study.file.reading import blaming
+from gslf_uq.study.kinds.balance import balance_columns
 from gslf_uq.study.kinds.plan import Plan, Solve
 from gslf_uq.study.kinds.stored import GAP_KEYS
 from gslf_uq.study.model import sizes
@@ -70,6 +71,7 @@ class ConvergencePlan(Plan):
         finest = discretisation.solution(sample, table.reference, table.reference_level)
         record = self._sizes("reference", finest, time.perf_counter() - start)
         squared_error = self.model.equation.distance_from(finest, table.length_scale)
+        record |= balance_columns(self.model.equation.balance(finest))
         del finest
 
         for method in table.methods:

@@ -9,6 +9,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.estimators.statistics import Estimate, convergence_rate, rmse
 from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.study.kinds.balance import water_balance
 from gslf_uq.study.kinds.stored import GAP_KEYS, leading_samples, rescue_notes
 
 type Columns = Mapping[str, Floats]
@@ -29,6 +30,7 @@ def convergence_results(store: SampleStore) -> dict[str, Any]:
         "norm": metadata.get("norm", "H¹"),
         "reference": reference,
         "methods": {},
+        "water_balance": None,
         "notes": [],
     }
     if not indices:
@@ -40,7 +42,8 @@ def convergence_results(store: SampleStore) -> dict[str, Any]:
     notes = _reference_notes(error, table["reference"], methods) + rescue_notes(
         columns["rescues"].sum()
     )
-    return results | {"methods": methods, "notes": notes}
+    balance = water_balance([columns], metadata["deterministic"])
+    return results | {"methods": methods, "water_balance": balance, "notes": notes}
 
 
 def _method(columns: Columns, method: str, count: int, metadata: Any) -> dict[str, Any]:

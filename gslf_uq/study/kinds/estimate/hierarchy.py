@@ -83,7 +83,13 @@ class Hierarchy:
     def claims(self, counts: list[int]) -> Claims:
         terms = self.terms(counts)
         best = {n: np.concatenate([t.fine[n] for t in terms[-2:]]) for n in self.derived.measured}
-        return Claims(self.findings, self.derived, terms[0].fine, best, self.levels)
+        seen = [term.fine for term in terms]
+        if self.deterministic:
+            # Only the finest level tells of the one particle, and a lone first level is not it.
+            seen = seen[-1:] if len(terms) > 1 or len(self.levels) == 1 else []
+        else:
+            seen += [term.coarse for term in terms[1:]]
+        return Claims(self.findings, self.derived, terms[0].fine, best, self.levels, seen)
 
     def estimate(self, name: str, counts: list[int], known: Foresight) -> Combined:
         return combine(

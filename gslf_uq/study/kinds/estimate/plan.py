@@ -24,6 +24,7 @@ from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.resolution import FieldSettings, settle_fields
 from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
 from gslf_uq.study.file.description import describe
+from gslf_uq.study.kinds import balance
 from gslf_uq.study.kinds.estimate.decisions import Multilevel
 from gslf_uq.study.kinds.estimate.outlook import outlook
 from gslf_uq.study.kinds.plan import Plan, Solve
@@ -177,13 +178,16 @@ class EstimatePlan(Plan):
         for level in levels:
             response.prepare(level)
         start, noise = time.perf_counter(), self.model.noise(indices)
-        outputs = response(noise, levels, has_arrays and is_reused)
+        is_term = not self.multilevel or indices.start >= TERM_STRIDE
+        has_balances = is_term and indices.start % TERM_STRIDE < balance.SAMPLES
+        outputs = response(noise, levels, has_arrays and is_reused, has_balances)
         columns = {
             f"{side}/{name}": values
             for side, quantities in zip(("fine", "coarse"), outputs.quantities, strict=False)
             for name, values in quantities.items()
         }
         columns |= {f"number/{name}": values for name, values in outputs.numbers.items()}
+        columns |= balance.balance_columns(*outputs.balances)
         columns["seconds"] = np.full(len(indices), (time.perf_counter() - start) / len(indices))
         columns |= {"cost": outputs.cost, "rescues": outputs.rescues}
         if has_arrays and not is_reused:
@@ -196,7 +200,7 @@ class EstimatePlan(Plan):
         return (
             math.inf
             if name in self.model.equation.erratic
-            else self.findings.rounding.get(name, 0.0)
+            else self.findings.rounding.get(name, super().rounding(key))
         )
 
     def solves(self, index: int) -> list[Solve]:
@@ -243,6 +247,7 @@ class EstimatePlan(Plan):
             "findings": self.findings.model_dump(),
             "finest_level": self.finest_level,
             "formulas": [*map(list, self.model.formulas.items())],
+            "ends": [*map(list, self.model.equation.ends)],
             "numbers": list(self.model.fields.numbers),
             "field_level": self.field_level,
             "field_method": self.field_method,

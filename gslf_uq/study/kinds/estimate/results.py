@@ -13,6 +13,7 @@ from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.output.summary import describe_doubt
 from gslf_uq.study.audit.claims import FEWEST_FOR_TAILS, Claims, for_an_infinite_mean
 from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.kinds.balance import water_balance
 from gslf_uq.study.kinds.estimate.decisions import Multilevel, Outcome
 from gslf_uq.study.kinds.stored import (
     Samples,
@@ -35,8 +36,9 @@ def estimate_results(store: SampleStore) -> dict[str, Any]:
     table = store.metadata["provenance"]["study"]["estimate"]
     results = {key: table[key] for key in ("estimator", "method")}
     results |= {"samples": 0, "complete": False, "quantities": {}, "levels": []}
-    results |= {"notes": [], "doubts": []}
+    results |= {"notes": [], "doubts": [], "water_balance": None}
     results |= _multilevel(store) if table["estimator"] in MULTILEVEL else _plain(store)
+    results["ends"] = _ends(store) if results["quantities"] else {}
     for doubt in results["doubts"]:
         for name in doubt.quantities:
             results["quantities"][name]["standard_deviation_ci"] = None
@@ -54,13 +56,21 @@ def estimate_results(store: SampleStore) -> dict[str, Any]:
     return results | {"converged": converged, "doubts": doubts, "notes": notes}
 
 
+def _ends(store: SampleStore) -> dict[str, list[dict[str, str]]]:
+    ends: dict[str, list[dict[str, str]]] = {}
+    for end in derived_of(store).ends:
+        entry = {"kind": end.kind, "name": end.place, "quantity": end.quantity}
+        ends.setdefault(end.travel_time, []).append(entry)
+    return ends
+
+
 def _plain(store: SampleStore) -> dict[str, Any]:
     metadata, level = store.metadata, store.metadata["finest_level"]
     if not (indices := leading_samples(store, 0, metadata["samples"])):
         return {}
     derived, replicates = derived_of(store), replicates_of(store)
     samples = Samples.read(store, indices, derived)
-    claims = Claims(findings_of(store), derived, samples.fine, samples.fine, [level])
+    claims = Claims(findings_of(store), derived, samples.fine, samples.fine, [level], [samples.fine])
     summaries, quantities, deterministic = {}, {}, metadata["deterministic"]
     for name in derived.names:
         values, known = samples.fine[name], claims.foresight(name)
@@ -74,6 +84,7 @@ def _plain(store: SampleStore) -> dict[str, Any]:
             | _spread(distribution([samples.term(name)], setting, claims.unmet_variance(name)))
             | {"histogram": summary.histogram._asdict()}
         )
+    quantities |= {name: dict.fromkeys(quantities[name]) for name in claims.endless()}
     target = metadata["provenance"]["study"]["estimate"].get("target")
     shown = quantities.get(target, next(iter(quantities.values())))
     row = {"level": level, "samples": len(indices)}
@@ -87,6 +98,7 @@ def _plain(store: SampleStore) -> dict[str, Any]:
         "complete": len(indices) == metadata["samples"],
         "quantities": quantities,
         "levels": [row],
+        "water_balance": water_balance([samples.columns], deterministic),
         "doubts": doubts,
         "notes": [
             "One level cannot tell the error of the mesh, so the intervals leave it out.",
@@ -125,7 +137,7 @@ def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary]) -> Iterator[
     for unmet in claims.unmet_causes():
         yield for_samples(unmet.cause, unmet.quantities, unmet.enough)
     for name, summary in summaries.items():
-        if cause := claims.heavy_tail(name, summary.tails):
+        if name not in claims.endless() and (cause := claims.heavy_tail(name, summary.tails)):
             enough = summary.tails.enough
             doubt = for_samples(cause, [name], enough) if enough else None
             yield (doubt or for_an_infinite_mean(name, cause)).of_a_tail()
@@ -181,22 +193,26 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
         )
         return _spread(found, with_quantiles=not known.is_event)
 
+    quantities = {
+        name: {key: getattr(estimate, key) for key in (*_MOMENTS, "bias")}
+        | {"field_bias": claims.field_bias(name, levels[-1]), "histogram": None}
+        | spread(name)
+        for name, estimate in outcome.estimates.items()
+    }
+    quantities |= {name: dict.fromkeys(quantities[name]) for name in claims.endless()}
+    unknown = {"mean": None, "variance": None} if results["target"] in claims.endless() else {}
     return results | {
         "tolerance": outcome.tolerance,
         "samples": sum(outcome.counts),
         "complete": outcome is replayed,
         "rmse": None if error is None or target.bias is None else math.hypot(error, target.bias),
         "rates": target.rates._asdict(),
-        "quantities": {
-            name: {key: getattr(estimate, key) for key in (*_MOMENTS, "bias")}
-            | {"field_bias": claims.field_bias(name, levels[-1]), "histogram": None}
-            | spread(name)
-            for name, estimate in outcome.estimates.items()
-        },
+        "quantities": quantities,
         "levels": [
-            {"level": level, **term._asdict(), "seconds": samples.mean("seconds")}
+            {"level": level, **term._asdict(), "seconds": samples.mean("seconds")} | unknown
             for level, term, samples in zip(levels, target.terms, terms, strict=True)
         ],
+        "water_balance": water_balance([t.columns for t in terms], hierarchy.deterministic),
         "doubts": outcome.doubts,
         "notes": [
             *_widening_notes(claims, others, levels[-1]),
