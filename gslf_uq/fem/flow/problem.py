@@ -71,7 +71,7 @@ class Problem:
             seepage = bed.weights * (values[mesh.facets[bed.facets]] - _rises(mesh, bed, datum))
         values += owners.spread(datum)
         values[fixed] = data.dirichlet
-        return Solution(mesh, data, values, reactions, forms, seepage)
+        return Solution(mesh, data, values, reactions, forms, seepage, sample)
 
     def indicators(self, solution: Solution, estimator: Estimator) -> tuple[Floats, float]:
         squares = np.square(solution.darcy_flux()).sum(axis=1)

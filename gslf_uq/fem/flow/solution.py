@@ -10,6 +10,7 @@ from gslf_uq.fem.flow.sampled import MeshwiseData
 from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.rules import at_corners
+from gslf_uq.fem.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Solution:
         reactions: ∫ a n·∇u φ over the Dirichlet boundary, for each basis function φ.
         forms: The DOLFINx forms, if they were used.
         seepage: The outflow at each corner of the river beds' facets.
+        sample: Whose solution it is. Particles read their porosity from it.
     """
 
     mesh: SimplexMesh
@@ -29,6 +31,7 @@ class Solution:
     reactions: Floats
     forms: BoundForms | None = None
     seepage: Floats | None = None
+    sample: Sample | None = None
 
     def darcy_flux(self) -> Floats:
         return -self.data.conductivity * self.mesh.gradients(self.values)

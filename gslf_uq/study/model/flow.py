@@ -25,6 +25,8 @@ from gslf_uq.study.model.flow_data import flow_data
 from gslf_uq.study.model.interfaces import Interfaces
 from gslf_uq.study.model.measures import Measures
 from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.travel import TravelTimes
+from gslf_uq.study.model.water_balance import WaterBalance
 
 # Fluxes come from the residual, so estimates solve further than an error norm needs.
 _SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10}
@@ -40,13 +42,16 @@ class FlowEquation(Equation[Solution]):
     def __init__(self, study: Study, domain: Domain, fields: RandomFields) -> None:
         self._study, self._dimension, self._jumps = study, domain.dimension, {*fields.jumps}
         self.pde, self.dirichlet, terms = flow_data(study, domain, Interfaces(fields))
-        self._measures = Measures(study.quantities if study.kind == "estimate" else {}, domain)
-        self.quantities = self._measures.names
         #: The level-1 facets whose flow follows from the solution.
         self.is_open = self.dirichlet if terms.robin is None else self.dirichlet | terms.robin
         if study.kind == "estimate" and domain.dimension > 1:
             _refuse_heads_at_wells(study, domain, terms.wells)
         self.tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
+        self.travel = TravelTimes(study, domain, self.pde, self.tolerance)
+        tables = study.quantities if study.kind == "estimate" else {}
+        self._measures = Measures(tables, domain, self.travel)
+        self._balance = WaterBalance(study, domain)
+        self.quantities, self.ends = self._measures.names, self.travel.ends
         self.solver = Solver(self.dirichlet, self.tolerance, study.solver.petsc_options)
         self.tally = self.solver.tally
         space = study.pde.coefficient_space
@@ -69,6 +74,9 @@ class FlowEquation(Equation[Solution]):
 
     def measure(self, solution: Solution) -> dict[str, PerSample]:
         return self._measures(solution)
+
+    def balance(self, solution: Solution) -> dict[str, PerSample]:
+        return self._balance(solution)
 
     def fields(self, solution: Solution) -> MeshArrays:
         return MeshArrays({"solution": solution.values}, {"coefficient": solution.data.cell_means})

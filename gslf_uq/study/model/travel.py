@@ -43,7 +43,7 @@ class TravelTimes:
                 self._ends[name] = ends_of(name, study.boundary, study.wells)
                 porosity = _porosity(f"quantities.{name}.porosity", table.porosity, domain, pde)
                 pde.parts[_datum(name)] = Placed(_datum(name), porosity)
-                pde.field_names |= porosity.names.intersection(study.fields)
+                pde.field_names |= porosity.names & pde.interfaces.random_names
         self.ends = [end for ends in self._ends.values() for end in ends]
         uses = Counter([*study.quantities, *study.fields, *(end.quantity for end in self.ends)])
         for end in self.ends:
