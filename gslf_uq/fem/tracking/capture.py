@@ -40,58 +40,67 @@ def capture(
     that takes it, with the time that this takes for a unit of pore volume. Or else returns -1,
     and changes `place` and the outward `flows` to those of the water that passes.
     """
-    last = first + np.searchsorted(sinks.cells[first:], sinks.cells[first], "right")
-    passing = np.maximum(flows, 0).sum()
-    leaving = passing + sinks.rates[first:last].sum()
+    last, passing, pumped = first, 0.0, 0.0
+    while last < len(sinks.cells) and sinks.cells[last] == sinks.cells[first]:
+        last, pumped = last + 1, pumped + sinks.rates[last]
+    for flow in flows:
+        passing += max(flow, 0.0)
+    leaving = remaining = passing + pumped
     for sink in range(first, last):
-        share = sinks.rates[sink] / (passing + sinks.rates[sink:last].sum())
-        well, speed = sinks.places[sink], leaving
+        well, share, delay = sinks.places[sink], sinks.rates[sink] / remaining, 1 / leaving
+        remaining -= sinks.rates[sink]
         if entry < 0:
-            inside = _gauge(place, well + _INSIDE, -1) ** (len(place) - 1)
+            inside = _gauge(place, well, -1) ** (len(place) - 1)
             if inside <= share or share > _ALL:
-                return sink, inside / leaving
-        elif len(place) == 2:
-            speed = -flows[entry] / max(well[entry], _INSIDE)
-        if share > _ALL:
-            return sink, 1 / speed
-        if _takes(well, share, flows, place, entry):
-            return sink, 1 / speed
+                return sink, inside * delay
+        elif len(place) == 2 and flows[entry] < 0:
+            delay = well[entry] / -flows[entry]
+        if share > _ALL or _takes(well, share, flows, place, entry):
+            return sink, delay
     # The water that passes has only its share of the pores.
-    flows *= leaving / passing
+    for side in range(len(flows) if passing > 0 else 0):
+        flows[side] *= leaving / passing
     return -1, 0.0
 
 
-@kernel
+@inlined
 def _takes(well: Floats, share: float, flows: Floats, place: Floats, entry: int) -> bool:
-    inflow, upstream, reach = -np.minimum(flows, 0).sum(), -1, 0.0
+    inflow, upstream, reach = 0.0, -1, 0.0
     for side in range(len(flows)):
+        inflow -= min(flows[side], 0.0)
         if flows[side] < 0 and (upstream < 0 or well[side] < -flows[side] * reach):
             upstream, reach = side, well[side] / -flows[side]
     if upstream < 0:
         return False
     # The tube lies on the side upstream of the well, and on the others once that is used up.
-    centre = np.maximum(well + reach * np.where(flows > 0, flows / (1 - share), flows), _INSIDE)
+    centre = np.empty(len(flows))
+    for side, flow in enumerate(flows):
+        centre[side] = max(well[side] + reach * (flow / (1 - share) if flow > 0 else flow), _INSIDE)
     main = min(share * inflow, -flows[upstream])
     rest = (share * inflow - main) / max(inflow + flows[upstream], _INSIDE * inflow)
+    taken_at_entry = 0.0
     for side in range(len(flows)):
         if flows[side] < 0:
             taken = main / -flows[side] if side == upstream else min(rest, 1.0)
             flows[side] *= 1 - taken
-            if side == entry and len(place) > 2 and _is_in_tube(place, centre, entry, taken):
-                return True
-    return False
+            taken_at_entry += taken if side == entry else 0.0
+    return len(place) > 2 and taken_at_entry > 0 and _is_in(place, centre, entry, taken_at_entry)
 
 
 @inlined
-def _is_in_tube(place: Floats, centre: Floats, side: int, share: float) -> bool:
+def _is_in(place: Floats, centre: Floats, side: int, share: float) -> bool:
     """The tube is the side, shrunk towards `centre` to a share of its area."""
-    centre[side] = 0
-    centre /= centre.sum()
-    distance, power = _gauge(place, centre, side), len(place) - 2
+    centre[side] = total = 0.0
+    for weight in centre:
+        total += weight
+    for i in range(len(centre)):
+        centre[i] /= total
+    distance, power = _gauge(place, centre, side), len(place) - 2.0
     if distance**power <= share or share > _ALL:
-        return share > 0
+        return True
     closed = ((distance**power - share) / (1 - share)) ** (1 / power)
-    place[:] = np.maximum(centre + (place - centre) * (closed / distance), 0)
+    for i in range(len(place)):
+        place[i] = max(centre[i] + (place[i] - centre[i]) * closed / distance, 0.0)
     return False
 
 
@@ -101,5 +110,5 @@ def _gauge(place: Floats, centre: Floats, without: int) -> float:
     least = 1.0
     for corner in range(len(place)):
         if corner != without:
-            least = min(least, (place[corner] + _INSIDE) / centre[corner])
+            least = min(least, (place[corner] + _INSIDE) / (centre[corner] + _INSIDE))
     return 1 - least

@@ -91,9 +91,11 @@ def _balanced(
 ) -> Floats:
     """Around each vertex, the cells are the nodes of a network, and their sides its links."""
     (across, facet, raw, resistance), (facets, outflow, is_held) = of_sides, of_facets
-    d, corners, most = len(axes), len(axes) + 1, np.diff(starts).max()
+    d, corners, most = len(axes), len(axes) + 1, 0
+    for vertex in range(len(starts) - 1):
+        most = max(most, starts[vertex + 1] - starts[vertex])
     outward, node = np.zeros(len(raw)), np.empty(len(raw) // corners, np.int32)
-    links, (drains, excess) = np.empty((most, most)), np.empty((2, most))
+    links, drains, excess = np.empty((most, most)), np.empty(most), np.empty(most)
     for vertex in range(len(starts) - 1):
         first, count = starts[vertex], starts[vertex + 1] - starts[vertex]
         # The last node keeps what the solver has left over, so it is the one that conducts best.
@@ -164,9 +166,10 @@ def _to_heads(links: Floats, drains: Floats, excess: Floats, count: int) -> None
         total = drains[k]
         for j in range(k + 1, count):
             total += links[k, j]
-        links[k, k] = inverse = 1 / total if total > 0 else 0.0
+        links[k, k] = 1 / total if total > 0 else 0.0
         for j in range(k + 1, count):
-            if (share := links[k, j] * inverse) > 0:
+            share = links[k, j] * links[k, k]
+            if share > 0:
                 drains[j] += share * drains[k]
                 excess[j] += share * excess[k]
                 for i in range(j + 1, count):

@@ -10,7 +10,7 @@ from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes.locating import locate
 from gslf_uq.fem.tracking.capture import Sinks
 from gslf_uq.fem.tracking.fluxes import SideFlows, side_flows
-from gslf_uq.fem.tracking.walk import NEVER, walk
+from gslf_uq.fem.tracking.walk import NEVER, Network, walk
 
 _ROUNDING = 1e-14
 
@@ -44,12 +44,15 @@ class Tracker:
     def release(self, position: Floats, porosity: Floats) -> Journeys:
         """`porosity` is the volume of moving water for a unit of each cell's measure."""
         mesh, facets = self._mesh, len(self._mesh.facets)
-        starts, places = locate(mesh, position)
+        (outward, resistance, facet), (cell, place) = self._flows, locate(mesh, position)
+        starts, places = np.atleast_1d(cell), np.atleast_2d(place)
+        drift = places * outward[starts].sum(axis=1, keepdims=True) - outward[starts]
+        is_still = (np.abs(drift) * resistance[starts]).max(axis=1) <= self._stillness
+        is_still[np.isin(starts, self._sinks.cells)] = False
         pores = porosity * mesh.volumes
-        network = mesh.cells, mesh.sides.across, self._flows, pores, self._sinks, facets
-        times, ends, steps, cells = walk(
-            network, np.atleast_1d(starts), np.atleast_2d(places), self._stillness
-        )
+        network = Network(mesh.cells, mesh.sides.across, outward, facet, facets, pores, self._sinks)
+        times, ends, steps, sides = walk(network, starts, places, is_still)
+        cells = sides // (mesh.dimension + 1)
         path = np.einsum("si,sid->sd", steps[:, :-1], mesh.points[mesh.cells[cells]]) + mesh.origin
         by_facet, by_well = (ends != NEVER) & (ends < facets), ends >= facets
         roots = np.where(by_facet, mesh.facet_roots[ends * by_facet], -1)
@@ -73,7 +76,7 @@ def conservative_flows(solution: Solution) -> SideFlows:
 
 def _sinks(solution: Solution) -> Sinks:
     corners = solution.mesh.dimension + 1
-    parts = [(np.zeros(0, int), np.zeros(0), np.zeros((0, corners)), np.zeros(0, int))]
+    parts = [(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, corners)), np.zeros(0, int))]
     for number, well in enumerate(solution.data.wells.values()):
         parts.append((well.cells, well.rates, well.places.clip(0), np.full(len(well.cells), number)))
     columns = cells, rates, *_ = [np.concatenate(column) for column in zip(*parts, strict=True)]
