@@ -12,7 +12,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.output.paraview import padded, write_grid
 from gslf_uq.output.plain import printable
 
-_AXES = {1: [(0, None)], 2: [(0, 1)], 3: [(0, 1), (0, 2)]}
+_AXES: dict[int, list[tuple[int, int | None]]] = {1: [(0, None)], 2: [(0, 1)], 3: [(0, 1), (0, 2)]}
 _FLATTEST = 1 / 4
 
 
@@ -76,7 +76,7 @@ def draw_paths(path: Path, bundle: Bundle) -> Path:
     shown = np.clip(shapes, _FLATTEST, 1 / _FLATTEST)
     width = min(7.0, 7.0 / shown.sum())
     with figure_at(path, max(width + 1, 6), width * shown.sum() + 0.7 * len(views) + 0.6) as figure:
-        panels = figure.subplots(len(views), squeeze=False, height_ratios=shown)[:, 0]
+        panels = figure.subplots(len(views), squeeze=False, height_ratios=[*shown])[:, 0]
         for axes, (_, up), shape, ratio in zip(panels, views, shapes, shown, strict=True):
             _draw_view(axes, bundle, up)
             axes.set_box_aspect(ratio)
@@ -94,7 +94,9 @@ def _draw_view(axes: Any, bundle: Bundle, up: int | None) -> None:
     from gslf_uq.output.style import BLUE, GREEN, GREY, ORANGE, PURPLE, shorten
 
     def seen(line: Pathline) -> Floats:
-        return np.column_stack([line.points[:, 0], line.times if up is None else line.points[:, up]])
+        return np.column_stack(
+            [line.points[:, 0], line.times if up is None else line.points[:, up]]
+        )
 
     def name(text: str, at: Floats, side: int) -> None:
         look = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75}
@@ -106,7 +108,8 @@ def _draw_view(axes: Any, bundle: Bundle, up: int | None) -> None:
         for x in np.unique(bundle.outline):
             axes.axvline(x, color=GREY, linewidth=1)
     else:
-        axes.add_collection(LineCollection(bundle.outline[:, :, [0, up]], color=GREY, linewidth=1))
+        outline = [*bundle.outline[:, :, [0, up]]]
+        axes.add_collection(LineCollection(outline, color=GREY, linewidth=1))
     used, colours = sorted({line.end for line in bundle.lines}), [BLUE, ORANGE, GREEN, PURPLE]
     colours += ["#e69f00", "#56b4e9"]
     opacity = float(np.clip(4 / len(bundle.lines) ** 0.5, 0.3, 1))

@@ -36,7 +36,9 @@ def write_bundle(
     affordable = max(_ALL_CELLS // model.domain.cell_count(level), _FEWEST_PATHS)
 
     def solved() -> Iterator[tuple[int, list[Track]]]:
-        for index in range(min(samples or _MOST_PATHS, affordable, _MOST_PATHS) if model.equation.ends else 0):
+        for index in range(
+            min(samples or _MOST_PATHS, affordable, _MOST_PATHS) if model.equation.ends else 0
+        ):
             # The run may not have solved this sample on this mesh, and its numbers stand without.
             with suppress(SampleError):
                 solution = model.discretisation.solution(model.sample(index), method, level)

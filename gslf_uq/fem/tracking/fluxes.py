@@ -59,7 +59,8 @@ def side_flows(
         supply.ravel(),
         mesh.geometry[2],
     )
-    return SideFlows(*(array.reshape(mesh.cells.shape) for array in (outward, resistance, facet)))
+    shape = mesh.cells.shape
+    return SideFlows(outward.reshape(shape), resistance.reshape(shape), facet.reshape(shape))
 
 
 @kernel

@@ -78,7 +78,9 @@ def _sinks(solution: Solution) -> Sinks:
     corners = solution.mesh.dimension + 1
     parts = [(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, corners)), np.zeros(0, int))]
     for number, well in enumerate(solution.data.wells.values()):
-        parts.append((well.cells, well.rates, well.places.clip(0), np.full(len(well.cells), number)))
+        parts.append(
+            (well.cells, well.rates, well.places.clip(0), np.full(len(well.cells), number))
+        )
     columns = cells, rates, *_ = [np.concatenate(column) for column in zip(*parts, strict=True)]
     order = np.argsort(cells, kind="stable")
     return Sinks(*(column[order[rates[order] > 0]] for column in columns))

@@ -76,7 +76,7 @@ class Derived:
         return {name: values[name] for name in (*self.names, *self.numbers)}
 
     def endless(self, measured: Mapping[str, Floats]) -> dict[str, Mask]:
-        """The quantities that a particle which never leaves makes infinite, and in which samples."""
+        """What a particle that never leaves makes infinite, and in which samples."""
         found: dict[str, Mask] = {}
         for time, never in self._nevers.items():
             if (stays := measured[never] == 1).any():
@@ -87,7 +87,10 @@ class Derived:
 
     def _with_infinities(self, measured: Mapping[str, Floats]) -> dict[str, Floats]:
         times = self._nevers.items()
-        return {**measured, **{t: np.where(measured[n] > 0.5, np.inf, measured[t]) for t, n in times}}
+        return {
+            **measured,
+            **{t: np.where(measured[n] > 0.5, np.inf, measured[t]) for t, n in times},
+        }
 
     def evaluate(self, name: str, measured: Mapping[str, Floats]) -> Floats:
         """One quantity, finite or not."""

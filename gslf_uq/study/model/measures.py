@@ -21,7 +21,9 @@ type Measure = Callable[[Solution], PerSample]
 class Measures:
     """The quantities that need the solution."""
 
-    def __init__(self, tables: Mapping[str, QuantityTable], domain: Domain, travel: TravelTimes) -> None:
+    def __init__(
+        self, tables: Mapping[str, QuantityTable], domain: Domain, travel: TravelTimes
+    ) -> None:
         self._travel = travel
         self._measures: dict[str, Measure] = {}
         for name, table in tables.items():

@@ -94,7 +94,13 @@ class Response:
         if not is_adaptive(self.method):
             (self.group or self.model.domain).mesh(max(level, 1))
 
-    def __call__(self, noise: Noise, levels: Sequence[int], with_arrays: bool = False, with_balances: bool = False) -> Outputs:
+    def __call__(
+        self,
+        noise: Noise,
+        levels: Sequence[int],
+        with_arrays: bool = False,
+        with_balances: bool = False,
+    ) -> Outputs:
         """The same samples on each of the levels, which descend."""
         equation, count = self.model.equation, len(noise)
         tally = equation.tally
@@ -114,7 +120,9 @@ class Response:
             if with_arrays
             else {},
             [
-                {name: column(q) for name, q in equation.balance(s).items()} if with_balances else {}
+                {name: column(q) for name, q in equation.balance(s).items()}
+                if with_balances
+                else {}
                 for s in solutions
             ],
         )

@@ -70,7 +70,9 @@ def _plain(store: SampleStore) -> dict[str, Any]:
         return {}
     derived, replicates = derived_of(store), replicates_of(store)
     samples = Samples.read(store, indices, derived)
-    claims = Claims(findings_of(store), derived, samples.fine, samples.fine, [level], [samples.fine])
+    claims = Claims(
+        findings_of(store), derived, samples.fine, samples.fine, [level], [samples.fine]
+    )
     summaries, quantities, deterministic = {}, {}, metadata["deterministic"]
     for name in derived.names:
         values, known = samples.fine[name], claims.foresight(name)
