@@ -6,6 +6,7 @@ import numpy as np
 from balances import balance
 from columns import column, levy_source
 from extremes import heavy_tail, rare_event
+from groundwater import leaky_aquifer, river_bed, well
 from layers import fixed_layers, moving_layers
 from manufactured import manufactured
 from problem import Problem
@@ -27,12 +28,16 @@ _SHARES: dict[Callable[[np.random.Generator], Problem], int] = {
     uncertain_recharge: 2,
     uncertain_field: 2,
 }
-FAMILIES = {family.__name__: family for family in _SHARES}
+# These have the seeds from half a million on, so that each smaller one keeps its problem.
+_GROUNDWATER, GROUNDWATER_SEEDS = (river_bed, leaky_aquifer, well), 500_000
+FAMILIES = {family.__name__: family for family in (*_SHARES, *_GROUNDWATER)}
 # Any 36 consecutive seeds hold each family in its share.
 _ROTATION = [family.__name__ for family, share in _SHARES.items() for _ in range(share)]
 
 
 def family_of(seed: int) -> str:
+    if seed >= GROUNDWATER_SEEDS:
+        return _GROUNDWATER[seed % len(_GROUNDWATER)].__name__
     return _ROTATION[seed % len(_ROTATION)]
 
 

@@ -32,6 +32,10 @@ class Stiffness:
         """CSR arrays of the block of the vertices with `numbering` ≥ 0, less its zeros."""
         return _compress(self.ends, self.weights, numbering, self.row_sums(numbering, size)[:-1])
 
+    def diagonal(self, vertices: int) -> Floats:
+        sums = np.bincount(self.ends.ravel(), self.weights.repeat(2), vertices)
+        return sums if self.leaks is None else sums + self.leaks
+
     def row_sums(self, numbering: Indices, size: int) -> Floats:
         """In the order of a block. A last entry takes what is outside it."""
         sums = np.zeros(size + 1)

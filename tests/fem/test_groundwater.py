@@ -124,7 +124,8 @@ def test_all_terms_together_converge_at_second_order(dimension):
     levels, errors = [2, 3, 4], []
     for solution in (model.solve(0, level) for level in levels):
         exact = np.exp(solution.mesh.points @ [1, 2, -1][:dimension])
-        errors.append(np.sqrt(np.mean((solution.values - exact) ** 2)))
+        squares = ((solution.values - exact) ** 2)[solution.mesh.cells].mean(axis=1)
+        errors.append(np.sqrt(solution.mesh.volumes @ squares))
     assert slope(np.exp2(levels), errors) > 1.8
 
 

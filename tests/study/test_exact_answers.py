@@ -4,11 +4,11 @@ import math
 
 import pytest
 import trial
-from families import draw
+from families import GROUNDWATER_SEEDS, draw
 from scipy import stats
 from trial import attempt, half_widths, score
 
-SEEDS = range(36)
+SEEDS = [*range(36), *range(GROUNDWATER_SEEDS, GROUNDWATER_SEEDS + 6)]
 
 
 def test_studies_converge_and_their_intervals_cover():

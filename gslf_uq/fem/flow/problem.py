@@ -52,6 +52,10 @@ class Problem:
         if data.reaction is not None or data.bed is not None:
             matrix, load, datum = _with_leaks(mesh, data, matrix, load, datum)
         values = np.zeros(len(mesh.points))
+        if matrix.leaks is not None:
+            # Where a bed or leakage all but fixes the head, starting elsewhere would cost digits.
+            diagonal = matrix.diagonal(len(values))
+            values = np.where(matrix.leaks > diagonal / 2, load / diagonal, 0)
         values[fixed] = data.dirichlet - owners[fixed].spread(datum)
         free, a = self.solver.unknowns(mesh).vertices, data.conductivity
 
@@ -68,7 +72,10 @@ class Problem:
         reactions = balance(values, matrix, load, fixed, correct, tolerance, extent, owners=owners)
         seepage = None
         if (bed := data.bed) is not None:
-            seepage = bed.weights * (values[mesh.facets[bed.facets]] - _rises(mesh, bed, datum))
+            # An open bed would magnify the solver's error, which a step of Jacobi's removes.
+            steps, corners = reactions / diagonal, mesh.facets[bed.facets]
+            steps[fixed] = 0
+            seepage = bed.weights * (values[corners] - _rises(mesh, bed, datum) - steps[corners])
         values += owners.spread(datum)
         values[fixed] = data.dirichlet
         return Solution(mesh, data, values, reactions, forms, seepage, sample)
