@@ -64,7 +64,9 @@ def _audit(model: Model, load: Placed) -> LoadAudit | None:
         missed = float(np.sqrt(np.mean(signed**2))) / size
         shared = abs(signed.mean()) - 4 * signed.std() / np.sqrt(len(signed))
         is_biased = shared > _LEAST_ERROR["random"] * size
-        is_sharp = is_biased or missed > _MOST_ERROR["random"]
+        # A random leak changes the head from level to level, so those show what the rule misses.
+        is_leak = load.label in ("reaction", "conductance")
+        is_sharp = is_biased or (missed > _MOST_ERROR["random"] and not is_leak)
         if is_sharp:
             again = partial(_trial, load, 0.0, mesh)
             errors = np.array(
