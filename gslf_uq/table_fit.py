@@ -66,11 +66,12 @@ def _suspicions(table: Measurements, coordinates: Sequence[str], found: Fit) -> 
     scores = np.abs(table.values[found.used] - found.predictions) / found.prediction_deviations
     # One sound table in a hundred has such a value.
     if (stray := scores > -special.ndtri(0.005 / len(scores))).any():
+        worst = rows[scores.argmax()]
+        others = sorted({*rows[stray]} - {worst})
         yield (
-            f"{table.label}, {listed(sorted(rows[stray]))}: the value lies up to "
-            f"{scores.max():.1f} standard deviations from what the other places predict. Check "
-            "it, since one wrong value can spoil the fit."
-        )
+            f"{table.label}, row {worst}: the value lies {scores.max():.1f} standard deviations "
+            "from what the other places predict. Check it, since one wrong value can spoil the fit."
+        ) + (f" Check also {listed(others)}." if others else "")
     distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     usual = np.quantile(distances, 0.9, method="lower")
     if usual > 0 and (remote := distances > 30 * usual).any():

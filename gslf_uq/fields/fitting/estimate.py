@@ -11,7 +11,7 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
 from gslf_uq.fields.fitting import verdicts
-from gslf_uq.fields.fitting.likelihood import Likelihood
+from gslf_uq.fields.fitting.likelihood import JITTER, Likelihood
 from gslf_uq.fields.fitting.parameters import ANGLE, LENGTH, NOISE, NU, SIGMA, Parameters
 from gslf_uq.fields.fitting.profiles import RISE, Profiles
 from gslf_uq.fields.fitting.search import best_start
@@ -81,11 +81,13 @@ def fit(
     intervals = _intervals(profiles, centre, spread)
     lengths = np.exp(best.theta[parameters.entries]).tolist()
     constant = (len(values) - 1) * math.log(2 * math.pi * spread**2) - math.log(len(values))
-    undetermined = verdicts.undetermined(intervals, parameters, profiles.uncorrelated)
+    sigma = spread * math.exp(best.theta[SIGMA])
+    too_smooth = bool(np.median(deviations) ** 2 < 30 * JITTER * sigma**2)
+    undetermined = verdicts.undetermined(intervals, parameters, profiles.uncorrelated, too_smooth)
     notes = verdicts.notes(points, values, len(all_values), errors / deviations, parameters)
     return Fit(
         nu=nu or math.exp(best.theta[NU]),
-        sigma=spread * math.exp(best.theta[SIGMA]),
+        sigma=sigma,
         correlation_length=tuple(lengths) if parameters.anisotropic else lengths[0],
         angle=math.degrees(best.theta[ANGLE]),
         noise=spread * math.sqrt(best.theta[NOISE]),

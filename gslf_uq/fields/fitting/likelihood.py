@@ -12,7 +12,7 @@ from gslf_uq.fields.fitting.correlation import CorrelationTable
 from gslf_uq.fields.fitting.parameters import ANGLE, LENGTH, NOISE, NU, SIGMA, Parameters
 from gslf_uq.fields.gaussian.points import chunks
 
-_JITTER = 1e-9  # of σ², on the diagonal: a smooth field's matrix is singular to rounding
+JITTER = 1e-9  # of σ², on the diagonal: a smooth field's matrix is singular to rounding
 _BLOCK = 2**14  # entries worked on at once, which stay in the cache
 _NONE = np.empty(0)
 
@@ -75,7 +75,7 @@ class Likelihood:
         matrix = np.zeros((count, count))
         for rows, _, squares in self._blocks(theta):
             matrix[rows, rows.start :] = variance * table.value(table.locate(squares))
-        matrix.flat[:: count + 1] += theta[NOISE] + _JITTER * variance
+        matrix.flat[:: count + 1] += theta[NOISE] + JITTER * variance
         factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             return Trial(theta, math.inf), _NONE, _NONE, _NONE

@@ -28,10 +28,12 @@ class Profiles:
         flat = [likelihood(theta, -math.inf) for theta in self.parameters.uncorrelated()]
         for _ in range(5):  # a profile may come upon a higher maximum
             self.best = maximum(likelihood, start)
-            self.ends = {
-                entry: (self._end(entry, -1), self._end(entry, 1))
-                for entry in self.parameters.free.tolist()
-            }
+            free = self.parameters.free.tolist()
+            ends = {(entry, side): self._end(entry, side) for entry in free for side in (-1, 1)}
+            for (entry, side), end in ends.items():  # or upon another hill, beyond an end
+                if side * (theta := self._furthest(entry, side))[entry] > side * end:
+                    ends[entry, side] = self._end(entry, side, theta)
+            self.ends = {entry: (ends[entry, -1], ends[entry, 1]) for entry in free}
             lowest = min(likelihood.trials, key=self._rise)
             if self._rise(lowest) > -0.05:
                 break
@@ -53,14 +55,16 @@ class Profiles:
         at_bound = (trial.theta[LENGTH:] >= self.parameters.upper[LENGTH:]).any()
         return bool(at_bound) and trial.mean_variance > 0.5 * math.exp(2 * trial.theta[SIGMA])
 
-    def _end(self, entry: int, side: int) -> float:
+    def _end(self, entry: int, side: int, start: Floats | None = None) -> float:
         parameters = self.parameters
         others = parameters.free[parameters.free != entry]
         bound = (parameters.upper if side > 0 else parameters.lower)[entry]
         beyond = 0.0 if entry == NOISE and side < 0 else side * math.inf
         if entry == ANGLE:  # further on, the axes swap
             bound = self.best.theta[ANGLE] + side * math.pi / 4
-        trial = self._furthest(entry, side)
+        if side * (self._furthest(entry, side)[entry] - bound) >= 0:
+            return beyond
+        trial = self.best if start is None else self.likelihood(start)
         inside, outside, reach = trial.theta[entry], None, 1.0
         for _ in range(_MOST_STEPS):
             here = trial.theta[entry]
@@ -87,12 +91,11 @@ class Profiles:
             trial = self._follow(trial, entry, target)
         return beyond if outside is None else outside
 
-    def _furthest(self, entry: int, side: int) -> Trial:
-        """The plausible trial so far that lies furthest to this side."""
+    def _furthest(self, entry: int, side: int) -> Floats:
+        """Of the plausible parameters so far, those that lie furthest to this side."""
         middle = self.best.theta[ANGLE]
         known = [self.parameters.canonical(trial.theta, middle) for trial in self._plausible()]
-        theta = max([self.best.theta, *known], key=lambda theta: side * theta[entry])
-        return self.best if theta is self.best.theta else self.likelihood(theta)
+        return max(known, key=lambda theta: side * theta[entry])
 
     def _step_to_rise(self, trial: Trial, entry: int, side: int) -> float:
         """Where a parabola through the profile at this trial reaches RISE."""

@@ -87,7 +87,7 @@ def maximum(likelihood: Likelihood, start: Floats) -> Trial:
     parameters = likelihood.parameters
     best = descend(likelihood, likelihood(start), parameters.free, 1e-5)
     theta = parameters.canonical(best.theta)
-    return best if np.allclose(theta, best.theta, rtol=0, atol=1e-12) else likelihood(theta)
+    return best if np.array_equal(theta, best.theta) else likelihood(theta)
 
 
 def best_start(likelihood: Likelihood) -> Floats:

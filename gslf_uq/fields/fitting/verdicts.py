@@ -15,7 +15,7 @@ _ORDINALS = ("first", "second", "third")
 
 
 def undetermined(
-    intervals: dict[str, Any], parameters: Parameters, uncorrelated: bool
+    intervals: dict[str, Any], parameters: Parameters, uncorrelated: bool, too_smooth: bool
 ) -> dict[str, str]:
     reasons = {}
     if uncorrelated:
@@ -31,10 +31,15 @@ def undetermined(
     else:
         reasons["correlation_length"] = _doubt(intervals["correlation_length"])
     reasons["sigma"] = _doubt(intervals["sigma"])
+    if too_smooth:
+        reasons["sigma"] = reasons["correlation_length"] = (
+            "the values follow from their neighbours almost to rounding, so its interval cannot be "
+            "trusted. Fit fewer of them, further apart"
+        )
     if math.isinf(intervals["mean"][1]):
         reasons["mean"] = (
-            "the field may vary over far more than the site, as it seems to if the values have a "
-            "trend. This matters little between the measurements, and much away from them"
+            "the field may also vary over far more than the site, which then shows only its local "
+            "level. This matters little between the measurements, and much away from them"
         )
     if intervals["noise"][0] == 0 and intervals["noise"][1] > intervals["sigma"][0] / 2:
         reasons["noise"] = (
