@@ -10,6 +10,7 @@ from gslf_uq.fields.gaussian.stationary import Matern
 
 _STEP = 1 / 256  # good to about 1e-11
 _NUDGE = 1e-5
+_FLOOR = 1e-30  # keeps subnormal numbers, which are slow, out of the factorisation
 
 type Located = tuple[Indices, Floats]
 
@@ -29,7 +30,7 @@ class CorrelationTable:
         self._by_nu: Floats | None = None
 
     def _at_nodes(self, nu: float) -> Floats:
-        return Matern(nu, 1, 1).covariance(self._lags, np.zeros(1))
+        return Matern(nu, 1, 1).covariance(self._lags, np.zeros(1)) + _FLOOR
 
     def locate(self, squares: Floats) -> Located:
         """The cell of each s² > 0, and the place within it."""
