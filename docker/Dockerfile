@@ -13,7 +13,7 @@ RUN apt-get update \
 COPY pyproject.toml constraints.txt docker/requirements.py /opt/gslf-uq/stack/
 RUN cd /opt/gslf-uq/stack \
     && python3 -m venv ../venv \
-    && python3 requirements.py binary > requirements.txt \
+    && python3 requirements.py binary geotiff > requirements.txt \
     && ../venv/bin/pip install --no-cache-dir --constraint constraints.txt -r requirements.txt
 # numba keys its kernels on the processor. Compiled for the oldest that NumPy supports, they are
 # found again on every host.

@@ -7,12 +7,17 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
-from gslf_uq.meshfiles import geometry, topology
+from gslf_uq.meshfiles import geometry, outline, splitting, topology
 from gslf_uq.meshfiles.mesh_data import MeshData, with_notes
 from gslf_uq.meshfiles.raw import Block, RawMesh, Shape, check_count
 from gslf_uq.meshfiles.seams import Slits, check_seams
 
 _SIMPLICES = Shape.POINT, Shape.INTERVAL, Shape.TRIANGLE, Shape.TETRAHEDRON
+_SPLIT = {
+    Shape.HEXAHEDRON: "a hexahedron into six",
+    Shape.PRISM: "a prism into three",
+    Shape.PYRAMID: "a pyramid into two",
+}
 
 
 def build_mesh(raw: RawMesh, slits: Slits = False) -> MeshData:
@@ -41,18 +46,28 @@ def _build(raw: RawMesh, slits: Slits, notes: list[str]) -> MeshData:
     points, axis_notes = geometry.drop_constant_axes(raw.points[used], dimension)
     notes += axis_notes
 
-    listed, cell_groups = _join(cell_blocks, renumber, points, dimension)
+    ranks = _ranks(cell_blocks, renumber, points)
+    listed, cell_groups, data = _join(cell_blocks, renumber, points, dimension, ranks)
+    if not len(listed):
+        raise InputError("all its cells are degenerate, with corners that repeat.")
     cells, new_index = topology.merge_repeats(listed)
     check_count(len(cells), "cells")
     cells = geometry.orient(points, cells)
     regions, region_numbers = _by_name(cell_groups, raw.names, dimension)
 
-    facet_blocks = [b for b in blocks if b.shape is _SIMPLICES[dimension - 1] and b.groups]
-    facets, facet_groups = _join(facet_blocks, renumber, points, dimension - 1)
+    shapes = [_SIMPLICES[dimension - 1], *[Shape.QUADRILATERAL] * (ranks is not None)]
+    facet_blocks = [block for block in blocks if block.shape in shapes and block.groups]
+    facets, facet_groups, _ = _join(facet_blocks, renumber, points, dimension - 1, ranks)
     facet_groups, facet_numbers = _by_name(facet_groups, raw.names, dimension - 1)
     exterior, owners, neighbours = topology.count_neighbours(points, cells, facets)
     boundaries, interior, facet_notes = _sort_facet_groups(facet_groups, facets, neighbours)
     notes += [*facet_notes, *_note_empty_groups(raw, dimension, region_numbers, facet_numbers)]
+    marks = outline.box_sides(points) if raw.names_sides else {}
+    for name, nodes in raw.marks.items():
+        marks[name] = np.isin(np.arange(len(points)), renumber[nodes])
+    for name, between in outline.facets_between(exterior, marks).items():
+        if name not in facet_groups:
+            boundaries[name] = between
 
     mesh = MeshData(
         points=points,
@@ -65,6 +80,7 @@ def _build(raw: RawMesh, slits: Slits, notes: list[str]) -> MeshData:
             for name, rows in facet_groups.items()
             if len(inside := rows[neighbours[rows] == 2])
         },
+        cell_data={name: _on_cells(values, new_index) for name, values in data.items()},
         region_numbers=region_numbers,
         boundary_numbers={
             number: name
@@ -77,37 +93,65 @@ def _build(raw: RawMesh, slits: Slits, notes: list[str]) -> MeshData:
 
 
 def _note_shapes(blocks: list[Block]) -> list[str]:
-    for block in blocks:
-        if block.shape not in (*_SIMPLICES, Shape.QUADRILATERAL):
-            raise InputError(
-                f"it has {block.shape.name.lower()} cells, and in 3D only tetrahedra are "
-                "supported. In gmsh, mesh it without Recombine."
-            )
-    notes = []
+    notes, shapes = [], {block.shape for block in blocks}
     if any(block.nodes.shape[1] > block.shape.corners for block in blocks):
         notes.append("Only the corner nodes of higher-order cells are used, so edges are straight.")
-    if any(block.shape is Shape.QUADRILATERAL for block in blocks):
+    if Shape.QUADRILATERAL in shapes:
         notes.append("The quadrilaterals are split into two triangles each.")
+    if split := [words for shape, words in _SPLIT.items() if shape in shapes]:
+        notes.append(f"The cells are split into tetrahedra: {', '.join(split)}.")
     return notes
 
 
 def _join(
-    blocks: list[Block], renumber: Indices, points: Floats, dimension: int
-) -> tuple[Indices, dict[str, Indices]]:
-    """The simplices of all blocks in one array, and the rows of each group."""
+    blocks: list[Block], renumber: Indices, points: Floats, dimension: int, ranks: Indices | None
+) -> tuple[Indices, dict[str, Indices], dict[str, Floats]]:
+    """The simplices of all blocks in one array, the rows of each group, and the rows' data."""
     simplices = [np.empty((0, dimension + 1), np.int32)]
     groups: dict[str, list[Indices]] = defaultdict(list)
+    data: dict[str, list[Floats]] = {name: [] for block in blocks for name in block.data}
     offset = 0
     for block in blocks:
         corners = renumber[block.nodes[:, : block.shape.corners]]
-        pieces = 1
-        if block.shape is Shape.QUADRILATERAL:
-            corners, pieces = geometry.split_quadrilaterals(points, corners), 2
+        corners, source = _split(block.shape, corners, points, ranks)
         for number, rows in block.groups.items():
-            groups[number] += [offset + pieces * rows + piece for piece in range(pieces)]
+            pieces = rows if block.shape in _SIMPLICES else np.flatnonzero(np.isin(source, rows))
+            groups[number].append(offset + pieces)
+        for name, parts in data.items():
+            parts.append(block.data.get(name, np.full(len(block.nodes), np.nan))[source])
         simplices.append(corners)
         offset += len(corners)
-    return np.concatenate(simplices), {key: np.concatenate(rows) for key, rows in groups.items()}
+    return np.concatenate(simplices), _concatenated(groups), _concatenated(data)
+
+
+def _concatenated(lists: dict[str, list[np.ndarray]]) -> dict[str, np.ndarray]:
+    return {key: np.concatenate(parts) for key, parts in lists.items()}
+
+
+def _split(
+    shape: Shape, corners: Indices, points: Floats, ranks: Indices | None
+) -> tuple[Indices, Indices]:
+    """The simplices of some elements, and the element of each."""
+    if shape in _SIMPLICES:
+        return corners, np.arange(len(corners))
+    if ranks is None:
+        return geometry.split_quadrilaterals(points, corners), np.arange(len(corners)).repeat(2)
+    if shape is Shape.QUADRILATERAL:
+        return splitting.split_faces(corners, ranks)
+    return splitting.split_solids(shape, corners, ranks)
+
+
+def _ranks(blocks: list[Block], renumber: Indices, points: Floats) -> Indices | None:
+    """What decides the diagonals, if there are solids to split. Unused nodes come last."""
+    solids = [renumber[b.nodes[:, : b.shape.corners]] for b in blocks if b.shape in _SPLIT]
+    return np.append(splitting.ranks_of(points, solids), len(points)) if solids else None
+
+
+def _on_cells(values: Floats, new_index: Indices) -> Floats:
+    """Of a cell that is listed several times, one listing may have a value."""
+    merged, given = np.full(new_index.max() + 1, np.nan), ~np.isnan(values)
+    merged[new_index[given]] = values[given]
+    return merged
 
 
 def _by_name(

@@ -8,6 +8,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
+from gslf_uq.meshfiles.msh_data import NUMBERS, with_element_data
 from gslf_uq.meshfiles.msh_sections import MshFile, Numbers, physical_names, whole
 from gslf_uq.meshfiles.partitions import Partitions
 from gslf_uq.meshfiles.raw import Block, RawMesh, Shape, leading_records, read_bytes, rows_by_tag
@@ -41,7 +42,7 @@ def read_msh(path: Path) -> RawMesh:
     nodes: list[tuple[Indices, Floats]] = []
     blocks: list[Block] = []
     partitions = Partitions()
-    notes = []
+    notes, data = [], []
     for section, body in file.sections():
         if section == "PhysicalNames":
             names |= physical_names(body)
@@ -53,6 +54,8 @@ def read_msh(path: Path) -> RawMesh:
             blocks += _elements_4(file, body, groups, partitions)
         elif section == "Elements":
             blocks += _elements_2(file, body, partitions)
+        elif section == "ElementData":
+            data.append(body)
         elif section == "Periodic" and _has_links(file, body):
             notes.append(_PERIODIC)
         elif section == "ParametricNodes":
@@ -61,7 +64,7 @@ def read_msh(path: Path) -> RawMesh:
         raise InputError("it has no nodes or no elements: it is truncated, or was saved unmeshed.")
     numbers, points = zip(*nodes, strict=True)
     notes += partitions.check(path, groups)
-    blocks = _renumber(blocks, np.concatenate(numbers))
+    blocks = with_element_data(_renumber(blocks, np.concatenate(numbers)), file, data, notes)
     return RawMesh(np.concatenate(points), blocks, names, tuple(notes))
 
 
@@ -75,9 +78,7 @@ def _element_type(code: int) -> tuple[Shape, int]:
     for shape, nodes in _NODES_BY_TYPE.items():
         if code in nodes:
             return shape, nodes[code]
-    raise InputError(
-        f"gmsh's element type {code} is not supported. Save first-order triangles or tetrahedra."
-    )
+    raise InputError(f"gmsh's element type {code} is not supported. Save first-order elements.")
 
 
 def _entities(numbers: Numbers, partitions: Partitions | None) -> _Groups:
@@ -124,11 +125,12 @@ def _elements_4(file: MshFile, body: bytes, groups: _Groups, partitions: Partiti
         dimension, entity, code = numbers.ints(3).tolist()
         count = numbers.size()
         shape, size = _element_type(code)
-        nodes = numbers.sizes(count * (1 + size)).reshape(count, 1 + size)[:, 1:]
+        rows = numbers.sizes(count * (1 + size)).reshape(count, 1 + size)
         if count:
             partitions.filled.add((dimension, entity))
         physical = map(str, groups.get((dimension, entity), ()))
-        blocks.append(Block(shape, nodes, dict.fromkeys(physical, np.arange(count))))
+        members = dict.fromkeys(physical, np.arange(count))
+        blocks.append(Block(shape, rows[:, 1:], members, {NUMBERS: rows[:, 0].astype(float)}))
     numbers.finish()
     _check_total(sum(len(block.nodes) for block in blocks), total, "elements")
     return blocks
@@ -174,7 +176,7 @@ def _elements_2(file: MshFile, body: bytes, partitions: Partitions) -> list[Bloc
         if tags > 3:  # the group, the entity, the number of partitions, and those
             listed = rows[rows[:, -size - tags + 2] == tags - 3, -size - tags + 3 : -size]
             partitions.tagged |= set(np.unique(listed).tolist()) - {0}
-        blocks.append(Block(shape, rows[:, -size:], groups))
+        blocks.append(Block(shape, rows[:, -size:], groups, {NUMBERS: rows[:, 0].astype(float)}))
     _check_total(sum(len(block.nodes) for block in blocks), total, "elements")
     return blocks
 

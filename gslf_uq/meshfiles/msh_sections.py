@@ -114,12 +114,12 @@ def whole(values: np.ndarray) -> Indices:
 def physical_names(body: bytes) -> dict[tuple[int, str], str]:
     """The names in $PhysicalNames, by dimension and number."""
     return {
-        (int(dimension), str(abs(int(number)))): _decode(name)
+        (int(dimension), str(abs(int(number)))): decode(name)
         for dimension, number, name in _NAME.findall(body.partition(b"\n")[2])
     }
 
 
-def _decode(name: bytes) -> str:
+def decode(name: bytes) -> str:
     try:
         return unicodedata.normalize("NFC", name.decode())
     except UnicodeDecodeError:

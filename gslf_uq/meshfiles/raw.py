@@ -33,21 +33,32 @@ class Shape(Enum):
 
 @dataclass(frozen=True)
 class Block:
-    """Elements of one shape: their nodes, corners first, and the rows in each group, by number."""
+    """Elements of one shape: their nodes, corners first, and the rows in each group, by number.
+
+    `data` are arrays with a number for each element.
+    """
 
     shape: Shape
     nodes: Indices
     groups: dict[str, Indices] = field(default_factory=dict)
+    data: dict[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class RawMesh:
-    """A file's content, unchecked. Groups are named by their dimension and number."""
+    """A file's content, unchecked. Groups are named by their dimension and number.
+
+    Attributes:
+        marks: Sets of nodes, each of which names the outer facets between them.
+        names_sides: Whether the sides of the mesh's box become boundaries, as a box domain's are.
+    """
 
     points: Floats
     blocks: list[Block]
     names: dict[tuple[int, str], str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    marks: dict[str, Indices] = field(default_factory=dict)
+    names_sides: bool = False
 
 
 def check_count(count: int, things: str) -> int:
@@ -62,11 +73,21 @@ def check_count(count: int, things: str) -> int:
     return count
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of a file that is not too large."""
+def check_bytes(path: Path) -> None:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes. Use a coarser mesh.")
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file that is not too large."""
+    check_bytes(path)
     return path.read_bytes()
+
+
+def components(name: str, values: np.ndarray) -> dict[str, Floats]:
+    """An array with a row for each element, as arrays with a number: NAME, or NAME:0, NAME:1."""
+    columns = values.reshape(len(values), -1).T.astype(float)
+    return {f"{name}:{k}" if len(columns) > 1 else name: x for k, x in enumerate(columns)}
 
 
 def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:

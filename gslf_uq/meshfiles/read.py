@@ -1,44 +1,68 @@
 """From a path to a checked mesh."""
 
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from gslf_uq.errors import InputError
 from gslf_uq.meshfiles.build import build_mesh
+from gslf_uq.meshfiles.companions import facets_of, with_facets
 from gslf_uq.meshfiles.geo import read_geo
 from gslf_uq.meshfiles.mesh_data import MeshData
 from gslf_uq.meshfiles.msh import read_msh
+from gslf_uq.meshfiles.raw import RawMesh
 from gslf_uq.meshfiles.seams import Slits
-from gslf_uq.meshfiles.xdmf import add_facets, read_xdmf
+from gslf_uq.meshfiles.vtu import read_vtu
+from gslf_uq.meshfiles.xdmf import read_xdmf
 
-_READERS = {".msh": read_msh, ".geo": read_geo, ".xdmf": read_xdmf, ".xmf": read_xdmf}
+_READERS = {
+    ".msh": read_msh,
+    ".geo": read_geo,
+    ".xdmf": read_xdmf,
+    ".xmf": read_xdmf,
+    ".vtu": read_vtu,
+    ".pvtu": read_vtu,
+}
 
 
-def read_mesh(path: Path | str, facets: Path | str | None = None, slits: Slits = False) -> MeshData:
-    """Read a `.msh` or `.xdmf` file, or mesh a `.geo` script with gmsh.
+def read_mesh(
+    path: Path | str, facets: Path | str | Sequence[Path | str] | None = None, slits: Slits = False
+) -> MeshData:
+    """Read a `.msh`, `.xdmf` or `.vtu` file, or mesh a `.geo` script with gmsh.
 
     Args:
         path: The file. A `.geo` script can run commands, so read only those that you trust.
-        facets: For an XDMF mesh, a second XDMF file that holds the tags of its facets.
+        facets: For an XDMF or VTU mesh, one or more such files that hold its facets.
         slits: The boundaries along which parts may touch without sharing nodes, or True for all.
 
     Raises:
         InputError: If a file is unreadable or the mesh unfit, naming the file and the cause.
     """
-    path = Path(path)
+    path, listed = Path(path), [facets] if isinstance(facets, Path | str) else facets or []
     with _blaming(path):
         reader = _READERS.get(path.suffix.lower())
         if reader is None:
-            raise InputError("its name must end in .msh, .geo or .xdmf.")
-        if facets is not None and reader is not read_xdmf:
-            raise InputError("only an XDMF mesh takes a separate file of facets.")
+            raise InputError("its name must end in .msh, .geo, .xdmf or .vtu.")
+        if listed and reader not in (read_xdmf, read_vtu):
+            raise InputError("only an XDMF or VTU mesh takes a separate file of facets.")
         raw = reader(_regular_file(path))
-    if facets is not None:
-        with _blaming(Path(facets)):
-            raw = add_facets(raw, _regular_file(Path(facets)))
+    if listed:
+        raw = _with_companions(raw, [*map(Path, listed)])
     with _blaming(path):
         return build_mesh(raw, slits)
+
+
+def _with_companions(raw: RawMesh, paths: list[Path]) -> RawMesh:
+    blocks, notes, several = [], list[str](), len(paths) > 1
+    for path in paths:
+        with _blaming(path):
+            is_vtu = _READERS.get(_regular_file(path).suffix.lower()) is read_vtu
+            companion = read_vtu(path) if is_vtu else read_xdmf(path, raw.points)
+            name = unicodedata.normalize("NFC", path.stem) if is_vtu or several else None
+            blocks += facets_of(raw, companion, name, several)
+        notes += () if is_vtu else companion.notes
+    return with_facets(raw, blocks, notes)
 
 
 def _regular_file(path: Path) -> Path:

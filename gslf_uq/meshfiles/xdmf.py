@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, fromstring
@@ -17,6 +18,7 @@ from gslf_uq.meshfiles.raw import (
     RawMesh,
     Shape,
     check_count,
+    components,
     leading_records,
     read_bytes,
     rows_by_tag,
@@ -54,6 +56,12 @@ _MIXED = {
     36: (Shape.TRIANGLE, 6),
     37: (Shape.QUADRILATERAL, 8),
     38: (Shape.TETRAHEDRON, 10),
+    39: (Shape.PYRAMID, 13),
+    40: (Shape.PRISM, 15),
+    41: (Shape.PRISM, 18),
+    48: (Shape.HEXAHEDRON, 20),
+    49: (Shape.HEXAHEDRON, 24),
+    50: (Shape.HEXAHEDRON, 27),
 }
 
 
@@ -112,29 +120,6 @@ def _joined(points: Floats, piece: Floats) -> tuple[Floats, Indices]:
     return np.concatenate([points, piece[new]]), nearest
 
 
-def add_facets(mesh: RawMesh, path: Path) -> RawMesh:
-    """Add the tagged facets of a second file, which may number its points differently."""
-    companion = read_xdmf(path, mesh.points)
-    dimension = max((block.shape.dimension for block in mesh.blocks), default=0) - 1
-    blocks = [b for b in companion.blocks if b.shape.dimension == dimension and b.groups]
-    if not blocks:
-        raise InputError(f"it holds no tagged facets, which for this mesh are {dimension}D.")
-    ours, theirs = (
-        np.pad(m.points, [(0, 0), (0, 3 - m.points.shape[1])]) for m in (mesh, companion)
-    )
-    if not (np.isfinite(ours).all() and np.isfinite(theirs).all()):
-        raise InputError("some coordinates, here or in the mesh, are not finite numbers.")
-    if not np.array_equal(ours, theirs):
-        tree = KDTree(ours)
-        for index, block in enumerate(blocks):
-            distances, nodes = tree.query(theirs[block.nodes[:, : block.shape.corners]])
-            if distances.max() > 1e-9 * np.ptp(ours, axis=0).max():
-                raise InputError("its facets have points that the mesh has not.")
-            blocks[index] = replace(block, nodes=nodes)
-    others = [block for block in mesh.blocks if block.shape.dimension != dimension]
-    return replace(mesh, blocks=others + blocks, notes=(*mesh.notes, *companion.notes))
-
-
 def _points(geometry: Element, folder: Path) -> Floats:
     layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     if layout not in ("X", "XY", "XYZ"):
@@ -159,11 +144,13 @@ def _grid(grid: Element, folder: Path, points: int) -> list[tuple[Block, dict[st
         for found in grid.findall("Attribute")
         if found.get("Center") == "Cell" and found.get("Name") != "gmsh:geometrical"
     }
-    if "gmsh:physical" in attributes:
-        attributes = {"gmsh:physical": attributes["gmsh:physical"]}
-    tags = {}
+    tags, data = {}, {}
     for name, attribute in attributes.items():
-        values = read_array(attribute, folder)
+        if "gmsh:physical" in attributes and name != "gmsh:physical":
+            with suppress(InputError):  # the mesh does not need it
+                data[name] = read_array(attribute, folder)
+            continue
+        data[name] = values = read_array(attribute, folder)
         if values.shape[1:] in ((), (1,)) and is_whole(values):  # else it is data, not tags
             if values.size != count:
                 raise InputError(f"'{name}' has {values.size} tags for {count} elements.")
@@ -171,7 +158,12 @@ def _grid(grid: Element, folder: Path, points: int) -> list[tuple[Block, dict[st
     for block, _ in parts:
         if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < points:
             raise InputError(f"an element uses a node that is not among the {points} of the mesh.")
-    return [(block, {name: tags[name][rows] for name in tags}) for block, rows in parts]
+    whole = {name: values for name, values in data.items() if count and len(values) == count}
+    data = {k: v for name, values in whole.items() for k, v in components(name, values).items()}
+    return [
+        (replace(block, data={k: data[k][rows] for k in data}), {k: tags[k][rows] for k in tags})
+        for block, rows in parts
+    ]
 
 
 def _topology(topology: Element, folder: Path) -> list[tuple[Block, Indices]]:

@@ -7,7 +7,7 @@ from gslf_uq.errors import InputError
 from gslf_uq.meshfiles import read_mesh
 from gslf_uq.meshfiles.topology import label_rows
 
-LINE, TRIANGLE, QUADRILATERAL, TETRAHEDRON, PRISM, POINT = 1, 2, 3, 4, 6, 15
+LINE, TRIANGLE, QUADRILATERAL, TETRAHEDRON, POINT = 1, 2, 3, 4, 15
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)
 HALVES = [(TRIANGLE, 1, 1, 2, 3), (TRIANGLE, 1, 1, 3, 4)]
 TRIANGLE_SURFACE = (
@@ -137,7 +137,6 @@ def test_unmerged_nodes(msh, scale, origin):
         ([*SQUARE[:3], (0.8, 0.2)], HALVES, "both their cells on one side"),
         (SQUARE[:3], HALVES, "undefined node 4"),
         (SQUARE, [(POINT, 1, 1)], "no cells"),
-        ([*SQUARE, (0, 0, 1), (1, 0, 1)], [(PRISM, 1, 1, 2, 3, 4, 5, 6)], "prism cells"),
     ],
 )
 def test_refused(msh, points, elements, cause):

@@ -136,7 +136,7 @@ def test_damage_is_refused_or_harmless(saved_by_gmsh, two_squares, flavour):
     [
         ("a.msh", None, "no such file"),
         ("a.msh", "", "empty"),
-        ("a.vtu", "<VTKFile/>", "must end in"),
+        ("a.stl", "solid", "must end in"),
         ("a.msh", '(0 "Fluent")\n(2 2)', "not a gmsh mesh"),
         ("a.msh", "$MeshFormat\n4 0 8\n$EndMeshFormat\n", "MSH 4 is not supported"),
         ("a.msh", "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n9000000000\n$EndNodes", "limit"),

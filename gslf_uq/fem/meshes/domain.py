@@ -1,5 +1,6 @@
 """The level-1 mesh with its named regions and boundaries, and its uniform refinements."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 
@@ -18,12 +19,7 @@ from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.meshes.refinement import refine_uniformly
 from gslf_uq.meshfiles import MeshData
 from gslf_uq.meshfiles.mesh_data import with_notes
-
-_BOX_SIDES = {
-    1: [("left", "right")],
-    2: [("left", "right"), ("bottom", "top")],
-    3: [("left", "right"), ("front", "back"), ("bottom", "top")],
-}
+from gslf_uq.meshfiles.outline import BOX_SIDES
 
 
 class Domain:
@@ -74,7 +70,7 @@ class Domain:
         sides = side_vertices(simplices)
         boundaries = {
             name: sides[(x[sides, axis] == end).all(axis=1)]
-            for axis, names in enumerate(_BOX_SIDES[dimension])
+            for axis, names in enumerate(BOX_SIDES[dimension])
             for end, name in enumerate(names)
         }
         low, high = np.asarray(box, dtype=float)
@@ -140,7 +136,11 @@ class Domain:
     def region_numbers(self) -> Indices:
         """For each level-1 cell, the file's number of its smallest region, or 0."""
         numbers = np.zeros(self.cell_count(1), np.int32)
-        groups = [(self.regions[name], int(n)) for n, name in self.data.region_numbers.items()]
+        # A group that has only a name counts by its place, and SET:NUMBER by its number.
+        groups = [
+            (self.regions[name], int(n[1]) if (n := re.search(r"(?:^|:)(-?\d{1,9})$", key)) else k)
+            for k, (key, name) in enumerate(self.data.region_numbers.items(), 1)
+        ]
         for cells, number in sorted(groups, key=lambda group: -group[0].sum()):
             numbers[cells] = number
         return numbers

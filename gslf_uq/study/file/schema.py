@@ -53,6 +53,10 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float | str) else value
 
 
+def _paths(value: Any) -> Any:
+    return tuple(map(str, value)) if isinstance(value, list | tuple) else value and str(value)
+
+
 Expression = Annotated[float | str, BeforeValidator(_number_or_text)]
 Conductivity = Annotated[float | str | tuple[float | str, ...], BeforeValidator(_by_axis)]
 GroupName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
@@ -79,7 +83,7 @@ class DomainTable(Table):
     box: tuple[Point, Point] | None = None
     cells: Annotated[tuple[Count, ...] | None, BeforeValidator(_listed)] = None
     mesh: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
-    facets: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
+    facets: Annotated[str | tuple[str, ...] | None, BeforeValidator(_paths)] = None
     slits: bool | tuple[str, ...] | None = None
 
     @field_validator("slits", mode="before")

@@ -118,6 +118,7 @@ def _domain(file: StudyFile, comm: MPI.Intracomm) -> Domain:
         return Domain.from_box(table.box, table.cells)
     # A study written on Windows has backslashes in its paths.
     mesh = file.folder / table.mesh.replace("\\", "/")
-    facets = file.folder / table.facets.replace("\\", "/") if table.facets else None
+    listed = [table.facets] if isinstance(table.facets, str) else table.facets or []
+    facets = [file.folder / name.replace("\\", "/") for name in listed if name]
     data = on_root(comm, lambda: read_mesh(mesh, facets, table.slits or False))
     return Domain(data, groups_inside(file.study, data))

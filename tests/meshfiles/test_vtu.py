@@ -1,0 +1,79 @@
+"""Files that VTK itself has written."""
+
+import numpy as np
+import pytest
+import pyvista
+from cases import LEFT_TO_RIGHT, estimate
+
+import gslf_uq
+from gslf_uq.errors import InputError
+from gslf_uq.meshfiles import read_mesh
+
+
+def voxels():
+    """3 × 2 × 2 unit cubes, and their centres."""
+    grid = pyvista.ImageData(dimensions=(4, 3, 3)).cast_to_unstructured_grid()
+    return grid, grid.cell_centers().points.T
+
+
+def saved(grid, path, **options):
+    grid.save(path, **options)
+    return path
+
+
+def test_a_study_on_bricks_takes_their_cell_data_regions_and_sides(tmp_path):
+    grid, (x, _, z) = voxels()
+    grid.cell_data["PERMX"] = 10.0 ** x.astype(int)
+    grid.cell_data["layer"], grid.cell_data["zone"] = z.astype(int), np.full(12, 4)
+    study = {
+        "domain": {"mesh": saved(grid, tmp_path / "a.vtu")},
+        "fields": {"K": {"array": "permx"}},
+        "pde": {"coefficient": "K"},
+        "regions": {"layer:1": {"coefficient": "2*K"}},
+        "boundary": LEFT_TO_RIGHT | {"left": {"dirichlet": "3*K"}},
+    }
+    study = estimate(study, {"flow": {"flux": "right"}}, level=2)
+    flow = gslf_uq.run(study, tmp_path / "out", pictures=False, quiet=True)["quantities"]["flow"]
+    assert flow["mean"] == pytest.approx(3 * (2 + 2 * 2) / 1.11)
+    assert flow["ci"] == pytest.approx([flow["mean"]] * 2)
+    shown = pyvista.read(tmp_path / "out/paraview/sample-0/uniform.vtu")
+    assert shown["K"].tolist() == (10.0 ** shown.cell_centers().points[:, 0].astype(int)).tolist()
+
+
+def test_lines_among_the_cells_name_boundaries_and_rivers(tmp_path, measure, measures):
+    points = [(x, y, 0.0) for y in range(3) for x in range(3)]
+    cells = [4, 0, 1, 4, 3, 4, 1, 2, 5, 4, 4, 3, 4, 7, 6, 3, 4, 5, 8, 3, 4, 8, 7]
+    cells += [3, 0, 3, 6, 3, 1, 4, 7]
+    grid = pyvista.UnstructuredGrid(cells, [9, 7, 9, 5, 5, 4, 4], np.array(points))
+    grid.cell_data["name"] = ["sand", "clay", "sand", "clay", "", "lake", "creek"]
+    grid.point_data["outlet"] = np.isin(np.arange(9), [2, 5]).astype(np.int8)
+    mesh = read_mesh(saved(grid, tmp_path / "a.vtu", binary=False))
+    sides = dict.fromkeys(["left", "right", "bottom", "top"], 2)
+    assert measures(mesh) == pytest.approx({"sand": 2, "clay": 1.5, "lake": 2, "outlet": 1} | sides)
+    assert measure(mesh, mesh.inner_facets["creek"]) == pytest.approx(2)
+
+
+def test_surfaces_in_files_of_their_own_are_named_after_them(tmp_path, measures):
+    grid, _ = voxels()
+    grid = grid.extract_cells(range(12))
+    skin = grid.extract_surface(algorithm="dataset_surface").cast_to_unstructured_grid()
+    x, _, z = skin.cell_centers().points.T
+    parts = {"lake": (z == 2) & (x < 1), "fault": x == 3}
+    files = [saved(skin.extract_cells(w), tmp_path / f"{name}.vtu") for name, w in parts.items()]
+    found = measures(read_mesh(saved(grid, tmp_path / "a.vtu"), files))
+    assert (found["lake"], found["fault"], found["top"]) == pytest.approx((2, 4, 6))
+
+
+def test_cells_with_nodes_of_their_own_are_joined(tmp_path):
+    mesh = read_mesh(saved(voxels()[0].separate_cells(), tmp_path / "a.vtu"))
+    assert (len(mesh.points), len(mesh.cells)) == (36, 72)
+
+
+def test_faults_are_named(tmp_path):
+    content = saved(voxels()[0], tmp_path / "a.vtu").read_bytes()
+    (tmp_path / "a.vtu").write_bytes(content[: len(content) // 2])
+    with pytest.raises(InputError, match=r"a\.vtu: .*truncated"):
+        read_mesh(tmp_path / "a.vtu")
+    pentagon = pyvista.Polygon(n_sides=5).cast_to_unstructured_grid()
+    with pytest.raises(InputError, match=r"type 7, with 5 nodes.*Split"):
+        read_mesh(saved(pentagon, tmp_path / "b.vtu"))
