@@ -42,8 +42,11 @@ def _find(tree: BoxTree, starts: Floats, inverses: Floats, x: Floats, cells: Ind
     for n in range(len(x)):
         if 0 <= cells[n] < len(starts) and _depth(starts, inverses, cells[n], x[n]) >= -_SLACK:
             continue
-        count, deepest = boxes_meeting(tree, x[n], x[n], near), -np.inf
-        for cell in near[:count] if count else np.arange(len(starts)):
-            if (depth := _depth(starts, inverses, cell, x[n])) > deepest:
+        count = boxes_meeting(tree, x[n], x[n], near)
+        deepest = -np.inf
+        for k in range(count or len(starts)):
+            cell = near[k] if count else k
+            depth = _depth(starts, inverses, cell, x[n])
+            if depth > deepest:
                 cells[n], deepest = cell, depth
     return cells
