@@ -155,7 +155,6 @@ def variational_solver(
 
     problem = petsc.NonlinearProblem(equation.lhs, u, bcs)
     newton = NewtonSolver(MPI.COMM_SELF, problem)
-    newton.convergence_criterion, newton.atol, newton.rtol = "incremental", 1e-50, 1e-9
     newton.max_it = int(options.get("snes_max_it", 50))
     given = PETSc.Options(newton.krylov_solver.getOptionsPrefix())
     for name, value in options.items():

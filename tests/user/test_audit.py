@@ -6,6 +6,7 @@ import ufl
 from cases import run
 from dolfinx import fem
 from equations import flow_through, own
+from scipy import special
 
 THROUGH_THE_SEAM = 1 / (0.998 + 0.002 / 1e-4)
 
@@ -94,3 +95,25 @@ def test_random_numbers_of_its_own_are_a_doubt(tmp_path):
 
     results = run(own(noisy, fields={}), tmp_path)
     assert [doubt["quantities"] for doubt in results["doubts"]] == [["noise"]]
+
+
+def test_a_rare_branch_on_two_numbers_is_allowed_for(tmp_path):
+    def fuse(sample):
+        a, b = sample.value("a"), sample.value("b")
+        return {"loss": 1 + 0.1 * a + 1e4 * (a - b > 5)}
+
+    fields = {name: {"distribution": "normal", "mean": 0, "sigma": 1} for name in "ab"}
+    low, high = run(own(fuse, 1, fields=fields, samples=200), tmp_path)["quantities"]["loss"]["ci"]
+    assert low < 1 + 1e4 * special.ndtr(-5 / 2**0.5) < high
+
+
+def test_small_differences_that_grow_are_no_convergence(tmp_path):
+    def locking(sample):
+        levels.add(sample.level)
+        return {"tip": 2 - 1 / (1 + 1e-7 * 4**sample.level) + 1e-3 * sample.value("k")}
+
+    levels, study = set(), multilevel(locking, "tip", 0.01, 1)
+    results = run(
+        study | {"fields": {"k": {"distribution": "uniform", "low": 0, "high": 1}}}, tmp_path
+    )
+    assert results["quantities"]["tip"]["ci"] is None and max(levels) == 5

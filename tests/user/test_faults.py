@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 
+import basix.ufl
 import dolfinx.jit
 import launch
 import numpy as np
@@ -14,12 +15,14 @@ import pytest
 import ufl
 from cases import ROOT, numbers, run
 from dolfinx import fem
+from dolfinx.nls.petsc import NewtonSolver
 from equations import converging, flow_through, jumping_flow, own
 from mpi4py import MPI
 from petsc4py import PETSc
 
 import gslf_uq
 from gslf_uq import InputError, SampleError
+from gslf_uq.fem.compat import variational_solver
 from gslf_uq.montecarlo.store import SampleStore
 
 COMMAND = [sys.executable, "-m", "gslf_uq"]
@@ -124,7 +127,7 @@ def test_meshes_in_reference_cycles_do_not_use_up_the_communicators():
 )
 def test_a_linear_solver_that_falls_short_stops_the_run(options, cause, tmp_path):
     def solve(sample):
-        return {"flow": flow_through(sample, sample.coefficient("k"), **options)[1]}
+        return {"flow": flow_through(sample, sample.coefficient("1e-9*k"), **options)[1]}
 
     with pytest.raises(SampleError, match=f"sample 0 failed: the linear solver.*{cause}"):
         run(own(solve, cells=6, fields=NUMBER), tmp_path)
@@ -150,6 +153,50 @@ def test_newton_and_raw_solvers_that_fail_stop_the_run(tmp_path):
             run(own(function, 1, fields=NUMBER), tmp_path)
 
 
+@pytest.mark.parametrize("is_raw", [False, True])
+def test_a_condition_on_an_equal_space_is_refused(is_raw):
+    def twin(sample):
+        V = fem.functionspace(sample.mesh, ("Lagrange", 1))
+        u, v, uh = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
+        dofs = fem.locate_dofs_topological(V, 0, sample.facets("left"))
+        bcs = [fem.dirichletbc(sample.coefficient("k", "P1"), dofs)]
+        a, L = (u.dx(0) * v.dx(0) + u * v) * sample.dx, v * sample.dx
+        if is_raw:
+            variational_solver(a == L, uh, bcs, {})()
+        else:
+            sample.solve(a == L, uh, bcs)
+        return {"q": uh * sample.dx}
+
+    with pytest.raises(SampleError, match=r"g\.interpolate"):
+        gslf_uq.load(own(twin, 1, fields=NUMBER))
+
+
+@pytest.mark.skipif(dolfinx.__version__.startswith("0.9"), reason="it has no SNES problem")
+def test_newton_resolves_a_small_field_beside_a_large_one():
+    def mixed(sample):
+        constants = basix.ufl.element("DG", sample.mesh.basix_cell(), 0, shape=(2,))
+        w = fem.Function(fem.functionspace(sample.mesh, constants))
+        (p, c), (r, v) = w, ufl.TestFunction(w.function_space)
+        w.x.array.reshape(-1, 2)[:] = 1e7, 1e-3
+        sample.solve(((p - 2e7) * r + (c**2 - 1e-8) * v) * sample.dx == 0, w)
+        return {"c": c * sample.dx}
+
+    assert gslf_uq.load(own(mixed, 1)).solve(0, 1).numbers["c"] == pytest.approx(1e-4, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_older_newton_solver_does_not_stop_at_a_small_residual():
+    def clay(sample):
+        u = fem.Function(fem.functionspace(sample.mesh, ("DG", 0)))
+        u.x.array[:] = 1
+        residual = 1e-12 * (u**2 - 4) * ufl.TestFunction(u.function_space) * sample.dx
+        problem = getattr(fem.petsc, "NewtonSolverNonlinearProblem", fem.petsc.NonlinearProblem)
+        NewtonSolver(MPI.COMM_WORLD, problem(residual, u)).solve(u)
+        return {"u": u * sample.dx}
+
+    assert gslf_uq.load(own(clay, 1)).solve(0, 1).numbers["u"] == pytest.approx(2)
+
+
 def test_nothing_stays_replaced_after_a_call():
     before = PETSc.KSP, PETSc.COMM_WORLD, MPI.COMM_WORLD, dolfinx.jit.ffcx_jit
     with pytest.raises(SampleError, match="SystemExit"):
@@ -164,6 +211,11 @@ def not_finite(sample):
     return {"q": 1, "u": function}
 
 
+def moved(sample):
+    sample.mesh.geometry.x[:] *= 2
+    return {"q": sample.evaluate(sample.coefficient("x"), 0.7)}
+
+
 def elsewhere(sample):
     mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 2)
     return {"q": 1, "u": gslf_uq.Coefficient(mesh)}
@@ -176,6 +228,7 @@ def elsewhere(sample):
         (lambda s: {"q": 1} | ({"r": 1} if s.value("k") > 1.5 else {}), "some samples only"),
         (lambda s: {"q": s.coefficient(f"x + {s.value('k')}").x.array[0]}, "by its name"),
         (not_finite, "function 'u' is not finite"),
+        (moved, "has been moved"),
         (elsewhere, "not on sample.mesh"),
         (lambda s: 0.3, "must return a dict"),
         (lambda s: {"q": np.ones(2)}, r"array of shape \(2,\)"),

@@ -28,8 +28,8 @@ class Compiler:
     """Stands in for `dolfinx.jit.ffcx_jit`, and keeps what it has compiled or loaded."""
 
     def __init__(self) -> None:
-        #: Is shown every form and expression.
-        self.witness: Callable[[Compilable], None] | None = None
+        #: Each is shown every form and expression.
+        self.witnesses: list[Callable[[Compilable], None]] = []
         #: Whether the current solve has brought a new one.
         self.has_compiled = False
         self._compiled: dict[tuple[str, str], Any] = {}
@@ -51,8 +51,8 @@ class Compiler:
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
     ) -> Any:
-        if self.witness:
-            self.witness(form)
+        for witness in self.witnesses:
+            witness(form)
         key = signature(form), repr((form_compiler_options, jit_options))
         if key not in self._compiled:
             self._compiling_solves[self._kind] += not self.has_compiled

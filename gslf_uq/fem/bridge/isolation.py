@@ -10,11 +10,14 @@ from functools import cache
 import basix.ufl
 import dolfinx.jit
 import ufl
+from dolfinx.fem import DirichletBC
+from dolfinx.nls.petsc import NewtonSolver
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from gslf_uq.fem.bridge.compiler import Compiler
-from gslf_uq.fem.bridge.solvers import watched_solvers
+from gslf_uq.fem.bridge.conditions import Conditions
+from gslf_uq.fem.bridge.solvers import newton_by_its_steps, watched_solvers
 
 # A mesh holds a dozen communicators, and MPICH has 2,048.
 _MOST_MESHES, _MOST_CELLS = 32, 500_000
@@ -31,10 +34,14 @@ class Isolation:
 
     def __init__(self, tolerance: float) -> None:
         self.compiler, self.work = Compiler(), Counter[str]()
+        self.conditions = Conditions()
+        self.compiler.witnesses.append(self.conditions.witness)
         solvers = watched_solvers(tolerance, self.work)
         self._stand_ins = [
             (dolfinx.jit, "ffcx_jit", self.compiler),
             (basix.ufl._ElementBase, "cell", property(lambda element: _cell(element.cell_type))),
+            (DirichletBC, "__init__", self.conditions.noting(DirichletBC.__init__)),
+            (NewtonSolver, "__init__", newton_by_its_steps(NewtonSolver.__init__)),
             (MPI, "COMM_WORLD", MPI.COMM_SELF),
             (PETSc, "COMM_WORLD", PETSc.COMM_SELF),
             *((PETSc, name, kind) for name, kind in solvers.items()),
@@ -54,6 +61,7 @@ class Isolation:
         try:
             yield
         finally:
+            self.conditions.clear()
             for original in originals:
                 setattr(*original)
             PETSc.Sys.setDefaultComm(default_comm)

@@ -31,9 +31,13 @@ class LentMesh:
         if "lent" not in ours.cache:
             view = DolfinxView.of_arrays(ours.points + ours.origin, ours.cells, sort=False)
             ours.cache["lent"] = view, view.mesh.geometry.x.copy()
-        self._view, x = ours.cache["lent"]
+        self._view, self._x = ours.cache["lent"]
         self.mesh: dolfinx.mesh.Mesh = self._view.mesh
-        self.mesh.geometry.x[:] = x  # the last sample may have moved it
+        self.mesh.geometry.x[:] = self._x  # the last sample may have moved it
+
+    @property
+    def has_moved(self) -> bool:
+        return not np.array_equal(self.mesh.geometry.x, self._x)
 
     def in_its_order(self, per_cell: np.ndarray) -> np.ndarray:
         return per_cell[self._view.cell_order]

@@ -1,20 +1,24 @@
 """PETSc solvers that raise an error where PETSc only sets a flag, which DOLFINx does not read."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from gslf_uq.errors import SampleError
 
 _KSP, _SNES, _TS = PETSc.KSP, PETSc.SNES, PETSc.TS
 _OVERHEAD = 100  # unknowns, that take as long as any solve's set-up
-_MOST_RESIDUAL = 1e-3  # of the right-hand side, after a solve that claims to have converged
+# Of the right-hand side, after a solve that claims to have converged: and one by `preonly` alone.
+_MOST_RESIDUAL, _MOST_WITHOUT_ITERATING = 1e-3, 1e-8
+_DIRECT = "lu", "cholesky", "qr", "svd"
 _SLACK = 100
-# A residual that mixes units can fall by 1e-8 in one step. The size of the steps has no such fault.
-_NEWTON_TOLERANCE = 1e-14
+_MOST_FURTHER_STEPS, _ROUNDING, _QUADRATIC = 30, 1e-13, 1e-3
+_SINGULAR = "The matrix may be singular, as without a boundary condition"
 
 
 class _StandIn(type):
@@ -53,14 +57,15 @@ def watched_solvers(tolerance: float, work: Counter[str]) -> dict[str, type]:
 
     class SNES(_SNES, metaclass=_StandIn):  # type: ignore[misc, valid-type]
         def create(self, comm: Any = None) -> Any:
-            super().create(comm).setTolerances(rtol=_NEWTON_TOLERANCE)
-            self.getKSP().setTolerances(rtol=tolerance)
+            super().create(comm).getKSP().setTolerances(rtol=tolerance)
             return self
 
         def solve(self, b: Any = None, x: Any = None) -> None:
             with counting(self, "getIterationNumber"):
                 super().solve(b, x)
             _require_convergence(self, "nonlinear solver")
+            if self.getType() == "newtonls":
+                _step_to_rounding(self)
 
     class TS(_TS, metaclass=_StandIn):  # type: ignore[misc, valid-type]
         def solve(self, u: Any = None) -> None:
@@ -74,7 +79,29 @@ def watched_solvers(tolerance: float, work: Counter[str]) -> dict[str, type]:
 def _require_convergence(solver: Any, title: str) -> None:
     if (reason := solver.getConvergedReason()) < 0:
         names = (name for name, value in vars(solver.ConvergedReason).items() if value == reason)
-        raise SampleError(f"the {title} did not converge: {next(names, reason)}")
+        name = next(names, str(reason))
+        raise SampleError(
+            f"the {title} did not converge: {name}{f'. {_SINGULAR}' * ('PC' in name)}"
+        )
+
+
+def _step_to_rounding(snes: Any) -> None:
+    """PETSc's norms mix units. Beside a pressure in pascals, they do not see a concentration."""
+    x, residual, ksp = snes.getSolution(), snes.getFunction()[0], snes.getKSP()
+    matrices, step, sizes = snes.getJacobian()[:2], x.duplicate(), [math.inf]
+    for count in range(_MOST_FURTHER_STEPS):
+        snes.computeFunction(x, residual)
+        snes.computeJacobian(x, *matrices)
+        ksp.setOperators(*matrices)
+        ksp.solve(residual, step)
+        sizes.append(step.norm(PETSc.NormType.INFINITY))
+        if ksp.getConvergedReason() < 0 or not sizes[-1] < sizes[-2]:
+            break
+        x.axpy(-1, step)
+        is_rounding = sizes[-1] <= _ROUNDING * x.norm(PETSc.NormType.INFINITY)
+        if is_rounding or (count and sizes[-1] < _QUADRATIC * sizes[-2]):
+            break
+    step.destroy()
 
 
 def _require_small_residual(ksp: Any, b: Any, x: Any) -> None:
@@ -85,11 +112,39 @@ def _require_small_residual(ksp: Any, b: Any, x: Any) -> None:
     residual = b.duplicate()
     matrix.mult(x, residual)
     residual.axpy(-1, b)
-    left, start, (rtol, atol, *_) = residual.norm(), b.norm(), ksp.getTolerances()
+    # Unscaled, the rows of a boundary condition would hide those of a conductivity of 1e-9.
+    weights = _inverse_diagonal(matrix, b.getSize())
+    left, start = (np.linalg.norm(weights * vector.array_r) for vector in (residual, b))
+    (rtol, atol, *_), unscaled = ksp.getTolerances(), residual.norm()
     residual.destroy()
-    if start and not left <= max(_MOST_RESIDUAL * start, _SLACK * rtol * start, _SLACK * atol):
+    most = max(_MOST_RESIDUAL, _SLACK * rtol)
+    if ksp.getType() == "preonly" and ksp.getPC().getType() not in _DIRECT:
+        most = _MOST_WITHOUT_ITERATING
+    elif unscaled <= atol:
+        return
+    if start and not left <= most * start:
         raise SampleError(
             f"the linear solver ({ksp.getType()} with {ksp.getPC().getType()}) did not converge: "
-            f"it left {left / start:.2g} of the residual. The matrix may be singular, as without "
-            'a boundary condition. If not, lower ksp_rtol, or use "pc_type": "lu"'
+            f"it left {left / start:.2g} of the residual. {_SINGULAR}. If not, lower ksp_rtol, or "
+            'use "pc_type": "lu"'
         )
+
+
+def _inverse_diagonal(matrix: Any, size: int) -> np.ndarray:
+    try:
+        diagonal = matrix.getDiagonal()
+    except PETSc.Error:  # of a matrix that is only a product
+        return np.ones(size)
+    sizes = np.abs(diagonal.array_r)
+    diagonal.destroy()
+    return np.divide(1, sizes, out=np.zeros(size), where=sizes > 0)
+
+
+def newton_by_its_steps(original: Callable[..., None]) -> Callable[..., None]:
+    """DOLFINx's older solver stops at a residual of 1e-10, where a clay's may start."""
+
+    def __init__(solver: Any, *arguments: Any, **keywords: Any) -> None:
+        original(solver, *arguments, **keywords)
+        solver.convergence_criterion, solver.rtol, solver.atol = "incremental", 1e-9, 1e-13
+
+    return __init__

@@ -9,6 +9,7 @@ import ufl
 from petsc4py import PETSc
 
 from gslf_uq.errors import InputError
+from gslf_uq.fem.bridge.conditions import NOT_APPLIED
 from gslf_uq.fem.compat import variational_solver
 
 _MOST_UNKNOWNS = {1: 10**9, 2: 100_000, 3: 3000}  # for PETSc's own LU, which has no overhead
@@ -30,6 +31,8 @@ def solver_of(
             "write a == L with a bilinear and a linear form, or F == 0 with a form of the "
             "Function u and a test function."
         )
+    if not all(u.function_space._cpp_object.contains(bc._cpp_object.function_space) for bc in bcs):
+        raise InputError(NOT_APPLIED)
     is_chosen = options.keys() & {"ksp_type", "pc_type"}
     return variational_solver(equation, u, [*bcs], {**({} if is_chosen else _direct(u)), **options})
 

@@ -1,6 +1,7 @@
 """The bias left after the finest term of a multilevel estimator."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,6 +61,13 @@ def is_stalled(means: Floats, errors: Floats, negligible: float) -> bool:
     earlier = (np.abs(means) + 2 * errors)[-3:-1]
     allowed = np.max(earlier * 2 ** (-SLOWEST * np.arange(len(earlier), 0, -1)))
     return bool(last > max(allowed, negligible))
+
+
+def is_growing(differences: Sequence[Floats], noise: float) -> bool:
+    """However small they are, means that triple may be the start of something: of locking, say."""
+    sizes = [(abs(d.mean()), 3 * d.std() / math.sqrt(len(d))) for d in differences[-3:]]
+    *earlier, (last, error) = sizes
+    return bool(earlier and last - error > max(3 * max(map(sum, earlier)), noise))
 
 
 def extrapolate(means: Floats, errors: Floats) -> Bias:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.estimators.bias import Bias, extrapolate, is_stalled
+from gslf_uq.montecarlo.estimators.bias import Bias, extrapolate, is_growing, is_stalled
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.estimators.replicates import deviations, effective_variance
 from gslf_uq.montecarlo.estimators.statistics import (
@@ -138,7 +138,8 @@ def assess(
     return replace(
         state,
         bias=replace(bias, hidden=hidden),
-        stalled=is_stalled(means[first_regular:], errors, negligible),
+        stalled=is_stalled(means[first_regular:], errors, negligible)
+        or is_growing(differences[first_regular:], max(slight[1:])),
     )
 
 

@@ -51,7 +51,7 @@ def _of_formulas(model: Model, probes: Probes, method: Method, finest: int) -> D
     found = over_trials(model, 1, lambda _, sample: _refined(model, sample, domain.mesh(1)))
     if not found or not (depth := found[0][1]):
         return None
-    within = domain.level_within(_LEVEL_CELLS)
+    within = model.trial_level(_LEVEL_CELLS)
     looked = min(max(within, _FEWEST_LEVELS), domain.level_within(8 * _MOST_CELLS), depth)
     trial = partial(_changes, model, probes, method, range(1, looked + 1), {})
     if not (changes := over_trials(model, _TRIALS if model.pde.is_random else 1, trial)):

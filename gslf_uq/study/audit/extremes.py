@@ -7,6 +7,7 @@ its use is one. A sample is solved with each moved out to 6.5 standard deviation
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import combinations, product
 
 import numpy as np
 
@@ -23,12 +24,17 @@ _CELLS, _PLACES = 5000, 48
 _LEAST_COHERENCE = 0.3  # a field whose mean varies by less of its σ has only local extremes
 _NEAREST, _FARTHEST = 2.0, 6.5
 _STEPS = (2000, 0.25), (20_000, 0.75), (np.inf, 1.5)  # by the most cells of a solve
+_MOST_PAIRED = 3
 _SHARP_WORK = 5000  # cells, that an adaptive integral is worth
 
 
 def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
     ways = moves(model, {*model.pde.field_names, *model.derived.numbers})
     numbers = len(model.fields.numbers)
+    if model.study.pde.python and numbers <= _MOST_PAIRED:
+        # A branch in a function may rest on a sum or a difference, as no formula shows.
+        pairs = product(combinations(model.fields.numbers, 2), (1, -1))
+        ways += [partial(_moved_pair, model, *pair, sign) for pair, sign in pairs]
     work = (probes.cells + _SHARP_WORK * bool(model.pde.sharp)) * max(numbers, 1)
     step = next(step for cells, step in _STEPS if work <= cells)
     tail = np.arange(_NEAREST, _FARTHEST + step / 2, step)
@@ -49,6 +55,10 @@ def moves(model: Model, names: Collection[str]) -> list[Callable[[float], Realis
 
 def _moved_number(model: Model, name: str, score: float) -> Realisation:
     return model.realisation(0, {name: score})
+
+
+def _moved_pair(model: Model, first: str, second: str, sign: int, score: float) -> Realisation:
+    return model.realisation(0, {first: score / 2**0.5, second: sign * score / 2**0.5})
 
 
 def _moved_fields(model: Model, names: Collection[str]) -> Iterator[Callable[[float], Realisation]]:

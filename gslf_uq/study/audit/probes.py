@@ -33,7 +33,7 @@ class Probes:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._level = model.domain.level_within(_PROBE_CELLS)
+        self._level = model.trial_level(_PROBE_CELLS)
         is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
         # A narrow source needs no cut, and would be integrated anew on its pieces.
         is_sharp = any(model.pde.loads[name].facets is None for name in model.pde.sharp)

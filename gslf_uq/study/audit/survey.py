@@ -135,7 +135,7 @@ def _cancelling_loads(level: int, needed: int) -> Doubt:
 
 def _coarse_solutions(model: Model) -> list[OnMesh]:
     is_cheap = model.pde.is_random and model.domain.cell_count(1) < _CHEAP_CELLS
-    level, solution = model.domain.level_within(100), model.discretisation.solution
+    level, solution = model.trial_level(100), model.discretisation.solution
     return over_trials(model, 5 if is_cheap else 1, lambda _, s: solution(s, "uniform", level))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from gslf_uq.choices import Method
 from gslf_uq.fem.meshes.adaptivity import OnMesh, Solvable
 from gslf_uq.fem.owners import PerSample
+from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.ends import End
 from gslf_uq.study.model.pde import Pde, PdeSample
 
@@ -36,6 +37,7 @@ class Equation[Solution: OnMesh](ABC):
         tolerance: Of its iterative solvers.
         tally: Counts "solves", their "vertices", and "rescues" by another solver.
         overhead: Setting up a solve takes as long as this many vertices do.
+        most_trial_level: For the audit's solves. A level may bring more work than its cells show.
         weight: A cell takes as much memory as this many of the built-in equation.
         quantities: The names of those that it measures.
         ends: Of its travel times. Each is one of the quantities too.
@@ -50,6 +52,7 @@ class Equation[Solution: OnMesh](ABC):
     tolerance: float
     tally: Counter[str]
     overhead: int
+    most_trial_level = MAX_LEVEL
     weight = 1.0
     quantities: list[str]
     ends: Sequence[End] = ()

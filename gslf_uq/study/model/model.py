@@ -104,6 +104,10 @@ class Model:
         sizes.require_room("level", self.domain.cell_count(level), self.domain.dimension)
         return self.discretisation.solution(self.sample(index), method, level)
 
+    def trial_level(self, cells: int) -> int:
+        """The level on which to try samples, with at most so many cells."""
+        return min(self.domain.level_within(cells), self.equation.most_trial_level)
+
     def sample_count(self) -> int:
         if self.study.samples is None and self.is_random:
             raise InputError("samples: this is missing; write, say, samples = 100 at the top.")

@@ -134,6 +134,8 @@ class EstimatePlan(Plan):
         table, domain = self.table, self.model.domain
         self.field_method: Method = "fitted" if is_fitted(table.method) else "uniform"
         default = domain.level_within(_FIELD_CELLS[self.multilevel])
+        if self.multilevel:
+            default = min(default, self.model.equation.most_trial_level + 1)
         self.field_level = table.field_level or (
             default if self.multilevel else min(default, self.finest_level)
         )

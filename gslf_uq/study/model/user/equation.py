@@ -37,7 +37,7 @@ _FILL = 3  # times the memory of multigrid, that a direct solver takes
 
 class UserEquation(Equation[Answer]):
     problem: UserProblem
-    overhead = 2000
+    overhead, most_trial_level = 2000, 3
 
     def __init__(
         self,
@@ -58,10 +58,10 @@ class UserEquation(Equation[Answer]):
         self.problem = UserProblem(self._source.function, Setting(domain, formulas), isolation)
         self.tally = self.problem.tally
 
-        isolation.compiler.witness = formulas.witness
+        isolation.compiler.witnesses.append(formulas.witness)
         first = self._first_solves()
-        isolation.compiler.witness = None
         pde.field_names = fields.random_names
+        isolation.compiler.witnesses.remove(formulas.witness)
         formulas.close([*map(self._sample, range(_RANGE_TRIALS))])
         # Any branch may ask for any uncertain number.
         pde.field_names = (pde.names & fields.random_names).union(fields.numbers)

@@ -41,6 +41,7 @@ class UserProblem:
             except (Exception, SystemExit) as error:
                 raise self._failure(error, partial(_after, error), True) from error
             try:
+                self._isolation.conditions.require_applied()
                 answer = Answer.of(returned, lent)
                 self.names = self.names or ([*answer.numbers], [*answer.functions])
                 answer.require_names_of(self.names)

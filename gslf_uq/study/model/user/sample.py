@@ -110,6 +110,8 @@ class Sample:
                 f"only a Function can be evaluated, not a {type(function).__name__}. For a "
                 "component, evaluate the whole vector."
             )
+        if self._lent.has_moved:
+            raise InputError("the mesh has been moved. Move it back first, or use Function.eval.")
         position = self._setting.domain.position(np.ravel(point).tolist())
         values = self._lent.value_at(function, position)
         return values if values.ndim else float(values)
