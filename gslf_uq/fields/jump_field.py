@@ -13,6 +13,7 @@ from gslf_uq.arrays import Floats, Indices, members_of, sorted_rows
 from gslf_uq.errors import InputError
 from gslf_uq.fields.checks import Seed, child_seed
 from gslf_uq.fields.gaussian import GaussianField, GaussianPath, GaussianSampler, Sites
+from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.seeds import Seeds
 
 # Far from the keys 0, 1, ... of the children that `SeedSequence.spawn` gives a user.
@@ -77,6 +78,29 @@ class JumpField(ABC):
     def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
         """The `profile` of each seed, but for what its `leading` normal numbers decide."""
         return Profiles(lambda place: self.profile(seeds[place]))
+
+    def conditioned(
+        self,
+        points: npt.ArrayLike,
+        values: npt.ArrayLike,
+        noise: npt.ArrayLike = 0,
+        particles: int | None = None,
+        seed: Seed = 0,
+    ) -> "JumpField":
+        """This field, given `values` measured at `points` shaped (n, d), with a normal `noise`.
+
+        The law at the points is held by `particles`, drawn from `seed`. See `particle_error`.
+        """
+        return self.given(Holes.of(points, values, noise), particles, seed)
+
+    def given(self, holes: Holes, particles: int | None, seed: Seed) -> "JumpField":
+        """As `conditioned`."""
+        raise InputError(f"a {type(self).__name__} cannot be conditioned.")
+
+    @property
+    def particle_error(self) -> float:
+        """What the finite number of particles may do to any mean, in standard deviations."""
+        return self.gaussian.pool.error if self.gaussian.pool else 0.0
 
     def sampler(self, box: npt.ArrayLike, *args: Any, **options: Any) -> "JumpSampler":
         """Prepare to draw paths on `box`. The arguments are those of `GaussianField.sampler`."""

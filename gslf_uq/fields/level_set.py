@@ -1,5 +1,7 @@
 """The Gaussian level-set field."""
 
+from functools import partial
+
 import numpy as np
 import numpy.typing as npt
 
@@ -7,8 +9,11 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.fields.checks import Seed
 from gslf_uq.fields.gaussian import GaussianField
+from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.jump_field import JumpField, Profile, Profiles, check_range, gaussian_values
 from gslf_uq.fields.lists import numbers
+from gslf_uq.fields.particles.facies import FaciesPopulation, likelihoods
+from gslf_uq.fields.particles.population import Prior, settle
 from gslf_uq.fields.seeds import Seeds
 
 
@@ -32,6 +37,14 @@ class LevelSetField(JumpField):
 
     def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
         return _AllAlike(lambda _: self._profile)
+
+    def given(self, holes: Holes, particles: int | None, seed: Seed) -> "LevelSetField":
+        likelihoods(holes[holes.noise == 0], self.values)
+        prior = Prior(self.gaussian, holes.merged())
+        table = likelihoods(prior.holes, self.values)
+        population = partial(FaciesPopulation, prior, self.levels, table)
+        gaussian, _ = settle(self.gaussian, prior, population, particles, seed)
+        return LevelSetField(gaussian, self.levels, self.values)
 
 
 class _AllAlike(Profiles):

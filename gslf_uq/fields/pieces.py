@@ -24,6 +24,7 @@ class Pieces:
         jumps: shape (n, 2), the two sides of each jump, a few roundings apart.
         plateaus: the values that F keeps over a stretch.
         directions: +1 or −1 for each monotone run.
+        runs: the nodes and the values of each, in the order of rising F.
     """
 
     def __init__(self, function: Function, low: float, high: float) -> None:
@@ -48,11 +49,11 @@ class Pieces:
         first = signs[0] if starts.size else (1.0 if self.values[-1] >= self.values[0] else -1.0)
         self.directions = first * (-1.0) ** np.arange(len(bounds) - 1)
         # Each run is stored in the order of rising F; the running maximum irons out rounding.
-        self._runs = []
+        self.runs = []
         for (start, end), direction in zip(pairwise(bounds), self.directions, strict=True):
             order = slice(None, None, int(direction))
             nodes, values = self.nodes[start : end + 1], self.values[start : end + 1]
-            self._runs.append((nodes[order], np.maximum.accumulate(values[order])))
+            self.runs.append((nodes[order], np.maximum.accumulate(values[order])))
         self._run_edges = self.nodes[bounds]
 
     def extremes(self, low: float, high: float) -> tuple[float, float]:
@@ -71,7 +72,7 @@ class Pieces:
         first, last = self._run_edges[1:-1].searchsorted((low, high))
         found = []
         for run in range(first, last + 1):
-            nodes, values = self._runs[run]
+            nodes, values = self.runs[run]
             (level,) = ((levels > values[0]) & (levels <= values[-1])).nonzero()
             above = values.searchsorted(levels[level])
             below = above - 1

@@ -4,9 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtri
 
 from gslf_uq.arrays import Floats, Indices
-from gslf_uq.fields.gaussian.points import lattice
+from gslf_uq.fields.gaussian.field import ConditionedField
+from gslf_uq.fields.gaussian.points import chunks, lattice
+from gslf_uq.fields.gslf import ConditionedGSLF
+from gslf_uq.fields.jump_field import JumpField
+from gslf_uq.fields.seeds import Seeds
 from gslf_uq.output.hole_maps import HoleMap, draw_hole_maps
 from gslf_uq.output.paraview import write_snapshot
 from gslf_uq.output.snapshot import Snapshot
@@ -14,6 +19,7 @@ from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
 
 _CELLS = {1: 2000, 2: 40_000, 3: 40_000}
+_DRAWS = 1024
 _SLICE = 80  # points along each side
 
 
@@ -38,8 +44,29 @@ def write_measured(model: Model, folder: Path, draw: bool) -> None:
 
 
 def _moments(model: Model, name: str, points: Floats) -> tuple[Floats, Floats]:
+    if jump := model.fields.jumps.get(name):
+        return _of_jumps(jump.field, points)
     field = model.fields.gaussians[name]
     return field.mean_at(points), np.sqrt(field.variance(points))
+
+
+def _of_jumps(field: JumpField, points: Floats) -> tuple[Floats, Floats]:
+    """From draws that have the right law at each point. Sharing their noise keeps a map smooth."""
+    gaussian = field.gaussian
+    assert isinstance(gaussian, ConditionedField) and gaussian.pool
+    rng, (mean, deviation) = np.random.default_rng(0), np.empty((2, len(points)))
+    particles = ((np.arange(_DRAWS) + 0.5) / _DRAWS * len(gaussian.pool)).astype(np.intp)
+    normals = rng.permutation(ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))
+    seeds = Seeds(rng.integers(2**32, size=(_DRAWS, 4), dtype=np.uint32))
+    profiles = field.profiles(seeds)
+    if isinstance(field, ConditionedGSLF):
+        profiles = field.profiles_of(particles, seeds)
+    for part in chunks(len(points), 2**22 // _DRAWS):
+        values, variance = gaussian.kriging.of_particles(points[part], particles)
+        for k, w in enumerate(values):
+            w[:] = profiles.profile(k)(w + normals[k] * np.sqrt(variance))
+        mean[part], deviation[part] = values.mean(axis=0), values.std(axis=0)
+    return mean, deviation
 
 
 def _slices(model: Model, name: str) -> Iterator[HoleMap]:

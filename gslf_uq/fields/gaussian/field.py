@@ -9,7 +9,8 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields.gaussian.choice import Options, build_sampler
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
-from gslf_uq.fields.gaussian.conditioning.kriging import Kriging, Pool
+from gslf_uq.fields.gaussian.conditioning.kriging import Kriging
+from gslf_uq.fields.gaussian.conditioning.pool import Pool
 from gslf_uq.fields.gaussian.conditioning.reach import within_reach
 from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedSampler
 from gslf_uq.fields.gaussian.covariance import Covariance
@@ -25,6 +26,9 @@ class GaussianField:
 
     `mean` is a number, a formula in x, y and z, or a callable of points shaped (d, n).
     """
+
+    #: Set if the field is conditioned through one that jumps, and so is a mixture.
+    pool: Pool | None = None
 
     def __init__(self, covariance: Covariance, mean: MeanLike = 0) -> None:
         if not isinstance(covariance, Covariance):
@@ -77,6 +81,13 @@ class GaussianField:
     def given(self, holes: Holes, pool: Pool | None = None) -> "ConditionedField":
         """As `conditioned`. With a `pool`, each path takes the values of one of its rows."""
         return ConditionedField(self.model, self.mean, holes if pool else holes.merged(), pool)
+
+    def require_normal(self, purpose: str) -> None:
+        if self.pool:
+            raise InputError(
+                "this Gaussian field is already conditioned through a field that jumps, so its law "
+                f"is no longer normal, and it cannot {purpose}."
+            )
 
     def sampler(
         self,
@@ -136,11 +147,7 @@ class ConditionedField(GaussianField):
         )
 
     def given(self, holes: Holes, pool: Pool | None = None) -> "ConditionedField":
-        if self.pool:
-            raise InputError(
-                "this Gaussian field is already conditioned through a field that jumps, and can "
-                "take no further data. Give all of that field's measurements at once."
-            )
+        self.require_normal("take further data")
         return super().given(self.holes + holes, pool)
 
     def sampler(self, box: ArrayLike, *args: Any, **options: Any) -> GaussianSampler:
@@ -149,6 +156,8 @@ class ConditionedField(GaussianField):
         self.holes.require_dimension(region.dimension)
         if isinstance(self.model, Basis):
             return ConditionedSampler(super().sampler(box, *args, **options), self.kriging)
+        if self.pool:
+            within_reach(self.model, self.holes[-np.arange(self.pool.values.shape[1]) - 1], region)
         near = within_reach(self.model, self.holes, region)
         points = np.vstack([region.corners, self.holes.points[near]])
         inner = super().sampler([points.min(axis=0), points.max(axis=0)], *args, **options)

@@ -55,7 +55,7 @@ class Claims:
         levels: Sequence[int],
         seen: Sequence[Values] = (),
     ) -> None:
-        self._seen = seen
+        self._seen, self._best = seen, best
         self._findings, self._derived, self._many, self._levels = findings, derived, many, levels
         self._count = len(many[derived.measured[0]])
         self._scales = {
@@ -70,7 +70,7 @@ class Claims:
         findings, known = self._findings, self._derived.foresight(name, self._many)
         scale, unmet = self._spread(name, self._scales), min(self.unmet(name), most_unmet)
         rounding = self._spread(name, findings.rounding)
-        fields = [(error.level, self._spread(name, error.bias)) for error in findings.fields]
+        fields = [(error.level, self._of_field(name, error)) for error in findings.fields]
         hidden = [
             scale * _odds(findings.hidden[min(max(level, 1), len(findings.hidden)) - 1])
             + sum(bias for start, bias in fields if max(level, 1) >= start)
@@ -99,7 +99,7 @@ class Claims:
         return sum(self._beyond(name, extremes, power=2) for extremes in tried)
 
     def field_bias(self, name: str, level: int) -> float:
-        return sum(self._spread(name, error.bias) for error in self._fields_at(level))
+        return sum(self._of_field(name, error) for error in self._fields_at(level))
 
     def unmet(self, name: str) -> float:
         """What rare data and extreme samples may add to the mean."""
@@ -114,7 +114,7 @@ class Claims:
         findings = self._findings
         share = findings.hidden[min(level, len(findings.hidden)) - 1]
         causes = [(self._spread(name, self._scales) * _odds(share), findings.missed)]
-        causes += [(self._spread(name, e.bias), e.doubt) for e in self._fields_at(level)]
+        causes += [(self._of_field(name, e), e.doubt) for e in self._fields_at(level)]
         causes += [(self._spread(name, findings.rounding), None)]
         if findings.details:
             causes.append((self._of_details(name, level), findings.details.doubt))
@@ -187,6 +187,14 @@ class Claims:
         weights = _FINE_STEP * np.exp(-(fine**2) / 2) / math.sqrt(2 * math.pi)
         total = float(np.sum(weights * beyond, where=np.isfinite(beyond)))
         return _FOR_OTHER_SAMPLES**power * total
+
+    def _of_field(self, name: str, error: FieldError) -> float:
+        if not error.of_spread:
+            return self._spread(name, error.bias)
+        sets = (values[name] for values in (self._many, self._best) if name in values)
+        return error.of_spread * max(
+            float(np.nan_to_num(x, posinf=0, neginf=0).std()) for x in sets
+        )
 
     def _of_details(self, name: str, level: int) -> float:
         details = self._findings.details

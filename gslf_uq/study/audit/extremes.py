@@ -12,6 +12,7 @@ from itertools import combinations, product
 import numpy as np
 
 from gslf_uq.arrays import Floats
+from gslf_uq.fields.gaussian.field import ConditionedField, GaussianField
 from gslf_uq.interval_arithmetic import EVERYTHING
 from gslf_uq.study.audit.findings import Extremes
 from gslf_uq.study.audit.probes import Probes
@@ -19,6 +20,8 @@ from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.realisation import Realisation
 from gslf_uq.switches import influences
+
+type _Shape = Callable[[Floats], Floats | float]
 
 _CELLS, _PLACES = 5000, 48
 _LEAST_COHERENCE = 0.3  # a field whose mean varies by less of its σ has only local extremes
@@ -64,16 +67,30 @@ def _moved_pair(model: Model, first: str, second: str, sign: int, score: float) 
 def _moved_fields(model: Model, names: Collection[str]) -> Iterator[Callable[[float], Realisation]]:
     fields, realisation = model.fields, model.realisation(0)
 
-    def moved(name: str, deviation: float, drawn: float, score: float) -> Realisation:
-        return replace(realisation, shifts={name: score * deviation - drawn})
+    def moved(
+        name: str, shape: _Shape, deviation: float, drawn: float, score: float
+    ) -> Realisation:
+        return replace(realisation, shifts={name: lambda x: (score * deviation - drawn) * shape(x)})
 
     for name in fields.gaussians_of(names):
         if not (x := _places_of_use(model, name)).size:
             continue
-        covariances = fields.gaussians[name].covariance(x.T[:, None], x.T[None])
+        field, path = fields.gaussians[name], realisation.path(name)
+        if isinstance(field, ConditionedField):
+            covariances = field.kriging.matrix(x.T)
+        else:
+            covariances = field.covariance(x.T[:, None], x.T[None])
         if (variance := covariances.mean()) > _LEAST_COHERENCE**2 * covariances.max():
-            drawn = np.mean(realisation.path(name)(x) - fields.samplers[name].mean_at(x.T))
-            yield partial(moved, name, variance**0.5, float(drawn))
+            drawn = float(np.mean(path(x) - path.centre(x)))
+            yield partial(moved, name, _shape(field, x, variance), variance**0.5, drawn)
+
+
+def _shape(field: GaussianField, places: Floats, variance: float) -> _Shape:
+    """What raises a field's mean over the places by 1. It keeps a conditioned one at its holes."""
+    if not isinstance(field, ConditionedField):
+        return lambda _: 1.0
+    covariance = field.kriging.with_average(places.T)
+    return lambda x: covariance(x.T) / variance
 
 
 def _places_of_use(model: Model, gaussian: str) -> Floats:

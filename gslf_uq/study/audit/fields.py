@@ -1,4 +1,4 @@
-"""The bias that a field's grid, series or Lévy step leaves, and the setting that would lessen it.
+"""The bias that a field's grid, series, Lévy step or particles leave, and what would lessen it.
 
 A grid or a series loses variance. What that does to a quantity is measured by solving some samples
 again with a larger fluctuation. What a step does is measured by solving them with other steps.
@@ -14,9 +14,11 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.fields import GSLF
+from gslf_uq.fields.checks import memory_limit
 from gslf_uq.fields.gaussian.eigenbasis import Basis
 from gslf_uq.fields.gaussian.field import ConditionedField
 from gslf_uq.fields.gaussian.points import Box
+from gslf_uq.fields.particles.population import BYTES, MOST_PARTICLES
 from gslf_uq.fields.profile import LEAST_STEP
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.audit.probes import Probes
@@ -38,6 +40,7 @@ _MOST_NODES = {"circulant": 2**22, "low_rank": 2**30, "kle": 2**16}
 _LEAST_FACTOR = 3  # by which any advice helps
 _NOTABLE = {"loss": 0.002, "step": 0.01}
 _MOST_TERMS = 2**16
+_MOST_UNASKED = 2**21  # particles times holes
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Shortcoming:
         level: The level from which the differences of a multilevel estimate cease to show it.
         finer: The settings, by keys of the field's table, that lessen it by a factor; or none.
         bias: Measures the bias of each quantity.
+        of_spread: The share of its standard deviation by which it may bias any quantity.
     """
 
     field: str
@@ -61,12 +65,16 @@ class Shortcoming:
     bias: Callable[[Probes], Floats]
     is_step: bool = False
     is_of_interfaces: bool = False
+    of_spread: float = 0.0
 
     def doubt(self, factor: float = 0.0) -> Doubt:
         """With the settings that lessen it by a factor, or as far as is practical."""
         finer = self.finer(max(factor, _LEAST_FACTOR))
         settings = {f"fields.{self.field}.{key}": value for key, value in finer.items()}
-        cure = advice(settings) if settings else "Make the domain smaller, to allow a finer one."
+        otherwise = "Make the domain smaller, to allow a finer one."
+        if self.of_spread:
+            otherwise = "Thin out the measurements, to allow more particles."
+        cure = advice(settings) if settings else otherwise
         return Doubt(cause=self.cause, cure=cure, settings=settings)
 
 
@@ -77,6 +85,8 @@ def shortcomings(model: Model) -> Iterator[Shortcoming]:
     for name, jump in fields.jumps.items():
         if name in used and jump.step:
             yield _of_step(model, name)
+        if name in model.measured and jump.gaussian in fields.gaussians_of(used):
+            yield _of_particles(model, name)
 
 
 def field_notes(model: Model) -> Iterator[str]:
@@ -156,8 +166,9 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
 def _variance_left(model: Model, name: str) -> float:
     """The share of a field's variance in the domain's box that its data leave."""
     field, points = model.fields.gaussians[name], Box(model.domain.box).scattered(256)
-    whole = float(field.model.variance(points).sum())
-    return max(float(field.variance(points).sum()) / whole, 1e-12) if whole else 1.0
+    assert isinstance(field, ConditionedField)
+    whole, left = field.model.variance(points).sum(), field.kriging.given(0).variance(points).sum()
+    return max(float(left / whole), 1e-12) if whole else 1.0
 
 
 def _finer_grid(model: Model, name: str, factor: float) -> Settings:
@@ -216,6 +227,29 @@ def _of_step(model: Model, name: str) -> Shortcoming:
     )
     share = step / time if time else 0.0
     return Shortcoming(name, cause, share, not table.has_own_step, 1, finer, bias, is_step=True)
+
+
+def _of_particles(model: Model, name: str) -> Shortcoming:
+    pool, measured = model.fields.jumps[name].field.gaussian.pool, model.measured[name]
+    assert pool is not None
+    count, holes, error = len(pool), pool.values.shape[1], pool.error
+    most = min(MOST_PARTICLES, memory_limit() / (BYTES * holes))
+    unasked = min(most, _MOST_UNASKED / holes)
+    is_free = "particles" not in measured.identity and 2 * count <= unasked
+
+    def finer(factor: float) -> Settings:
+        limit = math.floor(math.log2(unasked if is_free else most))
+        more = 2 ** min(math.ceil(math.log2(count * min(factor, 1e6) ** 2)), limit)
+        return {"data.particles": more} if more > count else {}
+
+    def bias(probes: Probes) -> Floats:
+        return error * probes.values.std(axis=0)
+
+    cause = (
+        f"The field {name} is conditioned by {count:,} particles, which may move a mean by "
+        f"{error:.1%} of the standard deviation."
+    )
+    return Shortcoming(name, cause, error, is_free, 1, finer, bias, of_spread=error)
 
 
 def _rounded_up(value: float, digits: int = 2) -> float:

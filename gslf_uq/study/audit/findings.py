@@ -27,11 +27,15 @@ class Doubt(BaseModel, frozen=True):
 
 
 class FieldError(BaseModel):
-    """The bias of each measured quantity from a grid, series or step, once `level` is reached."""
+    """The bias of each measured quantity from a grid, series or step, once `level` is reached.
+
+    Particles leave a share `of_spread` of each quantity's standard deviation, which samples tell.
+    """
 
     doubt: Doubt
     level: int
     bias: dict[str, float]
+    of_spread: float = 0.0
 
 
 class RareData(BaseModel):

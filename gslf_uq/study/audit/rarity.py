@@ -12,6 +12,8 @@ from gslf_uq.errors import InputError
 from gslf_uq.expression import JUMPS, KINKS
 from gslf_uq.fem.sample import Simplices, Sites
 from gslf_uq.fields import GSLF, LevyProcess
+from gslf_uq.fields.gaussian.field import ConditionedField
+from gslf_uq.fields.gslf import ConditionedGSLF
 from gslf_uq.study.audit.coefficient import CoefficientAudit
 from gslf_uq.study.audit.findings import RareData
 from gslf_uq.study.audit.loads import LoadAudit
@@ -111,14 +113,20 @@ def _draws(
     costly = {number for jump in jumps.values() for number in jump.numbers}
     numbers = fields.numbers_of(part.names)
     values |= {n: fields.numbers[n](normals(repeats if n in costly else _DRAWS)) for n in numbers}
+    particles = {}
     for name in fields.gaussians_of(part.names):
-        mean = fields.samplers[name].mean_at(sites.x.T)
-        deviation = np.sqrt(fields.gaussians[name].variance(sites.x.T))
-        values[name] = np.tile(mean, repeats) + np.tile(deviation, repeats) * normals(_DRAWS)
+        if isinstance(gaussian := fields.gaussians[name], ConditionedField) and gaussian.pool:
+            particles[name] = rng.integers(len(gaussian.pool), size=repeats)
+            means, variance = gaussian.kriging.of_particles(sites.x.T, particles[name])
+        else:
+            means = np.tile(fields.samplers[name].mean_at(sites.x.T), repeats)
+            variance = gaussian.variance(sites.x.T)
+        values[name] = means.ravel() + np.tile(np.sqrt(variance), repeats) * normals(_DRAWS)
         if uncertain := fields.uncertain_means.get(name):
             values[name] += uncertain(values)
     for name, jump in jumps.items():
-        values[name], size = np.empty(_DRAWS), _PLACES if jump.numbers else _DRAWS
+        values[name] = np.empty(_DRAWS)
+        size = _PLACES if jump.numbers or jump.gaussian in particles else _DRAWS
         for start in range(0, _DRAWS, size):
             field, own = (
                 jump.given({n: values[n][start] for n in numbers}),
@@ -126,7 +134,11 @@ def _draws(
             )
             w = values[jump.gaussian][own]
             if isinstance(field, GSLF):
-                values[name][own], odds = _levy_draws(field.levy, field.transform(w), rng)
+                known, times = np.zeros(size), field.transform(w)
+                if isinstance(field, ConditionedGSLF):
+                    known, times = field.known_part(particles[jump.gaussian][start // size], w, rng)
+                rises, odds = _levy_draws(field.levy, times, rng)
+                values[name][own] = known + rises
                 weights[own] *= odds
             else:
                 values[name][own] = field.profile(0)(w)

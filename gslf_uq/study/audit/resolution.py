@@ -41,22 +41,22 @@ def settle_fields(model: Model, finest: int, stored: FieldSettings | None) -> Re
             _excess(model, shortcoming, bias, probes.values)
             for shortcoming, bias in zip(found, biases, strict=True)
         ]
-        finer = {
-            s.field: settings
-            for s, excess in zip(found, excesses, strict=True)
-            if excess > most and s.is_free and (settings := s.finer(2 * excess))
-        }
-        if not (finer and rounds_left):
+        finer = dict(chosen)
+        for s, excess in zip(found, excesses, strict=True):
+            if excess > most and s.is_free and (settings := s.finer(2 * excess)):
+                finer[s.field] = finer.get(s.field, {}) | settings
+        if finer == chosen or not rounds_left:
             break
         try:
-            model.refine_fields(chosen | finer)
+            model.refine_fields(finer)
         except InputError:  # too large for the memory
             break
-        chosen, most = chosen | finer, 1
+        chosen, most = finer, 1
     errors, certain = [], []
     for shortcoming, bias, excess in zip(found, biases, excesses, strict=True):
         doubt = shortcoming.doubt(2 * excess)
-        errors.append(FieldError(doubt=doubt, level=_level(model, shortcoming), bias=bias))
+        level, share = _level(model, shortcoming), shortcoming.of_spread
+        errors.append(FieldError(doubt=doubt, level=level, bias=bias, of_spread=share))
         if shortcoming.size > _MOST_LOSS and not shortcoming.is_step:
             certain.append(shortcoming.doubt(max(2 * excess, 50)).about(*model.equation.quantities))
     return Resolution(chosen, errors, certain)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from gslf_uq.fields.particles.population import MOST_PARTICLES
 from gslf_uq.study.file.table import Number, Table
 
 
@@ -25,7 +26,7 @@ class JumpDataTable(DataTable):
     """`names` gives the field's value for each word in the column, such as a facies."""
 
     names: dict[str, Number] | None = None
-    particles: Annotated[int, Field(strict=True, ge=1000, le=10**7)] | None = None
+    particles: Annotated[int, Field(strict=True, ge=1000, le=MOST_PARTICLES)] | None = None
 
     @model_validator(mode="after")
     def _names_are_exact(self) -> Self:

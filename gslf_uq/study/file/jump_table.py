@@ -15,6 +15,7 @@ from gslf_uq.fields.level_set import Staircase
 from gslf_uq.fields.profile import checked_step
 from gslf_uq.fields.transform import Transform
 from gslf_uq.formula import Formula, names_in
+from gslf_uq.study.file.data_table import JumpDataTable
 from gslf_uq.study.file.table import Number, Table
 
 DEFAULT_STEP = 1e-3
@@ -120,6 +121,7 @@ class GSLFTable(Table):
     gaussian: str
     transform: Annotated[Any, AfterValidator(_checked_transform)]
     interface_budget: Budget = 16
+    data: JumpDataTable | None = None
     _has_own_step: bool = PrivateAttr(True)
 
     @property
@@ -170,6 +172,7 @@ class LevelSetTable(Table):
     gaussian: str
     levels: tuple[Number, ...]
     values: tuple[Number, ...]
+    data: JumpDataTable | None = None
 
     @property
     def interface_budget(self) -> int:

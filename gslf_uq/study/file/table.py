@@ -34,9 +34,12 @@ class Table(BaseModel):
         return data
 
     def with_settings(self, settings: Mapping[str, Any]) -> Self:
-        """A copy with other values, unchecked. A dotted key reaches into a dict."""
+        """A copy with other values, unchecked. A dotted key reaches into a dict or a table."""
         update = {}
         for key, value in settings.items():
             outer, _, inner = key.partition(".")
-            update[outer] = getattr(self, outer) | {inner: value} if inner else value
+            if inner and isinstance(part := getattr(self, outer), Table):
+                update[outer] = part.with_settings({inner: value})
+            else:
+                update[outer] = part | {inner: value} if inner else value
         return self.model_copy(update=update)

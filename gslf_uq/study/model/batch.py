@@ -3,12 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.fem.sample import LevelSet, Sites
+from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedPaths
 from gslf_uq.fields.gaussian.sampler import GaussianPaths
+from gslf_uq.fields.gslf import ConditionedGSLF
 from gslf_uq.fields.jump_field import Profile, Profiles
 from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.noise import Noise
@@ -81,12 +84,16 @@ def draw(
             return given[:, 0]
         return np.array([rng.standard_normal() for rng in Seeds(noise.entropy(name)).generators()])
 
+    @cache
     def paths(name: str) -> GaussianPaths:
         sampler = fields.samplers[name].coarsened(fields.halvings(name, h))
         return sampler.draw_batch(Seeds(noise.entropy(name)), leading(name))
 
     def profiles(name: str) -> Profiles:
         jump, entropy, given = fields.jumps[name], noise.entropy(name), leading(name)
+        if isinstance(jump.field, ConditionedGSLF):
+            beneath = cast(ConditionedPaths, paths(jump.gaussian))
+            return jump.field.profiles_of(beneath.particles, Seeds(entropy), given)
         if not jump.numbers:
             return jump.field.profiles(Seeds(entropy), given)
 
@@ -99,7 +106,7 @@ def draw(
         return Profiles(profile)
 
     numbers = {name: law(score(name)) for name, law in fields.numbers.items()}
-    return Batch(fields, numbers, cache(paths), cache(profiles))
+    return Batch(fields, numbers, paths, cache(profiles))
 
 
 def _row(numbers: Mapping[str, Floats], place: int) -> dict[str, float]:

@@ -88,9 +88,7 @@ class RandomFields:
         self.numbers = {n: t.law() for n, t in tables.items() if isinstance(t, NumberTable)}
         self.gaussians = {n: t.field() for n, t in tables.items() if isinstance(t, GaussianTable)}
         medians = {name: law.at(0) for name, law in self.numbers.items()}
-        for name in measured:
-            with blaming(f"fields.{name}.data"):
-                self._condition(name, tables, measured[name])
+        conditioned = self._condition(tables, measured)
         for name, table in tables.items():
             with blaming(f"fields.{name}"):
                 if not name.isidentifier() or name in _RESERVED:
@@ -108,20 +106,31 @@ class RandomFields:
                 elif isinstance(table, NumberTable | KnownTable):
                     continue
                 elif table.gaussian in self.gaussians:
-                    jumping = table.field(self.gaussians[table.gaussian], medians)
+                    gaussian = self.gaussians[table.gaussian]
+                    jumping = conditioned.get(name) or table.field(gaussian, medians)
                     self.jumps[name] = _Jump(table, jumping)
                 else:
                     raise InputError(unknown("Gaussian field", table.gaussian, self.gaussians))
 
-    def _condition(self, name: str, tables: Mapping[str, FieldTable], data: Measured) -> None:
-        table = tables[name]
-        assert isinstance(table, GaussianTable)
-        if table.has_uncertain_mean:
-            raise InputError(
-                "a field whose mean names an uncertain number or a known field cannot take data. "
-                "Give the mean as a number or a formula in x, y and z."
-            )
-        self.gaussians[name] = data.gaussian(self.gaussians[name])
+    def _condition(
+        self, tables: Mapping[str, FieldTable], measured: Mapping[str, Measured]
+    ) -> dict[str, JumpField]:
+        """Give `gaussians` their own data, then those of the fields that jump, which it returns."""
+        jumps = {}
+        for name in sorted(measured, key=lambda name: name not in self.gaussians):
+            table, data = tables[name], measured[name]
+            beneath = getattr(table, "gaussian", name)
+            if beneath not in self.gaussians:
+                continue
+            with blaming(f"fields.{name}.data"):
+                _require_certain(table, tables[beneath])
+                if isinstance(table, GSLFTable | LevelSetTable) and table.data:
+                    prior = table.field(self.gaussians[beneath], {})
+                    jumps[name] = data.jumping(prior, table.data.particles)
+                    self.gaussians[beneath] = jumps[name].gaussian
+                else:
+                    self.gaussians[name] = data.gaussian(self.gaussians[name])
+        return jumps
 
     @cached_property
     def places(self) -> dict[str, Indices]:
@@ -194,6 +203,20 @@ class RandomFields:
             f"The finest level sees the reference's own field, which bends the rate. Set {key}."
             for key in keys
         ]
+
+
+def _require_certain(table: FieldTable, gaussian: FieldTable) -> None:
+    """Data would tell of an uncertain number too, and so change its law."""
+    if isinstance(gaussian, GaussianTable) and gaussian.has_uncertain_mean:
+        raise InputError(
+            "a field whose mean names an uncertain number or a known field cannot take data. "
+            "Give the mean as a number or a formula in x, y and z."
+        )
+    if isinstance(table, GSLFTable) and table.numbers:
+        raise InputError(
+            f"a field that names an uncertain number ({', '.join(sorted(table.numbers))}) cannot "
+            "take data. Give its parameters as numbers."
+        )
 
 
 def series_length(sampler: GaussianSampler) -> int:

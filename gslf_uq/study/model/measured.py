@@ -11,6 +11,9 @@ from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.conditioning.reach import extent_of, within_reach
 from gslf_uq.fields.gaussian.field import ConditionedField, GaussianField
 from gslf_uq.fields.gaussian.points import Box
+from gslf_uq.fields.gslf import GSLF
+from gslf_uq.fields.jump_field import JumpField
+from gslf_uq.montecarlo.seeds import stream
 from gslf_uq.study.file.data_table import DataTable
 from gslf_uq.study.file.description import digest
 from gslf_uq.study.file.reading import StudyFile, blaming
@@ -36,7 +39,8 @@ class Measured:
     box: Floats
     identity: dict[str, Any]
     notes: list[str]
-    _made: dict[int | None, Any] = field(default_factory=dict)
+    seed: np.random.SeedSequence
+    _made: dict[Any, Any] = field(default_factory=dict)
 
     def gaussian(self, prior: GaussianField) -> ConditionedField:
         if None not in self._made:
@@ -45,6 +49,16 @@ class Measured:
                 self._note_the_far(prior)
                 self._judge(made)
         return self._made[None]
+
+    def jumping(self, prior: JumpField, particles: int | None) -> JumpField:
+        if (key := (getattr(prior, "step", None), particles)) not in self._made:
+            with blaming(self.label):
+                if isinstance(prior, GSLF):  # a far hole still tells of the Lévy path
+                    within_reach(prior.gaussian.model, self.holes, Box(self.box))
+                elif not self._made:
+                    self._note_the_far(prior.gaussian)
+                self._made = {key: prior.given(self.holes, particles, self.seed)}
+        return self._made[key]
 
     def _note_the_far(self, prior: GaussianField) -> None:
         if (far := ~within_reach(prior.model, self.holes, Box(self.box))).any():
@@ -81,11 +95,13 @@ def read_measured(file: StudyFile, box: Floats) -> dict[str, Measured]:
     for name, table in file.study.fields.items():
         if data := getattr(table, "data", None):
             with blaming(f"fields.{name}.data"):
-                found[name] = _read(file, data, box)
+                found[name] = _read(
+                    file, data, box, stream(file.study.seed, 0, f"{name}/particles")
+                )
     return found
 
 
-def _read(file: StudyFile, data: DataTable, box: Floats) -> Measured:
+def _read(file: StudyFile, data: DataTable, box: Floats, seed: np.random.SeedSequence) -> Measured:
     if len(data.coordinates) != box.shape[1]:
         raise InputError(
             f"coordinates must name a column for each of the domain's {box.shape[1]} axes, not "
@@ -100,7 +116,7 @@ def _read(file: StudyFile, data: DataTable, box: Floats) -> Measured:
     identity = {"content": digest(holes.points, holes.values), "noise": data.noise}
     if particles := getattr(data, "particles", None):
         identity["particles"] = particles
-    return Measured(holes, table.label, box, identity, [*table.notes, *notes])
+    return Measured(holes, table.label, box, identity, [*table.notes, *notes], seed)
 
 
 def _by_name(table: Measurements, names: dict[str, float]) -> Floats:

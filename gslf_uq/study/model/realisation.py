@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.fem.sample import LevelSet, Sites
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import sampler as gaussian
+from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedSampler
 from gslf_uq.fields.jump_field import Profile
 from gslf_uq.study.model.fields import RandomFields, series_length
 
@@ -24,8 +26,8 @@ class Realisation:
     profile: Callable[[str], Profile]
     #: Factors on the fluctuations of Gaussian fields, to try what their size does.
     gains: Mapping[str, float] = field(default_factory=dict)
-    #: Constants that are added to them, to try extreme samples.
-    shifts: Mapping[str, float] = field(default_factory=dict)
+    #: Functions of points that are added to them, to try extreme samples.
+    shifts: Mapping[str, Callable[[Floats], Floats | float]] = field(default_factory=dict)
     #: The conditioned fields that get their kriged mean as it is between the nodes, too.
     exact_means: tuple[str, ...] = ()
 
@@ -37,16 +39,18 @@ class Realisation:
         if jump := self.fields.jumps.get(name):
             w = sites.bands[name] if name in sites.bands else self.values(jump.gaussian, sites)
             return self.profile(name)(w)
-        values = _evaluate(self.path(name), sites)
+        values = _evaluate(path := self.path(name), sites)
         if name in self.gains:
-            mean = self.fields.samplers[name].mean_at(sites.x.T)
+            mean = path.centre(sites.x)
             values = mean + self.gains[name] * (values - mean)
         if name in self.exact_means:
-            drawn = self.fields.samplers[name].mean_at(sites.x.T)
-            values = values + self.fields.gaussians[name].mean_at(sites.x.T) - drawn
+            kriging = cast(ConditionedSampler, path.sampler).kriging.given(path.particle)
+            values = (
+                values + kriging.change(sites.x.T) + kriging.mean(sites.x) - path.centre(sites.x)
+            )
         if name in self.fields.uncertain_means:
             values = values + self.fields.added_mean(name, self.numbers, sites)
-        return values + self.shifts[name] if name in self.shifts else values
+        return values + self.shifts[name](sites.x) if name in self.shifts else values
 
     def level_set(self, name: str) -> LevelSet:
         jump = self.fields.jumps[name]

@@ -1,5 +1,7 @@
 """Simple kriging: the mean and the covariance of a Gaussian field, given the holes."""
 
+import copy
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,16 +10,15 @@ from scipy import linalg
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
+from gslf_uq.fields.gaussian.conditioning.pool import Pool
 from gslf_uq.fields.gaussian.covariance import Covariance, not_positive_definite
 from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import chunks
-from gslf_uq.fields.seeds import Seeds
 
 #: Of σ², added to every hole's noise, since the matrix of a smooth field is singular to rounding.
 JITTER = 1e-10
 _FIXED = 1e-4  # of σ: a value that the other holes leave less room is fixed by them
 _IMPOSSIBLE = 8  # standard deviations
-_CHOICE_STREAM = 2**31 + 2
 
 
 def between(model: Covariance, p: Floats, q: Floats) -> Floats:
@@ -35,18 +36,6 @@ def whitener(matrix: Floats) -> Floats:
     except linalg.LinAlgError:
         raise not_positive_definite("its matrix at the holes has a negative eigenvalue") from None
     return linalg.lapack.dtrtri(lower, lower=True)[0]
-
-
-class Pool:
-    """Equally likely values of the field at some holes, a row for each particle."""
-
-    def __init__(self, values: Floats) -> None:
-        self.values = values
-
-    def choice(self, seeds: Seeds) -> Indices:
-        """The particle of the path that a sampler draws from each seed."""
-        generators = seeds.child(_CHOICE_STREAM).generators()
-        return np.array([rng.integers(len(self.values)) for rng in generators])
 
 
 class Kriging(Covariance):
@@ -79,8 +68,8 @@ class Kriging(Covariance):
         """With some of the holes."""
         if chosen.all():
             return self
-        pooled = chosen[-self.pool.values.shape[1] :] if self.pool else np.False_
-        pool = Pool(self.pool.values[:, pooled]) if self.pool and pooled.any() else None
+        if pool := self.pool:
+            pool = Pool(pool.values[:, chosen[-pool.values.shape[1] :]], pool.error)
         return Kriging(self.model, self.mean, self.holes[chosen], pool)
 
     def refuse_the_impossible(self) -> None:
@@ -107,6 +96,40 @@ class Kriging(Covariance):
         for part in chunks(len(points), 2**18 // len(self.holes)):
             values[part] = between(self.model, points[part], self.holes.points) @ self.weights
         return values
+
+    def surprises_of(self, particles: Indices) -> Floats:
+        """The `surprises` of each particle, as rows."""
+        surprises = np.tile(self.surprises, (len(particles), 1))
+        if self.pool:
+            last = slice(-self.pool.values.shape[1], None)
+            surprises[:, last] += self.pool.values[particles] - self.holes.values[last]
+        return surprises
+
+    def given(self, particle: int) -> "Kriging":
+        """The moments of the paths that take one particle. Without a pool, that is all paths."""
+        one = copy.copy(self)
+        one.pool, (one.surprises,) = None, self.surprises_of(np.array([particle]))
+        one.weights = self._whitener.T @ (self._whitener @ one.surprises)
+        return one
+
+    def of_particles(self, points: Floats, particles: Indices) -> tuple[Floats, Floats]:
+        """The mean at the points, a row for each particle, and the variance given any one."""
+        white = self._whitener @ between(self.model, self.holes.points, points)
+        means = self.surprises_of(particles) @ self._whitener.T @ white + self.mean(points.T)
+        return means, np.maximum(self.model.variance(points) - np.sum(white**2, axis=0), 0)
+
+    def matrix(self, points: Floats) -> Floats:
+        """The covariances of all pairs of the points, given any one particle."""
+        white = self._whitener @ between(self.model, self.holes.points, points)
+        return between(self.model, points, points) - white.T @ white
+
+    def with_average(self, places: Floats) -> Callable[[Floats], Floats]:
+        """The covariance of points with the average over some places, given any one particle."""
+        with_holes = between(self.model, self.holes.points, places).mean(axis=1)
+        weights = -self._whitener.T @ (self._whitener @ with_holes)
+        weights = np.concatenate([np.full(len(places), 1 / len(places)), weights])
+        sources = np.vstack([places, self.holes.points])
+        return lambda points: between(self.model, points, sources) @ weights
 
     def covariance(self, p: Floats, q: Floats) -> Floats:
         return self.model.covariance(p, q) - self._explained(p, q, increment=False)

@@ -64,24 +64,21 @@ class ConditionedSampler(GaussianSampler):
         return self._mean_path(as_rows(p)).reshape(p.shape[:-1])
 
     def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "ConditionedPaths":
-        kriging, paths = self.kriging, self.inner.draw_batch(seeds, leading)
+        kriging, particles = self.kriging, np.zeros(len(seeds), np.intp)
+        if kriging.pool:
+            particles, leading = kriging.pool.choose(seeds, leading)
+        paths, exact = self.inner.draw_batch(seeds, leading), kriging.surprises_of(particles)
         root, precision = self._factors
         generators = seeds.child(_HOLE_STREAM).generators()
         normals = np.array([rng.standard_normal((2, len(root))) for rng in generators])
         # What the field would have to be at the holes, had the noise been this.
-        wanted = kriging.surprises - np.sqrt(kriging.errors) * normals[:, 0]
-        exact = np.tile(kriging.surprises, (len(seeds), 1))
-        if pool := kriging.pool:
-            last = slice(-pool.values.shape[1], None)
-            departures = pool.values[pool.choice(seeds)] - kriging.holes.values[last]
-            wanted[:, last] += departures
-            exact[:, last] += departures
+        wanted = exact - np.sqrt(kriging.errors) * normals[:, 0]
         misfits = wanted - self._link.predict(paths._states) - normals[:, 1] @ root
         weights = misfits @ precision
         at_holes = np.where(kriging.holes.noise > 0, wanted - kriging.errors * weights, exact)
         states = self._link.spread(weights)
         states += paths._states
-        return ConditionedPaths(self, type(paths)(self.inner, states), at_holes)
+        return ConditionedPaths(self, type(paths)(self.inner, states), at_holes, particles)
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
@@ -94,16 +91,18 @@ class ConditionedSampler(GaussianSampler):
         return root, white.T @ white
 
     @cached_property
-    def _mean_path(self) -> GaussianPath:
-        kriging = self.kriging
+    def _mean_path(self) -> "ConditionedPath":
+        return self._mean_of(self.kriging)
+
+    def _mean_of(self, kriging: Kriging) -> "ConditionedPath":
         noise = np.where(kriging.holes.noise > 0, kriging.errors, 0)
-        at_holes = kriging.surprises - noise * kriging.weights
-        return ConditionedPaths(self, self._inner_mean, at_holes[None])[0]
+        states = self._link.spread(kriging.weights[None], is_precise=True)
+        inner = self._kind(self.inner, states)[0]
+        return ConditionedPath(self, inner, kriging.surprises - noise * kriging.weights, 0)
 
     @cached_property
-    def _inner_mean(self) -> GaussianPaths:
-        states = self._link.spread(self.kriging.weights[None], is_precise=True)
-        return type(self.inner.draw_batch(Seeds.of(0)))(self.inner, states)
+    def _kind(self) -> type[GaussianPaths]:
+        return type(self.inner.draw_batch(Seeds.of(0)))
 
     def _rest(self, rows: Floats) -> Floats | float:
         """The part of the kriged mean that a truncated series cannot hold."""
@@ -112,7 +111,7 @@ class ConditionedSampler(GaussianSampler):
         return self._grid.interpolate(self._rest_at_nodes, rows) if self._grid else self._lost(rows)
 
     def _lost(self, rows: Floats) -> Floats:
-        return self.kriging.change(rows.T) - self._inner_mean[0]._evaluate(rows, None)
+        return self.kriging.change(rows.T) - self._mean_path._inner._evaluate(rows, None)
 
     @cached_property
     def _rest_at_nodes(self) -> Floats:
@@ -163,13 +162,27 @@ def _link(sampler: GaussianSampler, kriging: Kriging) -> Link:
 class ConditionedPath(GaussianPath):
     sampler: ConditionedSampler
 
-    def __init__(self, sampler: ConditionedSampler, inner: GaussianPath, at_holes: Floats) -> None:
+    def __init__(
+        self, sampler: ConditionedSampler, inner: GaussianPath, at_holes: Floats, particle: int
+    ) -> None:
         self.sampler, self._inner, self._at_holes = sampler, inner, at_holes
+        self.particle = particle
+
+    def centre(self, x: Floats) -> Floats:
+        return self._centre(x)
+
+    @cached_property
+    def _centre(self) -> GaussianPath:
+        sampler, kriging = self.sampler, self.sampler.kriging
+        return (
+            sampler._mean_of(kriging.given(self.particle)) if kriging.pool else sampler._mean_path
+        )
 
     def truncated(self, terms: int) -> "ConditionedPath":
         shorter = self._inner.truncated(terms)
         assert isinstance(shorter, SeriesPath)
-        return ConditionedPath(self.sampler._around(shorter.sampler), shorter, self._at_holes)
+        sampler = self.sampler._around(shorter.sampler)
+        return ConditionedPath(sampler, shorter, self._at_holes, self.particle)
 
     @cached_property
     def _heights(self) -> Floats:
@@ -192,7 +205,8 @@ class ConditionedPath(GaussianPath):
         return low + least + heights.min(initial=0), high + most + heights.max(initial=0)
 
     def _restricted(self, sampler: ConditionedSampler) -> "ConditionedPath":
-        return ConditionedPath(sampler, self._inner._restricted(sampler.inner), self._at_holes)
+        inner = self._inner._restricted(sampler.inner)
+        return ConditionedPath(sampler, inner, self._at_holes, self.particle)
 
 
 class ConditionedPaths(GaussianPaths):
@@ -200,15 +214,23 @@ class ConditionedPaths(GaussianPaths):
 
     sampler: ConditionedSampler
 
-    def __init__(self, sampler: ConditionedSampler, inner: GaussianPaths, at_holes: Floats) -> None:
+    def __init__(
+        self,
+        sampler: ConditionedSampler,
+        inner: GaussianPaths,
+        at_holes: Floats,
+        particles: Indices,
+    ) -> None:
         super().__init__(sampler, at_holes)
-        self._inner = inner
+        self._inner, self.particles = inner, particles
 
     def _member(self, place: int) -> ConditionedPath:
-        return ConditionedPath(self.sampler, self._inner[place], self._states[place])
+        particle = int(self.particles[place])
+        return ConditionedPath(self.sampler, self._inner[place], self._states[place], particle)
 
     def _restricted(self, sampler: ConditionedSampler) -> "ConditionedPaths":
-        return ConditionedPaths(sampler, self._inner._restricted(sampler.inner), self._states)
+        inner = self._inner._restricted(sampler.inner)
+        return ConditionedPaths(sampler, inner, self._states, self.particles)
 
     @cached_property
     def _heights(self) -> Floats:

@@ -1,0 +1,1 @@
+"""Fields that jump, given measurements: their Gaussian field at the holes, by particles."""

@@ -1,0 +1,66 @@
+"""The particles of a level-set field: W lies in a band that has the measured value."""
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.fields.gaussian.conditioning.holes import Holes
+from gslf_uq.fields.particles.bands import Bands
+from gslf_uq.fields.particles.population import Population, Prior
+
+_DIRECTIONS = 16
+_FARTHEST = 8  # standard deviations of the noise
+
+
+def likelihoods(holes: Holes, values: Floats) -> Floats:
+    """Their logarithms, as holes × bands."""
+    misses, noise = np.abs(holes.values[:, None] - values), holes.noise[:, None]
+    is_equal = misses <= 1e-9 * np.abs(values) + 1e-14 * np.abs(values).max()
+    scores = np.where(noise > 0, misses / np.where(noise > 0, noise, 1), np.where(is_equal, 0, 99))
+    if (foreign := scores.min(axis=1) > _FARTHEST).any():
+        raise InputError(
+            f"{holes.named(foreign)}: the field has no value {holes.values[foreign][0]:.10g}, but "
+            f"only {', '.join(f'{value:.10g}' for value in np.unique(values))}. Give one of "
+            "those, or a noise that covers the difference."
+        )
+    return np.where(scores < 1.5 * _FARTHEST, -(scores**2) / 2, -np.inf)
+
+
+class FaciesPopulation(Population):
+    """Its second state is the band of W."""
+
+    def __init__(
+        self, prior: Prior, levels: Floats, table: Floats, size: int, rng: np.random.Generator
+    ) -> None:
+        super().__init__(prior, np.zeros((2, len(table), size)), rng)
+        self._edges, self._table = np.concatenate([[-np.inf], levels, [np.inf]]), table
+
+    def add(self, hole: int, mean: Floats, deviation: float) -> Floats:
+        (possible,) = np.isfinite(self._table[hole]).nonzero()
+        lows, highs = self._edges[possible], self._edges[possible + 1]
+        scores = ((edges[:, None] - mean) / deviation for edges in (lows, highs))
+        bands = Bands(next(scores), next(scores), self._table[hole, possible, None])
+        drawn, chosen = bands.draw(self.rng)
+        w = np.clip(mean + deviation * drawn, lows[chosen], highs[chosen])
+        self.state[:, hole] = w, possible[chosen]
+        return bands.log_mass
+
+    def redraw(self, hole: int, mean: Floats, deviation: float) -> None:
+        self.add(hole, mean, deviation)
+
+    def move(self) -> None:
+        """Gibbs steps of the independent normal numbers behind W, the coarse ones most often."""
+        count, w = self.count, self.state[0, : self.count]
+        bands, normals = self.state[1, :count].astype(np.intp), self.whitened(w)
+        lows, highs = self._edges[bands], self._edges[bands + 1]
+        picks = (count + 1) ** self.rng.random(min(_DIRECTIONS, count)) - 1
+        for first in picks.astype(np.intp):
+            column = self.prior.root[first:count, first, None]
+            column = np.where(np.abs(column) < 1e-100, 1e-100, column)
+            ends = [(edges[first:] - w[first:]) / column for edges in (lows, highs)]
+            least, most = np.minimum(*ends).max(axis=0), np.maximum(*ends).min(axis=0)
+            room = Bands((normals[first] + least)[None], (normals[first] + most)[None])
+            drawn = room.draw(self.rng)[0]
+            steps = np.where(most > least, np.clip(drawn - normals[first], least, most), 0)
+            w[first:] += column * steps
+            normals[first] += steps
