@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import FIELDS, deterministic, estimate, jumping, run, slope
+from cases import FIELDS, deterministic, estimate, jumping, layers, run, slope
 from scipy import special
 
 import gslf_uq
@@ -10,6 +10,7 @@ from gslf_uq import InputError, SampleError
 from gslf_uq.fem.flow.exchange import exchange
 from gslf_uq.fem.flow.indicators import indicators
 from gslf_uq.fem.flow.quantities import flux, point_value
+from gslf_uq.study.audit.loads import audit_loads
 from gslf_uq.study.model.response import Response
 
 METHODS = ["uniform", "adaptive", "fitted", "fitted-adaptive"]
@@ -171,6 +172,29 @@ def test_a_batch_has_the_numbers_of_its_samples(dimension, is_anchored):
     alone = [model.equation.measure(model.solve(index, 1, "fitted")) for index in range(6)]
     for name in quantities:
         assert batch[name] == pytest.approx([each[name] for each in alone], rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("reaction", "is_sharp"),
+    [("L", False), ("L * (1 + 100*exp(-((x - 0.3)^2 + (y - 0.6)^2)/1e-4))", True), ("seam", True)],
+)
+def test_a_reaction_is_sharp_by_its_thin_features_and_not_by_its_jumps(reaction, is_sharp):
+    fields = FIELDS | {"seam": {"gaussian": "W1", "levels": [0, 0.002], "values": [1, 1000, 1]}}
+    study = jumping(fields=fields, pde={"coefficient": 1, "reaction": reaction})
+    assert audit_loads(gslf_uq.load(study))["reaction"].is_sharp == is_sharp
+
+
+def test_an_interval_allows_for_a_jump_of_the_reaction_that_coarse_levels_misplace_alike(tmp_path):
+    edge, fields = 0.502, layers([0.502], [0, 4])
+    fields["ramp"]["sigma"] = 1e-4
+    fields["h"] = {"distribution": "normal", "mean": 1, "sigma": 1e-3}
+    pde = {"coefficient": 1, "reaction": "layers"}
+    boundary = {"left": {"dirichlet": "h"}, "right": {"dirichlet": 0}}
+    study = deterministic(1, 2, fields=fields, pde=pde, boundary=boundary)
+    table = {"estimator": "mlmc", "target": "flow", "relative_tolerance": 5e-4}
+    results = run(estimate(study, {"flow": {"flux": "left"}}, **table), tmp_path)
+    low, high = results["quantities"]["flow"]["ci"]
+    assert low < -1 / (edge + np.tanh(2 * (1 - edge)) / 2) < high
 
 
 @pytest.mark.parametrize(

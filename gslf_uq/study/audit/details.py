@@ -22,7 +22,7 @@ from gslf_uq.study.audit.rasters import audit_rasters
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.model import Model
-from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.pde import OPERATOR_LOADS, Datum, PdeSample
 from gslf_uq.study.model.piecewise import Piecewise, Placed
 
 _TRIALS = 3
@@ -109,7 +109,7 @@ def _holding_details(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Iter
     # Through leakage and river beds, the heads decide the fluxes too.
     for name, size in pde.sharp.items():
         simplices, measures = (load := pde.loads[name]).support(mesh)
-        is_felt = feel_narrow_loads(model) or name in ("reaction", "conductance")
+        is_felt = feel_narrow_loads(model) or name in OPERATOR_LOADS
         if is_felt and simplices.corners.shape[1] > 1:
             peaks = np.abs(Datum(sample, load.part).bounds(simplices)).max(axis=0)
             yield load.cells_at(mesh, peaks * measures > _CONCENTRATED * size)

@@ -1,6 +1,6 @@
 """Whether the rule of degree 2 integrates the sources and inflows, or they are too sharp."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,13 +11,13 @@ from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.quadrature import integrate
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
-from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.pde import OPERATOR_LOADS, Datum, PdeSample
 from gslf_uq.study.model.piecewise import Placed
 
 _MOST_ERROR = {"fixed": 0.01, "random": 0.2}
 _LEAST_ERROR = {"fixed": 1e-6, "random": 3e-4}
 _SMOOTH_FALL = 6  # the rule's error falls by 8 to 16 a level on smooth data, and by 2 at a jump
-_LENIENCE = 0.1
+_LENIENCE, _LENIENCE_AT_JUMPS = 0.1, 0.25
 _MOSTLY = 0.5
 _SURVIVING = 0.7
 _MOST_TRACING_CELLS = 40_000
@@ -42,16 +42,20 @@ class LoadAudit:
 
 def audit_loads(model: Model) -> dict[str, LoadAudit]:
     """Of the loads that vary."""
-    audits = {name: _audit(model, load) for name, load in model.pde.loads.items()}
+    audits = {name: _audit(model, name, load) for name, load in model.pde.loads.items()}
     return {name: audit for name, audit in audits.items() if audit is not None}
 
 
-def _audit(model: Model, load: Placed) -> LoadAudit | None:
+def _audit(model: Model, name: str, load: Placed) -> LoadAudit | None:
     mesh = model.domain.mesh(1)
     if not (names := load.names):
         return None
     is_random = bool(names & model.pde.field_names)
-    trial = partial(_trial, load, _LENIENCE if is_random else 0.0)
+    # As in the coefficient, jumps at random places are left to the levels and to fitted meshes.
+    # Not so in sources and inflows, whose verdict is part of the identity of stored runs.
+    is_leak = name in OPERATOR_LOADS
+    jumps = names & _stationary_jumps(model) if is_leak else frozenset[str]()
+    trial = partial(_trial, load, _LENIENCE_AT_JUMPS if jumps else _LENIENCE * is_random)
     count = trial_count(model) if is_random else 1
     if not (outcomes := over_trials(model, count, lambda _, sample: trial(mesh, sample))):
         return None
@@ -62,11 +66,12 @@ def _audit(model: Model, load: Placed) -> LoadAudit | None:
     if is_random:
         # A rule that is right on average only adds variance, unless it is far off in each sample.
         missed = float(np.sqrt(np.mean(signed**2))) / size
-        shared = abs(signed.mean()) - 4 * signed.std() / np.sqrt(len(signed))
-        is_biased = shared > _LEAST_ERROR["random"] * size
-        # A random leak changes the head from level to level, so those show what the rule misses.
-        is_leak = load.label in ("reaction", "conductance")
-        is_sharp = is_biased or (missed > _MOST_ERROR["random"] and not is_leak)
+        if jumps:
+            outcomes = over_trials(model, count, partial(_trial_without, jumps, load, mesh))
+        is_biased = bool(outcomes) and _is_biased(outcomes)
+        # A random leak changes the head from level to level, so those show what the rule misses,
+        # unless most of it is in a thin seam.
+        is_sharp = is_biased or missed > (_MOSTLY if is_leak else _MOST_ERROR["random"])
         if is_sharp:
             again = partial(_trial, load, 0.0, mesh)
             errors = np.array(
@@ -83,6 +88,18 @@ def _audit(model: Model, load: Placed) -> LoadAudit | None:
             is_sharp = finer > max(missed / _SMOOTH_FALL, _LEAST_ERROR["fixed"])
     error = float(min(errors.mean() / size, 1)) if is_sharp else 0.0
     return LoadAudit(bool(is_sharp), size, min(missed, 1.0), error, peaks)
+
+
+def _stationary_jumps(model: Model) -> set[str]:
+    """The jump fields that have one law everywhere, so that any rule is right on average."""
+    placed = model.pde.interfaces.with_varying_means | model.measured.keys()
+    return {name for name, jump in model.fields.jumps.items() if not placed & {name, jump.gaussian}}
+
+
+def _is_biased(outcomes: list[tuple[float, ...]]) -> bool:
+    signed, _, sizes, *_ = np.transpose(outcomes)
+    shared = abs(signed.mean()) - 4 * signed.std() / np.sqrt(len(signed))
+    return bool(shared > _LEAST_ERROR["random"] * sizes.mean())
 
 
 def tracing_level(model: Model, load: Placed) -> int:
@@ -103,6 +120,19 @@ def tracing_level(model: Model, load: Placed) -> int:
     return 1
 
 
+def _trial_without(
+    jumps: frozenset[str], load: Placed, mesh: SimplexMesh, _: int, sample: PdeSample
+) -> tuple[float, ...]:
+    """With each of these fields held at the largest value that the rule meets.
+
+    The adaptive rule takes a curved interface for flat, and that would pass for a bias.
+    """
+    sites = load.sites(mesh, "quadrature")
+    values = {name: sample.variable(name, sites) for name in jumps}
+    held = {name: float(each[np.abs(each).argmax()]) for name, each in values.items()}
+    return _trial(replace(load, part=load.part.holding(held)), _LENIENCE, mesh, sample)
+
+
 def _trial(
     load: Placed, lenience: float, mesh: SimplexMesh, sample: PdeSample
 ) -> tuple[float, ...]:
@@ -110,7 +140,7 @@ def _trial(
     datum = Datum(sample, load.part)
     (simplices, measures), sites = load.support(mesh), load.sites(mesh, "quadrature")
     exact = integrate(datum, simplices, measures, lenience=lenience)
-    values = datum(sites).reshape(len(measures), -1)
+    values = np.broadcast_to(datum(sites), len(sites)).reshape(len(measures), -1)
     errors = measures * values.mean(axis=1) - exact.moments.sum(axis=1)
     if not np.isfinite(errors).all():
         raise SampleError("the load is not finite")

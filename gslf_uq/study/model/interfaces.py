@@ -41,6 +41,7 @@ class Interfaces:
         for name, field in fields.gaussians.items():
             if isinstance(field.mean, str) and (formula := Formula(field.mean, COORDINATES)).names:
                 self._means[name] = formula.expression
+        self.with_varying_means = {*self._means}
         self._sums = {
             name: Expression.call(np.add, Expression.of(_FLUCTUATION + name), mean)
             for name, mean in self._means.items()

@@ -16,6 +16,9 @@ from gslf_uq.study.model.interfaces import Interfaces
 from gslf_uq.study.model.piecewise import Piecewise, Placed
 from gslf_uq.study.model.realisation import Realisation
 
+#: The loads that multiply the solution.
+OPERATOR_LOADS = ("reaction", "conductance")
+
 
 @dataclass(eq=False)
 class Pde:

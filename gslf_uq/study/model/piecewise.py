@@ -88,6 +88,16 @@ class Piecewise:
         )
         return other
 
+    def holding(self, values: Mapping[str, float]) -> "Piecewise":
+        """This datum with numbers in the place of some variables."""
+        other, numbers = copy.copy(self), {n: Expression.of(value) for n, value in values.items()}
+        other.written, other.wired = (
+            {k: formula.substituted(numbers) for k, formula in formulas.items()}
+            for formulas in (self.written, self.wired)
+        )
+        other.level_sets = self._interfaces.names_beneath(_names(other.wired))
+        return other
+
     def reach(self, simplices: Simplices) -> dict[str, Mask]:
         """For each of its level sets, the simplices on which it may matter."""
         masks = {name: np.zeros(len(simplices), bool) for name in self.level_sets}
