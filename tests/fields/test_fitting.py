@@ -3,21 +3,31 @@
 import json
 import sys
 import tomllib
+from pathlib import Path
 
 import launch
 import numpy as np
 import pytest
 from scipy import linalg, optimize
+from threadpoolctl import threadpool_limits
 
 import gslf_uq
 from gslf_uq import InputError, Matern
 from gslf_uq.fields.fitting.likelihood import Likelihood
 from gslf_uq.fields.fitting.parameters import Parameters
 from gslf_uq.fields.fitting.variogram import variograms
+from gslf_uq.output.fit.toml import field_table
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.table_fit import fit_table
 
 RISE = 3.8415
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    """The plain likelihood is many small factorisations, which threads only slow down."""
+    with threadpool_limits(1):
+        yield
 
 
 def covariances(points, model, noise):
@@ -214,5 +224,43 @@ def test_the_command_prints_the_fitted_field_and_needs_no_dolfinx(tmp_path, monk
     assert pasted == pytest.approx(-2 * stored["log_likelihood"], abs=1e-3)
     assert pasted < deviance(points, values, Matern(1.5, 1, (0.6, 0.2, 0.3), -35), 0.2)
     assert table["mean"] == pytest.approx(stored["mean"], abs=1e-3)
+    for name in ("sigma", "noise", "mean"):
+        assert stored["intervals"][name][0] <= stored[name] <= stored["intervals"][name][1]
+    assert stored["cross_validation"]["rmse"] < stored["cross_validation"]["spread"]
+    assert stored["cross_validation"]["coverage"] > 0.85
     page = (tmp_path / "out/holes-fit/report.html").read_text()
     assert page.count("<img") == 3 and "K &lt;m/s&gt;" in page
+
+
+def test_the_printed_table_completes_a_study_in_map_coordinates(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    points, values = site(50, Matern(1.5, 1, 0.4), 0.2)
+    points = 900 * points + [612_000, 5_432_000]
+    rows = [f"{x!r};{y!r};{t!r}" for x, y, t in np.column_stack([points, np.exp(values)]).tolist()]
+    text = "\n".join(["Pumping tests", "East;North;T m²/d", *rows]).replace(".", ",")
+    (tmp_path / "holes.csv").write_text(text, "cp1252")
+    results = fit_table(Path("holes.csv"), ["east", "north"], "T m²/d", log=True, nu=1.5)
+    assert results["correlation_length"] == pytest.approx(
+        gslf_uq.fit(points, values, 1.5).correlation_length, 1e-6
+    )
+
+    # With u = lnT on the whole boundary, the head at a corner is the field there.
+    corner = [612_900, 5_432_900]
+    study = f"""
+        kind = "estimate"
+        samples = 100
+        domain = {{ box = [[612000, 5432000], {corner}], cells = [2, 2] }}
+        pde.coefficient = 1
+        boundary.all.dirichlet = "lnT"
+        quantities.corner.point = {corner}
+        estimate = {{ estimator = "mc", level = 1, field_samples = 0 }}
+    """
+    (tmp_path / "site.toml").write_text(study + field_table(results), "utf-8")
+    found = gslf_uq.run("site.toml", "out", pictures=False, quiet=True)["quantities"]["corner"]
+    model = Matern(1.5, results["sigma"], results["correlation_length"])
+    across = model.covariance(points, np.array(corner, float))
+    weights = linalg.solve(covariances(points, model, results["noise"]), across)
+    deviation = np.sqrt(results["sigma"] ** 2 - weights @ across)
+    kriged = results["mean"] + weights @ (values - results["mean"])
+    assert found["mean"] == pytest.approx(kriged, abs=4 * deviation / 10)
+    assert found["variance"] ** 0.5 == pytest.approx(deviation, rel=0.25)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
@@ -69,10 +70,12 @@ def fit(
     points = points - points.min(axis=0)
     parameters = Parameters(points, nu, anisotropic)
     likelihood = Likelihood(points, (values - centre) / spread, parameters)
-    profiles = Profiles(likelihood, best_start(likelihood))
+    # On a busy machine, BLAS threads that wait for each other make a fit up to 30 times slower.
+    with threadpool_limits(1):
+        profiles = Profiles(likelihood, best_start(likelihood))
+        best = profiles.best
+        errors, deviations = spread * np.array(left_out(likelihood, best.theta))
 
-    best = profiles.best
-    errors, deviations = spread * np.array(left_out(likelihood, best.theta))
     validation = {
         "rmse": math.sqrt(np.mean(errors**2)),
         "coverage": float(np.mean(errors**2 <= RISE * deviations**2)),
