@@ -63,7 +63,7 @@ def test_a_source_in_one_region_leaves_through_the_boundary(tmp_path):
     ("change", "message"),
     [
         ({"boundary.outlet": {"dirichlet": 0}}, "Known: all, in let, 3"),
-        ({"boundary.fault": {"dirichlet": 0}}, "'fault' lies inside the domain"),
+        ({"quantities.across": {"flux": "fault"}}, "'fault' lies inside the domain"),
         ({"regions.clay": {"source": 0}}, "Known: all, argile bleutée, sand, aquifer"),
         ({"regions": {"sand": {"coefficient": 1}}}, "no region gives one"),
     ],
