@@ -4,7 +4,9 @@ import itertools
 import re
 import textwrap
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from gslf_uq.errors import InputError, unknown
 
@@ -37,9 +39,7 @@ def copy(name: str, folder: Path) -> list[Path]:
     if source is None:
         raise InputError(unknown("example", name, studies))
     text, others = source.read_text("utf-8"), {}
-    tables = tomllib.loads(text)
-    script = tables.get("pde", {}).get("python", "").rpartition(":")[0]
-    for path in filter(None, (tables["domain"].get("mesh"), script)):
+    for path in _named_files(tomllib.loads(text)):
         text = text.replace(path, Path(path).name)
         others[folder / Path(path).name] = (source.parent / path).read_bytes()
     files = {folder / source.name: text.encode()} | others
@@ -55,6 +55,14 @@ def copy(name: str, folder: Path) -> list[Path]:
         with path.open("xb") as file:
             file.write(files[path])
     return list(files)
+
+
+def _named_files(table: dict[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _named_files(value)
+        elif key in ("mesh", "file", "python"):
+            yield value.partition(":")[0]
 
 
 def _studies() -> dict[str, Path]:

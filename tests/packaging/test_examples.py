@@ -13,14 +13,13 @@ STUDIES = sorted((Path(__file__).parents[2] / "studies").glob("*.toml"))
 @pytest.mark.parametrize("source", STUDIES, ids=lambda path: path.stem)
 def test_a_copy_is_the_same_study_with_its_files_beside_it(source, tmp_path):
     study, *others = examples.copy(source.stem, tmp_path)
-    original, copied = (tomllib.loads(path.read_text("utf-8")) for path in (source, study))
-    named = []
-    for table, key in (("domain", "mesh"), ("pde", "python")):
-        if key in original.get(table, {}):
-            old, new = (each[table].pop(key).partition(":")[0] for each in (original, copied))
-            assert (tmp_path / new).read_bytes() == (source.parent / old).read_bytes()
-            named.append(tmp_path / new)
-    assert copied == original and others == named
+    original = source.read_text("utf-8")
+    paths = re.findall(r'\b(?:mesh|python|file) = "([^":]+)', original)
+    assert others == [tmp_path / Path(path).name for path in dict.fromkeys(paths)]
+    for path in paths:
+        assert (tmp_path / Path(path).name).read_bytes() == (source.parent / path).read_bytes()
+        original = original.replace(f'"{path}', f'"{Path(path).name}')
+    assert tomllib.loads(study.read_text("utf-8")) == tomllib.loads(original)
     assert sorted(tmp_path.iterdir()) == sorted([study, *others])
 
 

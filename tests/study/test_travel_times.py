@@ -150,10 +150,8 @@ def test_the_balance_of_random_samples_agrees_with_their_fluxes(tmp_path):
     study["pde"] = study["pde"] | {"reaction": "exp(W1)"}
     run(estimate(study, {"out": {"flux": "right"}}), tmp_path)
     results = json.loads((tmp_path / "results.json").read_text())
-    (_, right, source, leakage), out = (
-        results["water_balance"]["terms"],
-        results["quantities"]["out"],
-    )
+    _, right, source, leakage = results["water_balance"]["terms"]
+    out = results["quantities"]["out"]
     assert [-right["inflow"], right["standard_error"]] == pytest.approx(
         [out["mean"], out["standard_error"]]
     )
