@@ -229,7 +229,8 @@ def _for_endless_particles(derived: Derived, seen: Sequence[Values], names: list
     ]
     time = nevers[0].travel_time
     cure = (
-        "It lies in still water, or ends in leakage or a negative source. Formulas such as "
+        "It lies in still water, or ends in leakage or a negative source. If that cannot be, it is "
+        "in a dead corner of a coarse mesh, so make level 1 finer. Formulas such as "
         f'"{time} < 3650" and "min({time}, 36500)" hold as they are.'
     )
     return Doubt(cause=" ".join(causes), cure=cure, quantities=names)
