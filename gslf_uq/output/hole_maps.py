@@ -73,6 +73,7 @@ def _plane(left: Axes, right: Axes, shown: HoleMap) -> None:
     for axes, name, field, norm, colours in panels:
         image = axes.tripcolor(triangles, field, shading="gouraud", cmap=colours, norm=norm)
         faces = image.to_rgba(values) if axes is left else "white"
+        axes.scatter(x, y, size, "none", edgecolors="white", linewidths=1.6, clip_on=False)
         axes.scatter(x, y, size, faces, edgecolors="black", linewidths=0.5, clip_on=False)
         axes.set(title=f"{shorten(shown.title, 30)}: {name}", xlabel=shown.axes[0])
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))

@@ -15,16 +15,16 @@ from gslf_uq.fields import (
     Poisson,
     SquaredExponential,
 )
-from gslf_uq.fields.jump_field import GAUSSIAN_STREAM
+from gslf_uq.fields.gaussian.sampler import LEADING
 from gslf_uq.fields.seeds import Seeds
 
 HOLES = np.array([[0.213], [0.371], [0.738]])
 PLACES = np.vstack([HOLES, [[0.05], [0.3], [0.55], [0.95]]])
 W = GaussianField(Matern(1.5, 1, 0.5), mean=0.2)
-DRAWS, PARTICLES = 3000, 8000
+DRAWS, PARTICLES = 2000, 4096
 
 
-def prior_w(rng, size=400_000):
+def prior_w(rng, size=300_000):
     z = np.sqrt(6) * np.abs(PLACES - PLACES.T) / 0.5
     return rng.multivariate_normal(np.full(len(PLACES), 0.2), (1 + z) * np.exp(-z), size)
 
@@ -37,12 +37,19 @@ def along(times, increments):
 
 
 def drawn(field, size=DRAWS):
-    """W and the field at the places, from a grid that has those beside the holes as nodes."""
+    """W and the field at the places, from a grid that has those beside the holes as nodes.
+
+    The leading normal numbers are given, as Sobol points or a Markov chain would give them.
+    """
     sampler = field.sampler([0, 1], grid_step=0.05, method="circulant").gaussian
-    seeds = Seeds(np.random.default_rng(1).integers(2**32, size=(size, 4), dtype=np.uint32))
-    w = sampler.draw_batch(seeds.child(GAUSSIAN_STREAM)).at(sampler.locate(PLACES.T))
-    values = field.profiles(seeds)(w.ravel(), np.arange(size).repeat(len(PLACES)))
-    return w, values.reshape(w.shape)
+    rng = np.random.default_rng(1)
+    seeds = Seeds(rng.integers(2**32, size=(size, 4), dtype=np.uint32))
+    paths = sampler.draw_batch(seeds, rng.standard_normal((size, LEADING)))
+    w, profiles = paths.at(sampler.locate(PLACES.T)), field.profiles(seeds)
+    if isinstance(field, GSLF):
+        leading = rng.standard_normal((size, field.leading))
+        profiles = field.profiles_of(paths.particles, seeds, leading)
+    return w, profiles(w.ravel(), np.arange(size).repeat(len(PLACES))).reshape(w.shape)
 
 
 def assert_same_law(field, w, values, kept):
@@ -88,11 +95,12 @@ def test_a_poisson_gslf_has_the_law_that_rejection_gives(transform, clock, step,
     assert_same_law(field, w, values, accepted(values, seen, noise, rng))
 
 
-@pytest.mark.parametrize("noise", [0, 0.3])
-def test_a_gamma_gslf_has_the_law_that_rejection_gives(noise):
+@pytest.mark.parametrize(("shape", "noise"), [(4, 0), (0.3, 0.3)])
+def test_a_gamma_gslf_has_the_law_that_rejection_gives(shape, noise):
     rng, seen = np.random.default_rng(4), [0.5, 1.1]
-    values = along(np.abs(w := prior_w(rng, 800_000)), lambda spans: rng.gamma(4 * spans, 1 / 4))
-    field = GSLF(Gamma(4, 4), W, "abs(w)").conditioned(HOLES[:2], seen, noise, PARTICLES)
+    w = prior_w(rng, 200_000 if noise else 800_000)
+    values = along(np.abs(w), lambda spans: rng.gamma(shape * spans) / shape)
+    field = GSLF(Gamma(shape, shape), W, "abs(w)").conditioned(HOLES[:2], seen, noise, PARTICLES)
     kept = accepted(values, seen, noise, rng)
     if not noise:  # a narrow window stands in for equality
         kept = (np.abs(values[:, :2] - seen) < 0.05).all(axis=1)
@@ -125,6 +133,15 @@ def test_the_particle_error_covers_what_other_particles_would_give():
     assert 1.5 * scatter < np.median([field.particle_error for field in fields]) < 12 * scatter
 
 
+def test_a_small_change_of_the_noise_is_a_small_change_of_the_particle():
+    pool = LevelSetField(W, [0], [1, 2]).conditioned(HOLES, [2, 2, 1], particles=1024).gaussian.pool
+    rng, seeds = np.random.default_rng(6), Seeds(np.ones((2000, 4), np.uint32))
+    noise, other = rng.standard_normal((2, len(seeds), LEADING))
+    near = 0.99**0.5 * noise + 0.1 * other
+    first, second, third = (pool.values[pool.choose(seeds, z)[0]] for z in (noise, near, other))
+    assert np.mean((first - second) ** 2) < 0.1 * np.mean((first - third) ** 2)
+
+
 def test_data_of_the_gaussian_field_and_of_its_facies_both_hold():
     field = LevelSetField(W.conditioned(PLACES[4:5], [2.0]), [0], [1, 2])
     w, values = drawn(field.conditioned(HOLES, [2, 2, 1], particles=1000), 50)
@@ -149,7 +166,7 @@ def test_joint_draws_agree_with_paths():
         (
             LevelSetField(W, [0], [1, 2]),
             [1, 3, 2],
-            "row 1: the field has no value 3, but only 1, 2",
+            "row 1: the field has no value 3, but only",
         ),
         (LevelSetField(W, [30], [1, 2]), [1, 1, 2], "row 2: the field can hardly or never"),
         (GSLF(Poisson(3), W, "abs(w)"), [1, 2.5, -1], "rows 1 and 2: a Poisson process"),

@@ -1,10 +1,12 @@
 """The particles of a level-set field: W lies in a band that has the measured value."""
 
 import numpy as np
+from scipy import linalg
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
+from gslf_uq.fields.gaussian.conditioning.kriging import whitener
 from gslf_uq.fields.particles.bands import Bands
 from gslf_uq.fields.particles.population import Population, Prior
 
@@ -49,18 +51,31 @@ class FaciesPopulation(Population):
         self.add(hole, mean, deviation)
 
     def move(self) -> None:
-        """Gibbs steps of the independent normal numbers behind W, the coarse ones most often."""
+        """Gibbs steps along directions that spare the holes near a level, the widest most often."""
         count, w = self.count, self.state[0, : self.count]
         bands, normals = self.state[1, :count].astype(np.intp), self.whitened(w)
-        lows, highs = self._edges[bands], self._edges[bands + 1]
-        picks = (count + 1) ** self.rng.random(min(_DIRECTIONS, count)) - 1
-        for first in picks.astype(np.intp):
-            column = self.prior.root[first:count, first, None]
-            column = np.where(np.abs(column) < 1e-100, 1e-100, column)
-            ends = [(edges[first:] - w[first:]) / column for edges in (lows, highs)]
+        lows, highs = self._edges[bands] - w, self._edges[bands + 1] - w
+        white = self.prior.whitener[:count, :count]
+        directions = _directions(self.prior.root[:count, :count], np.minimum(-lows, highs).mean(1))
+        picks = (count + 1) ** self.rng.random(min(_DIRECTIONS + count // 4, count)) - 1
+        for direction in directions[picks.astype(np.intp)]:
+            direction /= np.linalg.norm(white @ direction)
+            column = np.where(np.abs(direction) < 1e-100, 1e-100, direction)[:, None]
+            ends, unit = (lows / column, highs / column), white @ direction
             least, most = np.minimum(*ends).max(axis=0), np.maximum(*ends).min(axis=0)
-            room = Bands((normals[first] + least)[None], (normals[first] + most)[None])
-            drawn = room.draw(self.rng)[0]
-            steps = np.where(most > least, np.clip(drawn - normals[first], least, most), 0)
-            w[first:] += column * steps
-            normals[first] += steps
+            along = unit @ normals
+            drawn = Bands((along + least)[None], (along + most)[None]).draw(self.rng)[0]
+            steps = np.where(most > least, np.clip(drawn - along, least, most), 0)
+            change = column * steps
+            w += change
+            lows -= change
+            highs -= change
+            normals += unit[:, None] * steps
+
+
+def _directions(root: Floats, room: Floats) -> Floats:
+    """As rows, a pivoted root of the covariance that is left if each hole keeps to its room."""
+    scaled = root / np.maximum(room, 1e-6 * root[0, 0])[:, None]
+    factor = root @ whitener(np.eye(len(root)) + scaled.T @ scaled).T
+    lower, order, rank, _ = linalg.lapack.dpstrf(factor @ factor.T, tol=0, lower=True)
+    return np.resize(np.tril(lower)[order.argsort(), :rank].T, root.shape)

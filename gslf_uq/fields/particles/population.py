@@ -22,9 +22,10 @@ from gslf_uq.fields.gaussian.field import ConditionedField, GaussianField
 
 POPULATIONS = 16
 MOST_HOLES, MOST_PARTICLES = 500, 2**24
-BYTES = 96.0  # of a particle at a hole
+BYTES = 160.0  # of a particle at a hole
 _LEAST_EVENNESS = 0.5  # the effective share of the particles
-_LAST_SWEEPS = 4
+_LAST_SWEEPS = 4, 8, 16  # one set after another, until the populations agree
+_AGREED = 0.005
 _NO_CHANCE = -40.0  # the logarithm of a measurement's likelihood, given those before it
 _MOST_DISAGREEMENT = 0.2  # the share of a variance that lies between the populations
 
@@ -53,7 +54,10 @@ class Prior:
 
 
 class Population(ABC):
-    """`state` has a row for each hole and a column for each particle, first for W."""
+    """`state` has a row for each hole and a column for each particle, first for W.
+
+    The populations lie side by side in it, and each is resampled from its own particles.
+    """
 
     def __init__(self, prior: Prior, state: Floats, rng: np.random.Generator) -> None:
         self.prior, self.state, self.rng, self.size = prior, state, rng, state.shape[2]
@@ -78,29 +82,36 @@ class Population(ABC):
         count = len(w)
         return self.prior.whitener[:count, :count] @ (w - self.prior.mean[:count])
 
-    def run(self) -> None:
-        prior, weights = self.prior, np.zeros(self.size)
+    def run(self) -> float:
+        """Take all holes, and return the `_disagreement` that remains."""
+        prior, weights = self.prior, np.zeros((POPULATIONS, self.size // POPULATIONS))
         for hole, row in enumerate(prior.whitener):
             known = row[:hole] @ (self.state[0, :hole] - prior.mean[:hole])
             added = self.add(hole, prior.mean[hole] - known / row[hole], 1 / row[hole])
-            self.chances[hole] = logsumexp(weights + added) - logsumexp(weights)
-            if not self.chances[hole] > _NO_CHANCE:
+            before, weights = logsumexp(weights, axis=1), weights + added.reshape(weights.shape)
+            totals, self.count = logsumexp(weights, axis=1), hole + 1
+            self.chances[hole] = np.median(totals - before)
+            if not (self.chances[hole] > _NO_CHANCE and np.isfinite(totals).all()):
                 raise InputError(
                     f"{prior.holes.named([hole])}: the field can hardly or never have the value "
                     f"{prior.holes.values[hole]:g} there, beside the other rows. Check the value "
                     "and the field's parameters, or give the measurements a noise."
                 )
-            weights, self.count = weights + added, hole + 1
-            shares = np.exp(weights - logsumexp(weights))
-            is_last = self.count == len(prior.holes)
-            if is_last or 1 / (shares @ shares) < _LEAST_EVENNESS * self.size:
-                self.state = self.state.take(self._survivors(shares), axis=2)
-                weights = np.zeros(self.size)
-                self._sweep(_LAST_SWEEPS if is_last else 1)
+            shares, is_last = np.exp(weights - totals[:, None]), self.count == len(prior.holes)
+            if is_last or np.sum(shares**2) * self.size * _LEAST_EVENNESS > POPULATIONS**2:
+                kept = [k * len(own) + self._survivors(own) for k, own in enumerate(shares)]
+                self.state, weights = self.state.take(np.concatenate(kept), axis=2), 0 * shares
+                self._sweep(not is_last)
+        for times in _LAST_SWEEPS:
+            self._sweep(times)
+            share = _disagreement(np.array(np.split(self.state, POPULATIONS, axis=2)), prior)
+            if share < max(_AGREED, 4 * POPULATIONS / self.size):
+                break
+        return share
 
     def _survivors(self, shares: Floats) -> Indices:
         totals = shares.cumsum()
-        marks = (np.arange(self.size) + self.rng.random()) / self.size * totals[-1]
+        marks = (np.arange(len(shares)) + self.rng.random()) / len(shares) * totals[-1]
         return np.minimum(totals.searchsorted(marks, "right"), shares.nonzero()[0][-1])
 
     def _sweep(self, times: int) -> None:
@@ -127,19 +138,15 @@ def settle(
 ) -> tuple[ConditionedField, Floats]:
     """The Gaussian field given the holes, and the states of its particles."""
     holes = prior.holes
-    particles = checks.count("particles", particles or default_particles(len(holes)), 1000)
-    particles = 2 ** (particles - 1).bit_length()
-    checks.require_memory(BYTES * particles * len(holes), "the particles", "Lower particles.")
-    size = particles // POPULATIONS
-    groups = [
-        population(size, checks.generator(checks.child_seed(seed, k))) for k in range(POPULATIONS)
-    ]
-    for group in groups:
-        group.run()
-    states = np.array([group.state for group in groups])
-    share = _disagreement(states, prior)
-    if share > _MOST_DISAGREEMENT:
-        hardest = np.argsort(np.mean([group.chances for group in groups], axis=0))[:3]
+    usual = default_particles(len(holes))
+    for wanted in (usual, 4 * usual) if particles is None else (particles,):
+        particles = 2 ** (checks.count("particles", wanted, 1000) - 1).bit_length()
+        checks.require_memory(BYTES * particles * len(holes), "the particles", "Lower particles.")
+        made = population(particles, checks.generator(seed))
+        if (share := made.run()) <= _MOST_DISAGREEMENT:
+            break
+    else:
+        hardest = np.argsort(made.chances)[:3]
         raise InputError(
             f"{particles:,} particles do not settle the field's law, since their populations "
             f"disagree. The model expects {holes.named(hardest)} least. Check those and the "
@@ -147,8 +154,7 @@ def settle(
         )
     # Two standard errors of the populations' mean, and the bias that each has from its size.
     error = 2 * (share / POPULATIONS) ** 0.5 + share
-    state = np.concatenate(states, axis=2)
-    state = state.take(tree_order(state[0].T), axis=2)
+    state = made.state.take(tree_order(made.state[0].T), axis=2)
     latent = Holes(holes.points, state[0].mean(axis=1), np.zeros(len(holes)), holes.rows)
     return gaussian.given(latent, Pool(state[0].T.copy(), error)), state
 

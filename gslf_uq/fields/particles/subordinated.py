@@ -5,11 +5,13 @@ increments. A larger value needs a later time, which confines W to a band on eac
 """
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from scipy.special import logsumexp
 
 from gslf_uq.arrays import Floats, Mask
+from gslf_uq.fields.levy import Gamma
 from gslf_uq.fields.levy.paths import cell_of
 from gslf_uq.fields.particles.bands import Bands
 from gslf_uq.fields.particles.bridges import Bridges
@@ -17,6 +19,7 @@ from gslf_uq.fields.particles.population import Population, Prior
 from gslf_uq.fields.transform import Transform
 
 _REACH = 9  # standard deviations of W
+_SLIGHT = 1e-12  # of the largest value
 _ROUNDS = 4  # of the steps of many holes, in a sweep
 
 
@@ -139,9 +142,7 @@ class SubordinatedPopulation(Population):
         has_noise = self._holes.noise[: self.count] > 0
         if has_noise.all():
             self._move_values()
-        # Between close times a Gamma process rises by less than rounding, which has no density.
-        if self._bridges.counts or not has_noise.any():
-            self._move_times()
+        self._move_times()
 
     def _move_values(self) -> None:
         """Draw one increment anew, which moves all later values."""
@@ -160,12 +161,20 @@ class SubordinatedPopulation(Population):
     def _move_times(self) -> None:
         """Metropolis steps of W at all holes, which keep the values."""
         w, times, values = self.state[:, : self.count]
-        order = values.argsort(axis=0) * self.size + np.arange(self.size)
-        rises = np.diff(values.take(order), axis=0, prepend=0)
-        score = self._likelihood(times.take(order), rises) - (self.whitened(w) ** 2).sum(0) / 2
+        if self._bridges.counts or not self._holes.noise.any():
+            order = values.argsort(axis=0) * self.size + np.arange(self.size)
+            rises = np.diff(values.take(order), axis=0, prepend=0)
+
+            def likelihood(times: Floats) -> Floats:
+                return self._likelihood(times.take(order), rises)
+        else:
+
+            def likelihood(times: Floats) -> Floats:
+                return self._blurred_likelihood(times, values)
+
+        score = likelihood(times) - (self.whitened(w) ** 2).sum(axis=0) / 2
         for new, log_jacobian in self._candidates(w, values):
-            later = self._clock(new)
-            tried = self._likelihood(later.take(order), rises)
+            tried = likelihood(later := self._clock(new))
             tried -= (self.whitened(new) ** 2).sum(axis=0) / 2
             accepted = self._accepts(tried + log_jacobian, score)
             np.copyto(w, new, where=accepted)
@@ -185,6 +194,19 @@ class SubordinatedPopulation(Population):
         if self._bridges.counts:  # no jump may fall between equal values
             total -= self._bridges.levy.jump_rate * (latest[-1] - (gaps * is_step).sum(axis=0))
         return np.where(is_possible, total, -np.inf)
+
+    def _blurred_likelihood(self, times: Floats, values: Floats) -> Floats:
+        """Between close times a Gamma process rises by less than rounding, which has no density.
+        Of such a rise, only the chance that it is so slight counts."""
+        order = times.argsort(axis=0) * self.size + np.arange(self.size)
+        spans, rises = (np.diff(each.take(order), axis=0, prepend=0) for each in (times, values))
+        slight = _SLIGHT * np.abs(self._holes.values).max(initial=self._holes.noise.max())
+        with np.errstate(all="ignore"):
+            terms = self._bridges.log_density(np.maximum(rises, slight), spans)
+            # The density is a power of the rise there, and this turns it into its integral.
+            chances = terms + np.log(slight / (cast(Gamma, self._bridges.levy).shape * spans))
+        terms = np.where(rises > slight, terms, np.where(spans > 0, chances, 0))
+        return np.where(rises < -slight, -np.inf, terms).sum(axis=0)
 
     def _candidates(self, w: Floats, values: Floats) -> Iterator[tuple[Floats, Floats | float]]:
         """Each step is as likely as its reverse, and comes with the logarithm of its Jacobian."""

@@ -40,7 +40,8 @@ _MOST_NODES = {"circulant": 2**22, "low_rank": 2**30, "kle": 2**16}
 _LEAST_FACTOR = 3  # by which any advice helps
 _NOTABLE = {"loss": 0.002, "step": 0.01}
 _MOST_TERMS = 2**16
-_MOST_UNASKED = 2**21  # particles times holes
+_MOST_UNASKED = 2**26  # particles times the square of the holes, which is as their time
+_FEW_HOLES = 8
 
 
 @dataclass(frozen=True)
@@ -234,7 +235,7 @@ def _of_particles(model: Model, name: str) -> Shortcoming:
     assert pool is not None
     count, holes, error = len(pool), pool.values.shape[1], pool.error
     most = min(MOST_PARTICLES, memory_limit() / (BYTES * holes))
-    unasked = min(most, _MOST_UNASKED / holes)
+    unasked = min(most, _MOST_UNASKED / max(holes, _FEW_HOLES) ** 2)
     is_free = "particles" not in measured.identity and 2 * count <= unasked
 
     def finer(factor: float) -> Settings:

@@ -22,6 +22,7 @@ from gslf_uq.fields.seeds import Seeds
 
 _HOLE_STREAM = 2**31 + 3
 _NO_LOSS = 1e-10
+_SLIGHT = 1e-8  # of the noise's variance
 
 
 class _Plan(NamedTuple):
@@ -70,10 +71,12 @@ class ConditionedSampler(GaussianSampler):
         paths, exact = self.inner.draw_batch(seeds, leading), kriging.surprises_of(particles)
         root, precision = self._factors
         generators = seeds.child(_HOLE_STREAM).generators()
-        normals = np.array([rng.standard_normal((2, len(root))) for rng in generators])
+        normals = np.array([rng.standard_normal((2, len(precision))) for rng in generators])
         # What the field would have to be at the holes, had the noise been this.
         wanted = exact - np.sqrt(kriging.errors) * normals[:, 0]
-        misfits = wanted - self._link.predict(paths._states) - normals[:, 1] @ root
+        misfits = wanted - self._link.predict(paths._states)
+        if root is not None:
+            misfits -= normals[:, 1] @ root
         weights = misfits @ precision
         at_holes = np.where(kriging.holes.noise > 0, wanted - kriging.errors * weights, exact)
         states = self._link.spread(weights)
@@ -81,14 +84,15 @@ class ConditionedSampler(GaussianSampler):
         return ConditionedPaths(self, type(paths)(self.inner, states), at_holes, particles)
 
     @cached_property
-    def _factors(self) -> tuple[Floats, Floats]:
-        """The root of the remainders' covariance, and the inverse of the measurements'."""
+    def _factors(self) -> tuple[Floats | None, Floats]:
+        """The root of the remainders' covariance, if it matters, and the inverse of the data's."""
         explained = self._link.explained()
         values, vectors = linalg.eigh(self.kriging.prior - explained, driver="evd")
         # The symmetric root is the one that rounding does not choose.
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         white = whitener(explained + root @ root + np.diag(self.kriging.errors))
-        return root, white.T @ white
+        matters = values.max() > _SLIGHT * self.kriging.errors.min()
+        return root if matters else None, white.T @ white
 
     @cached_property
     def _mean_path(self) -> "ConditionedPath":
