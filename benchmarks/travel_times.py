@@ -115,8 +115,8 @@ def main() -> None:
             sizes = np.array(found)
             print(
                 f"{kind}, {method}, {name}: {np.sum(sizes <= 1)} hold, {np.sum(sizes > 1)} miss, "
-                f"{np.isnan(sizes).sum()} withheld; the worst is {np.nanmax(sizes):.2g} half-widths "
-                "from the centre",
+                f"{np.isnan(sizes).sum()} withheld; the worst is {np.nanmax(sizes):.2g} "
+                "half-widths from the centre",
                 flush=True,
             )
 

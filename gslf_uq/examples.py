@@ -39,9 +39,9 @@ def copy(name: str, folder: Path) -> list[Path]:
     if source is None:
         raise InputError(unknown("example", name, studies))
     text, others = source.read_text("utf-8"), {}
-    for path in _named_files(tomllib.loads(text)):
-        text = text.replace(path, Path(path).name)
-        others[folder / Path(path).name] = (source.parent / path).read_bytes()
+    for named in _named_files(tomllib.loads(text)):
+        text = text.replace(named, Path(named).name)
+        others[folder / Path(named).name] = (source.parent / named).read_bytes()
     files = {folder / source.name: text.encode()} | others
 
     missing = [path for path in files if not (path.exists() or path.is_symlink())]

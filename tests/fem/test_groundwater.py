@@ -191,7 +191,7 @@ def test_an_interval_allows_for_a_jump_of_the_reaction_that_coarse_levels_mispla
     pde = {"coefficient": 1, "reaction": "layers"}
     boundary = {"left": {"dirichlet": "h"}, "right": {"dirichlet": 0}}
     study = deterministic(1, 2, fields=fields, pde=pde, boundary=boundary)
-    table = {"estimator": "mlmc", "target": "flow", "relative_tolerance": 5e-4}
+    table = {"estimator": "mlmc", "target": "flow", "relative_tolerance": 5e-4, "field_samples": 0}
     results = run(estimate(study, {"flow": {"flux": "left"}}, **table), tmp_path)
     low, high = results["quantities"]["flow"]["ci"]
     assert low < -1 / (edge + np.tanh(2 * (1 - edge)) / 2) < high

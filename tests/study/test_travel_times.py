@@ -26,7 +26,8 @@ def evaporating(quantities, **table):
     boundary = {"left": {"neumann": "q"}, "right": {"dirichlet": 0}}
     study = deterministic(1, 4, pde={"coefficient": 1, "source": -1}, boundary=boundary)
     study |= {"fields": {"q": {"distribution": "uniform", "low": 0.5, "high": 2.5}}}
-    return estimate(study | {"samples": 2048}, {"arrival": ARRIVAL} | quantities, **table)
+    study, table = study | {"samples": 2048}, table | {"field_samples": 0, "field_level": 1}
+    return estimate(study, {"arrival": ARRIVAL} | quantities, **table)
 
 
 @pytest.mark.parametrize(
@@ -84,6 +85,7 @@ def capture(tmp_path_factory):
     )
     quantities = {"spill": {"travel_time": [0.1, 0.62], "porosity": 0.2}}
     table = {"estimator": "mlqmc", "target": "spill_old_mill", "tolerance": 0.04, "field_level": 1}
+    table["field_samples"] = 0
     folder, study = tmp_path_factory.mktemp("capture"), estimate(study, quantities, **table)
     return study, folder, run(study, folder)
 
