@@ -113,8 +113,8 @@ def gstools(holes=500):
         )
 
 
-def particles(holes=50, seeds=8):
-    """The means at 63 places, by fields with the default particles, against one with 8
+def particles(holes=50, seeds=4):
+    """The means at 63 places, by fields with the default particles, against one with 4
     times as many. All are in standard deviations, and include the noise of the draws."""
     print("| Field | Particles | Seconds | Claimed error | Found, RMS | Covered | Draws' noise |")
     print("|---|--:|--:|--:|--:|--:|--:|")
@@ -137,7 +137,7 @@ def particles(holes=50, seeds=8):
         data = points, seen + noise * rng.standard_normal(holes), noise
         runs = [timed(prior.conditioned, *data, None, seed) for seed in range(seeds)]
         count, claims = len(runs[0][0].gaussian.pool), [run[0].particle_error for run in runs]
-        truth = values(prior.conditioned(*data, 8 * count, seeds))
+        truth = values(prior.conditioned(*data, 4 * count, seeds))
         varies = truth.std(axis=0) > 0.1 * truth.std()
         means = np.array([values(field).mean(axis=0) for field, _ in runs])
         errors = np.abs(means - truth.mean(axis=0))[:, varies] / truth.std(axis=0)[varies]
