@@ -1,5 +1,6 @@
 """The seeds of a batch of samples."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.random import Generator, SeedSequence
 from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
+from gslf_uq.arrays import Floats
 from gslf_uq.fields import checks
 
 type Words = NDArray[np.uint32]
@@ -40,6 +42,9 @@ class Seeds:
         """As `checks.child_seed`."""
         return Seeds(self.entropy, (*self.key, key))
 
+    def only(self, place: int) -> "Seeds":
+        return Seeds(self.entropy[place : place + 1], self.key)
+
     def generators(self, kind: Any = np.random.SFC64) -> Iterator[Generator]:
         """One after another, since hundreds at a time would wake the garbage collector."""
         if len(self) < _HASH_FROM:
@@ -47,6 +52,26 @@ class Seeds:
         keys = np.broadcast_to(np.array(self.key, np.uint32), (len(self), len(self.key)))
         states = _states(np.hstack([self.entropy, keys]).T)
         return (Generator(kind(_Hashed(state))) for state in states)
+
+
+class SmoothStream(ABC):
+    """A generator whose numbers a Markov chain can move. Normal ones are its cheapest."""
+
+    @abstractmethod
+    def normals_at(self, places: NDArray[np.uint64]) -> Floats:
+        """Normal numbers that are looked up by their place, apart from those drawn in a row."""
+
+
+class StreamSeed(SeedSequence):
+    """A seed that brings a generator of its own, for one use."""
+
+    stream: Generator
+
+
+def stream_of(seed: SeedSequence | Generator) -> Generator:
+    if not isinstance(seed, SeedSequence):
+        return seed
+    return seed.stream if isinstance(seed, StreamSeed) else np.random.default_rng(seed)
 
 
 class _Hashed(ISeedSequence):

@@ -5,7 +5,7 @@ pseudo-random stream for each random input, so that a rough field can have as ma
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -26,11 +26,15 @@ _BITS = 30
 
 @dataclass(frozen=True)
 class Noise:
-    """Of the samples `indices`. `leading` has a row for each, if their source gives any."""
+    """Of the samples `indices`. `leading` has a row for each, if their source gives any.
+
+    So has `dials`, by which a Markov chain turns the streams of the samples that it started from.
+    """
 
     seed: int
-    indices: range
+    indices: Sequence[int]
     leading: Floats | None = None
+    dials: NDArray[np.uint32] | None = None
 
     def __len__(self) -> int:
         return len(self.indices)

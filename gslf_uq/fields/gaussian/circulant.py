@@ -18,7 +18,7 @@ from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import chunks
 from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler, Sites
 from gslf_uq.fields.gaussian.smooth_modes import SmoothModes
-from gslf_uq.fields.seeds import Seeds
+from gslf_uq.fields.seeds import Seeds, SmoothStream
 
 _BLOCK = 2**15  # complex numbers that stay in the cache from the generator to the transform
 
@@ -31,6 +31,9 @@ def complex_noise(
     This is the Box–Muller transform, with cosine and sine from the tangent of half the angle.
     NumPy vectorises each step, which beats its own normal generator.
     """
+    if isinstance(generators[0], SmoothStream):
+        pairs = np.array([rng.standard_normal((*amplitudes.shape, 2)) for rng in generators])
+        return pairs.view(complex)[..., 0] * amplitudes
     uniform = np.empty((len(generators), 2, *amplitudes.shape))
     for generator, block in zip(generators, uniform, strict=True):
         generator.random(out=block)

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 
 from gslf_uq.arrays import Floats, Indices, members_of
 from gslf_uq.fields.levy.paths import FIRST_JUMPS, JumpPath, LevyPath
-from gslf_uq.fields.seeds import Seeds
+from gslf_uq.fields.seeds import Seeds, stream_of
 
 
 def exponential(normals: Floats) -> Floats:
@@ -54,7 +54,7 @@ class JumpTable(LevyPaths):
             return rng.standard_exponential(FIRST_JUMPS), draw_sizes(rng, FIRST_JUMPS)
 
         def path(place: int) -> JumpPath:
-            first_jumps(rng := np.random.default_rng(seeds[place]))
+            first_jumps(rng := stream_of(seeds[place]))
             made = JumpPath(intensity, draw_sizes, rng)
             made.append(waits[place] * mean_wait, sizes[place])
             return made

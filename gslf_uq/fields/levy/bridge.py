@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields.levy.paths import LevyPath
+from gslf_uq.fields.seeds import SmoothStream, stream_of
 
 _DEPTH = 44
 _LEVELS = np.arange(_DEPTH + 1, dtype=np.uint64)[:, None]
@@ -30,8 +31,12 @@ class BridgePath(LevyPath):
         seed: np.random.SeedSequence,
     ) -> None:
         self._drift, self._volatility, self._clock = drift, volatility, clock
-        rng = np.random.default_rng(seed)
-        self._keys = rng.integers(2**64, size=(2, _SPANS.size), dtype=np.uint64)
+        rng, shape = stream_of(seed), (2, _SPANS.size)
+        if isinstance(rng, SmoothStream):
+            self._keys = np.arange(2 * _SPANS.size, dtype=np.uint64).reshape(shape) << _DEPTH
+            self._normals = lambda keys, nodes: rng.normals_at(keys + nodes)
+        else:
+            self._keys, self._normals = rng.integers(2**64, size=shape, dtype=np.uint64), _normals
         self._elapsed = _SPANS if clock is None else inverse_gaussian(*clock, _SPANS, rng)
         self._noise = np.sqrt(self._elapsed) * rng.standard_normal(_SPANS.size)
         rises = drift * self._elapsed + volatility * self._noise
@@ -54,8 +59,8 @@ class BridgePath(LevyPath):
         leaf = position.astype(np.uint64)
         nodes = (leaf | np.uint64(2**_DEPTH)) >> _LEVELS[::-1]
         rightward = (nodes[1:] & np.uint64(1)).astype(bool)
-        splits = _normals(self._keys[0, tree], nodes[:-1]) if self._clock else None
-        wiggles = _normals(self._keys[1, tree], nodes[:-1]) if self._volatility else None
+        splits = self._normals(self._keys[0, tree], nodes[:-1]) if self._clock else None
+        wiggles = self._normals(self._keys[1, tree], nodes[:-1]) if self._volatility else None
 
         value, elapsed, noise = self._starts[tree], self._elapsed[tree], self._noise[tree]
         span = _SPANS[tree]

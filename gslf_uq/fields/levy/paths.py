@@ -7,6 +7,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields import checks
+from gslf_uq.fields.seeds import stream_of
 
 # Makes 0.3 a grid time of the step 0.1, although 0.3 / 0.1 rounds to just under 3.
 _SLACK = 1 + 2.0**-50
@@ -65,7 +66,7 @@ class JumpPath(LevyPath):
     ) -> None:
         self.finitely_many_jumps = finitely_many_jumps
         self._intensity, self._draw_sizes = intensity, draw_sizes
-        self._rng = np.random.default_rng(seed)
+        self._rng = stream_of(seed)
         self._times, self._values, self._horizon = np.empty(0), np.zeros(1), 0.0
 
     def __call__(self, t: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.fem.sample import LevelSet, Sites
+from gslf_uq.fields.dials import DialledSeeds
 from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedPaths
 from gslf_uq.fields.gaussian.sampler import GaussianPaths
 from gslf_uq.fields.gslf import ConditionedGSLF
@@ -77,31 +78,33 @@ def draw(
     def leading(name: str) -> Floats | None:
         return None if noise.leading is None else noise.leading[:, fields.places[name]]
 
+    def seeds(name: str) -> Seeds:
+        entropy = noise.entropy(name)
+        return Seeds(entropy) if noise.dials is None else DialledSeeds(entropy, dials=noise.dials)
+
     def score(name: str) -> Floats:
         if scores and name in scores:
             return np.full(len(noise), scores[name])
         if (given := leading(name)) is not None:
             return given[:, 0]
-        return np.array([rng.standard_normal() for rng in Seeds(noise.entropy(name)).generators()])
+        return np.array([rng.standard_normal() for rng in seeds(name).generators()])
 
     @cache
     def paths(name: str) -> GaussianPaths:
         sampler = fields.samplers[name].coarsened(fields.halvings(name, h))
-        return sampler.draw_batch(Seeds(noise.entropy(name)), leading(name))
+        return sampler.draw_batch(seeds(name), leading(name))
 
     def profiles(name: str) -> Profiles:
-        jump, entropy, given = fields.jumps[name], noise.entropy(name), leading(name)
+        jump, own, given = fields.jumps[name], seeds(name), leading(name)
         if isinstance(jump.field, ConditionedGSLF):
             beneath = cast(ConditionedPaths, paths(jump.gaussian))
-            return jump.field.profiles_of(beneath.particles, Seeds(entropy), given)
+            return jump.field.profiles_of(beneath.particles, own, given)
         if not jump.numbers:
-            return jump.field.profiles(Seeds(entropy), given)
+            return jump.field.profiles(own, given)
 
         def profile(place: int) -> Profile:
-            field, own = jump.given(_row(numbers, place)), slice(place, place + 1)
-            return field.profiles(
-                Seeds(entropy[own]), None if given is None else given[own]
-            ).profile(0)
+            field, row = jump.given(_row(numbers, place)), None if given is None else given[[place]]
+            return field.profiles(own.only(place), row).profile(0)
 
         return Profiles(profile)
 

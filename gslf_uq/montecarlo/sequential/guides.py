@@ -1,0 +1,97 @@
+"""Changes of variable under which the particles' leading noise looks standard normal again.
+
+A pCN step in such variables goes far along what the data leave open, and little across it. A poor
+guide costs time, but no accuracy: its Jacobian is part of the acceptance.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from gslf_uq.arrays import Floats
+
+_KNOTS = np.linspace(-4, 4, 33)
+_LEAST_VARIANCE, _LEAST_BLUR = 1e-10, 1e-3
+
+
+class Guide(Protocol):
+    def to_noise(self, normals: Floats) -> Floats: ...
+
+    def to_normals(self, noise: Floats) -> Floats: ...
+
+    def log_jacobian(self, normals: Floats) -> Floats | float:
+        """Of `to_noise`, up to a constant."""
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """A normal law that departs from the prior's spread only along some directions."""
+
+    centre: Floats
+    directions: Floats
+    deviations: Floats
+
+    @classmethod
+    def around(cls, noise: Floats, weights: Floats) -> "Ellipsoid":
+        weights = weights / weights.sum()
+        centre = weights @ noise
+        variances, directions = np.linalg.eigh((noise - centre).T * weights @ (noise - centre))
+        # Chance alone spreads the eigenvalues this far (Marchenko and Pastur).
+        ratio = noise.shape[1] * (weights @ weights)
+        is_narrow = variances < max(1 - np.sqrt(2 * ratio), 0) ** 2
+        variances = np.maximum(variances[is_narrow], _LEAST_VARIANCE) / max(1 - 2 * ratio, 0.25)
+        return cls(centre, directions[:, is_narrow], np.sqrt(variances))
+
+    def to_noise(self, normals: Floats) -> Floats:
+        return self.centre + self._scaled(normals, self.deviations)
+
+    def to_normals(self, noise: Floats) -> Floats:
+        return self._scaled(noise - self.centre, 1 / self.deviations)
+
+    def log_jacobian(self, normals: Floats) -> float:
+        return 0.0
+
+    def _scaled(self, rows: Floats, factors: Floats) -> Floats:
+        return rows + (rows @ self.directions * (factors - 1)) @ self.directions.T
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The prior beyond a blurred plane. `heights` are its quantiles along the `direction`."""
+
+    direction: Floats
+    heights: Floats
+
+    @classmethod
+    def beyond(cls, noise: Floats, scores: Floats, share: float) -> "Tail":
+        """Where the highest `share` of the scores lie. Only their order counts."""
+        ranks, centred = scores.argsort(kind="stable").argsort(), noise - noise.mean(axis=0)
+        fit = np.linalg.solve(centred.T @ centred + np.eye(noise.shape[1]), centred.T)
+        wanted = ndtri((ranks + 0.5) / len(ranks))
+        for _ in range(4):  # alternately the direction, and the scale on which scores are linear
+            direction = fit @ wanted
+            direction /= np.linalg.norm(direction)
+            wanted = np.sort(heights := noise @ direction)[ranks]
+        edge = np.quantile(heights, 1 - share)
+        blur = max(1.25 * float(np.std(heights - wanted)), _LEAST_BLUR)
+        grid = np.linspace(edge - 6 * blur, max(edge, 0) + 6, 4000)
+        logarithm = log_ndtr((grid - edge) / blur) - grid**2 / 2
+        below = np.cumsum(np.exp(logarithm - logarithm.max()))
+        return cls(direction, np.interp(ndtr(_KNOTS), below / below[-1], grid) + 1e-6 * _KNOTS)
+
+    def to_noise(self, normals: Floats) -> Floats:
+        return self._mapped(normals, _KNOTS, self.heights)
+
+    def to_normals(self, noise: Floats) -> Floats:
+        return self._mapped(noise, self.heights, _KNOTS)
+
+    def log_jacobian(self, normals: Floats) -> Floats:
+        return np.log(np.diff(self.heights))[_KNOTS[1:-1].searchsorted(normals @ self.direction)]
+
+    def _mapped(self, rows: Floats, old: Floats, new: Floats) -> Floats:
+        along = rows @ self.direction
+        piece = old[1:-1].searchsorted(along)
+        moved = new[piece] + (along - old[piece]) * (np.diff(new) / np.diff(old))[piece]
+        return rows + np.outer(moved - along, self.direction)

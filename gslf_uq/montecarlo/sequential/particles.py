@@ -1,0 +1,79 @@
+"""A particle is the noise of a sample, with the numbers that the model gave for it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gslf_uq.arrays import Floats, Indices, Mask
+from gslf_uq.montecarlo.noise import Noise
+
+#: They take turns along the chains of a round.
+POPULATIONS = 16
+DIALS = 128
+#: The name of the model's number that weighs a particle, and the start of the others' names.
+SCORE, CARRIED = "score", ("fine/", "number/")
+
+type Values = dict[str, Floats]
+
+
+class Records(Protocol):
+    """The part of the sample store that is read here."""
+
+    def holds(self, indices: Indices) -> Mask: ...
+
+    def scalars(self, indices: Iterable[int]) -> Values: ...
+
+    def arrays(self, indices: Iterable[int]) -> Iterator[dict[str, np.ndarray]]: ...
+
+
+@dataclass(frozen=True)
+class Particles:
+    """Each array has a row for each. `origins` are the samples of the prior that they stem from."""
+
+    origins: Indices
+    leading: NDArray[np.float32]
+    dials: NDArray[np.uint32]
+    values: Values
+
+    @classmethod
+    def read(cls, store: Records, indices: Indices) -> "Particles":
+        distinct, places = np.unique(indices, return_inverse=True)
+        words = np.array([arrays["noise"] for arrays in store.arrays(distinct)])[places]
+        scalars = store.scalars(indices)
+        leading = words[:, DIALS:].view("<f4")
+        return cls(scalars["origin"].astype(np.int64), leading, words[:, :DIALS], carried(scalars))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        words = np.hstack([self.dials, self.leading.astype("<f4").view("<u4")])
+        return self.values | {"origin": self.origins.astype(float), "noise": words}
+
+    def __len__(self) -> int:
+        return len(self.origins)
+
+    def __getitem__(self, rows: Indices | slice) -> "Particles":
+        values = {name: column[rows] for name, column in self.values.items()}
+        return Particles(self.origins[rows], self.leading[rows], self.dials[rows], values)
+
+    def noise(self, seed: int) -> Noise:
+        return Noise(seed, self.origins.tolist(), self.leading.astype(float), self.dials)
+
+    def replaced(self, where: Mask, other: "Particles") -> "Particles":
+        leading = np.where(where[:, None], other.leading, self.leading)
+        dials = np.where(where[:, None], other.dials, self.dials)
+        values = {
+            name: np.where(where, other.values[name], old) for name, old in self.values.items()
+        }
+        return Particles(self.origins, leading, dials, values)
+
+
+def carried(columns: Mapping[str, Floats]) -> Values:
+    return {name: c for name, c in columns.items() if name == SCORE or name.startswith(CARRIED)}
+
+
+def resampled(weights: Floats, count: int, rng: np.random.Generator) -> Indices:
+    """Systematic resampling: positions, each as often as its weight says, to within one."""
+    totals = np.cumsum(weights)
+    return totals.searchsorted((np.arange(count) + rng.random()) / count * totals[-1], "right")

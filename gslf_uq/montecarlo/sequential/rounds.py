@@ -1,0 +1,128 @@
+"""A round takes every chain one particle further. Any rank can compute any of its chains."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.fields.seeds import Seeds
+from gslf_uq.montecarlo.noise import Noise
+from gslf_uq.montecarlo.seeds import entropy
+from gslf_uq.montecarlo.sequential.guides import Guide
+from gslf_uq.montecarlo.sequential.moves import GUIDED, Move
+from gslf_uq.montecarlo.sequential.particles import DIALS, SCORE, Particles, Values
+from gslf_uq.montecarlo.sequential.targets import Target
+
+#: A model: the score of each sample of a batch, and its other numbers.
+type Evaluate = Callable[[Noise], Values]
+type Columns = dict[str, np.ndarray]
+
+_FAR = 4.0  # the square of a jump in standard deviations, beyond which it counts no more
+
+
+class Round(Protocol):
+    @property
+    def indices(self) -> range: ...
+
+    def compute(self, members: range, evaluate: Evaluate) -> Columns: ...
+
+
+def prior_particles(seed: int, indices: Sequence[int], dimension: int) -> Particles:
+    """Not yet evaluated."""
+    leading, dials = np.empty((len(indices), dimension), np.float32), []
+    for row, rng in zip(leading, _generators(seed, indices), strict=True):
+        row[:] = rng.standard_normal(dimension)
+        dials.append(rng.integers(2**32, size=DIALS, dtype=np.uint32))
+    return Particles(np.array(indices), leading, np.array(dials), {})
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Independent samples of the prior."""
+
+    seed: int
+    indices: range
+    dimension: int
+    goal: float
+
+    def compute(self, members: range, evaluate: Evaluate) -> Columns:
+        drawn = prior_particles(self.seed, members, self.dimension)
+        return _record(replace(drawn, values=evaluate(drawn.noise(self.seed))), 0, self.goal, 1)
+
+
+@dataclass(frozen=True)
+class Walks:
+    """So many Metropolis steps from each of the `starts`, which are the records `parents`.
+
+    Attributes:
+        guides: For the even chains and the odd. Each is fitted to the populations of the other.
+        spreads: Of the numbers whose travel is measured.
+    """
+
+    seed: int
+    indices: range
+    stage: int
+    goal: float
+    target: Target
+    parents: Indices
+    starts: Particles
+    length: int
+    moves: Sequence[Move]
+    guides: Sequence[Guide | None]
+    spreads: dict[str, float]
+
+    def compute(self, members: range, evaluate: Evaluate) -> Columns:
+        rows = np.arange(members.start, members.stop) - self.indices.start
+        current, generators = self.starts[rows], [*_generators(self.seed, members)]
+        tally, chains = np.zeros((3, len(self.moves), len(rows))), np.arange(len(rows))
+        bounds = np.cumsum([move.share for move in self.moves])
+        for _ in range(self.length):
+            size = 1 + DIALS + current.leading.shape[1]
+            normals = np.array([rng.standard_normal(size) for rng in generators])
+            for_kind, luck = np.array([rng.random(2) for rng in generators]).T
+            kinds = bounds[:-1].searchsorted(for_kind * bounds[-1])
+            proposed, log_ratios = self._proposed(current, kinds, rows % 2, normals)
+            proposed = replace(proposed, values=evaluate(proposed.noise(self.seed)))
+            new, old = (
+                self.target.log_weight(self.goal, each.values[SCORE])
+                for each in (proposed, current)
+            )
+            accepted = np.log1p(-luck) <= log_ratios + new - old
+            travel = accepted * self._travel(current, proposed)
+            tally[:, kinds, chains] += np.ones(len(rows)), accepted, travel
+            current = current.replaced(accepted, proposed)
+        columns = _record(current, self.stage, self.goal, self.length)
+        for move, counts in zip(self.moves, tally.transpose(1, 0, 2), strict=True):
+            keys = (f"{key}/{move.name}" for key in ("tries", "accepted", "travel", "step"))
+            columns |= zip(keys, (*counts, np.full(len(rows), move.step)), strict=True)
+        return columns | {"parent": self.parents[rows].astype(float)}
+
+    def _proposed(
+        self, current: Particles, kinds: Indices, sides: Indices, normals: Floats
+    ) -> tuple[Particles, Floats]:
+        bare = replace(current, values={})
+        leading, dials, log_ratios = bare.leading.copy(), bare.dials.copy(), np.zeros(len(bare))
+        for group in np.unique(2 * kinds + sides).tolist():
+            own, move = np.flatnonzero(2 * kinds + sides == group), self.moves[group // 2]
+            guide = self.guides[group % 2] if move.name == GUIDED else None
+            leading[own], dials[own], log_ratios[own] = move.propose(bare[own], normals[own], guide)
+        return replace(bare, leading=leading, dials=dials), log_ratios
+
+    def _travel(self, old: Particles, new: Particles) -> Floats:
+        jumps = [
+            np.minimum(np.abs(new.values[name] - old.values[name]), _FAR**0.5 * spread) / spread
+            for name, spread in self.spreads.items()
+        ]
+        return np.mean(np.square(jumps), axis=0) if jumps else np.ones(len(old))
+
+
+def _record(particles: Particles, stage: int, goal: float, solves: int) -> Columns:
+    shared = {"stage": stage, "goal": goal, "solves": solves}
+    columns = {name: np.full(len(particles), value, float) for name, value in shared.items()}
+    return particles.columns() | columns | {"reach": np.abs(particles.leading).max(axis=1)}
+
+
+def _generators(seed: int, indices: Sequence[int]) -> list[np.random.Generator]:
+    return [*Seeds(entropy(seed, indices, "Markov chain")).generators()]

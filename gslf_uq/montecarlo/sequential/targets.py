@@ -1,0 +1,127 @@
+"""The laws that lead from the prior to a posterior, or to an event. A `goal` names one of them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+from scipy import optimize, special
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.sequential.guides import Ellipsoid, Guide, Tail
+from gslf_uq.montecarlo.sequential.particles import POPULATIONS, SCORE
+
+Verdict = Enum("Verdict", "GO_ON ARRIVED STUCK")
+
+_KEPT_WEIGHT = 0.5  # the effective share of the particles, after a rise of the temperature
+_MOST_TEMPERATURES = 100
+_HOPELESS_MISFIT, _HOPELESS_REACH = 1e-12, 9.0
+_FEWEST_SURVIVORS = 4 * POPULATIONS
+_MOST_WAITING = 160  # rounds on a plateau
+_MOST_THRESHOLDS = 40
+_TIED = 1e-7  # of the distance to the limit
+
+
+@dataclass(frozen=True)
+class Target(ABC):
+    """`effort` multiplies the moves that a round may make, and the wait on a plateau."""
+
+    effort: float
+
+    #: The prior's goal.
+    start = 0.0
+    #: The rounds of a stage. Each adds a particle to every chain.
+    rounds = 4
+    acceptance = 0.25
+
+    @abstractmethod
+    def log_weight(self, goal: float, scores: Floats) -> Floats:
+        """The logarithm of a law's density against the prior, up to a constant."""
+
+    @abstractmethod
+    def after(
+        self, stage: int, goal: float, rounds: int, columns: Mapping[str, Floats]
+    ) -> float | Verdict:
+        """The next goal, given a stage that has at least its usual rounds."""
+
+    @abstractmethod
+    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Guide:
+        """For the next stage, from particles of this one and their weights in that."""
+
+    def watched(self, values: Mapping[str, Floats]) -> list[str]:
+        """The numbers that the moves are to mix."""
+        return [*values]
+
+
+@dataclass(frozen=True)
+class Tempering(Target):
+    """The score is −χ²/2 of so many `observations`, and the goal its factor, from 0 to 1."""
+
+    observations: int
+
+    def log_weight(self, goal: float, scores: Floats) -> Floats:
+        return goal * scores
+
+    def after(
+        self, stage: int, goal: float, rounds: int, columns: Mapping[str, Floats]
+    ) -> float | Verdict:
+        if goal == 1:
+            return Verdict.GO_ON if rounds < 2 * self.rounds else Verdict.ARRIVED
+        scores = columns[SCORE]
+        misfit = special.chdtrc(self.observations, -2 * goal * np.median(scores))
+        is_far = np.median(columns["reach"]) > _HOPELESS_REACH
+        if misfit < _HOPELESS_MISFIT or is_far or stage >= _MOST_TEMPERATURES:
+            return Verdict.STUCK
+
+        def spare(log_rise: float) -> float:
+            weights = np.exp(math.exp(log_rise) * (scores - scores.max()))
+            return weights.sum() ** 2 / (weights @ weights) / len(weights) - _KEPT_WEIGHT
+
+        if spare(most := math.log(1 - goal)) >= 0:
+            return 1.0
+        least = -math.log(100 * float(np.ptp(scores)))
+        return min(goal + math.exp(optimize.brentq(spare, least, most, xtol=1e-3)), 1.0)
+
+    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Guide:
+        return Ellipsoid.around(noise, weights)
+
+
+@dataclass(frozen=True)
+class Thresholds(Target):
+    """Subset simulation. The event is a score above 0, and a goal the score to exceed."""
+
+    start, rounds, acceptance = -math.inf, 5, 0.4
+
+    def log_weight(self, goal: float, scores: Floats) -> Floats:
+        return np.where(scores > goal, 0.0, -np.inf)
+
+    def after(
+        self, stage: int, goal: float, rounds: int, columns: Mapping[str, Floats]
+    ) -> float | Verdict:
+        scores = np.sort(columns[SCORE])[::-1]
+        wanted = len(scores) // max(rounds, self.rounds)
+        bound, tie = scores[wanted], _TIED * abs(scores[wanted])
+        if np.count_nonzero(scores > 0) >= wanted / 2:
+            return Verdict.ARRIVED
+        if stage >= _MOST_THRESHOLDS:
+            return Verdict.STUCK
+        above = np.count_nonzero(scores > bound + tie)
+        if above >= wanted / 2:
+            return float(bound + tie)
+        # A plateau. First leave behind what lies beneath it, then wait for enough to rise from it.
+        beneath = scores[scores < bound - tie]
+        if len(beneath) > len(scores) / 2:
+            return float(beneath[0])
+        if above < _FEWEST_SURVIVORS and rounds < _MOST_WAITING * self.effort:
+            return Verdict.GO_ON
+        if above < POPULATIONS:
+            return Verdict.STUCK
+        return Verdict.ARRIVED if scores[above - 1] > 0 else float(bound + tie)
+
+    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Guide:
+        return Tail.beyond(noise, scores, float(np.mean(weights > 0)))
+
+    def watched(self, values: Mapping[str, Floats]) -> list[str]:
+        return [SCORE]

@@ -1,0 +1,166 @@
+"""Populations of particles that pass through the stages of a target side by side.
+
+At each stage some particles are resampled as the starts of chains, and every round of the chains
+adds particles, after Dau and Chopin's waste-free method. The populations share the goals and the
+tuning, but no particles, so their scatter tells the error. All that is decided here follows from
+the stored rounds.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.montecarlo.seeds import stream
+from gslf_uq.montecarlo.sequential.guides import Guide
+from gslf_uq.montecarlo.sequential.moves import Move, tuned
+from gslf_uq.montecarlo.sequential.particles import (
+    POPULATIONS,
+    SCORE,
+    Particles,
+    Records,
+    Values,
+    carried,
+    resampled,
+)
+from gslf_uq.montecarlo.sequential.rounds import Draws, Round, Walks
+from gslf_uq.montecarlo.sequential.targets import Target, Verdict
+
+MOST_MOVES = 20  # in a round, at an effort of 1
+_MIXED = 0.6  # the correlation that a round aims for, between its start and its end
+_MOST_FOR_GUIDES = 8192
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Its particles are consecutive records. Particle i belongs to population i % 16."""
+
+    goal: float
+    indices: range
+    store: Records = field(repr=False)
+
+    @cached_property
+    def columns(self) -> Values:
+        return self.store.scalars(self.indices)
+
+
+class Wave:
+    """The records from `first` on, in rounds of so many `chains`, a multiple of 16."""
+
+    def __init__(self, store: Records, target: Target, first: int, chains: int) -> None:
+        self.target, self.chains, self._store, self._end = target, chains, store, first
+        self.stages: list[Stage] = []
+        self._guides: tuple[int, list[Guide | None]] = (0, [])
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Take in the rounds that are stored whole."""
+        while self._store.holds(np.arange(self._end, self._end + self.chains)).all():
+            first, start = self._store.scalars([self._end]), self._end
+            if first["stage"][0] < len(self.stages):
+                start = self.stages.pop().indices.start
+            self._end += self.chains
+            self.stages.append(Stage(float(first["goal"][0]), range(start, self._end), self._store))
+
+    def outlook(self) -> float | Verdict:
+        """The goal of a new stage, if one is due."""
+        rounds = len(self.stages[-1].indices) // self.chains if self.stages else 0
+        if rounds < self.target.rounds:
+            return Verdict.GO_ON
+        last = self.stages[-1]
+        return self.target.after(len(self.stages) - 1, last.goal, rounds, last.columns)
+
+    @property
+    def is_over(self) -> bool:
+        return self.outlook() in (Verdict.ARRIVED, Verdict.STUCK)
+
+    def log_masses(self, goal: float | None = None) -> Floats:
+        """Stages × populations: the prior mean of each stage's weight, and then of a `goal`'s."""
+        goals = [stage.goal for stage in self.stages[1:]] + ([] if goal is None else [goal])
+        rises = [np.zeros(POPULATIONS)]
+        for stage, following in zip(self.stages, goals, strict=False):
+            rows = self._log_weights(stage, following).reshape(-1, POPULATIONS)
+            rises.append(logsumexp(rows, axis=0) - math.log(len(rows)))
+        return np.cumsum(rises, axis=0)
+
+    def next_round(self, seed: int, dimension: int, moves: Sequence[Move]) -> Round:
+        """For noise with so many leading numbers."""
+        indices, goal = range(self._end, self._end + self.chains), self.outlook()
+        latest = np.arange(self._end - self.chains, self._end)
+        if isinstance(goal, float):
+            number, rng = len(self.stages), np.random.default_rng(stream(seed, self._end, "starts"))
+            parents = self._resampled(self.stages[-1], goal, rng)
+        elif len(self.stages) > 1:
+            number, goal, parents = len(self.stages) - 1, self.stages[-1].goal, latest
+        else:
+            return Draws(seed, indices, dimension, self.target.start)
+        starts, length = Particles.read(self._store, parents), 1
+        if len(self.stages) > 1:
+            last = self._store.scalars(latest)
+            moves, length = tuned(moves, last, self.target.acceptance), self._length_after(last)
+        spreads = {
+            name: spread
+            for name in self.target.watched(starts.values)
+            if (spread := float(np.ptp(np.quantile(starts.values[name], [0.16, 0.84]))) / 2)
+        }
+        if self._guides[0] != number:
+            self._guides = number, self._fit_guides(self.stages[number - 1], goal)
+        way = length, moves, self._guides[1], spreads
+        return Walks(seed, indices, number, goal, self.target, parents, starts, *way)
+
+    def _log_weights(self, stage: Stage, goal: float) -> Floats:
+        weight, scores = self.target.log_weight, stage.columns[SCORE]
+        return weight(goal, scores) - weight(stage.goal, scores)
+
+    def _resampled(self, stage: Stage, goal: float, rng: np.random.Generator) -> Indices:
+        log_weights, everyone = self._log_weights(stage, goal), np.arange(len(stage.indices))
+        chosen = np.empty(self.chains, np.int64)
+        for k in range(POPULATIONS):
+            # One that has died out keeps its mass of 0, whichever particles it goes on with.
+            own = everyone[k::POPULATIONS]
+            own = own if np.isfinite(log_weights[own]).any() else everyone
+            own = own[np.argsort(stage.columns[SCORE][own], kind="stable")]
+            weights = np.exp(log_weights[own] - log_weights[own].max())
+            chosen[k::POPULATIONS] = own[resampled(weights, self.chains // POPULATIONS, rng)]
+        return stage.indices.start + chosen
+
+    def _fit_guides(self, stage: Stage, goal: float) -> list[Guide | None]:
+        """A guide that had seen the particles that it moves would bias the evidence."""
+        log_weights, guides = self._log_weights(stage, goal), list[Guide | None]()
+        for side in (1, 0):
+            rows = np.arange(len(stage.indices))[side::2][-_MOST_FOR_GUIDES:]
+            if not np.isfinite(log_weights[rows]).any():
+                guides.append(None)
+                continue
+            others = Particles.read(self._store, stage.indices.start + rows)
+            weights = np.exp(log_weights[rows] - log_weights[rows].max())
+            guides.append(
+                self.target.guide(others.leading.astype(float), others.values[SCORE], weights)
+            )
+        return guides
+
+    def _length_after(self, last: Values) -> int:
+        before = self._store.scalars(last["parent"].astype(np.int64))
+        memory = max(
+            _rank_correlation(before[name], last[name])
+            for name in self.target.watched(carried(last))
+        )
+        rate = math.log(min(max(memory, 0.05), 0.999)) / last["solves"][0]
+        most = min(math.ceil(MOST_MOVES * self.target.effort), 3 * int(last["solves"][0]))
+        return min(max(round(math.log(_MIXED) / rate), 1), most)
+
+
+def _rank_correlation(first: Floats, second: Floats) -> float:
+    """0 for numbers that differ by rounding alone."""
+    if min(np.ptp(first), np.ptp(second)) <= 1e-8 * np.abs(first).max():
+        return 0.0
+    ordered = np.sort(first), np.sort(second)
+    ranks = [
+        row.searchsorted(values) + row.searchsorted(values, "right")
+        for row, values in zip(ordered, (first, second), strict=True)
+    ]
+    return float(np.corrcoef(ranks)[0, 1])
