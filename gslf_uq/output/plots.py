@@ -12,6 +12,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import MULTILEVEL
 from gslf_uq.output.digits import half_width
 from gslf_uq.output.plain import Results, printable
+from gslf_uq.output.sequential_plots import draw_observations, draw_thresholds
 from gslf_uq.output.style import (
     BLUE,
     GREEN,
@@ -52,6 +53,7 @@ def write_plots(folder: Path, results: Results) -> list[Plot]:
     draw = _convergence if results["kind"] == "convergence" else _estimate
     plots = list(draw(folder, results))
     ours = [*(name for name, *_ in _ABSCISSAE), "histograms", "distributions", "levels"]
+    ours += ["observations", "thresholds"]
     for stale in {folder / f"{name}.png" for name in ours} - {path for _, path in plots}:
         stale.unlink(missing_ok=True)
     return plots
@@ -111,6 +113,12 @@ def _draw_reference(axes: Axes, reference: dict[str, Any]) -> None:
 
 def _estimate(folder: Path, results: Results) -> Iterator[Plot]:
     quantities = without_ends(results).items()
+    if results.get("observations"):
+        path = draw_observations(folder / "observations.png", results)
+        yield "Observed against simulated values. A bar holds nine samples of ten.", path
+    if results["estimator"] == "subset" and len(results["stages"]) > 1:
+        path = draw_thresholds(folder / "thresholds.png", results)
+        yield "The thresholds of the first wave, and the event with its 95% interval.", path
     if binned := {name: q for name, q in quantities if q["histogram"]}:
         path = _draw_each(folder / "histograms.png", binned, _draw_histogram)
         yield "Histograms. The line marks the mean, and the band its 95% interval.", path
@@ -147,7 +155,12 @@ def _draw_each(path: Path, quantities: dict[str, Any], draw: Callable[..., None]
 
 
 def _draw_distribution(axes: Axes, quantity: dict[str, Any]) -> None:
-    axes.plot(quantity["percentiles"], np.arange(1, 100) / 100, color=BLUE)
+    shares = np.arange(1, 100) / 100
+    if before := quantity.get("prior", {}).get("percentiles"):
+        axes.plot(before, shares, "--", color=GREY, label="prior")
+    axes.plot(quantity["percentiles"], shares, color=BLUE, label="posterior")
+    if before:
+        axes.legend(loc="lower right")
     for share, ci in (quantity["quantiles_ci"] or {}).items():
         if ci:
             axes.plot(ci, [float(share)] * 2, marker="|", color="black", linewidth=1)

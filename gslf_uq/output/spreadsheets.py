@@ -30,6 +30,10 @@ def write_spreadsheets(folder: Path, results: Results) -> None:
     sheets = _convergence(results) if results["kind"] == "convergence" else _estimate(results)
     if balance := results.get("water_balance"):
         sheets["water_balance"] = ["kind", "name", "inflow", "standard_error"], balance["terms"]
+    if results["kind"] == "posterior":
+        sheets |= _posterior(results)
+    if stages := results.get("stages"):
+        sheets["stages"] = [*stages[0]], stages
     for name, (columns, rows) in sheets.items():
         text = io.StringIO()
         writer = csv.writer(text, quoting=csv.QUOTE_STRINGS, lineterminator="\n")
@@ -75,6 +79,20 @@ def _estimate(results: Results) -> dict[str, tuple[list[str], Iterable[Row]]]:
         "levels": (_LEVELS, results["levels"]),
         "quantiles": (["quantity", "probability", "value", "ci_low", "ci_high"], quantiles),
         "histograms": (["quantity", "low", "high", "count"], bins),
+    }
+
+
+def _posterior(results: Results) -> dict[str, tuple[list[str], Iterable[Row]]]:
+    before = {name: quantity["prior"] for name, quantity in results["quantities"].items()}
+    prior = _estimate({**results, "quantities": before})
+    observations = [
+        each | {"simulated_ci": each["band"], "prior_ci": each["prior_band"]}
+        for each in results["observations"]
+    ]
+    bands = [f"{law}{end}" for law in ("simulated", "prior") for end in ("", "_low", "_high")]
+    return {f"prior_{name}": prior[name] for name in ("quantities", "quantiles")} | {
+        "evidence": ([f"log_evidence{end}" for end in ("", "_low", "_high")], [results]),
+        "observations": (["name", "value", "noise", *bands, "level_change"], observations),
     }
 
 

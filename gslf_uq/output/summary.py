@@ -9,6 +9,7 @@ from gslf_uq.choices import MULTILEVEL
 from gslf_uq.output.convergence_summary import convergence_tables, rate_headlines
 from gslf_uq.output.digits import count, counted, significant, span, to_error
 from gslf_uq.output.plain import Results
+from gslf_uq.output.sequential_summary import evidence_headlines, posterior_tables, stage_table
 from gslf_uq.output.tables import Headline, Table, interval_detail
 from gslf_uq.output.water_summary import balance_table, ends_table, without_ends
 
@@ -17,7 +18,10 @@ _ESTIMATORS = {
     "qmc": "Quasi-Monte Carlo",
     "mlmc": "Multilevel Monte Carlo",
     "mlqmc": "Multilevel quasi-Monte Carlo",
+    "subset": "Subset simulation",
+    "smc": "Posterior by sequential Monte Carlo",
 }
+_TO_A_TOLERANCE = (*MULTILEVEL, "subset")
 _REPORTED = ("0.1", "0.5", "0.9")
 
 
@@ -36,6 +40,7 @@ def summarise(results: Results) -> Summary:
         headlines, tables = rate_headlines(results), convergence_tables(results)
     else:
         headlines, tables = _quantity_headlines(results), _estimate_tables(results)
+        headlines += evidence_headlines(results)
     return Summary(
         title=results["provenance"]["name"],
         description=_description(results),
@@ -50,12 +55,14 @@ def _description(results: Results) -> str:
     size = f"in {results['dimension']}D, from {counted(results['samples'], 'sample')}."
     if results["kind"] == "convergence":
         return f"Convergence study {size}"
+    if "stages" in results:
+        size = f"in {results['dimension']}D, from {counted(results['solves'], 'solve')}."
     text = f"{_ESTIMATORS[results['estimator']]} on {results['method']} meshes {size}"
     return f"{text} It reached its tolerance: {_accuracy(results)}" if _reached(results) else text
 
 
 def _reached(results: Results) -> bool:
-    return results.get("estimator") in MULTILEVEL and results["converged"]
+    return results.get("estimator") in _TO_A_TOLERANCE and results["converged"]
 
 
 def _accuracy(results: Results) -> str:
@@ -77,7 +84,7 @@ def _warnings(results: Results) -> list[str]:
             f"This run is unfinished, with {counted(results['samples'], 'sample')} so far. "
             "The command that started it will continue it."
         )
-    if results.get("estimator") in MULTILEVEL and not _is_accurate(results):
+    if results.get("estimator") in _TO_A_TOLERANCE and not _is_accurate(results):
         warnings.append(f"The tolerance was not reached: {_accuracy(results)}")
     return warnings + _doubts(results)
 
@@ -135,7 +142,8 @@ def _estimate_tables(results: Results) -> list[Table]:
         "The standard error comes from sampling and the bias from the mesh and the fields' "
         "resolution. The interval allows for as much of the bias as is known.",
     )
-    return [means, ends_table(results), _spread_table(quantities), _level_table(results)]
+    work = stage_table(results) if "stages" in results else _level_table(results)
+    return [means, *posterior_tables(results), ends_table(results), _spread_table(quantities), work]
 
 
 def _spread_table(quantities: dict[str, Any]) -> Table:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gslf_uq.montecarlo.running.threads import limit_threads
 from gslf_uq.study.file.reading import StudyFile
-from gslf_uq.study.kinds.estimate.plan import EstimatePlan
+from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.plan import Plan
 from gslf_uq.study.model import sizes
 from gslf_uq.study.runner import compile_for, make_plan
@@ -38,6 +38,8 @@ def check(file: StudyFile) -> Iterator[str]:
     if file.study.pde.python:
         yield f"The function's formulas: {'; '.join(model.pde.parts) or 'none'}."
         yield f"Its quantities: {', '.join(model.equation.quantities) or 'none'}."
+    if count := len(model.observations):
+        yield f"Observations: {count:,}."
     yield from _audit(plan)
     yield from (f"Note: {note}" for note in plan.notes)
     memory = sizes.memory(finest * model.equation.weight, domain.dimension)
@@ -59,7 +61,7 @@ def _audit(plan: Plan) -> Iterator[str]:
         name = pde.loads[load].label
         rule = "so it is integrated adaptively" if audit.is_sharp else "and is used"
         yield f"On level 1 the rule of degree 2 errs by {audit.missed:.2%} of the {name}, {rule}."
-    if isinstance(plan, EstimatePlan):
+    if isinstance(plan, AuditedPlan):
         findings = plan.findings
         for error in findings.fields:
             biases = ", ".join(f"{name} {bias:.2g}" for name, bias in error.bias.items())

@@ -1,8 +1,8 @@
 """The paths of a study's particles, gathered from samples that are solved again."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, islice
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from gslf_uq.output.paths import Bundle, Pathline, draw_paths, write_paths
 from gslf_uq.output.water_summary import describe_end
 from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.travel import Track
 
 _MOST_PATHS, _FEWEST_PATHS, _ALL_CELLS = 100, 10, 500_000
@@ -30,19 +31,22 @@ def tracks_in(model: Model, solution: OnMesh) -> list[Track]:
 
 
 def write_bundle(
-    model: Model, samples: int | None, method: Method, level: int, folder: Path, draw: bool
+    model: Model,
+    samples: Iterable[tuple[int, PdeSample]],
+    method: Method,
+    level: int,
+    folder: Path,
+    draw: bool,
 ) -> None:
     """The paths of the first samples, on the meshes of the mean fields."""
     affordable = max(_ALL_CELLS // model.domain.cell_count(level), _FEWEST_PATHS)
+    count = min(affordable, _MOST_PATHS) if model.equation.ends else 0
 
     def solved() -> Iterator[tuple[int, list[Track]]]:
-        for index in range(
-            min(samples or _MOST_PATHS, affordable, _MOST_PATHS) if model.equation.ends else 0
-        ):
+        for index, sample in islice(samples, count):
             # The run may not have solved this sample on this mesh, and its numbers stand without.
             with suppress(SampleError):
-                solution = model.discretisation.solution(model.sample(index), method, level)
-                yield index, tracks_in(model, solution)
+                yield index, tracks_in(model, model.discretisation.solution(sample, method, level))
 
     write_tracks(model, dict(solved()), folder, draw)
 

@@ -8,28 +8,37 @@ from gslf_uq.output.plain import plain
 from gslf_uq.output.report import write_results
 from gslf_uq.study.kinds.convergence.results import convergence_results
 from gslf_uq.study.kinds.estimate.results import estimate_results
-from gslf_uq.study.kinds.stored import field_samples
+from gslf_uq.study.kinds.sequential.posterior_results import posterior_results
+from gslf_uq.study.kinds.sequential.subset_results import subset_results
+from gslf_uq.study.kinds.stored import field_samples, shown_sample, table_of
 
 FORMAT = 1
+_RESULTS = {
+    "convergence": convergence_results,
+    "posterior": posterior_results,
+    "subset": subset_results,
+}
+_SHOWN = {"posterior": "samples of the posterior", "subset": "samples at the edge of the event"}
 _PICTURES = {
     "conditioned.png": "The fields given their measurements, which are the dots.",
     "statistics.png": "Mean and standard deviation over the samples.",
     "paths.png": "The paths of the first samples, on the meshes of the mean fields.",
-    "sample-0/meshes.png": "Sample 0: the coefficient, and the finest mesh of each method.",
-    "sample-0/flow.png": "Sample 0: head, flux and streamlines.",
-    "sample-0/functions.png": "Sample 0: the returned functions. A vector shows its length.",
-    "sample-0/fields.png": "Sample 0: the random fields.",
+    "sample-{}/meshes.png": "{}: the coefficient, and the finest mesh of each method.",
+    "sample-{}/flow.png": "{}: head, flux and streamlines.",
+    "sample-{}/functions.png": "{}: the returned functions. A vector shows its length.",
+    "sample-{}/fields.png": "{}: the random fields.",
 }
 
 
 def results_of(store: SampleStore) -> dict[str, Any]:
     metadata = store.metadata
     kind = metadata["provenance"]["study"]["kind"]
-    results = {"convergence": convergence_results, "estimate": estimate_results}[kind](store)
+    estimator = table_of(store).get("estimator", kind)
+    results = _RESULTS.get(estimator, estimate_results)(store)
     notes = [*results["notes"], *metadata["notes"]]
-    if kind == "estimate" and (count := len(field_samples(store))) > 1:
+    if kind != "convergence" and (count := len(field_samples(store))) > 1:
         notes.append(
-            f"The mean fields are plain means of {count} samples on "
+            f"The mean fields are plain means of {count} {_SHOWN.get(estimator, 'samples')} on "
             f"{metadata['field_method']} level {metadata['field_level']}."
         )
     heading = {"format": FORMAT, "kind": kind, "dimension": metadata["dimension"]}
@@ -43,6 +52,12 @@ def report(folder: str | os.PathLike[str]) -> dict[str, Any]:
 
 def write_report(store: SampleStore) -> dict[str, Any]:
     results = results_of(store)
-    paths = {caption: store.folder / "paraview" / name for name, caption in _PICTURES.items()}
+    index, folder = shown_sample(store), store.folder / "paraview"
+    title = (
+        f"One of the {_SHOWN[table_of(store).get('estimator', 'posterior')]}"
+        if index
+        else "Sample 0"
+    )
+    paths = {text.format(title): folder / name.format(index) for name, text in _PICTURES.items()}
     write_results(store.folder, results, [item for item in paths.items() if item[1].exists()])
     return results

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +21,13 @@ from gslf_uq.montecarlo.running.threads import limit_threads
 from gslf_uq.study.allocator import keep_freed_memory
 from gslf_uq.study.file.description import describe, holds_objects
 from gslf_uq.study.file.reading import Source, StudyFile, blaming, read_study
+from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
 from gslf_uq.study.kinds.corrections import refuse_to_mix
 from gslf_uq.study.kinds.estimate.plan import EstimatePlan
 from gslf_uq.study.kinds.plan import Plan
+from gslf_uq.study.kinds.sequential.plan import SequentialPlan
+from gslf_uq.study.kinds.stored import shown_sample
 from gslf_uq.study.measured_maps import write_measured
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.results import write_report
@@ -110,22 +112,30 @@ def make_plan(
         if group.size > 1 and (
             study.estimate is None
             or (study.kind, study.estimate.method) != ("estimate", "uniform")
+            or study.estimate.estimator == "subset"
             or study.pde.python
             or any(q.function or q.travel_time for q in study.quantities.values())
         ):
             raise InputError(
                 "--ranks-per-sample is offered only for studies of kind 'estimate' with method "
-                "'uniform' and no Python functions or travel times. Leave it out."
+                "'uniform' and no Python functions, travel times or subsets. Leave it out."
             )
         model = agreed(comm, lambda: Model(file, comm))
-        kind = partial(EstimatePlan, group=group) if study.kind == "estimate" else ConvergencePlan
-        plan: Plan = agreed(comm, lambda: kind(model))
+        plan = agreed(comm, lambda: _plan_of(model, group, folder))
     stored = on_root(comm, lambda: stored_identity(folder) if folder else None)
     with blaming(file.label), limit_threads():
         plan.prepare(comm, stored)
     if folder and stored:
         refuse_to_mix(folder, stored, plan.identity())
     return plan
+
+
+def _plan_of(model: Model, group: MPI.Intracomm, folder: Path | None) -> Plan:
+    if (table := model.study.sampling) is None:
+        return ConvergencePlan(model)
+    if model.observations or table.estimator == "subset":
+        return SequentialPlan(model, folder)
+    return EstimatePlan(model, group)
 
 
 def compile_for(plan: Plan, distributed: bool = False) -> None:
@@ -150,7 +160,7 @@ def _recheck_a_sample(plan: Plan, folder: Path, identity: Mapping[str, Any]) -> 
 
 def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:
     model = plan.model
-    study = describe(model.study)
+    study = describe(model.file.study)
     for name, sampler in model.fields.samplers.items():
         steps = sampler.grid_steps
         step = sampler.grid_step if np.allclose(steps, steps[0], atol=0) else steps.tolist()
@@ -159,8 +169,8 @@ def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:
     for name, jump in model.fields.jumps.items():
         if jump.step:
             study["fields"][name]["levy"]["step"] = jump.step
-    if isinstance(plan, EstimatePlan):
-        study["estimate"]["method"] = plan.table.method
+    if isinstance(plan, AuditedPlan):
+        study[model.study.kind]["method"] = plan.table.method
     return plan.settings() | {
         "dimension": model.domain.dimension,
         "deterministic": not model.is_random,
@@ -175,11 +185,12 @@ def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:
 
 
 def _finish(plan: Plan, driver: Driver, pictures: bool, distributed: bool) -> dict[str, Any]:
-    folder, solves = driver.folder / "paraview", plan.solves(0)
-    if isinstance(plan, EstimatePlan):
-        write_statistics(plan.model, driver.store, folder, pictures)
+    folder, index = driver.folder / "paraview", shown_sample(driver.store)
+    solves = plan.solves(index)
+    if isinstance(plan, AuditedPlan):
+        write_statistics(plan, driver.store, folder, pictures)
         if distributed:
             solves = [replace(solve, level=plan.field_level) for solve in solves]
     write_measured(plan.model, folder, pictures)
-    write_sample(plan.model, solves, 0, folder, pictures)
+    write_sample(plan.model, solves, index, folder, pictures)
     return write_report(driver.store)

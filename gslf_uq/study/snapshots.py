@@ -13,9 +13,11 @@ from gslf_uq.errors import SampleError
 from gslf_uq.fem.meshes.adaptivity import OnMesh
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.sequential.particles import NOISE
 from gslf_uq.output import pictures
 from gslf_uq.output.paraview import write_series, write_snapshot
 from gslf_uq.output.snapshot import Snapshot
+from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.plan import Solve
 from gslf_uq.study.kinds.stored import field_samples
 from gslf_uq.study.model.equation import MeshArrays
@@ -63,19 +65,22 @@ def write_sample(model: Model, solves: Sequence[Solve], index: int, out: Path, d
     return folder
 
 
-def write_statistics(model: Model, store: SampleStore, folder: Path, draw: bool) -> None:
-    indices, metadata = field_samples(store), store.metadata
-    count = 1 if metadata["deterministic"] else metadata["samples"]
-    write_bundle(model, count, metadata["field_method"], metadata["field_level"], folder, draw)
+def write_statistics(plan: AuditedPlan, store: SampleStore, folder: Path, draw: bool) -> None:
+    model, indices, metadata = plan.model, field_samples(store), store.metadata
+    write_bundle(
+        model, plan.shown_samples(store), plan.field_method, plan.field_level, folder, draw
+    )
     if not indices:
         return
     moments: dict[str, _Moments] = defaultdict(_Moments)
     for arrays in store.arrays(indices):
+        arrays.pop(NOISE, None)
         for name, values in arrays.items():
             moments[name].add(values)
     statistics = MeshArrays({}, {})
+    on_cells = {*model.equation.cell_fields, *model.fields.jumps}
     for name, each in moments.items():
-        statistics[name in model.equation.cell_fields].update(each.arrays(name))
+        statistics[name in on_cells].update(each.arrays(name))
     snapshot = _snapshot(model.domain.mesh(metadata["field_level"]), *statistics)
     write_snapshot(folder / "statistics.vtu", snapshot)
     if draw and len(indices) > 1:

@@ -12,9 +12,11 @@ from gslf_uq.fem.meshes import stretch
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.fem.meshes.refinement import refine_uniformly
 from gslf_uq.fem.solvers import smoothers
+from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
 from gslf_uq.study.kinds.estimate.plan import EstimatePlan
 from gslf_uq.study.kinds.plan import Plan
+from gslf_uq.study.kinds.sequential.plan import SequentialPlan
 from gslf_uq.study.model.model import Model
 
 # By dimension. A trial must be large enough to use the solver of the finer levels.
@@ -40,7 +42,11 @@ def describe_time(plan: Plan) -> str:
             f"Time: about {first} a solve on level 1 and {last} on level {plan.finest_level}. "
             "The total depends on variances that the run measures."
         )
-    assert isinstance(plan, ConvergencePlan | EstimatePlan)
+    if isinstance(plan, SequentialPlan):
+        seconds = _level_seconds(plan, plan.finest_level)
+        low, high = (_duration(seconds * plan.samples * factor) for factor in plan.usual_work)
+        return f"Time: about {_duration(seconds)} a solve, and mostly {low} to {high} on one core."
+    assert isinstance(plan, ConvergencePlan | EstimatePlan) and plan.samples
     seconds = sample_seconds(plan)
     total = seconds * plan.samples + _meshing_seconds(plan)
     return f"Time: about {_duration(seconds)} a sample, so {_duration(total)} on one core."
@@ -56,7 +62,7 @@ def sample_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
     return seconds + 1.3 * sum(solve_seconds(model, name, table.levels) for name in table.methods)
 
 
-def _level_seconds(plan: EstimatePlan, level: int) -> float:
+def _level_seconds(plan: AuditedPlan, level: int) -> float:
     """A level that is solved in batches is small enough to try as it is."""
     if (size := plan.response.batch_size(level)) > 1:
         with suppress(InputError, SampleError):  # the run will name the sample

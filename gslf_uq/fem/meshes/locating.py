@@ -6,7 +6,7 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fem import simplex
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.owners import PerSample
-from gslf_uq.fem.simplex import kernel
+from gslf_uq.fem.simplex import inlined, kernel
 
 
 def locate(mesh: SimplexMesh, position: Floats) -> tuple[PerSample, Floats]:
@@ -32,14 +32,28 @@ def _deepest(
     position = simplex.point(positions, 0, axes)
     best, depths = np.zeros(count, np.int64), np.full(count, -1e300)
     weights = np.empty((count, len(axes) + 1))
-    for cell, owner in enumerate(owners):
-        x = simplex.corners(points, cells, cell, axes)
-        _, basis = simplex.shape(x, axes)
-        least = 1.0
-        for i in range(len(axes) + 1):
-            least = min(least, simplex.barycentric(x, basis, i, position))
-        if least > depths[owner]:
-            best[owner], depths[owner] = cell, least
+    # The second pass is for a point that lies outside.
+    for is_thorough in (False, True):
+        if is_thorough and depths.min() >= -1e-3:
+            break
+        for cell, owner in enumerate(owners):
+            if not is_thorough and _is_aside(points, cells, cell, axes, position[0]):
+                continue
+            x = simplex.corners(points, cells, cell, axes)
+            _, basis = simplex.shape(x, axes)
+            least = 1.0
             for i in range(len(axes) + 1):
-                weights[owner, i] = simplex.barycentric(x, basis, i, position)
+                least = min(least, simplex.barycentric(x, basis, i, position))
+            if least > depths[owner]:
+                best[owner], depths[owner] = cell, least
+                for i in range(len(axes) + 1):
+                    weights[owner, i] = simplex.barycentric(x, basis, i, position)
     return best, weights
+
+
+@inlined
+def _is_aside(points: Floats, cells: Indices, cell: int, axes: simplex.Axes, x: float) -> bool:
+    low = high = points[cells[cell, 0], 0]
+    for i in range(1, len(axes) + 1):
+        low, high = min(low, points[cells[cell, i], 0]), max(high, points[cells[cell, i], 0])
+    return abs(2 * x - low - high) > 1.1 * (high - low)

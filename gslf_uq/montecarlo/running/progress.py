@@ -18,10 +18,12 @@ class Progress:
     Attributes:
         label: What is shown before the count.
         later: The work that is expected after the next job, as a multiple of that job's.
+        is_open: Whether it is unknown how much work is left.
     """
 
     def __init__(self, label: str, quiet: bool) -> None:
         self.label, self.later, self._quiet = label or "samples", 0.0, quiet
+        self.is_open = False
         self._stored = self._todo = self._finished = 0
         self._start = self._job_start = time.monotonic()
         self._next_line, self._is_shown = _FIRST_LINE_SECONDS, True
@@ -50,7 +52,7 @@ class Progress:
                 refresh_per_second=2,
                 redirect_stdout=False,
             )
-            self._bar.add_task("", state="")
+            self._bar.add_task("", total=None, state="")
             self._draw(self._bar)
             self._bar.start()
 
@@ -73,15 +75,16 @@ class Progress:
 
     def _state(self) -> str:
         spent, left = self._times()
-        total = "" if self.later else f"/{self._stored + self._todo}"
-        outlook = f", about {_clock(left)} left" if left else ""
+        total = "" if self.later or self.is_open else f"/{self._stored + self._todo}"
+        outlook = f", about {_clock(left)} left" if left and not self.is_open else ""
         return f"{self._stored + self._finished}{total} after {_clock(spent)}{outlook}"
 
     def _draw(self, bar: progress.Progress) -> None:
         spent, left = self._times()
         share = spent / (spent + left) if self._finished else 0
         task, state = bar.task_ids[0], self._state()
-        bar.update(task, total=1, completed=share, description=self.label, state=state)
+        total = None if self.is_open else 1
+        bar.update(task, total=total, completed=share, description=self.label, state=state)
 
     def _print(self) -> None:
         self._is_shown = True

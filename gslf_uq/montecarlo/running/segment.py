@@ -7,6 +7,7 @@ import contextlib
 import functools
 import io
 import json
+import math
 import os
 import secrets
 import struct
@@ -45,8 +46,16 @@ class Frame(NamedTuple):
     end: int
 
     def load_arrays(self) -> dict[str, np.ndarray]:
-        source = io.BytesIO(self.arrays)
-        return {name: np.lib.format.read_array(source) for name in json.loads(self.names)[1]}
+        arrays, start = {}, 0
+        for name in _decode_names(self.names)[1]:
+            # The .npy header's length stands in two bytes in version 1, and later in four.
+            data = start + (10 if self.arrays[start + 6] == 1 else 12)
+            data += int.from_bytes(self.arrays[start + 8 : data], "little")
+            shape, is_fortran, dtype = _parse_header(self.arrays[start:data])
+            flat = np.frombuffer(self.arrays, dtype, math.prod(shape), data).copy()
+            arrays[name] = flat.reshape(shape, order="F" if is_fortran else "C")
+            start = data + flat.nbytes
+        return arrays
 
 
 class Run(NamedTuple):
@@ -61,7 +70,20 @@ class Run(NamedTuple):
 
 def scalar_names(names: bytes) -> list[str]:
     """Decode the names of a frame's scalars."""
-    return list(json.loads(names)[0])
+    return list(_decode_names(names)[0])
+
+
+@functools.lru_cache(maxsize=256)
+def _decode_names(names: bytes) -> list[list[str]]:
+    return json.loads(names)
+
+
+@functools.lru_cache(maxsize=256)
+def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Parsing takes longer than reading a small array, so each kind of header is parsed once."""
+    source, npy = io.BytesIO(header), np.lib.format
+    is_first = npy.read_magic(source)[0] == 1
+    return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(source)
 
 
 @functools.lru_cache(maxsize=256)

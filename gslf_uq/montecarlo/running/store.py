@@ -3,6 +3,8 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -70,16 +72,16 @@ class SampleStore:
         """The arrays of these samples, read from disk one record at a time."""
         entries = self._find(indices)
         paths = list(self._files)
-        for entry in entries:
-            path = paths[entry["file"]]
-            with path.open("rb") as file:
-                frame = read_frame(file, int(entry["start"]))
-            if frame is None or frame.sample != entry["index"]:
-                raise StoreError(
-                    f"sample {entry['index']} in {path} is damaged. "
-                    "Resuming the run computes it again."
-                )
-            yield frame.load_arrays()
+        for number, run in groupby(entries[["index", "file", "start"]].tolist(), itemgetter(1)):
+            with paths[number].open("rb") as file:
+                for index, _, start in run:
+                    frame = read_frame(file, start)
+                    if frame is None or frame.sample != index:
+                        raise StoreError(
+                            f"sample {index} in {paths[number]} is damaged. "
+                            "Resuming the run computes it again."
+                        )
+                    yield frame.load_arrays()
 
     def _find(self, indices: Iterable[int]) -> np.ndarray:
         wanted = as_indices(indices)

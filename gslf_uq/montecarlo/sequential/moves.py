@@ -16,7 +16,7 @@ from gslf_uq.montecarlo.sequential.particles import DIALS, Particles
 
 PLAIN, GUIDED = "plain", "guided"
 _SMALLEST_STEP, _LARGEST_STEP = 1e-5, 30.0
-_EVEN_SHARE = 0.25  # of the tries, so that each kind stays tuned
+_EVEN_SHARE = 0.2  # of the tries, so that each kind stays tuned
 _SPREAD = 0.5  # of a step's logarithm, as no one step suits all particles
 
 
@@ -68,6 +68,6 @@ def tuned(moves: Sequence[Move], last: Mapping[str, Floats], acceptance: float) 
         factor = np.clip(ndtri(acceptance / 2) / ndtri(rate / 2), 1 / 3, 2)
         step = np.clip(last[f"step/{move.name}"][0] * factor, _SMALLEST_STEP, _LARGEST_STEP)
         stepped.append(replace(move, step=float(step)))
-        gains[k] = (last[f"travel/{move.name}"].sum() / (tries + 1)) ** 2 + 1e-30
+        gains[k] = (last[f"travel/{move.name}"].sum() / (tries + 1)) ** 3 + 1e-60
     shares = _EVEN_SHARE / len(moves) + (1 - _EVEN_SHARE) * gains / gains.sum()
     return [replace(move, share=share) for move, share in zip(stepped, shares, strict=True)]

@@ -15,6 +15,8 @@ POPULATIONS = 16
 DIALS = 128
 #: The name of the model's number that weighs a particle, and the start of the others' names.
 SCORE, CARRIED = "score", ("fine/", "number/")
+#: The array of a record that holds a particle's dials and leading numbers. No field has this name.
+NOISE = "/noise"
 
 type Values = dict[str, Floats]
 
@@ -41,14 +43,14 @@ class Particles:
     @classmethod
     def read(cls, store: Records, indices: Indices) -> "Particles":
         distinct, places = np.unique(indices, return_inverse=True)
-        words = np.array([arrays["noise"] for arrays in store.arrays(distinct)])[places]
+        words = np.array([arrays[NOISE] for arrays in store.arrays(distinct)])[places]
         scalars = store.scalars(indices)
         leading = words[:, DIALS:].view("<f4")
         return cls(scalars["origin"].astype(np.int64), leading, words[:, :DIALS], carried(scalars))
 
     def columns(self) -> dict[str, np.ndarray]:
         words = np.hstack([self.dials, self.leading.astype("<f4").view("<u4")])
-        return self.values | {"origin": self.origins.astype(float), "noise": words}
+        return self.values | {"origin": self.origins.astype(float), NOISE: words}
 
     def __len__(self) -> int:
         return len(self.origins)

@@ -53,6 +53,22 @@ class Draws:
 
 
 @dataclass(frozen=True)
+class Checks:
+    """Particles that are evaluated once more, and what is to be stored with each."""
+
+    seed: int
+    indices: range
+    particles: Particles
+    labels: Values
+
+    def compute(self, members: range, evaluate: Evaluate) -> Columns:
+        rows = np.arange(members.start, members.stop) - self.indices.start
+        labels = {name: column[rows].astype(float) for name, column in self.labels.items()}
+        particles = self.particles[rows]
+        return replace(particles, values=evaluate(particles.noise(self.seed))).columns() | labels
+
+
+@dataclass(frozen=True)
 class Walks:
     """So many Metropolis steps from each of the `starts`, which are the records `parents`.
 

@@ -78,6 +78,15 @@ class Wave:
     def is_over(self) -> bool:
         return self.outlook() in (Verdict.ARRIVED, Verdict.STUCK)
 
+    @property
+    def is_held_back(self) -> bool:
+        """Whether a round has made all the moves that the effort allows."""
+        return any(stage.columns["solves"].max() >= self._most_moves for stage in self.stages)
+
+    @property
+    def _most_moves(self) -> int:
+        return math.ceil(MOST_MOVES * self.target.effort)
+
     def log_masses(self, goal: float | None = None) -> Floats:
         """Stages × populations: the prior mean of each stage's weight, and then of a `goal`'s."""
         goals = [stage.goal for stage in self.stages[1:]] + ([] if goal is None else [goal])
@@ -150,7 +159,7 @@ class Wave:
             for name in self.target.watched(carried(last))
         )
         rate = math.log(min(max(memory, 0.05), 0.999)) / last["solves"][0]
-        most = min(math.ceil(MOST_MOVES * self.target.effort), 3 * int(last["solves"][0]))
+        most = min(self._most_moves, 3 * int(last["solves"][0]))
         return min(max(round(math.log(_MIXED) / rate), 1), most)
 
 

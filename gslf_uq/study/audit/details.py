@@ -165,11 +165,10 @@ def _doubt(model: Model, refined: SimplexMesh, method: Method, level: int) -> Do
     smallest = refined.simplices.midpoints.x[:, refined.volumes.argmin()]
     place = ", ".join(f"{x:.6g}" for x in smallest)
     cause = f"The data have details that are smaller than the cells, as near ({place})."
-    table, settings = model.study.estimate, dict[str, object]()
-    assert table is not None
+    study, settings = model.study, dict[str, object]()
     if level <= MAX_LEVEL and model.domain.cell_count(level) <= _MOST_ADVISED_CELLS:
-        settings = {"estimate.max_level" if table.is_multilevel else "estimate.level": level}
+        settings = {study.level_key: level}
     elif "source" in model.pde.sharp and not is_adaptive(method):
-        settings = {"estimate.method": "fitted-adaptive" if is_fitted(method) else "adaptive"}
+        settings = {f"{study.kind}.method": "fitted-adaptive" if is_fitted(method) else "adaptive"}
     cure = "Make level 1 as fine as they are around them, as with a mesh from gmsh."
     return Doubt(cause=cause, cure=advice(settings) if settings else cure, settings=settings)

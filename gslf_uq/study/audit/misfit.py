@@ -59,7 +59,9 @@ def audit_misfit(model: Model, probes: Probes, method: Method, finest: int) -> M
             means, squares = means + chance * each.changes, squares + chance * each.changes**2
     if not means.any():
         return None
-    settings = {"estimate.method": "fitted-adaptive" if is_adaptive(method) else "fitted"}
+    settings = {
+        f"{model.study.kind}.method": "fitted-adaptive" if is_adaptive(method) else "fitted"
+    }
     cause = "The coefficient has jumps that the coarse levels all misplace or miss alike."
     bias, spread = (
         dict(zip(names, (_MARGIN * table).T.tolist(), strict=True))

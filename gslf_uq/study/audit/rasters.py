@@ -142,11 +142,10 @@ def _features(model: Model, sample: PdeSample, cells: Simplices) -> _Features:
 def _doubt(model: Model, place: Floats, method: Method, level: int) -> Doubt:
     near = ", ".join(f"{x:.6g}" for x in place)
     cause = f"A raster has features that are smaller than the cells, as near ({near})."
-    table, settings = model.study.estimate, dict[str, object]()
-    assert table is not None
+    study, settings = model.study, dict[str, object]()
     if level <= MAX_LEVEL and model.domain.cell_count(level) <= _MOST_ADVISED_CELLS:
-        settings = {"estimate.max_level" if table.is_multilevel else "estimate.level": level}
+        settings = {study.level_key: level}
     elif model.pde.interfaces.lines and not is_fitted(method):
-        settings = {"estimate.method": "fitted-adaptive" if is_adaptive(method) else "fitted"}
+        settings = {f"{study.kind}.method": "fitted-adaptive" if is_adaptive(method) else "fitted"}
     cure = "Make level 1 as fine as they are around them, or coarsen the raster."
     return Doubt(cause=cause, cure=advice(settings) if settings else cure, settings=settings)

@@ -17,6 +17,8 @@ _SHARE_OF_TOLERANCE = 0.5
 _SHARE_OF_SPREAD = 0.05  # for a quantity without a tolerance, or one that is compared with a limit
 _FOR_STEPS = 3  # times as strict, since a finer step costs little
 _FOR_STORED = 3  # times as lenient, where finer fields would leave stored samples unused
+_IN_A_TAIL = 16  # a shift by σ/16 changes a probability 4σ out by a quarter of itself
+_FOR_A_POSTERIOR = 4000
 _ROUNDS = 3
 _MOST_LOSS = 0.5  # beyond which the drawn field is another field
 
@@ -64,8 +66,8 @@ def settle_fields(model: Model, finest: int, stored: FieldSettings | None) -> Re
 
 def _level(model: Model, shortcoming: Shortcoming) -> int:
     """Plain Monte Carlo has no differences to show what a coarse grid loses."""
-    assert model.study.estimate is not None
-    is_plain = not model.study.estimate.is_multilevel
+    assert model.study.sampling is not None
+    is_plain = not model.study.sampling.is_multilevel
     return 1 if is_plain and not shortcoming.is_of_interfaces else shortcoming.level
 
 
@@ -73,12 +75,12 @@ def _excess(
     model: Model, shortcoming: Shortcoming, bias: dict[str, float], values: Floats
 ) -> float:
     """How many times larger a bias is than one that would not matter."""
-    table = model.study.estimate
+    table = model.study.sampling
     assert table is not None
     spread = values.std(axis=0) + 1e-6 * np.abs(values).mean(axis=0) + 1e-300
     to_spread = float(np.max(np.array(list(bias.values())) / spread))
     if not table.is_multilevel:
-        return to_spread * model.sample_count() ** 0.5 * (_FOR_STEPS if shortcoming.is_step else 1)
+        return to_spread * _as_samples(model) ** 0.5 * (_FOR_STEPS if shortcoming.is_step else 1)
     assert table.target is not None
     derived, columns = model.derived, dict(zip(bias, values.T, strict=True))
     tolerance = table.tolerance
@@ -94,3 +96,11 @@ def _excess(
     if shortcoming.is_step or derived.has_branches(table.target):
         return max(excess, to_spread / _SHARE_OF_SPREAD)
     return excess
+
+
+def _as_samples(model: Model) -> float:
+    """How many independent samples tell a mean as closely as this study needs it."""
+    table = model.study.sampling
+    if table and table.estimator == "subset":
+        return (_IN_A_TAIL / (table.relative_tolerance or 1)) ** 2
+    return _FOR_A_POSTERIOR if model.observations else model.sample_count()

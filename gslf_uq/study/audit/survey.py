@@ -74,12 +74,15 @@ def survey(
     method: Method,
     finest: int,
 ) -> Survey:
-    table, equation = model.study.estimate, model.equation
+    table, equation = model.study.sampling, model.equation
     assert table is not None
     is_plain, trusted = not table.is_multilevel, data.trusted_level(method)
     sizes, heads, head_range = equation.scales(lambda: _coarse_solutions(model))
     error = _SOLVER_SLACK * equation.tolerance + sum(audit.error for audit in loads.values())
-    hidden, level_key = data.hidden(method)[:finest], f"estimate.{'' if is_plain else 'max_'}level"
+    hidden, keys = (
+        data.hidden(method)[:finest],
+        (model.study.level_key, f"{model.study.kind}.method"),
+    )
     most_missed = _MOST_MISSED if is_plain else MOST_HIDDEN
     misses_data = bool(data.unresolved(method)[finest - 1] > most_missed)
     # Level 0, beneath fitted meshes, is the uniform level 1.
@@ -87,7 +90,7 @@ def survey(
     parted, near_wells = audit_wells(model, method, finest)
     findings = Findings(
         hidden=hidden.tolist(),
-        missed=data.doubt(method, finest, level_key, "estimate.method") if hidden[-1] else None,
+        missed=data.doubt(method, finest, *keys) if hidden[-1] else None,
         misses_data=misses_data,
         first_useful_level=data.trusted_level(method, _BLIND) if coarsest > _BLIND else 0,
         first_sound_level=trusted if coarsest > MOST_HIDDEN else 0,
@@ -122,15 +125,15 @@ def survey(
     local, narrow = feel_narrow_loads(model), [model.pde.loads[name] for name in model.pde.sharp]
     tracing = max((tracing_level(model, load) for load in narrow if local), default=1)
     if is_plain and tracing > finest:
-        findings.certain.append(_cancelling_loads(finest, tracing + 1).about(*local))
+        findings.certain.append(_cancelling_loads(finest, {keys[0]: tracing + 1}).about(*local))
     # One sample a level is cheap, and more levels show erratic convergence.
     cheap = 1 if model.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
     return Survey(method, max(2, trusted, tracing, cheap, parted), findings, notes)
 
 
-def _cancelling_loads(level: int, needed: int) -> Doubt:
+def _cancelling_loads(level: int, cure: dict[str, int]) -> Doubt:
     cause = f"Sources and sinks cancel within the cells of level {level}, which hides their heads."
-    return Doubt(cause=cause, cure=advice(cure := {"estimate.level": needed}), settings=cure)
+    return Doubt(cause=cause, cure=advice(cure), settings=cure)
 
 
 def _coarse_solutions(model: Model) -> list[OnMesh]:

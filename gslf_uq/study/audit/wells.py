@@ -17,14 +17,14 @@ _MOST_CELLS = 2_500_000  # of a level that is advised
 
 def audit_wells(model: Model, method: Method, finest: int) -> tuple[int, list[Doubt]]:
     """The first level that parts every point from the wells, and doubts where none does."""
-    table, needed, doubts = model.study.estimate, 1, []
+    table, needed, doubts = model.study.sampling, 1, []
     assert table is not None
     for quantity, well, gap, level in _parting_levels(model):
         level += table.is_multilevel
         if level <= finest:
             needed = max(needed, 1 if is_adaptive(method) else level)
             continue
-        key = "estimate.max_level" if table.is_multilevel else "estimate.level"
+        key = model.study.level_key
         is_in_reach = model.domain.cell_count(level) <= _MOST_CELLS
         cure = (
             f"Make level 1 finer around the well, with cells of about {4 * gap:.2g}, as gmsh can."

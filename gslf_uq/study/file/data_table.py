@@ -12,6 +12,14 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _number_or_column(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int | float) or value != value:
+        raise ValueError(f"must be a number, or the name of a column, not {value!r}.")
+    if not isinstance(value, str) and not abs(value) < 1e100:
+        raise ValueError(f"must be a finite number, not {value!r}.")
+    return value
+
+
 class DataTable(Table):
     file: Annotated[str, BeforeValidator(lambda path: path and str(path))]
     coordinates: Annotated[
@@ -32,4 +40,27 @@ class JumpDataTable(DataTable):
     def _names_are_exact(self) -> Self:
         if self.names is not None and (self.log or self.noise):
             raise ValueError("names have no logarithm and no noise. Leave out log and noise.")
+        return self
+
+
+class ObservationTable(Table):
+    """A quantity's `value`; or with a `file`, the column that holds the heads.
+
+    `function` is the returned one that those are values of, in a user's equation.
+    """
+
+    value: Annotated[float | str, BeforeValidator(_number_or_column)]
+    noise: Annotated[Number, Field(gt=0, lt=1e100)]
+    file: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
+    coordinates: Annotated[tuple[str, ...] | None, BeforeValidator(_listed)] = None
+    function: str | None = None
+
+    @model_validator(mode="after")
+    def _number_or_table(self) -> Self:
+        given = [self.file is not None, self.coordinates is not None, isinstance(self.value, str)]
+        if not all(given) and (any(given) or self.function):
+            raise ValueError(
+                "give either a number as value, or a file with the names of its columns as "
+                "coordinates and value."
+            )
         return self

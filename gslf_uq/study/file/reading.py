@@ -122,7 +122,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _composed(value: Any, keys: tuple[Any, ...] = ()) -> Any:
     """Spell accents in one way, as the names of a mesh are, so that what looks alike is equal."""
-    if keys in _PATHS or keys[2:] == ("data", "file") or len(keys) > _DEEPEST:
+    is_table = keys[2:] == ("data", "file") or keys[::2] == ("observations", "file")
+    if keys in _PATHS or is_table or len(keys) > _DEEPEST:
         return value
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value)

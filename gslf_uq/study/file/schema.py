@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from gslf_uq.choices import MULTILEVEL, Estimator, Marking, Method, Space
 from gslf_uq.errors import unknown
+from gslf_uq.study.file.data_table import ObservationTable
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
 from gslf_uq.study.file.known_table import KEYS, KnownTable
@@ -63,9 +64,9 @@ GroupName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) 
 Level = Annotated[int, Field(strict=True, ge=1, le=MAX_LEVEL)]
 Point = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
 MethodName = Annotated[Method, _one_of(Method, "method")]
-_Kind = Literal["convergence", "estimate"]
+_Kind = Literal["convergence", "estimate", "posterior"]
 _Reference = Literal["uniform", "fitted"]
-_MonteCarlo = Literal["mc", "qmc", "mlmc", "mlqmc"]
+_MonteCarlo = Literal["mc", "qmc", "mlmc", "mlqmc", "subset"]
 _Assembly = Literal["auto", "dolfinx"]
 
 
@@ -261,9 +262,11 @@ class EstimateTable(Table):
 
     @model_validator(mode="after")
     def _has_its_keys(self) -> Self:
-        key = "target" if self.is_multilevel else "level"
-        if getattr(self, key) is None:
-            raise ValueError(f"the estimator '{self.estimator}' needs the key '{key}'.")
+        keys = ["target"] if self.is_multilevel else ["level"]
+        keys += ["target", "relative_tolerance"] if self.estimator == "subset" else []
+        for key in keys:
+            if getattr(self, key) is None:
+                raise ValueError(f"the estimator '{self.estimator}' needs the key '{key}'.")
         if self.is_multilevel and not (self.tolerance or self.relative_tolerance):
             raise ValueError(
                 f"the estimator '{self.estimator}' needs the key 'tolerance', "
@@ -272,6 +275,15 @@ class EstimateTable(Table):
         if self.is_multilevel and self.tolerance and self.relative_tolerance:
             raise ValueError("give tolerance or relative_tolerance, not both.")
         return self
+
+
+class PosteriorTable(Table):
+    level: Level
+    method: MethodName = "uniform"
+    particles: Annotated[int, Field(strict=True, ge=256, le=10**6)] = 4000
+    effort: Positive = 1.0
+    field_level: Level | None = None
+    field_samples: Annotated[int, Field(strict=True, ge=0, le=MAX_SAMPLES)] | None = None
 
 
 def _field_table(data: Any) -> Any:
@@ -308,6 +320,22 @@ class Study(Table):
     convergence: ConvergenceTable | None = None
     quantities: dict[str, QuantityTable] = Field(default_factory=dict)
     estimate: EstimateTable | None = None
+    observations: dict[str, ObservationTable] = Field(default_factory=dict)
+    posterior: PosteriorTable | None = None
+
+    @property
+    def sampling(self) -> EstimateTable | None:
+        """How quantities are sampled, if they are. A posterior starts as plain Monte Carlo."""
+        if self.kind == "posterior" and self.posterior:
+            shared = self.posterior.model_dump(exclude={"particles"})
+            return EstimateTable(estimator="mc", **shared)
+        return self.estimate if self.kind == "estimate" else None
+
+    @property
+    def level_key(self) -> str:
+        """The dotted key of the finest level that `sampling` reaches."""
+        is_multilevel = self.sampling and self.sampling.is_multilevel
+        return f"{self.kind}.{'max_level' if is_multilevel else 'level'}"
 
     @model_validator(mode="after")
     def _has_the_tables_of_its_kind(self) -> Self:
@@ -315,6 +343,8 @@ class Study(Table):
             raise ValueError(f"a study of kind '{self.kind}' needs the table [{self.kind}].")
         if self.kind == "estimate" and not (self.quantities or self.pde.python):
             raise ValueError("a study of kind 'estimate' needs at least one of [quantities].")
+        if self.kind == "posterior" and not self.observations:
+            raise ValueError("a study of kind 'posterior' needs at least one of [observations].")
         return self
 
     @model_validator(mode="after")

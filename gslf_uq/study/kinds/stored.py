@@ -1,6 +1,7 @@
 """Which stored samples count, and what is to be said of them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,12 @@ class Samples:
         return float(self.columns[column].mean())
 
 
+def table_of(store: SampleStore) -> dict[str, Any]:
+    """The table of the study's kind."""
+    study = store.metadata["provenance"]["study"]
+    return study[study["kind"]]
+
+
 def findings_of(store: SampleStore) -> Findings:
     """There are none in a folder that was last run by a release without the audit."""
     return Findings.model_validate(store.metadata.get("findings", {}))
@@ -72,8 +79,7 @@ def derived_of(store: SampleStore) -> Derived:
 
 def replicates_of(store: SampleStore) -> int:
     """The scramblings that an estimate's samples take turns between; 0 if they are independent."""
-    estimator = store.metadata["provenance"]["study"]["estimate"]["estimator"]
-    return SCRAMBLINGS if estimator in SCRAMBLED else 0
+    return SCRAMBLINGS if table_of(store).get("estimator") in SCRAMBLED else 0
 
 
 def term_start(term: int) -> int:
@@ -99,6 +105,13 @@ def rescue_notes(count: float) -> list[str]:
 def field_samples(store: SampleStore) -> range:
     """The samples of an estimate that hold the solution and the coefficient as arrays."""
     metadata = store.metadata
-    return leading_samples(
-        store, 0, min(metadata["field_samples"], metadata["samples"] or TERM_STRIDE)
-    )
+    if start := metadata.get("field_start"):
+        return leading_samples(store, start, metadata["field_samples"])
+    most = min(metadata["field_samples"], metadata["samples"] or TERM_STRIDE)
+    return leading_samples(store, 0, most)
+
+
+def shown_sample(store: SampleStore) -> int:
+    """The one that the report has pictures of."""
+    start = store.metadata.get("field_start", 0)
+    return start if leading_samples(store, start, 1) else 0

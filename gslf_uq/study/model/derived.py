@@ -8,7 +8,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
-from gslf_uq.expression import JUMPS, KINKS, Expression
+from gslf_uq.expression import JUMPS, KINKS, Call, Expression
 from gslf_uq.formula import Formula
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.study.file.reading import blaming
@@ -95,6 +95,15 @@ class Derived:
     def evaluate(self, name: str, measured: Mapping[str, Floats]) -> Floats:
         """One quantity, finite or not."""
         return self._whole[name](self._with_infinities(measured))
+
+    def margin(self, name: str, measured: Mapping[str, Floats]) -> Floats:
+        """Of a comparison: a number that is above 0 where that holds, and grows with it."""
+        return outcomes.margin(self._whole[name], self._events)(self._with_infinities(measured))
+
+    def definition(self, name: str) -> list[float | str]:
+        """In terms of the measured quantities, as plain data."""
+        steps = self._whole[name].steps if name in self._whole else (name,)
+        return [step.function.__name__ if isinstance(step, Call) else step for step in steps]
 
     def resting_on(self, measured: Collection[str]) -> list[str]:
         """These measured quantities, and those derived from them."""

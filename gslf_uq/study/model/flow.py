@@ -29,7 +29,7 @@ from gslf_uq.study.model.travel import TravelTimes
 from gslf_uq.study.model.water_balance import WaterBalance
 
 # Fluxes come from the residual, so estimates solve further than an error norm needs.
-_SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10}
+_SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10, "posterior": 1e-10}
 FURTHER_TERMS = (
     "a conductivity for each axis, leakage, river beds, wells or groups inside the domain"
 )
@@ -44,11 +44,11 @@ class FlowEquation(Equation[Solution]):
         self.pde, self.dirichlet, terms = flow_data(study, domain, Interfaces(fields))
         #: The level-1 facets whose flow follows from the solution.
         self.is_open = self.dirichlet if terms.robin is None else self.dirichlet | terms.robin
-        if study.kind == "estimate" and domain.dimension > 1:
+        if study.sampling and domain.dimension > 1:
             _refuse_heads_at_wells(study, domain, terms.wells)
         self.tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
         self.travel = TravelTimes(study, domain, self.pde, self.tolerance)
-        tables = study.quantities if study.kind == "estimate" else {}
+        tables = study.quantities if study.sampling else {}
         self._measures = Measures(tables, domain, self.travel)
         self._balance = WaterBalance(study, domain)
         self.quantities, self.ends = self._measures.names, self.travel.ends

@@ -16,7 +16,7 @@ from gslf_uq.meshfiles import read_mesh
 from gslf_uq.montecarlo.noise import SobolPoints, pseudo_random
 from gslf_uq.montecarlo.running.collective import agreed, on_root
 from gslf_uq.study.file.reading import StudyFile, blaming
-from gslf_uq.study.file.schema import FieldTable
+from gslf_uq.study.file.schema import FieldTable, QuantityTable, Study
 from gslf_uq.study.model import sizes
 from gslf_uq.study.model.batch import draw
 from gslf_uq.study.model.derived import Derived
@@ -26,6 +26,7 @@ from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.flow_data import groups_inside
 from gslf_uq.study.model.known import read_known
 from gslf_uq.study.model.measured import read_measured
+from gslf_uq.study.model.observations import Observations, read_observations
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.realisation import Realisation
 from gslf_uq.study.model.user.equation import UserEquation
@@ -36,9 +37,10 @@ class Model:
 
     def __init__(self, file: StudyFile, comm: MPI.Intracomm = MPI.COMM_SELF) -> None:
         self.file = file
-        self.study = study = file.study
         with blaming("domain"):
             self.domain = domain = _domain(file, comm)
+        self.observations = on_root(comm, lambda: read_observations(file, domain))
+        self.study = study = _with_heads(file.study, self.observations)
         self.known = on_root(comm, lambda: read_known(file, domain))
         self.measured = on_root(comm, lambda: read_measured(file, domain.box))
         self._refinements: Mapping[str, Mapping[str, Any]] = {}
@@ -46,7 +48,7 @@ class Model:
         #: The first samples, kept while the audit looks at them again and again.
         self.trials: dict[int, PdeSample] = {}
         self.noise = pseudo_random(study.seed)
-        table = study.estimate if study.kind == "estimate" else None
+        table = study.sampling
         if table and table.estimator in SCRAMBLED and self.fields.dimension:
             self.noise = SobolPoints(study.seed, self.fields.dimension)
         self.equation = equation = self._equation(comm)
@@ -57,18 +59,21 @@ class Model:
                 n for n in equation.quantities if n not in study.quantities
             )
             self.formulas |= {name: table.formula for name, table in study.quantities.items()}
+            if table.estimator == "subset" and {*"<>"} & {*(table.target or "")}:
+                self.formulas.setdefault(str(table.target), table.target)
             self.derived = Derived(self.formulas, self.fields.numbers, equation.ends)
             self.is_random |= bool(self.derived.numbers)
         adaptivity = Adaptivity(**dict(study.adaptive))
         self.discretisation = Discretisation(domain, equation.problem, adaptivity)
-        self.notes = [*domain.data.notes, *equation.notes]
+        self.notes = [*domain.data.notes, *equation.notes, *self.observations.notes]
         self.notes += [note for known in self.known.values() for note in known.notes]
         self.notes += [note for measured in self.measured.values() for note in measured.notes]
 
     def _equation(self, comm: MPI.Intracomm) -> Equation[Any]:
         if self.study.pde.python is None:
             return FlowEquation(self.study, self.domain, self.fields)
-        make = partial(UserEquation, self.file, self.domain, self.fields, self.realisation)
+        heads = self.observations.heads
+        make = partial(UserEquation, self.file, self.domain, self.fields, self.realisation, heads)
         # The first rank compiles the forms, and the others load them.
         first = agreed(comm, lambda: make() if comm.rank == 0 else None)
         return agreed(comm, lambda: first or make())
@@ -112,6 +117,14 @@ class Model:
         if self.study.samples is None and self.is_random:
             raise InputError("samples: this is missing; write, say, samples = 100 at the top.")
         return self.study.samples or 1
+
+
+def _with_heads(study: Study, observations: Observations) -> Study:
+    points = {
+        name: QuantityTable(point=tuple(head.position.tolist()))
+        for name, head in observations.heads.items()
+    }
+    return study.with_settings({"quantities": study.quantities | points})
 
 
 def _domain(file: StudyFile, comm: MPI.Intracomm) -> Domain:

@@ -55,6 +55,7 @@ class Response:
         grain: A level draws costly grids no finer than cells of this times its size can see.
         costs_batches: Whether a sample's cost is less in a batch. `mlmc` counts every solve as
             alone, so that it decides as on its released samples.
+        drawn_level: If given, the fields are drawn for it, so that all levels read noise alike.
     """
 
     model: Model
@@ -62,6 +63,7 @@ class Response:
     grain: float = 0.0
     group: Group | None = None
     costs_batches: bool = False
+    drawn_level: int = 0
     _batch_sizes: dict[int, int] = field(default_factory=dict, compare=False)
 
     def batch_size(self, level: int) -> int:
@@ -81,8 +83,9 @@ class Response:
                 with suppress(InputError, SampleError):
                     pieces += len(fit(mesh, model.sample(index)).cells) - cells
             cells += pieces // _TRIAL_CUTS
+        drawn = self._h(self.drawn_level or level)
         values = sum(
-            fields.samplers[name].coarsened(fields.halvings(name, self._h(level))).size
+            fields.samplers[name].coarsened(fields.halvings(name, drawn)).size
             for name in fields.gaussians_of(model.pde.field_names)
         )
         most = min(_SAMPLES, _CELLS // cells, _FIELD_VALUES // max(values, 1))
@@ -129,8 +132,9 @@ class Response:
 
     def batches(self, noise: Noise, levels: Sequence[int]) -> list[Batch]:
         """The fields as each level sees them."""
-        finest = draw(self.model.fields, noise, self._h(levels[0]))
-        return [finest.coarsened(self._h(levels[0]), self._h(level)) for level in levels]
+        h = self._h(self.drawn_level or levels[0])
+        finest = draw(self.model.fields, noise, h)
+        return [finest.coarsened(h, max(self._h(level), h)) for level in levels]
 
     def _overhead(self, level: int) -> int:
         is_batched = self.costs_batches and self.batch_size(level) > 1

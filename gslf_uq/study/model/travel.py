@@ -36,7 +36,7 @@ class TravelTimes:
         self._first_well = len(study.boundary)
         self._starts: dict[str, Floats] = {}
         self._ends: dict[str, list[End]] = {}
-        for name, table in study.quantities.items() if study.kind == "estimate" else ():
+        for name, table in study.quantities.items() if study.sampling else ():
             if table.travel_time is not None and table.porosity is not None:
                 with blaming(f"quantities.{name}"):
                     self._starts[name] = domain.position(table.travel_time)

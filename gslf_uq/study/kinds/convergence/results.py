@@ -26,6 +26,7 @@ def convergence_results(store: SampleStore) -> dict[str, Any]:
     reference = {"method": table["reference"], "level": table["reference_level"]}
     results = {
         "samples": len(indices),
+        "solves": len(indices) * (1 + len(table["methods"]) * table["levels"]),
         "complete": len(indices) == metadata["samples"],
         "norm": metadata.get("norm", "H¹"),
         "reference": reference,

@@ -17,6 +17,7 @@ from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.kinds.estimate.hierarchy import Hierarchy, Lacking
 from gslf_uq.study.kinds.estimate.scrutiny import LEAST_WORK, UNMET_SHARE, Scrutiny
+from gslf_uq.study.kinds.stored import table_of
 
 _MORE_WORK = 4  # times the cost of its tolerance, that a run may spend on its doubts
 _CLEAR_SAVING = 0.4  # a level is left out if that cuts the work to this share
@@ -39,7 +40,7 @@ class Outcome:
 class Multilevel:
     def __init__(self, store: SampleStore) -> None:
         self._store = store
-        table = store.metadata["provenance"]["study"]["estimate"]
+        table = table_of(store)
         self.target, self.relative_tolerance = table["target"], table.get("relative_tolerance")
         #: A relative one makes this follow the estimate.
         self.tolerance: float = table.get("tolerance", math.inf)

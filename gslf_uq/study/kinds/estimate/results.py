@@ -1,7 +1,7 @@
 """Means and distributions with their errors, from the stored samples of an estimate."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from gslf_uq.choices import MULTILEVEL
@@ -22,9 +22,11 @@ from gslf_uq.study.kinds.stored import (
     leading_samples,
     replicates_of,
     rescue_notes,
+    table_of,
 )
 
 _MOMENTS = "mean", "standard_error", "ci", "variance"
+ONE_LEVEL = "One level cannot tell the error of the mesh, so the intervals leave it out."
 _UNMET = "It lies in outcomes too rare for these samples. More samples narrow the interval."
 _UNAUDITED = (
     "These samples were stored without an audit of the data and the fields, so the intervals may "
@@ -33,27 +35,34 @@ _UNAUDITED = (
 
 
 def estimate_results(store: SampleStore) -> dict[str, Any]:
-    table = store.metadata["provenance"]["study"]["estimate"]
-    results = {key: table[key] for key in ("estimator", "method")}
-    results |= {"samples": 0, "complete": False, "quantities": {}, "levels": []}
-    results |= {"notes": [], "doubts": [], "water_balance": None}
-    results |= _multilevel(store) if table["estimator"] in MULTILEVEL else _plain(store)
+    is_multilevel = table_of(store)["estimator"] in MULTILEVEL
+    return concluded(store, _multilevel(store) if is_multilevel else plain_estimate(store))
+
+
+def concluded(store: SampleStore, found: Mapping[str, Any]) -> dict[str, Any]:
+    """All keys of the results, without the intervals that are in doubt."""
+    table = table_of(store)
+    results = {"estimator": table.get("estimator", "smc"), "method": table["method"]}
+    results |= {"samples": 0, "solves": 0, "complete": False, "quantities": {}, "levels": []}
+    results |= {"notes": [], "doubts": [], "water_balance": None, **found}
     results["ends"] = _ends(store) if results["quantities"] else {}
-    for doubt in results["doubts"]:
-        for name in doubt.quantities:
-            results["quantities"][name]["standard_deviation_ci"] = None
-            if not doubt.spares_quantiles:
-                results["quantities"][name]["quantiles_ci"] = None
+    withhold(results["quantities"], results["doubts"])
+    if any(results.get("target") in doubt.quantities for doubt in results["doubts"]):
+        results["rmse"] = None
     doubts = [doubt.model_dump() for doubt in results["doubts"]]
-    for name in {name for doubt in doubts for name in doubt["quantities"]}:
-        results["quantities"][name] |= {"ci": None, "bias": None}
-        if name == results.get("target"):
-            results["rmse"] = None
     notes = [*map(describe_doubt, doubts), *results["notes"]]
     if "findings" not in store.metadata:
         notes.append(_UNAUDITED)
     converged = results["complete"] and not doubts
     return results | {"converged": converged, "doubts": doubts, "notes": notes}
+
+
+def withhold(quantities: Mapping[str, dict[str, Any]], doubts: Iterable[Doubt]) -> None:
+    for doubt in doubts:
+        keys = ["ci", "bias", "standard_deviation_ci"]
+        keys += [] if doubt.spares_quantiles else ["quantiles_ci"]
+        for name in doubt.quantities:
+            quantities[name] |= dict.fromkeys(keys)
 
 
 def _ends(store: SampleStore) -> dict[str, list[dict[str, str]]]:
@@ -64,7 +73,7 @@ def _ends(store: SampleStore) -> dict[str, list[dict[str, str]]]:
     return ends
 
 
-def _plain(store: SampleStore) -> dict[str, Any]:
+def plain_estimate(store: SampleStore) -> dict[str, Any]:
     metadata, level = store.metadata, store.metadata["finest_level"]
     if not (indices := leading_samples(store, 0, metadata["samples"])):
         return {}
@@ -83,11 +92,11 @@ def _plain(store: SampleStore) -> dict[str, Any]:
         quantities[name] = (
             {key: getattr(summary, key) for key in _MOMENTS}
             | {"bias": None, "field_bias": claims.field_bias(name, level)}
-            | _spread(distribution([samples.term(name)], setting, claims.unmet_variance(name)))
+            | spread_of(distribution([samples.term(name)], setting, claims.unmet_variance(name)))
             | {"histogram": summary.histogram._asdict()}
         )
     quantities |= {name: dict.fromkeys(quantities[name]) for name in claims.endless()}
-    target = metadata["provenance"]["study"]["estimate"].get("target")
+    target = table_of(store).get("target", "")
     shown = quantities.get(target, next(iter(quantities.values())))
     row = {"level": level, "samples": len(indices)}
     row |= {key: shown[key] for key in ("mean", "variance")}
@@ -97,13 +106,14 @@ def _plain(store: SampleStore) -> dict[str, Any]:
     kept = {name: summary for name, summary in summaries.items() if name not in withheld}
     return {
         "samples": len(indices),
+        "solves": len(indices),
         "complete": len(indices) == metadata["samples"],
         "quantities": quantities,
         "levels": [row],
         "water_balance": water_balance([samples.columns], deterministic),
         "doubts": doubts,
         "notes": [
-            "One level cannot tell the error of the mesh, so the intervals leave it out.",
+            ONE_LEVEL,
             *(_count_notes(len(indices)) if replicates and not deterministic else ()),
             *_tail_notes(kept, len(indices)),
             *_widening_notes(claims, kept, level),
@@ -112,7 +122,7 @@ def _plain(store: SampleStore) -> dict[str, Any]:
     }
 
 
-def _spread(found: Distribution, with_quantiles: bool = True) -> dict[str, Any]:
+def spread_of(found: Distribution, with_quantiles: bool = True) -> dict[str, Any]:
     quantiles = {str(p): estimate for p, estimate in found.quantiles.items()}
     shape = {
         "quantiles": {p: estimate.value for p, estimate in quantiles.items()},
@@ -193,7 +203,7 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
         found = distribution(
             hierarchy.of(name, outcome.counts), setting, claims.unmet_variance(name)
         )
-        return _spread(found, with_quantiles=not known.is_event)
+        return spread_of(found, with_quantiles=not known.is_event)
 
     quantities = {
         name: {key: getattr(estimate, key) for key in (*_MOMENTS, "bias")}
@@ -206,6 +216,7 @@ def _multilevel(store: SampleStore) -> dict[str, Any]:
     return results | {
         "tolerance": outcome.tolerance,
         "samples": sum(outcome.counts),
+        "solves": 2 * sum(outcome.counts) - outcome.counts[0],
         "complete": outcome is replayed,
         "rmse": None if error is None or target.bias is None else math.hypot(error, target.bias),
         "rates": target.rates._asdict(),

@@ -1,7 +1,7 @@
 """A user's function as the equation of a study. The first solves show what it needs and gives."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -20,6 +20,7 @@ from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.model.equation import Equation, MeshArrays, Scales
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.interfaces import Interfaces
+from gslf_uq.study.model.observations import Head
 from gslf_uq.study.model.pde import Pde, PdeSample
 from gslf_uq.study.model.realisation import Realisation
 from gslf_uq.study.model.user.answer import Answer
@@ -45,6 +46,7 @@ class UserEquation(Equation[Answer]):
         domain: Domain,
         fields: RandomFields,
         realisation: Callable[[int], Realisation],
+        heads: Mapping[str, Head],
     ) -> None:
         self._study, self._domain, study = file.study, domain, file.study
         assert study.pde.python is not None
@@ -66,7 +68,7 @@ class UserEquation(Equation[Answer]):
         # Any branch may ask for any uncertain number.
         pde.field_names = (pde.names & fields.random_names).union(fields.numbers)
 
-        self.quantities, self._first = [*first.numbers], first
+        self.quantities, self._first, self._heads = [*first.numbers, *heads], first, heads
         on_points, on_cells = self.fields(first)
         self.cell_fields = [*on_cells]
         size = sum(values.nbytes for values in (*on_points.values(), *on_cells.values()))
@@ -77,7 +79,7 @@ class UserEquation(Equation[Answer]):
                 "The function gives the indicator, so adaptive.estimator is not used."
             )
         with blaming("pde.python"):
-            (self._check_estimate if study.kind == "estimate" else self._check_convergence)(first)
+            (self._check_estimate if study.sampling else self._check_convergence)(first)
 
     def _first_solves(self) -> Answer:
         """Solve until no form is new. The run will meet and name any sample that fails here."""
@@ -111,7 +113,15 @@ class UserEquation(Equation[Answer]):
         return first
 
     def _check_estimate(self, first: Answer) -> None:
-        if not first.numbers:
+        for head in self._heads.values():
+            function = first.functions.get(head.function)
+            if function is None or function.ufl_shape:
+                raise InputError(
+                    f"the table observations.{head.table} holds values of a returned scalar "
+                    f"function '{head.function}', but there is none. Return one, or name another "
+                    "with the key 'function'."
+                )
+        if not self.quantities:
             raise InputError("the function returns no number, so there is nothing to estimate.")
         if twice := sorted(first.numbers.keys() & self._study.quantities.keys()):
             raise InputError(
@@ -139,14 +149,19 @@ class UserEquation(Equation[Answer]):
             return
         on_cells = _arrays(self._first, [*self._first.functions]).on_cells
         if "indicator" not in on_cells or on_cells["indicator"].ndim > 1:
-            key = "estimate.method" if self._study.kind == "estimate" else "convergence.methods"
+            key = f"{self._study.kind}.{'method' if self._study.sampling else 'methods'}"
             raise InputError(
                 f"the method '{adaptive[0]}' marks cells by a returned DG0 function 'indicator', "
                 f"but there is none. Return one, or choose uniform or fitted in {key}."
             )
 
     def measure(self, solution: Answer) -> dict[str, PerSample]:
-        return {name: solution.numbers[name] for name in self.quantities}
+        observed = {
+            name: float(solution.lent.value_at(solution.functions[head.function], head.position))
+            for name, head in self._heads.items()
+        }
+        values = solution.numbers | observed
+        return {name: values[name] for name in self.quantities}
 
     def fields(self, solution: Answer) -> MeshArrays:
         return _arrays(solution, [name for name in solution.functions if name != "indicator"])

@@ -1,0 +1,181 @@
+"""What the plans that sample quantities share: the audit, the response and the mean fields."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+from gslf_uq.choices import SCRAMBLED, Method, is_fitted
+from gslf_uq.errors import InputError, unknown
+from gslf_uq.fem.flow.distributed import Group
+from gslf_uq.montecarlo.running.collective import on_root
+from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.study.audit.fields import field_notes
+from gslf_uq.study.audit.levels import DataAudit
+from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.resolution import FieldSettings, settle_fields
+from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
+from gslf_uq.study.file.description import describe
+from gslf_uq.study.kinds.plan import Plan
+from gslf_uq.study.kinds.stored import TERM_STRIDE
+from gslf_uq.study.model import sizes
+from gslf_uq.study.model.flow import FURTHER_TERMS, FlowEquation
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.response import Response
+
+_DEFAULT_FINEST_CELLS = 2_500_000
+# Of the mean fields, by whether the estimator is multilevel.
+_FIELD_CELLS = {False: 150_000, True: 5_000}
+_FIELD_SAMPLES = {False: 5_000, True: 200}
+_FIELD_GRAIN = 0.5
+_FIELD_BYTES = 200_000_000
+
+
+class AuditedPlan(Plan):
+    #: How many plain samples there are from index 0 on, if that is fixed.
+    samples: int | None = None
+
+    def __init__(self, model: Model, group: MPI.Intracomm = MPI.COMM_SELF) -> None:
+        super().__init__(model)
+        study, domain = model.study, model.domain
+        assert study.sampling is not None
+        self.table = table = study.sampling
+        self.multilevel = table.is_multilevel
+        self.methods, self._named_method = (table.method,), table.method
+        self._group = None
+        if group.size > 1:
+            assert isinstance(model.equation, FlowEquation)
+            if not model.equation.has_forms:
+                raise InputError(f"--ranks-per-sample is not offered with {FURTHER_TERMS}.")
+            self._group = Group(domain, model.equation.problem, group)
+
+        if self.multilevel:
+            if table.target not in model.formulas:
+                raise InputError(
+                    f"estimate.target: {unknown('quantity', str(table.target), model.formulas)}"
+                )
+            if study.samples is not None:
+                self.notes.append(
+                    f"The estimator {table.estimator} chooses its own counts and ignores samples."
+                )
+            most = int(_DEFAULT_FINEST_CELLS / model.equation.weight)
+            self.finest_level = table.max_level or domain.level_within(most)
+        else:
+            self.finest_level = table.level or 1
+        cells = domain.cell_count(self.finest_level) // group.size
+        sizes.require_room(study.level_key, cells, domain.dimension)
+        self._plan_fields()
+
+    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
+        model, mesh = self.model, self.model.domain.mesh(1)
+        fields, found = on_root(comm, lambda: self._survey(stored))
+        method, self.regular_level, self.findings, notes = found
+        self.notes += notes
+        model.refine_fields(fields)
+        if fields:
+            self.corrections["fields"] = fields
+        if method != self.table.method:
+            self.corrections["method"] = method
+            self.table, self.methods = self.table.with_settings({"method": method}), (method,)
+            self._plan_fields()
+        halvings = partial(model.fields.halvings, h=model.domain.mesh_size(1))
+        used = model.fields.gaussians_of(model.pde.field_names)
+        if self.multilevel and any(halvings(n) != halvings(n, by_axis=False) for n in used):
+            self.corrections["grids"] = True
+        # Beneath fitted meshes lies level 0: the uncut mesh, which no sample rebuilds.
+        jumps = {*model.sample(0).level_sets()} & model.pde.field_names
+        is_cut = is_fitted(method) and (jumps or model.pde.follows_formulas(mesh))
+        # Sobol points gain little there: a quantity jumps when an interface passes a midpoint.
+        # And a user's function takes as long on it as on a cut one.
+        is_scrambled, is_cheap = self.table.estimator in SCRAMBLED, not model.study.pde.python
+        self.first_level = 0 if is_cut and is_cheap and self.table.estimator != "mlqmc" else 1
+        self.response = Response(model, method, float(self.multilevel), self._group, is_scrambled)
+        # Released studies draw whole grids for their mean fields, which finer ones cannot afford.
+        is_graded = self.multilevel and (
+            fields or model.measured or self.table.estimator == "mlqmc"
+        )
+        grain = _FIELD_GRAIN if is_graded else 0.0
+        self._for_fields = Response(model, self.field_method, grain, costs_batches=is_scrambled)
+
+    def _survey(self, stored: Mapping[str, Any] | None) -> tuple[FieldSettings, Survey]:
+        model, finest, method = self.model, self.finest_level, self.table.method
+        start = None if stored is None else stored.get("fields", {})
+        fields = settle_fields(model, finest, start)
+        self.data = DataAudit(model, extrapolates=self.multilevel)
+        is_open = (
+            self.multilevel and not self._group and "method" not in self.table.model_fields_set
+        )
+        has_samples = stored is not None and "method" not in stored
+        if is_open and wants_fitting(model, self.data, finest, has_samples):
+            method = "fitted"
+        found = survey(model, self.data, self.loads, fields, Probes(model), method, finest)
+        found.notes.extend(
+            f"fields.{name}.{key} is set to {value}, as the default would bias the results."
+            for name, settings in fields.settings.items()
+            for key, value in settings.items()
+        )
+        found.notes.extend(field_notes(model))
+        return fields.settings, found
+
+    def _plan_fields(self) -> None:
+        """The mean fields live on a uniform mesh, and the first samples store their values."""
+        table, domain = self.table, self.model.domain
+        self.field_method: Method = "fitted" if is_fitted(table.method) else "uniform"
+        default = domain.level_within(_FIELD_CELLS[self.multilevel])
+        if self.multilevel:
+            default = min(default, self.model.equation.most_trial_level + 1)
+        self.field_level = table.field_level or (
+            default if self.multilevel else min(default, self.finest_level)
+        )
+        cells = domain.cell_count(self.field_level)
+        sizes.require_room(f"{self.model.study.kind}.field_level", cells, domain.dimension)
+        size = self.model.equation.field_bytes * cells
+        self.field_samples = min(_FIELD_SAMPLES[self.multilevel], _FIELD_BYTES // max(size, 1) + 1)
+        if table.field_samples is not None:
+            self.field_samples = table.field_samples
+        if not (size and self.model.pde.is_random):
+            self.field_samples = min(self.field_samples, 1 if size else 0)
+
+    def shown_samples(self, store: SampleStore) -> Iterator[tuple[int, PdeSample]]:
+        """With their indices: those that pictures of many samples are to show."""
+        count = (self.samples or TERM_STRIDE) if self.model.is_random else 1
+        return ((index, self.model.sample(index)) for index in range(count))
+
+    def rounding(self, key: str) -> float:
+        name = key.partition("/")[2]
+        return (
+            math.inf
+            if name in self.model.equation.erratic
+            else self.findings.rounding.get(name, super().rounding(key))
+        )
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "samples": self.samples,
+            "first_level": self.first_level,
+            "regular_level": self.regular_level,
+            "findings": self.findings.model_dump(),
+            "finest_level": self.finest_level,
+            "formulas": [*map(list, self.model.formulas.items())],
+            "ends": [*map(list, self.model.equation.ends)],
+            "numbers": list(self.model.fields.numbers),
+            "field_level": self.field_level,
+            "field_method": self.field_method,
+            "field_samples": self.field_samples,
+        }
+
+    def _identity(self) -> dict[str, Any]:
+        quantities = self.model.study.quantities.items()
+        return {
+            "quantities": describe({name: q for name, q in quantities if q.formula is None}),
+            "estimate": {
+                "estimator": self.table.estimator,
+                "method": self._named_method,
+                "level": None if self.multilevel else self.finest_level,
+                "field_level": self.field_level,
+                "field_samples": self.field_samples,
+            },
+        }

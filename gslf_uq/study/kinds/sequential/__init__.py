@@ -1,0 +1,1 @@
+"""Posteriors and rare events: one plan, and for each its course and its results."""

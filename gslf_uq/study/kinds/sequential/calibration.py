@@ -1,0 +1,67 @@
+"""The course of a posterior: one wave through the temperatures, and a check on the next level."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.seeds import stream
+from gslf_uq.montecarlo.sequential.moves import Move
+from gslf_uq.montecarlo.sequential.particles import POPULATIONS, Particles, Values, resampled
+from gslf_uq.montecarlo.sequential.populations import Populations
+from gslf_uq.montecarlo.sequential.rounds import Checks, Round
+from gslf_uq.montecarlo.sequential.targets import Tempering, Verdict
+from gslf_uq.montecarlo.sequential.wave import Wave
+from gslf_uq.study.kinds.sequential.course import CHECKS, Course, first_index
+from gslf_uq.study.model.derived import Derived
+
+_MOST_CHECKS = 2048
+
+
+def chain_count(particles: int) -> int:
+    return POPULATIONS * -(-particles // (POPULATIONS * Tempering.rounds))
+
+
+def check_count(particles: int) -> int:
+    return min(chain_count(particles), _MOST_CHECKS)
+
+
+def simulated(names: Sequence[str], measured: Values, derived: Derived) -> Floats:
+    """Observations × samples."""
+    shape = next(iter(measured.values())).shape
+    rows = (
+        derived.evaluate(name, measured) if name in derived.names else measured[name]
+        for name in names
+    )
+    return np.array([np.broadcast_to(row, shape) for row in rows])
+
+
+class Calibration(Course):
+    def __init__(self, store: SampleStore) -> None:
+        super().__init__(store)
+        particles, start = self.table["particles"], first_index(0, CHECKS)
+        target = Tempering(self.table["effort"], len(store.metadata["observations"]))
+        self.wave = Wave(store, target, 0, chain_count(particles))
+        self.checks = range(start, start + check_count(particles))
+
+    @property
+    def populations(self) -> Populations:
+        return Populations(self.wave.log_masses()[-1])
+
+    def next_round(self, dimension: int, moves: Sequence[Move]) -> Round | None:
+        wave = self.wave
+        wave.catch_up()
+        if not wave.is_over:
+            self.label = f"temperature {wave.stages[-1].goal:.2g}" if wave.stages else "prior"
+            return wave.next_round(self.seed, dimension, moves)
+        if wave.outlook() == Verdict.STUCK or self.stored(self.checks):
+            return None
+        self.label, last = "next level", wave.stages[-1].indices
+        rng = np.random.default_rng(stream(self.seed, self.checks.start, "starts"))
+        # In a random order, so that any of them are a fair choice of equal weight.
+        order = rng.permutation(len(last))
+        weights = self.populations.of_particles(len(last))[order]
+        parents = last.start + order[rng.permutation(resampled(weights, len(self.checks), rng))]
+        particles = Particles.read(self.store, parents)
+        return Checks(self.seed, self.checks, particles, {"parent": parents.astype(float)})

@@ -1,0 +1,84 @@
+"""What a sequential run has stored, and what it computes next. This needs no DOLFINx."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.noise import SEQUENCE_LENGTH
+from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.sequential.moves import Move
+from gslf_uq.montecarlo.sequential.particles import Values
+from gslf_uq.montecarlo.sequential.rounds import Round
+from gslf_uq.montecarlo.sequential.wave import Wave
+from gslf_uq.study.audit.claims import Claims
+from gslf_uq.study.kinds.stored import derived_of, findings_of, table_of
+from gslf_uq.study.model.derived import Derived
+
+#: A wave has three sequences of indices: for particles, checks on the next level, and probes.
+PARTICLES, CHECKS, PROBES = range(3)
+#: All levels that are finer than the next add as much again, if the error falls as h does.
+EXTRAPOLATION = 2
+
+
+def first_index(wave: int, part: int) -> int:
+    return (3 * wave + part) * SEQUENCE_LENGTH
+
+
+def part_of(index: int) -> int:
+    return index // SEQUENCE_LENGTH % 3
+
+
+def measured_in(columns: Values, derived: Derived) -> Values:
+    """The measured quantities and all uncertain numbers, by their own names."""
+    numbers = {key[7:]: column for key, column in columns.items() if key.startswith("number/")}
+    solved = (name for name in derived.measured if name not in derived.numbers)
+    return numbers | {name: columns[f"fine/{name}"] for name in solved}
+
+
+class Course(ABC):
+    #: What the run is at, for its progress.
+    label = ""
+
+    def __init__(self, store: SampleStore) -> None:
+        self.store, self.table, self.derived = store, table_of(store), derived_of(store)
+        self.seed: int = store.metadata["provenance"]["study"]["seed"]
+        self.level: int = store.metadata["finest_level"]
+
+    @abstractmethod
+    def next_round(self, dimension: int, moves: Sequence[Move]) -> Round | None:
+        """None, if the run is over."""
+
+    def stored(self, indices: range) -> Values | None:
+        is_whole = self.store.holds(np.arange(indices.start, indices.stop)).all()
+        return self.store.scalars(indices) if is_whole else None
+
+    def quantities(self, columns: Values) -> Values:
+        measured = measured_in(columns, self.derived)
+        found = self.derived(measured, range(len(columns["score"])))
+        return {name: found.pop(name) for name in self.derived.names} | {
+            name: column for name, column in measured.items() if name not in self.derived.names
+        }
+
+    def claims(self, values: Values) -> Claims:
+        return Claims(findings_of(self.store), self.derived, values, values, [self.level], [values])
+
+
+def stage_rows(wave: Wave, goal_key: str, log_masses: Floats) -> list[dict[str, Any]]:
+    rows = []
+    for stage, masses in zip(wave.stages, log_masses, strict=False):
+        columns = stage.columns
+        solves = columns["solves"].sum()
+        accepted = [column.sum() for key, column in columns.items() if key.startswith("accepted/")]
+        rows.append(
+            {
+                goal_key: stage.goal if np.isfinite(stage.goal) else None,
+                "log_mass": np.logaddexp.reduce(masses) - np.log(len(masses)),
+                "particles": len(stage.indices),
+                "solves": int(solves),
+                "acceptance": sum(accepted) / solves if accepted else None,
+            }
+        )
+    return rows

@@ -1,0 +1,237 @@
+"""The samples of a posterior or a rare event: particles on one level, and checks on the next."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError, SampleError, unknown
+from gslf_uq.montecarlo.noise import Noise
+from gslf_uq.montecarlo.running.driver import Driver
+from gslf_uq.montecarlo.running.segment import Columns
+from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.sequential.moves import GUIDED, PLAIN, Move
+from gslf_uq.montecarlo.sequential.particles import SCORE, Particles, Values
+from gslf_uq.montecarlo.sequential.rounds import Draws, Round, prior_particles
+from gslf_uq.montecarlo.sequential.targets import Tempering, Thresholds
+from gslf_uq.montecarlo.sequential.wave import MOST_MOVES
+from gslf_uq.study.file.reading import blaming
+from gslf_uq.study.kinds import balance
+from gslf_uq.study.kinds.audited import AuditedPlan
+from gslf_uq.study.kinds.plan import Solve
+from gslf_uq.study.kinds.sequential import calibration, rare_event
+from gslf_uq.study.kinds.sequential.course import CHECKS, Course, first_index, measured_in, part_of
+from gslf_uq.study.kinds.stored import leading_samples
+from gslf_uq.study.model import sizes
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import PdeSample
+
+_MOST_CHAINS = 64  # in a batch, so that a round has work for many ranks
+_CHEAP_GRID = 2**13
+_LARGEST_SCORE = 1e100
+
+
+class SequentialPlan(AuditedPlan):
+    """The first stage is a plain estimate of the prior, from index 0 on."""
+
+    samples: int
+
+    def __init__(self, model: Model, folder: Path | None = None) -> None:
+        super().__init__(model)
+        study, domain, self._folder = model.study, model.domain, folder
+        self.posterior = study.posterior if study.kind == "posterior" else None
+        if not model.fields.dimension:
+            raise InputError("[fields] has nothing random, so there is no law to explore.")
+        finer = domain.cell_count(self.finest_level + 1)
+        sizes.require_room(f"{study.level_key}, with the next to check it", finer, domain.dimension)
+        if study.samples is not None:
+            self.notes.append("This study chooses its own counts, and ignores samples.")
+        if self.posterior:
+            self._require_observed()
+            self.samples = Tempering.rounds * calibration.chain_count(self.posterior.particles)
+            self._most_fields = calibration.check_count(self.posterior.particles)
+        else:
+            self._require_a_comparison()
+            self.samples = Thresholds.rounds * rare_event.CHAINS
+            self._most_fields = rare_event.CHAINS // 4
+
+    @property
+    def usual_work(self) -> tuple[float, float]:
+        """The solves of an easy run and of a hard one, for each sample of the first stage."""
+        if self.posterior:
+            return 10, 20 * MOST_MOVES * self.table.effort
+        waves = (0.1 / (self.table.relative_tolerance or 1)) ** 2
+        return max(10 * waves, 5), max(300 * waves, 20)
+
+    def _require_observed(self) -> None:
+        model = self.model
+        known = dict.fromkeys([*model.formulas, *model.fields.numbers])
+        for name in (each.name for each in model.observations.each if each.name not in known):
+            own = [other for other in known if other not in model.observations.heads]
+            raise InputError(f"observations.{name}: {unknown('quantity', name, own)}")
+
+    def _require_a_comparison(self) -> None:
+        derived, target = self.model.derived, str(self.table.target)
+        with blaming("estimate.target"):
+            if target not in derived.names:
+                raise InputError(unknown("quantity", target, derived.names))
+            derived.margin(target, dict.fromkeys(derived.measured, np.zeros(1)))
+
+    def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
+        super()._prepare(comm, stored)
+        fields = self.model.fields
+        used = fields.gaussians_of(self.model.pde.field_names)
+        # Costly grids are drawn as a multilevel term's are, and the check then tests them too.
+        grain = float(any(fields.samplers[name].size > _CHEAP_GRID for name in used))
+        self.response = replace(self.response, grain=grain, drawn_level=self.finest_level + 1)
+        self._for_fields = replace(self.response, method=self.field_method, _batch_sizes={})
+        self.field_samples = min(self.field_samples, self._most_fields)
+        self._moves = [Move(PLAIN), Move(GUIDED)]
+        if self.posterior and len(fields.places) > 1:
+            self._moves += [Move(f"only {name}", places) for name, places in fields.places.items()]
+
+    def run(self, driver: Driver) -> None:
+        course, done = self._course(driver.store) if driver.comm.rank == 0 else None, 0
+
+        def following() -> Round | None:
+            assert course is not None
+            found = course.next_round(self.model.fields.dimension, self._moves)
+            progress.label = course.label
+            return found
+
+        with driver.progress() as progress:
+            progress.is_open = True
+            while job := driver.on_root(following):
+                batches, columns = partial(self._batches, job), partial(self._columns, job)
+                driver.run_batches(job.indices, batches, columns, progress, done)
+                done += len(job.indices)
+
+    def _course(self, store: SampleStore) -> Course:
+        return (calibration.Calibration if self.posterior else rare_event.RareEvent)(store)
+
+    def _level_of(self, index: int) -> int:
+        return self.finest_level + (part_of(index) == CHECKS)
+
+    def _batches(self, job: Round, indices: Indices) -> tuple[Indices, Indices]:
+        first = job.indices.start
+        size = min(self.response.batch_size(self._level_of(first)), _MOST_CHAINS)
+        if first == first_index(0, CHECKS) and self.field_samples:
+            size = min(size, self._for_fields.batch_size(self.field_level))
+        starts = indices - (indices - first) % size
+        return starts, np.minimum(starts + size, job.indices.stop)
+
+    def _columns(self, job: Round, members: range) -> Columns:
+        level, place = self._level_of(members.start), members.start - first_index(0, CHECKS)
+        has_arrays = 0 <= place < self.field_samples
+        has_balances = 0 <= (place if self.posterior else members.start) < balance.SAMPLES
+        self.response.prepare(level)
+        start, work = time.perf_counter(), Counter[str]()
+
+        def evaluate(noise: Noise) -> Values:
+            self._latest = noise
+            outputs = self.response(noise, [level], with_balances=has_balances)
+            work.update(cost=outputs.cost[0], rescues=outputs.rescues[0])
+            values = {f"fine/{name}": column for name, column in outputs.quantities[0].items()}
+            values |= {f"number/{name}": column for name, column in outputs.numbers.items()}
+            values |= {SCORE: self._scores(values)} | balance.balance_columns(*outputs.balances)
+            if has_arrays:
+                values |= self._arrays(noise)
+            return values
+
+        columns = job.compute(members, evaluate)
+        spent = {**work, "seconds": (time.perf_counter() - start) / len(members)}
+        return columns | {name: np.full(len(members), value) for name, value in spent.items()}
+
+    def _arrays(self, noise: Noise) -> dict[str, np.ndarray]:
+        """The equation's fields, and the random ones, as those are what a calibration learns."""
+        level, fields = self.field_level, self.model.fields
+        mesh, (batch,) = self.model.domain.mesh(level), self._for_fields.batches(noise, [level])
+        sites = dict.fromkeys(fields.samplers, mesh.vertex_sites)
+        sites |= dict.fromkeys(fields.jumps, mesh.cell_sites("DG0"))
+        drawn = {
+            name: np.array([batch[k].values(name, at) for k in range(len(noise))], np.float32)
+            for name, at in sites.items()
+        }
+        arrays = self._for_fields(noise, [level], with_arrays=True).arrays
+        return arrays | {name: values for name, values in drawn.items() if name not in arrays}
+
+    def _scores(self, values: Values) -> Floats:
+        derived, each = self.model.derived, self.model.observations.each
+        measured = measured_in(values, derived)
+        if self.posterior:
+            names, _, observed, noise, _ = zip(*each, strict=True)
+            misfits = (calibration.simulated(names, measured, derived).T - observed) / noise
+            scores = -np.sum(np.minimum(np.abs(misfits), _LARGEST_SCORE) ** 2, axis=1) / 2
+        else:
+            scores = derived.margin(str(self.table.target), measured)
+        if np.isnan(scores).any():
+            raise SampleError("a formula of [quantities] has no value for it")
+        count = len(next(iter(values.values())))
+        return np.clip(np.broadcast_to(scores, count), -_LARGEST_SCORE, _LARGEST_SCORE)
+
+    def record(self, index: int) -> dict[str, Any]:
+        """Later particles depend on those before them, and `solves` repeats what they solved."""
+        if index >= self.samples:
+            return {}
+        start = (Tempering if self.posterior else Thresholds).start
+        job = Draws(self.model.study.seed, range(self.samples), self.model.fields.dimension, start)
+        return {name: rows[0] for name, rows in self._columns(job, range(index, index + 1)).items()}
+
+    def solves(self, index: int) -> list[Solve]:
+        level = self._level_of(index)
+        (batch,) = self.response.batches(self._noise_of(index), [level])
+        return [
+            Solve(self.table.method, PdeSample(self.model.pde, batch[0]), self.table.method, level)
+        ]
+
+    def shown_samples(self, store: SampleStore) -> Iterator[tuple[int, PdeSample]]:
+        for index in leading_samples(store, first_index(0, CHECKS), self._most_fields):
+            noise = Particles.read(store, np.array([index])).noise(self.model.study.seed)
+            (batch,) = self._for_fields.batches(noise, [self.field_level])
+            yield index - first_index(0, CHECKS), PdeSample(self.model.pde, batch[0])
+
+    def _noise_of(self, index: int) -> Noise:
+        """Of a particle, or of the proposal at which its chain failed."""
+        seed, dimension = self.model.study.seed, self.model.fields.dimension
+        if index < self.samples:
+            return prior_particles(seed, [index], dimension).noise(seed)
+        if self._folder and (self._folder / "samples").exists():
+            store = SampleStore(self._folder)
+            if store.holds(np.array([index])).all():
+                return Particles.read(store, np.array([index])).noise(seed)
+            job = self._course(store).next_round(dimension, self._moves)
+            if job and index in job.indices:
+                with suppress(InputError, SampleError):
+                    self._columns(job, range(index, index + 1))
+                return self._latest
+        raise InputError(
+            f"the run has no particle {index}. Those from {self.samples} on depend on the ones "
+            "before them, so give the run's folder with --out."
+        )
+
+    def settings(self) -> dict[str, Any]:
+        model = self.model
+        names = {k: name for name, places in model.fields.places.items() for k in places.tolist()}
+        return super().settings() | {
+            "field_start": first_index(0, CHECKS),
+            "leading_names": [names[place] for place in sorted(names)],
+            "observations": [each._asdict() for each in model.observations.each],
+        }
+
+    def _identity(self) -> dict[str, Any]:
+        """The chains are steered by the observed quantities, or by the target, and by no others."""
+        model, identity = self.model, super()._identity()
+        each = model.observations.each
+        steering = [observed.name for observed in each] or [str(self.table.target)]
+        identity["estimate"] |= {"effort": self.table.effort, "particles": self.samples}
+        identity["steering"] = [model.derived.definition(name) for name in steering]
+        functions = [head.function for head in model.observations.heads.values()]
+        return identity | {"observed": [[o.value, o.noise] for o in each], "functions": functions}

@@ -1,0 +1,159 @@
+"""Why a posterior is not to be trusted, if it is not, and what would cure that."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gslf_uq.arrays import Floats
+from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.statistics import tails_of
+from gslf_uq.montecarlo.sequential.particles import POPULATIONS, SCORE, Values
+from gslf_uq.study.audit.claims import for_an_infinite_mean
+from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.kinds.sequential.calibration import Calibration
+
+_UNLIKELY = 1e-4
+_FAR = 5.5  # standard deviations of the prior
+_FEWEST_POPULATIONS, _WIDEST_SCATTER = 4, 2.0
+_FEWEST_PARTICLES = 40
+_DRIFT = 5  # standard errors
+_NOTABLE_ERROR, _MOST_ERROR = 0.2, 0.5  # of the noise
+_LEAST_OVERLAP = 0.05
+_FOR_THE_DATA = (
+    "Check the observations, their units and their places. If they are right, widen the priors, or "
+    "raise their noise to allow for the model's own error."
+)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Of the last stage's `values`. The others are as in the results."""
+
+    course: Calibration
+    values: Values
+    observations: Sequence[Mapping[str, Any]]
+    quantities: Mapping[str, Mapping[str, Any]]
+
+    def of_a_dead_end(self) -> list[Doubt]:
+        last = self.course.wave.stages[-1]
+        cause = f"The model cannot reach the data, and the run gave up on the way. {self._worst()}"
+        if not any(self._out_of_reach(last.goal)):
+            cause = f"The noise is too small: the run gave up at {last.goal**-0.5:.2g} times it."
+        return [Doubt(cause=cause, cure=_FOR_THE_DATA).about(*self.quantities)]
+
+    def of_the_posterior(self, finer_weights: Floats) -> list[Doubt]:
+        """The first of each kind, which withholds all intervals."""
+        kinds = self._out_of_reach(1), self._of_the_chains(), self._of_the_mesh(finer_weights)
+        return [doubt.about(*self.quantities) for kind in kinds if (doubt := next(kind, None))]
+
+    def of_tails(self) -> Iterator[Doubt]:
+        """The last round has one particle of each chain, which is the nearest to independent."""
+        chains, derived = self.course.wave.chains, self.course.derived
+        for name in self.quantities:
+            values = np.unique(self.values[name][-chains:])
+            is_bounded = name in derived.names and derived.is_bounded(name)
+            if (
+                is_bounded
+                or len(values) < 100
+                or not (tails := tails_of(values, Foresight())).heavy
+            ):
+                continue
+            cause = f"The posterior tail of {name} is too heavy for an interval."
+            yield (
+                for_an_infinite_mean(name, cause).of_a_tail()
+                if tails.enough is None
+                else (self._for_work(cause, "particles").about(name).of_a_tail())
+            )
+
+    def notes(self) -> list[str]:
+        if not _NOTABLE_ERROR < (error := self._mesh_error("level_change")) <= _MOST_ERROR:
+            return []
+        return [
+            f"The next level changes the simulated observations by {error:.2g} times their noise. "
+            "The intervals allow for that, and a finer level narrows them."
+        ]
+
+    def _worst(self) -> str:
+        each = max(self.observations, key=lambda o: abs(o["simulated"] - o["value"]) / o["noise"])
+        low, high = each["prior_band"]
+        return (
+            f"The worst is {each['name']}: {each['value']:.6g} is observed with a noise of "
+            f"{each['noise']:.3g}, and {each['simulated']:.6g} simulated. In the prior, nine "
+            f"samples of ten lie between {low:.6g} and {high:.6g}."
+        )
+
+    def _out_of_reach(self, temperature: float) -> Iterator[Doubt]:
+        """If the model holds, a posterior sample's misfit is χ², and its noise standard normal."""
+        columns = self.course.wave.stages[-1].columns
+        misfit = -2 * temperature * np.median(columns[SCORE])
+        if special.chdtrc(len(self.observations), misfit) < _UNLIKELY:
+            size = math.sqrt(misfit / len(self.observations))
+            cause = (
+                f"The model cannot reach the data: it misses them by {size:.2g} times the noise."
+            )
+            yield Doubt(cause=f"{cause} {self._worst()}", cure=_FOR_THE_DATA)
+        if (reach := np.median(columns["reach"])) > _FAR:
+            cause = (
+                f"The model reaches the data only {reach:.1f} standard deviations out in its prior."
+            )
+            yield Doubt(cause=f"{cause} {self._worst()}", cure=_FOR_THE_DATA)
+
+    def _of_the_chains(self) -> Iterator[Doubt]:
+        populations, columns = self.course.populations, self.course.wave.stages[-1].columns
+        scatter = float(populations.log_masses.std(ddof=1))
+        if populations.effective < _FEWEST_POPULATIONS or scatter > _WIDEST_SCATTER:
+            yield self._for_work(
+                f"The populations disagree: their log evidences scatter by {scatter:.2g}, so that "
+                f"about {populations.effective:.0f} of the {POPULATIONS} carry the result."
+            )
+        watched = {name: self.values[name] for name in self.quantities} | {
+            "the fit": columns[SCORE]
+        }
+        for name, values in watched.items():
+            if np.ptp(values) <= 1e-8 * np.abs(values).max():
+                continue
+            mean, error = populations.mean(values)
+            variance = populations.mean((values - mean) ** 2)[0]
+            # A rare event is seen by few particles, which its interval allows for.
+            if np.unique(values).size > 2 and variance < _FEWEST_PARTICLES * error**2:
+                yield self._for_work(
+                    f"The particles have collapsed: they tell no more of {name} than "
+                    f"{variance / error**2:.0f} independent ones would."
+                )
+            drift, error = populations.mean(np.subtract(*np.split(values, 2)))
+            if abs(drift) > max(_DRIFT * error, 0.1 * math.sqrt(variance)):
+                yield self._for_work(f"The chains have not settled: {name} still drifts.")
+
+    def _for_work(self, cause: str, key: str = "effort") -> Doubt:
+        table, wave = self.course.table, self.course.wave
+        # Longer chains help only where their length was what held them back.
+        key = key if wave.is_held_back else "particles"
+        settings = {f"posterior.{key}": math.ceil(4 * table[key])}
+        cure = f"{advice(settings)} Use a new output folder. A larger noise is easier to reach too."
+        return Doubt(cause=cause, cure=cure, settings=settings)
+
+    def _mesh_error(self, key: str) -> float:
+        return math.sqrt(np.mean([(each[key] / each["noise"]) ** 2 for each in self.observations]))
+
+    def _of_the_mesh(self, finer_weights: Floats) -> Iterator[Doubt]:
+        course, error = self.course, self._mesh_error("level_change")
+        overlap = 1 / (finer_weights @ finer_weights) / len(finer_weights)
+        if error > _MOST_ERROR or overlap < _LEAST_OVERLAP:
+            steps = min(max(math.ceil(math.log(error / _NOTABLE_ERROR, 4)), 1), 3)
+            settings = {"posterior.level": course.level + steps}
+            cause = (
+                f"The mesh's error is not small against the noise: the next level changes the "
+                f"simulated observations by {error:.2g} times it."
+            )
+            cure = f"{advice(settings)} Or raise the noise to allow for the mesh."
+            yield Doubt(cause=cause, cure=cure, settings=settings)
+        if (error := self._mesh_error("hidden_error")) > _MOST_ERROR:
+            worst = max(self.observations, key=lambda each: each["hidden_error"] / each["noise"])
+            doubt = course.claims(self.values).largest_hidden(worst["name"], course.level)[1]
+            doubt = doubt or Doubt(cause="The solver is not exact.", cure="Lower solver.tolerance.")
+            cause = f"{doubt.cause} That may move the observations by {error:.2g} times the noise."
+            yield doubt.model_copy(update={"cause": cause})

@@ -1,0 +1,76 @@
+"""What was observed of a solution. Each head in a table becomes a quantity of its own."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.study.file.data_table import ObservationTable
+from gslf_uq.study.file.reading import StudyFile, blaming
+from gslf_uq.tables import read_measurements
+
+_MOST_HEADS = 2000
+
+
+class Observation(NamedTuple):
+    """Of the quantity or uncertain number `name`. `table` is its key in [observations]."""
+
+    name: str
+    table: str
+    value: float
+    noise: float
+    point: list[float] | None = None
+
+
+class Head(NamedTuple):
+    table: str
+    function: str
+    position: Floats
+
+
+@dataclass
+class Observations:
+    each: list[Observation] = field(default_factory=list)
+    heads: dict[str, Head] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+
+def read_observations(file: StudyFile, domain: Domain) -> Observations:
+    found, study = Observations(), file.study
+    if study.kind != "posterior":
+        unused = '[observations] are left out, as only kind = "posterior" uses them.'
+        return Observations(notes=[unused] if study.observations else [])
+    for name, table in study.observations.items():
+        if isinstance(table.value, float):
+            found.each.append(Observation(name, name, table.value, table.noise))
+            continue
+        with blaming(f"observations.{name}"):
+            _add_heads(found, name, table, file, domain)
+    return found
+
+
+def _add_heads(
+    found: Observations, name: str, table: ObservationTable, file: StudyFile, domain: Domain
+) -> None:
+    assert table.file is not None and table.coordinates is not None
+    if len(table.coordinates) != domain.dimension:
+        raise InputError(
+            f"coordinates must name a column for each of the domain's {domain.dimension} axes, "
+            f"not {list(table.coordinates)}."
+        )
+    if table.function and not file.study.pde.python:
+        raise InputError("function names what pde.python returns. Leave it out.")
+    path = file.folder / table.file.replace("\\", "/")
+    rows = read_measurements(path, table.coordinates, str(table.value))
+    if len(found) + len(rows.values) > _MOST_HEADS:
+        raise InputError(f"a study takes at most {_MOST_HEADS:,} heads. Average or thin them.")
+    found.notes += rows.notes
+    for row, point, value in zip(rows.rows, rows.points.tolist(), rows.values, strict=True):
+        own = f"{name}, row {row}"
+        with blaming(f"{rows.label}, row {row}"):
+            found.heads[own] = Head(name, table.function or "solution", domain.position(point))
+        found.each.append(Observation(own, name, float(value), table.noise, point))
