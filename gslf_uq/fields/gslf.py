@@ -27,7 +27,7 @@ from gslf_uq.fields.laws.covariance import covariance
 from gslf_uq.fields.laws.joint import draw_gaussian, subordinate
 from gslf_uq.fields.laws.point import PointLaw
 from gslf_uq.fields.levy import LevyProcess
-from gslf_uq.fields.levy.batch import LevyPaths
+from gslf_uq.fields.levy.batch import JumpTable, LevyPaths
 from gslf_uq.fields.levy.paths import LevyPath
 from gslf_uq.fields.particles.bridges import bridges_of
 from gslf_uq.fields.particles.population import Prior, settle
@@ -85,6 +85,15 @@ class GSLF(JumpField):
 
     def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
         paths = self.levy.paths(seeds.child(LEVY_STREAM), leading)
+        return LevyProfiles(paths, self.transform, self.step, self.levy.resolution)
+
+    def retimed_profiles(
+        self, intensities: Floats, seeds: Seeds, leading: Floats | None
+    ) -> Profiles:
+        """As `profiles`, for a compound Poisson process with an intensity for each seed."""
+        paths = self.levy.paths(seeds.child(LEVY_STREAM), leading)
+        assert isinstance(paths, JumpTable)
+        paths.intensities[:] = intensities
         return LevyProfiles(paths, self.transform, self.step, self.levy.resolution)
 
     def sampler(self, box: npt.ArrayLike, *args: Any, **options: Any) -> "GSLFSampler":

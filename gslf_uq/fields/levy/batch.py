@@ -39,8 +39,8 @@ class LevyPaths:
 class JumpTable(LevyPaths):
     """Compound Poisson paths, as a table of the first jumps, beyond which few samples look.
 
-    `waits`, in units of the mean, and `sizes` may be written to until a path is asked. If all of
-    the table `is_given` so, none of it is drawn.
+    `waits`, in units of the mean, `sizes` and `intensities` may be written to until a path is
+    asked. If all waits and sizes are given so, none is drawn.
     """
 
     def __init__(
@@ -55,8 +55,8 @@ class JumpTable(LevyPaths):
 
         def path(place: int) -> JumpPath:
             first_jumps(rng := stream_of(seeds[place]))
-            made = JumpPath(intensity, draw_sizes, rng)
-            made.append(waits[place] * mean_wait, sizes[place])
+            made = JumpPath(intensities[place], draw_sizes, rng)
+            made.append(waits[place] * (1 / intensities[place]), sizes[place])
             return made
 
         super().__init__(path)
@@ -64,11 +64,11 @@ class JumpTable(LevyPaths):
         for place, rng in enumerate(() if is_given else seeds.generators(np.random.PCG64)):
             waits[place], sizes[place] = first_jumps(rng)
         self.waits, self.sizes = waits, sizes
-        self._mean_wait = mean_wait = 1 / intensity
+        self.intensities = intensities = np.full(len(seeds), float(intensity))
 
     @cached_property
     def _times(self) -> Floats:
-        return np.cumsum(self.waits * self._mean_wait, axis=1)
+        return np.cumsum(self.waits * (1 / self.intensities[:, None]), axis=1)
 
     @cached_property
     def _values_before(self) -> Floats:

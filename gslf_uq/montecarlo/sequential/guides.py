@@ -14,6 +14,7 @@ from gslf_uq.arrays import Floats
 
 _KNOTS = np.linspace(-4, 4, 33)
 _LEAST_VARIANCE, _LEAST_BLUR = 1e-10, 1e-3
+_WIDER = 1.1  # a chain sticks where its guide is too narrow
 
 
 class Guide(Protocol):
@@ -23,6 +24,9 @@ class Guide(Protocol):
 
     def log_jacobian(self, normals: Floats) -> Floats | float:
         """Of `to_noise`, up to a constant."""
+
+    def stratified(self, normals: Floats, strata: Floats) -> Floats:
+        """With a normal number of `strata` in each row, where the score depends on it most."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,9 @@ class Ellipsoid:
     def log_jacobian(self, normals: Floats) -> float:
         return 0.0
 
+    def stratified(self, normals: Floats, strata: Floats) -> Floats:
+        return normals
+
     def _scaled(self, rows: Floats, factors: Floats) -> Floats:
         return rows + (rows @ self.directions * (factors - 1)) @ self.directions.T
 
@@ -75,7 +82,7 @@ class Tail:
             direction /= np.linalg.norm(direction)
             wanted = np.sort(heights := noise @ direction)[ranks]
         edge = np.quantile(heights, 1 - share)
-        blur = max(1.25 * float(np.std(heights - wanted)), _LEAST_BLUR)
+        blur = max(_WIDER * float(np.std(heights - wanted)), _LEAST_BLUR)
         grid = np.linspace(edge - 6 * blur, max(edge, 0) + 6, 4000)
         logarithm = log_ndtr((grid - edge) / blur) - grid**2 / 2
         below = np.cumsum(np.exp(logarithm - logarithm.max()))
@@ -89,6 +96,9 @@ class Tail:
 
     def log_jacobian(self, normals: Floats) -> Floats:
         return np.log(np.diff(self.heights))[_KNOTS[1:-1].searchsorted(normals @ self.direction)]
+
+    def stratified(self, normals: Floats, strata: Floats) -> Floats:
+        return normals + np.outer(strata - normals @ self.direction, self.direction)
 
     def _mapped(self, rows: Floats, old: Floats, new: Floats) -> Floats:
         along = rows @ self.direction

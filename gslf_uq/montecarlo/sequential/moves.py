@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields.dials import turned
 from gslf_uq.montecarlo.sequential.guides import Guide
-from gslf_uq.montecarlo.sequential.particles import DIALS, Particles
+from gslf_uq.montecarlo.sequential.particles import Particles
 
 PLAIN, GUIDED = "plain", "guided"
 _SMALLEST_STEP, _LARGEST_STEP = 1e-5, 30.0
@@ -36,16 +36,18 @@ class Move:
     share: float = 1.0
 
     def propose(
-        self, old: Particles, normals: Floats, guide: Guide | None
+        self, old: Particles, normals: Floats, fresh: Floats, guide: Guide | None
     ) -> tuple[Floats, np.ndarray, Floats]:
-        """New leading numbers and dials, and the log ratio that a guide adds to the acceptance."""
+        """New leading numbers and dials, and the log ratio that a guide adds to the acceptance.
+
+        Each particle has `normals` for its step and its dials, and `fresh` leading ones.
+        """
         steps = self.step * np.exp(_SPREAD * normals[:, :1])
-        for_dials, fresh = np.split(normals[:, 1:], [DIALS], axis=1)
         noise, dials = old.leading.astype(float), old.dials
         start = guide.to_normals(noise) if guide else noise
         end = (start + steps * fresh) / np.hypot(1, steps)
         if self.places is None:
-            dials = turned(dials, steps * for_dials)
+            dials = turned(dials, steps * normals[:, 1:])
         else:
             end = np.where(np.isin(np.arange(end.shape[1]), self.places), end, start)
         if guide is None:

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.noise import Noise
-from gslf_uq.montecarlo.seeds import entropy
+from gslf_uq.montecarlo.seeds import entropy, stream
 from gslf_uq.montecarlo.sequential.guides import Guide
 from gslf_uq.montecarlo.sequential.moves import GUIDED, Move
-from gslf_uq.montecarlo.sequential.particles import DIALS, SCORE, Particles, Values
+from gslf_uq.montecarlo.sequential.particles import DIALS, POPULATIONS, SCORE, Particles, Values
 from gslf_uq.montecarlo.sequential.targets import Target
 
 #: A model: the score of each sample of a batch, and its other numbers.
@@ -94,12 +96,12 @@ class Walks:
         current, generators = self.starts[rows], [*_generators(self.seed, members)]
         tally, chains = np.zeros((3, len(self.moves), len(rows))), np.arange(len(rows))
         bounds = np.cumsum([move.share for move in self.moves])
-        for _ in range(self.length):
+        for strata in self._strata[:, rows]:
             size = 1 + DIALS + current.leading.shape[1]
             normals = np.array([rng.standard_normal(size) for rng in generators])
             for_kind, luck = np.array([rng.random(2) for rng in generators]).T
             kinds = bounds[:-1].searchsorted(for_kind * bounds[-1])
-            proposed, log_ratios = self._proposed(current, kinds, rows % 2, normals)
+            proposed, log_ratios = self._proposed(current, kinds, rows % 2, normals, strata)
             proposed = replace(proposed, values=evaluate(proposed.noise(self.seed)))
             new, old = (
                 self.target.log_weight(self.goal, each.values[SCORE])
@@ -115,15 +117,27 @@ class Walks:
             columns |= zip(keys, (*counts, np.full(len(rows), move.step)), strict=True)
         return columns | {"parent": self.parents[rows].astype(float)}
 
+    @cached_property
+    def _strata(self) -> Floats:
+        """Steps × chains: normal numbers that are spread evenly over each population's chains."""
+        rng = np.random.default_rng(stream(self.seed, self.indices.start, "strata"))
+        ranks, within = rng.random((2, self.length, len(self.indices) // POPULATIONS, POPULATIONS))
+        shares = (ranks.argsort(axis=1) + within) / ranks.shape[1]
+        return ndtri(shares.clip(1e-16, 1 - 1e-16)).reshape(self.length, -1)
+
     def _proposed(
-        self, current: Particles, kinds: Indices, sides: Indices, normals: Floats
+        self, current: Particles, kinds: Indices, sides: Indices, normals: Floats, strata: Floats
     ) -> tuple[Particles, Floats]:
         bare = replace(current, values={})
         leading, dials, log_ratios = bare.leading.copy(), bare.dials.copy(), np.zeros(len(bare))
         for group in np.unique(2 * kinds + sides).tolist():
             own, move = np.flatnonzero(2 * kinds + sides == group), self.moves[group // 2]
-            guide = self.guides[group % 2] if move.name == GUIDED else None
-            leading[own], dials[own], log_ratios[own] = move.propose(bare[own], normals[own], guide)
+            guide, (others, fresh) = self.guides[group % 2], np.split(normals[own], [1 + DIALS], 1)
+            fresh = guide.stratified(fresh, strata[own]) if guide else fresh
+            proposal = move.propose(
+                bare[own], others, fresh, guide if move.name == GUIDED else None
+            )
+            leading[own], dials[own], log_ratios[own] = proposal
         return replace(bare, leading=leading, dials=dials), log_ratios
 
     def _travel(self, old: Particles, new: Particles) -> Floats:

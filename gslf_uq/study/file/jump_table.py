@@ -154,6 +154,14 @@ class GSLFTable(Table):
         """The uncertain numbers in its parameters and its transform."""
         return _numbers_in(self.levy) | _numbers_in(self.transform, "w")
 
+    def intensities(self, numbers: Mapping[str, Floats]) -> Floats | None:
+        """Of a batch, if nothing else is uncertain and all are valid."""
+        others = {key: value for key, value in self.levy.items() if key != "intensity"}
+        if _numbers_in(others) or _numbers_in(self.transform, "w"):
+            return None
+        values = _parsed(self.levy["intensity"], tuple(numbers))(numbers)
+        return values if np.all((values > 0) & (values < np.inf)) else None
+
     def field(self, gaussian: GaussianField, numbers: Mapping[str, float]) -> GSLF:
         """The field, given the one that `self.gaussian` names and the uncertain numbers."""
         transform = self.transform

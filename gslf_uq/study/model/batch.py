@@ -12,10 +12,11 @@ from gslf_uq.fem.sample import LevelSet, Sites
 from gslf_uq.fields.dials import DialledSeeds
 from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedPaths
 from gslf_uq.fields.gaussian.sampler import GaussianPaths
-from gslf_uq.fields.gslf import ConditionedGSLF
+from gslf_uq.fields.gslf import GSLF, ConditionedGSLF
 from gslf_uq.fields.jump_field import Profile, Profiles
 from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.noise import Noise
+from gslf_uq.study.file.jump_table import GSLFTable
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.realisation import Realisation, located
 
@@ -101,6 +102,9 @@ def draw(
             return jump.field.profiles_of(beneath.particles, own, given)
         if not jump.numbers:
             return jump.field.profiles(own, given)
+        assert isinstance(jump.table, GSLFTable) and isinstance(jump.field, GSLF)
+        if (intensities := jump.table.intensities(numbers)) is not None:
+            return jump.field.retimed_profiles(intensities, own, given)
 
         def profile(place: int) -> Profile:
             field, row = jump.given(_row(numbers, place)), None if given is None else given[[place]]
