@@ -13,7 +13,7 @@ from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.montecarlo.seeds import entropy, stream
 from gslf_uq.montecarlo.sequential.guides import Guide
-from gslf_uq.montecarlo.sequential.moves import GUIDED, Move
+from gslf_uq.montecarlo.sequential.moves import GUIDED, TALLIES, Move
 from gslf_uq.montecarlo.sequential.particles import DIALS, POPULATIONS, SCORE, Particles, Values
 from gslf_uq.montecarlo.sequential.targets import Target
 
@@ -94,7 +94,7 @@ class Walks:
     def compute(self, members: range, evaluate: Evaluate) -> Columns:
         rows = np.arange(members.start, members.stop) - self.indices.start
         current, generators = self.starts[rows], [*_generators(self.seed, members)]
-        tally, chains = np.zeros((3, len(self.moves), len(rows))), np.arange(len(rows))
+        tally, chains = np.zeros((len(TALLIES), len(self.moves), len(rows))), np.arange(len(rows))
         bounds = np.cumsum([move.share for move in self.moves])
         for strata in self._strata[:, rows]:
             size = 1 + DIALS + current.leading.shape[1]
@@ -109,11 +109,11 @@ class Walks:
             )
             accepted = np.log1p(-luck) <= log_ratios + new - old
             travel = accepted * self._travel(current, proposed)
-            tally[:, kinds, chains] += np.ones(len(rows)), accepted, travel
+            tally[:, kinds, chains] += np.ones(len(rows)), accepted, travel, travel * normals[:, 0]
             current = current.replaced(accepted, proposed)
         columns = _record(current, self.stage, self.goal, self.length)
         for move, counts in zip(self.moves, tally.transpose(1, 0, 2), strict=True):
-            keys = (f"{key}/{move.name}" for key in ("tries", "accepted", "travel", "step"))
+            keys = (f"{key}/{move.name}" for key in (*TALLIES, "step"))
             columns |= zip(keys, (*counts, np.full(len(rows), move.step)), strict=True)
         return columns | {"parent": self.parents[rows].astype(float)}
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -34,7 +34,8 @@ class Target(ABC):
     start = 0.0
     #: The rounds of a stage. Each adds a particle to every chain.
     rounds = 4
-    acceptance = 0.25
+    #: The correlation that a round aims for, between its start and its end.
+    memory = 0.3
 
     @abstractmethod
     def log_weight(self, goal: float, scores: Floats) -> Floats:
@@ -52,14 +53,23 @@ class Target(ABC):
 
     def watched(self, values: Mapping[str, Floats]) -> list[str]:
         """The numbers that the moves are to mix."""
-        return [*values]
+        return [SCORE]
+
+    @property
+    def steering(self) -> list[str]:
+        """Those by whose travel the moves are tuned."""
+        return [SCORE]
 
 
 @dataclass(frozen=True)
 class Tempering(Target):
-    """The score is −χ²/2 of so many `observations`, and the goal its factor, from 0 to 1."""
+    """The score is −χ²/2 of so many `observations`, and the goal its factor, from 0 to 1.
+
+    `observed` are the model's numbers that the score rests on.
+    """
 
     observations: int
+    observed: Sequence[str] = ()
 
     def log_weight(self, goal: float, scores: Floats) -> Floats:
         return goal * scores
@@ -87,12 +97,19 @@ class Tempering(Target):
     def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Guide:
         return Ellipsoid.around(noise, weights)
 
+    def watched(self, values: Mapping[str, Floats]) -> list[str]:
+        return [*values]
+
+    @property
+    def steering(self) -> list[str]:
+        return [SCORE, *self.observed]
+
 
 @dataclass(frozen=True)
 class Thresholds(Target):
     """Subset simulation. The event is a score above 0, and a goal the score to exceed."""
 
-    start, rounds, acceptance = -math.inf, 5, 0.4
+    start, rounds, memory = -math.inf, 5, 0.6
 
     def log_weight(self, goal: float, scores: Floats) -> Floats:
         return np.where(scores > goal, 0.0, -np.inf)
@@ -122,6 +139,3 @@ class Thresholds(Target):
 
     def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Guide:
         return Tail.beyond(noise, scores, float(np.mean(weights > 0)))
-
-    def watched(self, values: Mapping[str, Floats]) -> list[str]:
-        return [SCORE]

@@ -31,7 +31,6 @@ from gslf_uq.montecarlo.sequential.rounds import Draws, Round, Walks
 from gslf_uq.montecarlo.sequential.targets import Target, Verdict
 
 MOST_MOVES = 20  # in a round, at an effort of 1
-_MIXED = 0.6  # the correlation that a round aims for, between its start and its end
 _MOST_FOR_GUIDES = 8192
 
 
@@ -49,9 +48,15 @@ class Stage:
 
 
 class Wave:
-    """The records from `first` on, in rounds of so many `chains`, a multiple of 16."""
+    """The records from `first` on, in rounds of so many `chains`, a multiple of 16.
 
-    def __init__(self, store: Records, target: Target, first: int, chains: int) -> None:
+    The chains are `stretch` times as long as seems needed.
+    """
+
+    def __init__(
+        self, store: Records, target: Target, first: int, chains: int, stretch: int = 1
+    ) -> None:
+        self.stretch = stretch
         self.target, self.chains, self._store, self._end = target, chains, store, first
         self.stages: list[Stage] = []
         self._guides: tuple[int, list[Guide | None]] = (0, [])
@@ -85,7 +90,7 @@ class Wave:
 
     @property
     def _most_moves(self) -> int:
-        return math.ceil(MOST_MOVES * self.target.effort)
+        return math.ceil(MOST_MOVES * self.target.effort * self.stretch)
 
     def log_masses(self, goal: float | None = None) -> Floats:
         """Stages × populations: the prior mean of each stage's weight, and then of a `goal`'s."""
@@ -107,15 +112,12 @@ class Wave:
             number, goal, parents = len(self.stages) - 1, self.stages[-1].goal, latest
         else:
             return Draws(seed, indices, dimension, self.target.start)
-        starts, length = Particles.read(self._store, parents), 1
+        starts, length = Particles.read(self._store, parents), self.stretch
         if len(self.stages) > 1:
             last = self._store.scalars(latest)
-            moves, length = tuned(moves, last, self.target.acceptance), self._length_after(last)
-        spreads = {
-            name: spread
-            for name in self.target.watched(starts.values)
-            if (spread := float(np.ptp(np.quantile(starts.values[name], [0.16, 0.84]))) / 2)
-        }
+            moves, length = tuned(moves, last), self._length_after(last)
+        spreads = {name: _spread(starts.values[name]) for name in self.target.steering}
+        spreads = {name: spread for name, spread in spreads.items() if spread}
         if self._guides[0] != number:
             self._guides = number, self._fit_guides(self.stages[number - 1], goal)
         way = length, moves, self._guides[1], spreads
@@ -158,9 +160,11 @@ class Wave:
             _rank_correlation(before[name], last[name])
             for name in self.target.watched(carried(last))
         )
-        rate = math.log(min(max(memory, 0.05), 0.999)) / last["solves"][0]
+        rate = math.log(min(max(memory, 0.1), 0.999)) / last["solves"][0]
         most = min(self._most_moves, 3 * int(last["solves"][0]))
-        return min(max(round(math.log(_MIXED) / rate), 1), most)
+        return min(
+            max(round(self.stretch * math.log(self.target.memory) / rate), self.stretch), most
+        )
 
 
 def _rank_correlation(first: Floats, second: Floats) -> float:
@@ -173,3 +177,10 @@ def _rank_correlation(first: Floats, second: Floats) -> float:
         for row, values in zip(ordered, (first, second), strict=True)
     ]
     return float(np.corrcoef(ranks)[0, 1])
+
+
+def _spread(values: Floats) -> float:
+    """About the standard deviation, whatever the few most extreme are; 0 if it is rounding."""
+    low, middle, high = np.quantile(values, [0.03, 0.5, 0.97])
+    spread = 1.3 * float(np.abs(values.clip(low, high) - middle).mean())
+    return spread if spread > 1e-9 * abs(middle) else 0.0

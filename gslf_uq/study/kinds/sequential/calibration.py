@@ -16,7 +16,7 @@ from gslf_uq.montecarlo.sequential.wave import Wave
 from gslf_uq.study.kinds.sequential.course import CHECKS, Course, first_index
 from gslf_uq.study.model.derived import Derived
 
-_MOST_CHECKS = 2048
+_MOST_CHECKS, _MOST_STEERING = 2048, 64
 
 
 def chain_count(particles: int) -> int:
@@ -41,7 +41,12 @@ class Calibration(Course):
     def __init__(self, store: SampleStore) -> None:
         super().__init__(store)
         particles, start = self.table["particles"], first_index(0, CHECKS)
-        target = Tempering(self.table["effort"], len(store.metadata["observations"]))
+        names = [each["name"] for each in store.metadata["observations"]]
+        solved = (name for name in self.derived.measured if name not in self.derived.numbers)
+        observed = [
+            f"fine/{name}" for name in solved if {*self.derived.resting_on([name])} & {*names}
+        ]
+        target = Tempering(self.table["effort"], len(names), observed[:_MOST_STEERING])
         self.wave = Wave(store, target, 0, chain_count(particles))
         self.checks = range(start, start + check_count(particles))
 

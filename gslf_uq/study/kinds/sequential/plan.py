@@ -31,6 +31,7 @@ from gslf_uq.study.kinds.sequential import calibration, rare_event
 from gslf_uq.study.kinds.sequential.course import CHECKS, Course, first_index, measured_in, part_of
 from gslf_uq.study.kinds.stored import leading_samples
 from gslf_uq.study.model import sizes
+from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
@@ -94,9 +95,11 @@ class SequentialPlan(AuditedPlan):
         self.response = replace(self.response, grain=grain, drawn_level=self.finest_level + 1)
         self._for_fields = replace(self.response, method=self.field_method, _batch_sizes={})
         self.field_samples = min(self.field_samples, self._most_fields)
-        self._moves = [Move(PLAIN), Move(GUIDED)]
-        if self.posterior and len(fields.places) > 1:
-            self._moves += [Move(f"only {name}", places) for name, places in fields.places.items()]
+        self._moves = [
+            Move(PLAIN),
+            Move(GUIDED),
+            *(_partial_moves(fields) if self.posterior else ()),
+        ]
 
     def run(self, driver: Driver) -> None:
         course, done = self._course(driver.store) if driver.comm.rank == 0 else None, 0
@@ -235,3 +238,14 @@ class SequentialPlan(AuditedPlan):
         identity["steering"] = [model.derived.definition(name) for name in steering]
         functions = [head.function for head in model.observations.heads.values()]
         return identity | {"observed": [[o.value, o.noise] for o in each], "functions": functions}
+
+
+def _partial_moves(fields: RandomFields) -> Iterator[Move]:
+    """Data hold the first numbers of each field most firmly, and some fields more than others."""
+    ranks = np.empty(fields.dimension)
+    for name, places in fields.places.items():
+        ranks[places] = np.arange(1, len(places) + 1)
+        if len(fields.places) > 1 and len(places):
+            yield Move(f"only {name}", np.isin(np.arange(fields.dimension), places) * 1.0, 0.0)
+    if ranks.max() > 1:
+        yield Move("details", ranks / 4, ranks.max() / 4)

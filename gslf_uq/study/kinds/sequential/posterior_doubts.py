@@ -97,9 +97,7 @@ class Diagnosis:
             )
             yield Doubt(cause=f"{cause} {self._worst()}", cure=_FOR_THE_DATA)
         if (reach := np.median(columns["reach"])) > _FAR:
-            cause = (
-                f"The model reaches the data only {reach:.1f} standard deviations out in its prior."
-            )
+            cause = f"The model cannot reach the data but {reach:.1f} sigma out in its prior."
             yield Doubt(cause=f"{cause} {self._worst()}", cure=_FOR_THE_DATA)
 
     def _of_the_chains(self) -> Iterator[Doubt]:

@@ -30,6 +30,8 @@ from gslf_uq.study.kinds.sequential.course import (
 #: Of the first waves. Later ones grow, whatever the tolerance, so that a tighter one reuses them.
 CHAINS = 16 * POPULATIONS
 _MOST_DOUBLINGS = 5
+# Populations that scatter by more leave much of the mean to the lucky ones that are still to come.
+_MOST_SCATTER, _MOST_GROWTH = 1.2, 6
 #: The share of the tolerance that the bias may take.
 MOST_BIAS = 0.9
 _PROBED_NUMBERS, _PROBES_EACH = 12, 8
@@ -39,13 +41,21 @@ _PROBED_NUMBERS, _PROBES_EACH = 12, 8
 class Finding:
     """Of a wave. The level's `change` and its error, and the `hidden` bias, are probabilities."""
 
-    chains: int
+    size: int
     probabilities: Floats
     change: float
     change_error: float
     hidden: float
     solves: int
     particles: int
+
+    @property
+    def scatter(self) -> float:
+        """The variance of the logarithms, in which a population that found nothing counts as low."""
+        floor = self.probabilities.mean() * math.exp(-4)
+        return (
+            float(np.log(np.maximum(self.probabilities, floor)).var(ddof=1)) if floor else math.inf
+        )
 
 
 class Estimate(NamedTuple):
@@ -58,7 +68,7 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, findings: Sequence[Finding]) -> "Estimate":
-        shares = np.array([each.chains for each in findings], float)
+        shares = np.array([each.size for each in findings], float)
         shares /= shares.sum()
         rows = np.array([each.probabilities for each in findings])
         mean = float(shares @ rows.mean(axis=1))
@@ -126,16 +136,32 @@ class RareEvent(Course):
         return self._far_along_each_axis(dimension) if part == PROBES else None
 
     def _is_enough(self) -> bool:
+        if self.findings[-1].scatter > _MOST_SCATTER:
+            return self.has_given_up
         found = Estimate.of(self.findings)
         allowed = self.tolerance * found.mean
         bias = 0 if found.least_bias > MOST_BIAS * allowed else found.bias
         return math.hypot(found.standard_error, bias) <= allowed
 
     def _new_wave(self) -> Wave:
-        number = len(self.findings)
-        chains = CHAINS << min(number // 4, _MOST_DOUBLINGS)
-        target = Thresholds(self.table["effort"])
-        return Wave(self.store, target, first_index(number, PARTICLES), chains)
+        number, growth = len(self.findings), self._growth(self.findings)
+        chains = CHAINS << min(number // 4 + growth // 2, _MOST_DOUBLINGS)
+        target, start = Thresholds(self.table["effort"]), first_index(number, PARTICLES)
+        return Wave(self.store, target, start, chains, 1 << (growth + 1) // 2)
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether the populations disagree, although they are as large as the effort allows."""
+        *earlier, last = self.findings
+        most = _MOST_GROWTH + math.log2(self.table["effort"])
+        return last.scatter > _MOST_SCATTER and self._growth(earlier) >= most
+
+    @staticmethod
+    def _growth(findings: Sequence[Finding]) -> int:
+        """How often the work of a population is to be doubled, for those that disagreed."""
+        return sum(
+            int(f.scatter > _MOST_SCATTER) + (f.scatter > 2 * _MOST_SCATTER) for f in findings
+        )
 
     def _checks(self, number: int) -> range:
         return range(start := first_index(number, CHECKS), start + self._wave.chains)
@@ -167,7 +193,7 @@ class RareEvent(Course):
         before = self.store.scalars(checks["parent"].astype(np.int64))[SCORE]
         known = self.claims(self.quantities(wave.stages[-1].columns)).foresight(self.target)
         return Finding(
-            wave.chains,
+            wave.chains * wave.stretch,
             masses[-1],
             *Edge(wave).change(checks["mass"], before, checks[SCORE]),
             known.hidden_at(0) * masses[-2].mean(),

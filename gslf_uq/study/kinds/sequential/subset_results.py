@@ -10,7 +10,7 @@ from gslf_uq.montecarlo.estimators.statistics import student_factor
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.particles import SCORE
 from gslf_uq.study.audit.findings import Doubt, advice
-from gslf_uq.study.kinds.estimate.results import ONE_LEVEL, concluded, plain_estimate
+from gslf_uq.study.kinds.estimate.results import ONE_LEVEL, concluded, plain_estimate, withhold
 from gslf_uq.study.kinds.sequential.course import stage_rows
 from gslf_uq.study.kinds.sequential.rare_event import MOST_BIAS, Estimate, RareEvent
 
@@ -31,7 +31,10 @@ def subset_results(store: SampleStore) -> dict[str, Any]:
     notes = [note for note in prior["notes"] if note != ONE_LEVEL and target not in note]
     if len(quantities) > 1:
         notes.append(f"The quantities other than {target} are means of {others}. {ONE_LEVEL}")
-    doubts = [_for_the_others(doubt) for doubt in prior["doubts"]]
+    doubts = [doubt for doubt in prior["doubts"] if target in doubt.quantities]
+    for doubt in (doubt for doubt in prior["doubts"] if doubt not in doubts):
+        withhold(quantities, [doubt])
+        notes.append(f"No interval for {', '.join(doubt.quantities)}. {doubt.cause}")
     quantities[target] = dict.fromkeys(quantities[target])
     found |= {"solves": sum(row["solves"] for row in found["stages"])}
     found |= {"samples": sum(row["particles"] for row in found["stages"])}
@@ -41,6 +44,7 @@ def subset_results(store: SampleStore) -> dict[str, Any]:
         estimate = Estimate.of(course.findings)
         quantities[target] |= _summary(estimate)
         doubts += [*_for_a_missed_way(course, estimate), *_for_the_bias(course, estimate)]
+        doubts += [_for_disagreement(course)] if course.has_given_up else []
         found |= {
             "tolerance": course.tolerance * estimate.mean,
             "rmse": math.hypot(estimate.standard_error, estimate.bias),
@@ -67,11 +71,14 @@ def _summary(estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _for_the_others(doubt: Doubt) -> Doubt:
-    if "samples" not in doubt.settings:
-        return doubt
-    cure = 'Estimate it in a study of its own, with estimator = "mc" or "mlmc".'
-    return doubt.model_copy(update={"cure": cure, "settings": {}})
+def _for_disagreement(course: RareEvent) -> Doubt:
+    cause = (
+        "The populations disagree, although they have grown as far as the effort allows. The "
+        "margin may tell little of how near the event is."
+    )
+    settings = {"estimate.effort": math.ceil(8 * course.table["effort"])}
+    cure = f"{advice(settings)} Use a new output folder."
+    return Doubt(cause=cause, cure=cure, settings=settings, quantities=[course.target])
 
 
 def _for_a_dead_end(course: RareEvent) -> Doubt:
