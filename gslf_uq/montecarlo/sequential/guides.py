@@ -41,11 +41,15 @@ class Ellipsoid:
     def around(cls, noise: Floats, weights: Floats) -> "Ellipsoid":
         weights = weights / weights.sum()
         centre = weights @ noise
-        variances, directions = np.linalg.eigh((noise - centre).T * weights @ (noise - centre))
-        # Chance alone spreads the eigenvalues this far (Marchenko and Pastur).
+        covariance = (noise - centre).T * weights @ (noise - centre)
+        # Chance alone spreads the eigenvalues by √ratio (Marchenko and Pastur). Very few particles
+        # tell only the diagonal.
         ratio = noise.shape[1] * (weights @ weights)
-        is_narrow = variances < max(1 - np.sqrt(2 * ratio), 0) ** 2
-        variances = np.maximum(variances[is_narrow], _LEAST_VARIANCE) / max(1 - 2 * ratio, 0.25)
+        doubt = np.clip(4 * ratio - 1, 0, 1)
+        covariance += doubt * (np.diag(covariance.diagonal()) - covariance)
+        variances, directions = np.linalg.eigh(covariance)
+        is_narrow = variances < (1 - np.sqrt(2 * min(ratio, 0.2))) ** 2
+        variances = np.maximum(variances[is_narrow], _LEAST_VARIANCE) / (1 - 2 * min(ratio, 0.2))
         return cls(centre, directions[:, is_narrow], np.sqrt(variances))
 
     def to_noise(self, normals: Floats) -> Floats:

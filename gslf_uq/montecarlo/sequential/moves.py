@@ -3,7 +3,6 @@
 They keep the prior whatever the length of the noise, so a finer grid does not shorten the step.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,10 +15,10 @@ from gslf_uq.montecarlo.sequential.particles import Particles
 
 PLAIN, GUIDED = "plain", "guided"
 #: What each chain counts for each kind of move.
-TALLIES = "tries", "accepted", "travel", "drift"
+TALLIES = "tries", "accepted", "travel", "step drift", "turn drift"
 _SMALLEST_STEP, _LARGEST_STEP = 1e-5, 30.0
 _EVEN_SHARE = 0.2  # of the tries, so that each kind stays tuned
-_SPREAD = 0.8  # of a step's logarithm, as no one step suits all particles
+_SPREAD = 0.6  # of a step's logarithm, as no one step suits all particles
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,9 @@ class Move:
     """One kind of proposal.
 
     Attributes:
-        scales: Factors on the step for the leading numbers, and `turn` likewise for the dials.
-        step: The tangent of the angle by which the noise turns towards fresh noise.
+        scales: Factors on the step, for each leading number.
+        step: The tangent of the angle by which those turn towards fresh noise.
+        turn: The usual angle of the dials.
         share: How often it is tried.
     """
 
@@ -43,11 +43,12 @@ class Move:
     ) -> tuple[Floats, np.ndarray, Floats]:
         """New leading numbers and dials, and the log ratio that a guide adds to the acceptance.
 
-        Each particle has `normals` for its step and its dials, and `fresh` leading ones.
+        Each particle has `normals` for its step, its turn and its dials, and `fresh` leading ones.
         """
-        steps, noise = self.step * np.exp(_SPREAD * normals[:, :1]), old.leading.astype(float)
-        dials = turned(old.dials, self.turn * steps * normals[:, 1:])
-        start, steps = guide.to_normals(noise) if guide else noise, steps * self.scales
+        stretches, noise = np.exp(_SPREAD * normals[:, :2]), old.leading.astype(float)
+        dials = turned(old.dials, self.turn * stretches[:, 1:] * normals[:, 2:])
+        start = guide.to_normals(noise) if guide else noise
+        steps = self.step * stretches[:, :1] * self.scales
         end = (start + steps * fresh) / np.hypot(1, steps)
         if guide is None:
             return end, dials, np.zeros(len(old))
@@ -67,12 +68,13 @@ def tuned(moves: Sequence[Move], last: Mapping[str, Floats]) -> list[Move]:
     """
     stepped, gains = [], np.zeros(len(moves))
     for k, move in enumerate(moves):
-        tries, accepted, travel, drift = (last[f"{key}/{move.name}"].sum() for key in TALLIES)
-        # `drift` sums the travel times the normal number that stretched its step.
-        factor = math.exp(np.clip(1.5 * _SPREAD * drift / travel, -1, 1)) if travel else 1.0
-        factor = 1 / 3 if accepted < 0.02 * tries else factor
-        step = np.clip(last[f"step/{move.name}"][0] * factor, _SMALLEST_STEP, _LARGEST_STEP)
-        stepped.append(replace(move, step=float(step)))
+        tries, accepted, travel, *drifts = (last[f"{key}/{move.name}"].sum() for key in TALLIES)
+        # A drift sums the travel times the normal number that stretched the step.
+        factors = np.exp(np.clip(1.5 * np.array(drifts) / (travel or 1), -1, 1))
+        factors = factors / 3 if accepted < 0.02 * tries else factors
+        old = [last[f"{key}/{move.name}"][0] for key in ("step", "turn")]
+        step, turn = np.clip(old * factors, _SMALLEST_STEP, _LARGEST_STEP).tolist()
+        stepped.append(replace(move, step=step, turn=move.turn and turn))
         gains[k] = (travel / (tries + 1)) ** 2 + 1e-60
     shares = _EVEN_SHARE / len(moves) + (1 - _EVEN_SHARE) * gains / gains.sum()
     return [replace(move, share=share) for move, share in zip(stepped, shares, strict=True)]

@@ -97,7 +97,7 @@ class Walks:
         tally, chains = np.zeros((len(TALLIES), len(self.moves), len(rows))), np.arange(len(rows))
         bounds = np.cumsum([move.share for move in self.moves])
         for strata in self._strata[:, rows]:
-            size = 1 + DIALS + current.leading.shape[1]
+            size = 2 + DIALS + current.leading.shape[1]
             normals = np.array([rng.standard_normal(size) for rng in generators])
             for_kind, luck = np.array([rng.random(2) for rng in generators]).T
             kinds = bounds[:-1].searchsorted(for_kind * bounds[-1])
@@ -109,12 +109,19 @@ class Walks:
             )
             accepted = np.log1p(-luck) <= log_ratios + new - old
             travel = accepted * self._travel(current, proposed)
-            tally[:, kinds, chains] += np.ones(len(rows)), accepted, travel, travel * normals[:, 0]
+            tally[:, kinds, chains] += (
+                np.ones(len(rows)),
+                accepted,
+                travel,
+                *(travel * normals[:, :2].T),
+            )
             current = current.replaced(accepted, proposed)
         columns = _record(current, self.stage, self.goal, self.length)
         for move, counts in zip(self.moves, tally.transpose(1, 0, 2), strict=True):
-            keys = (f"{key}/{move.name}" for key in (*TALLIES, "step"))
-            columns |= zip(keys, (*counts, np.full(len(rows), move.step)), strict=True)
+            keys = (f"{key}/{move.name}" for key in (*TALLIES, "step", "turn"))
+            columns |= zip(
+                keys, (*counts, *np.outer([move.step, move.turn], np.ones(len(rows)))), strict=True
+            )
         return columns | {"parent": self.parents[rows].astype(float)}
 
     @cached_property
@@ -132,7 +139,7 @@ class Walks:
         leading, dials, log_ratios = bare.leading.copy(), bare.dials.copy(), np.zeros(len(bare))
         for group in np.unique(2 * kinds + sides).tolist():
             own, move = np.flatnonzero(2 * kinds + sides == group), self.moves[group // 2]
-            guide, (others, fresh) = self.guides[group % 2], np.split(normals[own], [1 + DIALS], 1)
+            guide, (others, fresh) = self.guides[group % 2], np.split(normals[own], [2 + DIALS], 1)
             fresh = guide.stratified(fresh, strata[own]) if guide else fresh
             proposal = move.propose(
                 bare[own], others, fresh, guide if move.name == GUIDED else None

@@ -246,6 +246,8 @@ def _partial_moves(fields: RandomFields) -> Iterator[Move]:
     for name, places in fields.places.items():
         ranks[places] = np.arange(1, len(places) + 1)
         if len(fields.places) > 1 and len(places):
-            yield Move(f"only {name}", np.isin(np.arange(fields.dimension), places) * 1.0, 0.0)
+            yield Move(
+                f"only {name}", np.isin(np.arange(fields.dimension), places).astype(float), 0.0
+            )
     if ranks.max() > 1:
-        yield Move("details", ranks / 4, ranks.max() / 4)
+        yield Move("details", ranks / 4)

@@ -51,7 +51,7 @@ class Finding:
 
     @property
     def scatter(self) -> float:
-        """The variance of the logarithms, in which a population that found nothing counts as low."""
+        """The variance of the logarithms, with a low one for a population that found nothing."""
         floor = self.probabilities.mean() * math.exp(-4)
         return (
             float(np.log(np.maximum(self.probabilities, floor)).var(ddof=1)) if floor else math.inf
