@@ -106,6 +106,18 @@ def test_river_beds_alone_fix_the_head_however_tight_or_open(conductance):
     assert found == pytest.approx(0.5 / (1 + 2 / conductance), rel=1e-5)
 
 
+@pytest.mark.parametrize("top", [{"neumann": 0}, {"robin": "301 - x", "conductance": 1e6}])
+@pytest.mark.parametrize("left", [{"dirichlet": 301}, {"robin": 301, "conductance": 1e6}])
+def test_an_open_bed_on_clay_keeps_the_digits_of_its_flow(left, top):
+    boundary = {"left": left, "right": {"robin": 300, "conductance": 1e6}, "top": top}
+    model = gslf_uq.load(deterministic(pde={"coefficient": 1e-9}, boundary=boundary))
+    solution = model.solve(0, 3)
+    flows = [1e9 * flux(solution, model.domain.boundary(name)) for name in boundary]
+    assert sum(flows) == pytest.approx(0, abs=1e-9)
+    # Where two beds meet, they share the flow at that vertex.
+    assert flows[:2] == pytest.approx([-1, 1], rel=0.04 if "robin" in top else 1e-9)
+
+
 def test_still_water_under_leakage_is_no_fault():
     pde = {"coefficient": 1, "reaction": "1 + x", "source": "3.3*(1 + x)"}
     assert gslf_uq.load(deterministic(pde=pde, boundary={})).solve(0, 3).values == pytest.approx(

@@ -1,18 +1,17 @@
 """−∇·(a∇u) + c u = f with P1 elements, for a sample on its mesh or a batch on theirs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Estimator, Space
-from gslf_uq.errors import SampleError
 from gslf_uq.fem import assembly
 from gslf_uq.fem.flow.balance import balance
 from gslf_uq.fem.flow.forms import BoundForms
 from gslf_uq.fem.flow.indicators import indicators, weights
-from gslf_uq.fem.flow.sampled import MeshwiseData, RiverBed, Terms, evaluate
+from gslf_uq.fem.flow.leaks import Leaks
+from gslf_uq.fem.flow.sampled import MeshwiseData, Terms, evaluate
 from gslf_uq.fem.flow.solution import Solution
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.owners import PerSample
@@ -49,13 +48,10 @@ class Problem:
         # Solving for the departure from a typical head keeps the digits of small differences.
         fixed, owners = data.dirichlet_vertices, mesh.owners
         datum = sum(owners[fixed].extent(data.dirichlet)) / 2 if len(fixed) else None
+        values, leaks = np.zeros(len(mesh.points)), None
         if data.reaction is not None or data.bed is not None:
-            matrix, load, datum = _with_leaks(mesh, data, matrix, load, datum)
-        values = np.zeros(len(mesh.points))
-        if matrix.leaks is not None:
-            # Where a bed or leakage all but fixes the head, starting elsewhere would cost digits.
-            diagonal = matrix.diagonal(len(values))
-            values = np.where(matrix.leaks > diagonal / 2, load / diagonal, 0)
+            leaks = Leaks(mesh, data, matrix, load, datum)
+            matrix, load, datum, values = leaks.matrix, leaks.load, leaks.datum, leaks.guess()
         values[fixed] = data.dirichlet - owners[fixed].spread(datum)
         free, a = self.solver.unknowns(mesh).vertices, data.conductivity
 
@@ -71,11 +67,8 @@ class Problem:
         )
         reactions = balance(values, matrix, load, fixed, correct, tolerance, extent, owners=owners)
         seepage = None
-        if (bed := data.bed) is not None:
-            # An open bed would magnify the solver's error, which a step of Jacobi's removes.
-            steps, corners = reactions / diagonal, mesh.facets[bed.facets]
-            steps[fixed] = 0
-            seepage = bed.weights * (values[corners] - _rises(mesh, bed, datum) - steps[corners])
+        if leaks is not None and data.bed is not None:
+            seepage, reactions[fixed] = leaks.through(data.bed, values)
         values += owners.spread(datum)
         values[fixed] = data.dirichlet
         return Solution(mesh, data, values, reactions, forms, seepage, sample)
@@ -96,36 +89,3 @@ def assemble(mesh: SimplexMesh, data: MeshwiseData) -> tuple[assembly.Stiffness,
     for well in data.wells.values():
         np.subtract.at(load, mesh.cells[well.cells], well.rates[:, None] * well.places)
     return assembly.stiffness(mesh, data.conductivity), load
-
-
-def _with_leaks(
-    mesh: SimplexMesh,
-    data: MeshwiseData,
-    matrix: assembly.Stiffness,
-    load: Floats,
-    datum: PerSample,
-) -> tuple[assembly.Stiffness, Floats, PerSample]:
-    """The system for the departure from a datum: without one, the level head that would balance."""
-    owners, bed = mesh.owners, data.bed
-
-    def summed(simplices: Indices, values: Floats) -> Floats:
-        return np.bincount(simplices.ravel(), values.ravel(), len(load))
-
-    def of_bed(values: Callable[[RiverBed], Floats]) -> Floats:
-        return np.zeros(len(load)) if bed is None else summed(mesh.facets[bed.facets], values(bed))
-
-    leakage = np.zeros(len(load)) if data.reaction is None else summed(mesh.cells, data.reaction)
-    leaks = leakage + of_bed(lambda bed: bed.weights)
-    if datum is None:
-        if not np.all(total := owners.sum(leaks)):
-            raise SampleError(
-                "the head is not unique: there is no Dirichlet boundary, and the reaction and the "
-                "conductances are 0 at all their points"
-            )
-        datum = owners.sum(load + of_bed(lambda bed: bed.weights * bed.stages)) / total
-    inflow = of_bed(lambda bed: bed.weights * _rises(mesh, bed, datum))
-    return replace(matrix, leaks=leaks), load - leakage * owners.spread(datum) + inflow, datum
-
-
-def _rises(mesh: SimplexMesh, bed: RiverBed, datum: PerSample) -> Floats:
-    return bed.stages - np.reshape(mesh.facet_owners[bed.facets].spread(datum), (-1, 1))
