@@ -197,8 +197,11 @@ class Claims:
         )
 
     def _of_details(self, name: str, level: int) -> float:
-        details = self._findings.details
-        return self._spread(name, details.at(level)) if details else 0.0
+        if (details := self._findings.details) is None:
+            return 0.0
+        # The coarsest level may be far from the limit of a comparison that the finest is near.
+        sets = self._many, self._best
+        return max(self._derived.propagated(name, details.at(level), values) for values in sets)
 
     def _of_misfit(self, name: str, level: int) -> float:
         errors = self._findings.misfit.at(level) if self._findings.misfit else {}

@@ -13,56 +13,41 @@ from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Method, is_adaptive, is_fitted
 from gslf_uq.fem.meshes.fitting import fit
 from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.meshes.refinement import refine_marked
 from gslf_uq.fem.sample import Simplices
-from gslf_uq.study.audit.decay import from_here_on
-from gslf_uq.study.audit.findings import Details, Doubt, advice
+from gslf_uq.study.audit import refining
+from gslf_uq.study.audit.findings import Details, Doubt
+from gslf_uq.study.audit.leakage import audit_leakage
+from gslf_uq.study.audit.paths import audit_paths
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rasters import audit_rasters
 from gslf_uq.study.audit.trials import over_trials
-from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import OPERATOR_LOADS, Datum, PdeSample
 from gslf_uq.study.model.piecewise import Piecewise, Placed
 
-_TRIALS = 3
-_LEVEL_CELLS, _FEWEST_LEVELS = 2500, 3
-_MOST_ROUNDS, _MOST_CELLS = 16, 30_000  # that refining may add
-_MOST_ADVISED_CELLS = 2_500_000
 _CURVED = 0.05  # a gauge's bulge in a cell, as a share of its range at the corners
 _CONCENTRATED = 0.05  # of a narrow load, in one cell
 _RIPPLE = 0.05  # of the range of the Dirichlet data, beyond their values at a facet's corners
-_FASTEST_FALL = 0.5
-_MARGIN = 1.3  # for what the refined mesh still misses
 
 
 def audit_details(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
-    """Those of the formulas and of the rasters together. None, if level 1 has no such detail."""
-    own, rasters = (audit(model, probes, method, finest) for audit in (_of_formulas, audit_rasters))
-    if own is None or rasters is None:
-        return own or rasters
-    bias = {name: np.add(row, rasters.bias[name]).tolist() for name, row in own.bias.items()}
-    larger = max(own, rasters, key=lambda each: sum(map(sum, each.bias.values())))
-    return Details(doubt=larger.doubt, bias=bias)
+    """Those of all kinds together. None, if level 1 has no such detail."""
+    audits = _of_formulas, audit_rasters, audit_leakage, audit_paths
+    if not (found := [each for audit in audits if (each := audit(model, probes, method, finest))]):
+        return None
+    bias = {n: np.sum([each.bias[n] for each in found], axis=0).tolist() for n in probes.names}
+    largest = max(found, key=lambda each: sum(map(sum, each.bias.values())))
+    return Details(doubt=largest.doubt, bias=bias)
 
 
 def _of_formulas(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
-    domain = model.domain
-    found = over_trials(model, 1, lambda _, sample: _refined(model, sample, domain.mesh(1)))
+    found = over_trials(model, 1, lambda _, sample: _refined(model, sample, model.domain.mesh(1)))
     if not found or not (depth := found[0][1]):
         return None
-    within = model.trial_level(_LEVEL_CELLS)
-    looked = min(max(within, _FEWEST_LEVELS), domain.level_within(8 * _MOST_CELLS), depth)
-    trial = partial(_changes, model, probes, method, range(1, looked + 1), {})
-    if not (changes := over_trials(model, _TRIALS if model.pde.is_random else 1, trial)):
+    trial = partial(_changes, model, probes, method, refining.levels_to_try(model, depth), {})
+    if not (changes := over_trials(model, refining.TRIALS if model.pde.is_random else 1, trial)):
         return None
-    sizes = np.abs(changes).max(axis=0).T
-    last, fall = sizes[:, -1:], np.ones(1)
-    if looked > 2:
-        fall = np.sqrt(last / np.maximum(sizes[:, -3:-2], last + 1e-300)).clip(_FASTEST_FALL)
-    further = np.arange(1, MAX_LEVEL + 1)
-    sizes = np.hstack([sizes, last * fall**further * (looked + further <= depth)])
-    hidden = _MARGIN * from_here_on(sizes)
+    hidden = refining.to_all_levels(np.abs(changes).max(axis=0).T, depth)
     bias = dict(zip(probes.names, hidden[:, :finest].tolist(), strict=True))
     return Details(doubt=_doubt(model, found[0][0], method, depth + 2), bias=bias)
 
@@ -88,16 +73,7 @@ def _changes(
 
 
 def _refined(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[SimplexMesh, int]:
-    """The mesh refined until it shows the details, and how many halvings that takes at least."""
-    most = len(mesh.cells) + _MOST_CELLS
-    for rounds in range(_MOST_ROUNDS):
-        marked = np.logical_or.reduce([*_holding_details(model, sample, mesh)])
-        if not marked.any():
-            return mesh, rounds
-        if len(mesh.cells) + 2**mesh.dimension * marked.sum() > most:
-            return mesh, rounds + 2 * bool(rounds)
-        mesh = refine_marked(mesh, marked)
-    return mesh, _MOST_ROUNDS
+    return refining.refined(mesh, lambda m: np.any([*_holding_details(model, sample, m)], axis=0))
 
 
 def _holding_details(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Iterator[Mask]:
@@ -162,13 +138,9 @@ def _with_small_shapes(model: Model, part: Piecewise, sample: PdeSample, cells: 
 
 
 def _doubt(model: Model, refined: SimplexMesh, method: Method, level: int) -> Doubt:
-    smallest = refined.simplices.midpoints.x[:, refined.volumes.argmin()]
-    place = ", ".join(f"{x:.6g}" for x in smallest)
-    cause = f"The data have details that are smaller than the cells, as near ({place})."
-    study, settings = model.study, dict[str, object]()
-    if level <= MAX_LEVEL and model.domain.cell_count(level) <= _MOST_ADVISED_CELLS:
-        settings = {study.level_key: level}
-    elif "source" in model.pde.sharp and not is_adaptive(method):
-        settings = {f"{study.kind}.method": "fitted-adaptive" if is_fitted(method) else "adaptive"}
+    place = refining.place(refined.simplices.midpoints.x[:, refined.volumes.argmin()])
+    cause = f"The data have details that are smaller than the cells, as near {place}."
     cure = "Make level 1 as fine as they are around them, as with a mesh from gmsh."
-    return Doubt(cause=cause, cure=advice(settings) if settings else cure, settings=settings)
+    adaptive = "fitted-adaptive" if is_fitted(method) else "adaptive"
+    helps = "source" in model.pde.sharp and not is_adaptive(method)
+    return refining.doubt_below(model, level, cause, cure, adaptive if helps else None)

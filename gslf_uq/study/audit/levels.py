@@ -21,6 +21,7 @@ from gslf_uq.study.model.model import Model
 
 _MOST_CELLS = 10_000_000  # of a level that is advised
 _MOST_COARSE_CELLS = 200_000  # of a level 1 that is advised
+_LEAST_SHOWN = 0.001
 _BEYOND_REACH = (
     "No level within reach resolves them. Make level 1 finer across them, mesh them as regions, or "
     'write them as jumps and set {} = "fitted".'
@@ -71,13 +72,14 @@ class DataAudit:
             )
         shares = self._by_axis(method)[..., level - 1]
         hidden = self.hidden(method)[level - 1]
+        share = f"about {hidden:.1%}" if hidden >= _LEAST_SHOWN else f"under {_LEAST_SHOWN:.1%}"
         what = self._feature(*np.unravel_index(shares.argmax(), shares.shape))
         if worse := self._worse_interpolated(level, shares.max()):
             what = f"the {worse}"
         elif shares.max() < hidden / 2:
-            return f"On level {level}, {method} meshes misrepresent the data by about {hidden:.1%}."
+            return f"On level {level}, {method} meshes misrepresent the data by {share}."
         return (
-            f"On level {level}, {method} meshes miss about {hidden:.1%} of {what}, in "
+            f"On level {level}, {method} meshes miss {share} of {what}, in "
             "features that are thinner than the cells."
         )
 

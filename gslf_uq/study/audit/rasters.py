@@ -5,8 +5,6 @@ refined around the features that change a coefficient, and samples are solved on
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -17,9 +15,10 @@ from gslf_uq.choices import Method, is_adaptive, is_fitted
 from gslf_uq.fem.meshes.fitting import fit
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.meshes.refinement import refine_marked
-from gslf_uq.fem.sample import LevelSet, Simplices
+from gslf_uq.fem.sample import Simplices
+from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.decay import from_here_on
-from gslf_uq.study.audit.findings import Details, Doubt, advice
+from gslf_uq.study.audit.findings import Details, Doubt
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.file.schema import MAX_LEVEL
@@ -32,7 +31,6 @@ _TRIALS, _LEVEL_CELLS = 3, 20_000
 _STAGES = (math.log(100), 80_000), (math.log(1.5), 30_000)
 # The refined mesh has two cells across a pixel, and the corners of pixels are singular.
 _MARGIN = 2.0
-_MOST_ADVISED_CELLS = 2_500_000
 
 
 class _Features(NamedTuple):
@@ -42,17 +40,6 @@ class _Features(NamedTuple):
     halvings: Floats
     #: Whether a raster that fitted meshes do not follow has a part in it.
     is_unfollowed: np.ndarray
-
-
-@dataclass(frozen=True)
-class _RastersOnly:
-    """The jumps of a sample's rasters."""
-
-    sample: PdeSample
-
-    def level_sets(self) -> Mapping[str, LevelSet]:
-        lines = self.sample.pde.interfaces.lines
-        return {name: item for name, item in self.sample.level_sets().items() if name in lines}
 
 
 def audit_rasters(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
@@ -95,7 +82,8 @@ def _changes(
         if is_adaptive(method) or level not in refined or refined[level][0] is background:
             refined[level] = _refined(model, sample, background)
         mesh, is_resolved = refined[level]
-        mesh = fit(mesh, sample if is_fitted(method) else _RastersOnly(sample))
+        rasters = refining.SomeJumps(sample, model.pde.interfaces.lines)
+        mesh = fit(mesh, sample if is_fitted(method) else rasters)
         before = probes.measure(sample, plain)
         after = probes.measure(sample, discretisation.problem.solve(sample, mesh))
         # If strong features are too many to resolve, nothing limits what they do.
@@ -140,12 +128,9 @@ def _features(model: Model, sample: PdeSample, cells: Simplices) -> _Features:
 
 
 def _doubt(model: Model, place: Floats, method: Method, level: int) -> Doubt:
-    near = ", ".join(f"{x:.6g}" for x in place)
-    cause = f"A raster has features that are smaller than the cells, as near ({near})."
-    study, settings = model.study, dict[str, object]()
-    if level <= MAX_LEVEL and model.domain.cell_count(level) <= _MOST_ADVISED_CELLS:
-        settings = {study.level_key: level}
-    elif model.pde.interfaces.lines and not is_fitted(method):
-        settings = {f"{study.kind}.method": "fitted-adaptive" if is_adaptive(method) else "fitted"}
+    near = refining.place(place)
+    cause = f"A raster has features that are smaller than the cells, as near {near}."
     cure = "Make level 1 as fine as they are around them, or coarsen the raster."
-    return Doubt(cause=cause, cure=advice(settings) if settings else cure, settings=settings)
+    fitted = "fitted-adaptive" if is_adaptive(method) else "fitted"
+    helps = model.pde.interfaces.lines and not is_fitted(method)
+    return refining.doubt_below(model, level, cause, cure, fitted if helps else None)

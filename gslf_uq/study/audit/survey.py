@@ -12,6 +12,7 @@ from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings, advice
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import LoadAudit, tracing_level
 from gslf_uq.study.audit.misfit import audit_misfit
+from gslf_uq.study.audit.paths import misplaces_paths
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
 from gslf_uq.study.audit.resolution import Resolution
@@ -49,6 +50,8 @@ def wants_fitting(model: Model, data: DataAudit, finest: int, has_samples: bool)
     is_thin = not has_samples and data.unresolved("uniform")[1] > _THIN
     is_dear = uniform > min(model.domain.level_within(_CHEAP_CELLS), finest)
     if fitted < uniform and fitted <= finest and (is_thin or is_dear):
+        return True
+    if not has_samples and misplaces_paths(model, finest):
         return True
     # A jump at a fixed place is misplaced alike in all samples, however many there are.
     unfitted, left = (data.hidden(method)[2] for method in ("uniform", "fitted"))
@@ -111,6 +114,8 @@ def survey(
         cause = data.cause(table.method, level)
         if _has_uncertain_jumps(model):
             cause = "Uniform meshes may misplace the jumps of a formula with uncertain numbers."
+        elif equation.ends and data.hidden(table.method)[level - 1] < _NOTABLE:
+            cause = "Uniform meshes misplace jumps that a particle meets."
         notes.append(
             f"{cause} The cure is "
             f'estimate.method = "{method}", which is used, since the study names no method.'

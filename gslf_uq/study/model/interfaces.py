@@ -154,6 +154,14 @@ class Interfaces:
         switches = self.board.switches
         return all(other in switches and self.is_fixed(switches[other].gauge) for other in others)
 
+    def rests_on_a_field(self, variable: str) -> bool:
+        """Whether it varies in space at random."""
+        if variable in self.board.switches:
+            return not self.is_fixed(self.board.switches[variable].gauge)
+        if variable in self.board.gauges:
+            return not self.is_fixed(variable)
+        return variable not in {*COORDINATES, *self._numbers, *self._known}
+
     def level_set(self, name: str, realisation: Realisation | Batch) -> LevelSet:
         if name in self.lines:
             return self.lines[name].level_set(name)

@@ -34,14 +34,16 @@ class TravelTimes:
     def __init__(self, study: Study, domain: Domain, pde: Pde, tolerance: float) -> None:
         self._tolerance, self._boundaries = tolerance, boundary_numbers(study, domain)
         self._first_well = len(study.boundary)
-        self._starts: dict[str, Floats] = {}
+        self.starts: dict[str, Floats] = {}
+        self.porosities: list[Piecewise] = []
         self._ends: dict[str, list[End]] = {}
         for name, table in study.quantities.items() if study.sampling else ():
             if table.travel_time is not None and table.porosity is not None:
                 with blaming(f"quantities.{name}"):
-                    self._starts[name] = domain.position(table.travel_time)
+                    self.starts[name] = domain.position(table.travel_time)
                 self._ends[name] = ends_of(name, study.boundary, study.wells)
                 porosity = _porosity(f"quantities.{name}.porosity", table.porosity, domain, pde)
+                self.porosities.append(porosity)
                 pde.parts[_datum(name)] = Placed(_datum(name), porosity)
                 pde.field_names |= porosity.names & pde.interfaces.random_names
         self.ends = [end for ends in self._ends.values() for end in ends]
@@ -72,12 +74,12 @@ class TravelTimes:
         ]
 
     def _journeys(self, solution: Solution) -> dict[str, Journeys]:
-        if not self._starts:
+        if not self.starts:
             return {}
         tracker, journeys = Tracker(solution, self._tolerance), {}
         sites = solution.mesh.cell_sites("DG0")
         assert solution.sample is not None
-        for name, start in self._starts.items():
+        for name, start in self.starts.items():
             porosity = finite_values(solution.sample.datum(_datum(name)), sites, _datum(name))
             if porosity.min() <= 0:
                 fault = first_of(porosity <= 0, porosity, sites)

@@ -5,6 +5,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.estimators.allocation import pilot_count
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.estimators.terms import Combined, TermSamples, combine
@@ -20,6 +21,8 @@ from gslf_uq.study.kinds.stored import (
     term_start,
 )
 from gslf_uq.study.model.derived import Derived
+
+_UNLIKE = 3
 
 
 class Lacking(Exception):
@@ -110,8 +113,8 @@ class Hierarchy:
             for other in derived.measured
             if name in derived.resting_on([other])
         }
-        many = terms[0].fine
-        values = {n: many[n] + found.mean - many[n].mean() for n, found in inputs.items()}
+        many, best = terms[0].fine, terms[-1].fine
+        values = {n: found.mean + _scatter(many[n], best[n]) for n, found in inputs.items()}
         bias = derived.propagated(name, {n: found.bias or 0 for n, found in inputs.items()}, values)
         later = np.maximum(np.arange(len(self.levels)) - len(counts) + 1, 0)
         return replace(known, hidden=(known.hidden + bias / 4.0**later).tolist())
@@ -121,3 +124,9 @@ class Hierarchy:
         costs = [float(samples.columns["cost"][0]) for samples in self.terms([1] * known)]
         costs.append(costs[-1] * max(costs[-1] / costs[max(known - 2, 0)], 2))
         return float(np.dot(counts, costs[: len(counts)]))
+
+
+def _scatter(many: Floats, best: Floats) -> Floats:
+    """About their mean. A coarsest level that is far off may also scatter far too much."""
+    is_too_wide = len(best) > 1 and many.std() > _UNLIKE * best.std()
+    return (many - many.mean()) * (best.std() / many.std() if is_too_wide else 1)

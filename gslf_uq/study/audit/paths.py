@@ -1,0 +1,174 @@
+"""What the cells miss along a particle's path.
+
+A lane of sand or a strip of peat may be nothing to the flow as a whole, and all to one particle. So
+the cells that it crosses are refined around such features, and cut along the fixed jumps. They are
+refined too around a start that is close to a well.
+"""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Mask
+from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.fem.flow.solution import Solution
+from gslf_uq.fem.flow.wells import distances
+from gslf_uq.fem.meshes.fitting import fit
+from gslf_uq.fem.meshes.locating import locate
+from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.fem.sample import Simplices, Sites
+from gslf_uq.study.audit import refining
+from gslf_uq.study.audit.findings import Details
+from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.file.schema import MAX_LEVEL
+from gslf_uq.study.model.flow import FlowEquation
+from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.piecewise import Piecewise
+
+_PEAK = 1.1  # times beyond the values at a cell's corners
+_CELLS_TO_A_WELL = 3
+_NOTABLE = 0.01  # of a travel time
+_CHEAP_CELLS = 10_000
+
+
+def audit_paths(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
+    """None, if no particle meets such a feature on level 1."""
+    if not model.equation.ends:
+        return None
+    paths, count = _Paths(model), refining.TRIALS if model.pde.is_random else 1
+    found = over_trials(model, count, lambda _, sample: paths.depth(sample, method))
+    if not (depth := max(found, default=0)):
+        return None
+    trial = partial(paths.changes, probes, method, refining.levels_to_try(model, depth))
+    if not (changes := over_trials(model, count, trial)):
+        return None
+    # One particle that happens to end elsewhere says little of a probability.
+    hidden = refining.to_all_levels(np.median(changes, axis=0).T, depth)
+    names = {name for end in model.equation.ends for name in (end.travel_time, end.quantity)}
+    hidden[[name not in names for name in probes.names]] = 0
+    met = "a well near its start" if paths.by_wells else "features of the coefficient or porosity"
+    cause = f"The cells are too large to show what a particle meets, such as {met}."
+    cure = "Make level 1 finer along its path, as gmsh can."
+    fitted = "fitted-adaptive" if is_adaptive(method) else "fitted"
+    helps = paths.jumps and not is_fitted(method)
+    doubt = refining.doubt_below(model, depth + 2, cause, cure, fitted if helps else None)
+    bias = dict(zip(probes.names, hidden[:, :finest].tolist(), strict=True))
+    return Details(doubt=doubt, bias=bias)
+
+
+def misplaces_paths(model: Model, finest: int) -> bool:
+    """Whether uniform meshes leave a notable error in a travel time that fitted ones remove."""
+    if not (model.equation.ends and _Paths(model).jumps):
+        return False
+    probes, level = Probes(model), min(model.domain.level_within(_CHEAP_CELLS), finest)
+    if (found := audit_paths(model, probes, "uniform", finest)) is None:
+        return False
+    sizes = dict(zip(probes.names, np.median(probes.values, axis=0), strict=True))
+    times = {end.travel_time for end in model.equation.ends}
+    return any(found.at(level)[name] > _NOTABLE * sizes[name] for name in times)
+
+
+class _Paths:
+    """
+    Attributes:
+        jumps: The level sets of the coefficients and the porosities that no field moves.
+        by_wells: The starts within a cell's width of a well, each with that distance.
+    """
+
+    def __init__(self, model: Model) -> None:
+        assert isinstance(model.equation, FlowEquation)
+        self._model, self._travel = model, model.equation.travel
+        self._parts = [*model.pde.coefficients.values(), *self._travel.porosities]
+        interfaces, cells = model.pde.interfaces, model.domain.mesh(1).simplices
+        self.jumps = {
+            name
+            for part in self._parts
+            for name in part.level_sets
+            if name in interfaces.lines or interfaces.is_fixed(name)
+        }
+        if not any(interfaces.may_cut(name, cells) for name in self.jumps):
+            self.jumps = set()
+        mesh, wells = model.domain.mesh(1), model.equation.problem.terms.wells
+        self.by_wells = [
+            (start, gap)
+            for start in self._travel.starts.values()
+            for gap in (float(distances(start, ends)) for ends in wells.values())
+            if mesh.dimension > 1 and 0 < gap < _sizes(mesh)[locate(mesh, start)[0]]
+        ]
+
+    def depth(self, sample: PdeSample, method: Method) -> int:
+        """The last level that may miss something. None has a jump that it is not fitted to."""
+        if self.jumps and not is_fitted(method):
+            return MAX_LEVEL
+        mesh = self._model.domain.mesh(1)
+        return self._refined(sample, self._solved(sample, method, mesh))[1]
+
+    def changes(
+        self, probes: Probes, method: Method, levels: range, _: int, sample: PdeSample
+    ) -> Floats:
+        """The size of what resolving the paths does to each quantity, as levels × quantities."""
+        rows = []
+        for plain in self._model.discretisation.solutions(sample, method, levels):
+            is_cut = is_fitted(method) or not self.jumps
+            guide = plain if is_cut else self._solved(sample, method, plain.mesh)
+            mesh, rounds = self._refined(sample, guide)
+            detailed = self._solved(sample, method, mesh) if rounds else guide
+            rows.append(abs(probes.measure(sample, detailed) - probes.measure(sample, plain)))
+        return np.array(rows)
+
+    def _solved(self, sample: PdeSample, method: Method, mesh: SimplexMesh) -> Solution:
+        jumps = sample if is_fitted(method) else refining.SomeJumps(sample, self.jumps)
+        return self._model.discretisation.problem.solve(sample, fit(mesh, jumps))
+
+    def _refined(self, sample: PdeSample, guide: Solution) -> tuple[SimplexMesh, int]:
+        paths = [track.points for track in self._travel.tracks(guide)]
+        parts = [_without_fields(part, sample, guide.mesh) for part in self._parts]
+
+        def mark(mesh: SimplexMesh) -> Mask:
+            marked = np.any([_has_peak(Datum(sample, p), mesh.simplices) for p in parts], axis=0)
+            marked[marked] = _near(paths, mesh.simplices.x[:, marked])
+            for start, gap in self.by_wells:
+                sizes = _sizes(mesh)
+                away = np.linalg.norm(mesh.simplices.midpoints.x.T - start, axis=1)
+                marked |= (_CELLS_TO_A_WELL * sizes > gap) & (away < gap + 2 * sizes)
+            return marked
+
+        return refining.refined(guide.mesh.background, mark)
+
+
+def _without_fields(part: Piecewise, sample: PdeSample, mesh: SimplexMesh) -> Piecewise:
+    """With what rests on random fields held at a usual value. Their peaks show in the levels."""
+    names = {name for formula in part.wired.values() for name in formula.names}
+    sites, is_rough = mesh.background.cell_sites("DG0"), sample.pde.interfaces.rests_on_a_field
+    held = part.holding(
+        {
+            name: float(np.quantile(sample.variable(name, sites), 0.5, method="lower"))
+            for name in filter(is_rough, names)
+        }
+    )
+    held.written = held.wired
+    return held
+
+
+def _sizes(mesh: SimplexMesh) -> Floats:
+    return np.ptp(mesh.simplices.x, axis=2).max(axis=0)
+
+
+def _has_peak(datum: Datum, cells: Simplices) -> Mask:
+    low, high = datum.bounds(cells)
+    sites = Sites(cells.x.reshape(len(cells.x), -1), cells.roots.repeat(cells.corners.shape[1]))
+    corners = np.broadcast_to(datum(sites), len(sites)).reshape(cells.corners.shape)
+    return (high > _PEAK * corners.max(axis=1)) | (_PEAK * low < corners.min(axis=1))
+
+
+def _near(paths: list[Floats], corners: Floats) -> Mask:
+    """The cells whose box meets that of a step of a path."""
+    low, high = corners.min(axis=2).T, corners.max(axis=2).T
+    is_near = np.zeros(len(low), bool)
+    for path in paths:
+        for step in pairwise(path):
+            is_near |= np.all((low <= np.max(step, 0)) & (high >= np.min(step, 0)), axis=1)
+    return is_near
