@@ -118,3 +118,14 @@ def test_repeated_places_and_later_data_add_up():
 def test_bad_data_are_refused(points, values, message):
     with pytest.raises(InputError, match=message):
         GaussianField(Matern(1.5, 1, 0.02)).conditioned(points, values).sampler(BOX, grid_step=0.1)
+
+
+def test_leading_numbers_decide_most_of_what_the_holes_leave_open():
+    model, noise = Matern(1.5, 1, 0.4), 0.3
+    field = GaussianField(model, mean=1).conditioned(HOLES, SEEN, noise)
+    sampler, rng = field.sampler(BOX, grid_step=1 / 16), np.random.default_rng(2)
+    assert_moments(paths(sampler, is_led=True), *kriged(model, noise), slack=3e-3)
+    seeds = Seeds(rng.integers(2**32, size=(200, 4), dtype=np.uint32))
+    alike = sampler.draw_batch(seeds, np.tile(rng.standard_normal(LEADING), (200, 1)))
+    left = alike.at(sampler.locate(PLACES.T)).var(axis=0) / kriged(model, noise)[1].diagonal()
+    assert left.mean() < 0.2

@@ -89,13 +89,19 @@ class GridLink(Link):
         return (matrix + matrix.T) / 2
 
     def spread(self, weights: Floats, is_precise: bool = False) -> Floats:
+        at_nodes = (self._transposed @ weights.T).T
+        return self.covariances(at_nodes, self._used, self._is_single and not is_precise)
+
+    def covariances(
+        self, weights: Floats, nodes: Indices | slice, is_single: bool = False
+    ) -> Floats:
+        """For each row of weights, the state's covariance with that sum over some nodes."""
         (periods, spectra), shape = self._spectra, self._grid.shape
-        spectrum, sigma = spectra[self._is_single and not is_precise], self._kriging.scale**0.5
+        spectrum, sigma = spectra[is_single], self._kriging.scale**0.5
         states = np.empty((len(weights), *shape))
-        at_nodes = (self._transposed @ (sigma * weights.T)).T
         for part in chunks(len(weights), 2**16 // spectrum.size):
             values = np.zeros((part.stop - part.start, self._grid.nodes), spectrum.dtype)
-            values[:, self._used] = at_nodes[part]
+            values[:, nodes] = sigma * weights[part]
             # Axis by axis, so that no line of mere padding is transformed.
             values = fft.rfft(values.reshape(-1, *shape), periods[-1])
             for axis in range(len(shape) - 1, 0, -1):

@@ -14,6 +14,7 @@ from gslf_uq.fields.gaussian.conditioning.grid_link import TOLERANCE, GridLink
 from gslf_uq.fields.gaussian.conditioning.kriging import Kriging, whitener
 from gslf_uq.fields.gaussian.conditioning.links import Link, LowRankLink, SeriesLink
 from gslf_uq.fields.gaussian.conditioning.moments import DrawnCovariance
+from gslf_uq.fields.gaussian.conditioning.open_modes import MOST_NODES, OpenModes
 from gslf_uq.fields.gaussian.low_rank import LowRankSampler
 from gslf_uq.fields.gaussian.points import as_points, as_rows
 from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler, Sites
@@ -68,7 +69,9 @@ class ConditionedSampler(GaussianSampler):
         kriging, particles = self.kriging, np.zeros(len(seeds), np.intp)
         if kriging.pool:
             particles, leading = kriging.pool.choose(seeds, leading)
-        paths, exact = self.inner.draw_batch(seeds, leading), kriging.surprises_of(particles)
+        modes = None if leading is None else self._modes
+        paths = self.inner.draw_batch(seeds, None if modes else leading)
+        exact = kriging.surprises_of(particles)
         root, precision = self._factors
         generators = seeds.child(_HOLE_STREAM).generators()
         normals = np.array([rng.standard_normal((2, len(precision))) for rng in generators])
@@ -81,7 +84,15 @@ class ConditionedSampler(GaussianSampler):
         at_holes = np.where(kriging.holes.noise > 0, wanted - kriging.errors * weights, exact)
         states = self._link.spread(weights)
         states += paths._states
+        if modes and leading is not None:
+            modes.steer(states, at_holes, exact, leading)
         return ConditionedPaths(self, type(paths)(self.inner, states), at_holes, particles)
+
+    @cached_property
+    def _modes(self) -> OpenModes | None:
+        if isinstance(self._link, GridLink) and self._grid and self._grid.nodes <= MOST_NODES:
+            return OpenModes(self._grid, self.kriging, self._link, self._factors[1])
+        return None
 
     @cached_property
     def _factors(self) -> tuple[Floats | None, Floats]:
