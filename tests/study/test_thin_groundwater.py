@@ -66,6 +66,20 @@ def test_a_short_way_from_a_river_to_a_well_gets_no_false_probability(tmp_path):
     assert holds(found["t"], 50 * math.pi / 3 * math.log(2)) and holds(found["soon"], 0.504)
 
 
+def test_a_capture_zone_that_three_levels_miss_is_found(tmp_path):
+    # The streamlines are xy = constant, and the particle starts on that of the well.
+    study = deterministic(
+        domain=SIDE,
+        fields={"rate": {"distribution": "uniform", "low": 0.5, "high": 1}},
+        boundary={"all": {"dirichlet": "(x^2 - y^2)/1000"}},
+        wells={"w": {"at": [410, 570], "rate": "rate"}},
+    )
+    quantities = {"t": {"travel_time": [900, 410 * 570 / 900], "porosity": 1}}
+    study = estimate(study, quantities, **MULTILEVEL, target="t_w", tolerance=0.3)
+    found = run(study, tmp_path, estimate__max_level=5)["quantities"]["t_w"]
+    assert found["mean"] > 0.9
+
+
 @pytest.mark.parametrize(
     ("left", "table", "exact"),
     [

@@ -20,7 +20,7 @@ from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.sample import Simplices, Sites
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Details
-from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.probes import Probes, Sketch
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.flow import FlowEquation
@@ -31,7 +31,8 @@ from gslf_uq.study.model.piecewise import Piecewise
 _PEAK = 1.1  # times beyond the values at a cell's corners
 _CELLS_TO_A_WELL = 3
 _NOTABLE = 0.01  # of a travel time
-_CHEAP_CELLS = 10_000
+_CHEAP_CELLS, _FINE_CELLS = 10_000, 40_000
+_SETTLING_TRIALS = 5
 
 
 def audit_paths(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
@@ -71,6 +72,26 @@ def misplaces_paths(model: Model, finest: int) -> bool:
     return any(found.at(level)[name] > _NOTABLE * sizes[name] for name in times)
 
 
+def settling_level(model: Model, method: Method, finest: int) -> int:
+    """The level after the last on which most particles end elsewhere than on a fine one.
+
+    A path may miss a narrow capture zone on all coarse levels, and in all samples alike.
+    """
+    equation, last = model.equation, min(model.domain.level_within(_FINE_CELLS), finest)
+
+    def is_astray(_: int, sample: PdeSample) -> Mask:
+        sketch = Sketch(sample.pde, sample.realisation)
+        solutions = model.discretisation.solutions(sketch, method, range(1, last + 1))
+        found = map(equation.measure, solutions)
+        ends = np.array([[values[end.quantity] for end in equation.ends] for values in found])
+        return ends != ends[-1]
+
+    if not (equation.ends and (found := over_trials(model, _SETTLING_TRIALS, is_astray))):
+        return 1
+    is_unsettled = (np.mean(found, axis=0) > 0.5).any(axis=1)
+    return 2 + int(np.flatnonzero(is_unsettled).max(initial=-1))
+
+
 class _Paths:
     """
     Attributes:
@@ -96,7 +117,7 @@ class _Paths:
             (start, gap)
             for start in self._travel.starts.values()
             for gap in (float(distances(start, ends)) for ends in wells.values())
-            if mesh.dimension > 1 and 0 < gap < _sizes(mesh)[locate(mesh, start)[0]]
+            if 0 < gap < _sizes(mesh)[locate(mesh, start)[0]]
         ]
 
     def depth(self, sample: PdeSample, method: Method) -> int:

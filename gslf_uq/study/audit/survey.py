@@ -12,7 +12,7 @@ from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings, advice
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import LoadAudit, tracing_level
 from gslf_uq.study.audit.misfit import audit_misfit
-from gslf_uq.study.audit.paths import misplaces_paths
+from gslf_uq.study.audit.paths import misplaces_paths, settling_level
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
 from gslf_uq.study.audit.resolution import Resolution
@@ -133,7 +133,8 @@ def survey(
         findings.certain.append(_cancelling_loads(finest, {keys[0]: tracing + 1}).about(*local))
     # One sample a level is cheap, and more levels show erratic convergence.
     cheap = 1 if model.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
-    return Survey(method, max(2, trusted, tracing, cheap, parted), findings, notes)
+    settled = settling_level(model, method, finest) if model.is_random and not is_plain else 1
+    return Survey(method, max(2, trusted, tracing, cheap, parted, settled), findings, notes)
 
 
 def _cancelling_loads(level: int, cure: dict[str, int]) -> Doubt:
