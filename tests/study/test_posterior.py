@@ -130,6 +130,17 @@ def test_heads_of_a_users_function(tmp_path):
     [
         (one_number(1.0, 0.01, "1 + 1/(1 + k^2)"), "cannot reach the data, and the run gave up"),
         (one_number(7.0, 0.3), "sigma out in its prior"),
+        (one_number(1e60, 1), "cannot reach the data, and the run gave up"),
+        (
+            one_number(
+                4.5,
+                0.5,
+                "exp(k + 5*(b > 3.5))",
+                fields={"k": NORMAL, "b": NORMAL},
+                posterior=SMALL | {"particles": 1000},
+            ),
+            "An extreme of b explains the data too",
+        ),
         (
             one_number(0.115, 0.001, pde={"coefficient": 1, "source": "1 + 0.1*k"})
             | {"boundary": {"all": {"dirichlet": 0}}, "quantities": {"ln": {"point": [0.4]}}},
@@ -141,6 +152,36 @@ def test_a_run_says_what_it_cannot_stand_by(study, cause, tmp_path):
     results = run(study, tmp_path)
     assert not results["converged"] and cause in results["doubts"][0]["cause"]
     assert results["quantities"]["k"]["ci"] is None and results["log_evidence_ci"] is None
+
+
+def test_a_breach_that_no_particle_has_is_within_the_interval(tmp_path):
+    study = one_number(0, 1, "where(b > 3.8, 1e5, 1)", fields={"k": NORMAL, "b": NORMAL})
+    results = run(study | {"observations": {"k": {"value": 1, "noise": 1}}}, tmp_path)
+    low, high = results["quantities"]["flow"]["ci"]
+    assert low < 1 + 1e5 * special.ndtr(-3.8) < high
+    assert np.ptp(results["quantities"]["k"]["ci"]) < 0.3
+
+
+def test_a_posterior_that_rests_on_few_conditioning_particles_says_so(tmp_path):
+    hole = write_heads(tmp_path / "hole.csv", [0.0], [2.0]) | {"particles": 1024}
+    fields = {
+        "W": {"covariance": "squared_exponential", "sigma": 1, "correlation_length": 1},
+        "K": {"gaussian": "W", "levels": [0], "values": [1, 2], "data": hole},
+    }
+    study = one_number(3.3, 0.3, "1", fields=fields, quantities={"ln": {"point": [0]}})
+    study["boundary"] = {"left": {"dirichlet": "W"}, "right": {"dirichlet": 0}}
+    doubts = run(study, tmp_path / "out", posterior__effort=0.1)["doubts"]
+    assert any(doubt["settings"].get("fields.K.data.particles", 0) > 10**4 for doubt in doubts)
+
+
+def test_hidden_errors_that_agree_add_up(tmp_path):
+    """A seam that both levels miss lowers each head by a twelfth of its noise."""
+    places, resistance = np.linspace(0.5, 0.51, 100), 1.02
+    heads = write_heads(tmp_path / "heads.csv", places, (1 - places) / resistance) | {"noise": 0.12}
+    study = one_number(0, 1, "where(0.3 < x < 0.302, 1/11, 1)", observations={"heads": heads})
+    study["boundary"] = {"left": {"dirichlet": "1 + k/5"}, "right": {"dirichlet": 0}}
+    low, high = run(study, tmp_path / "out", posterior__effort=0.05)["quantities"]["k"]["ci"]
+    assert low < 0 < high
 
 
 def test_populations_that_find_a_needle_by_luck_disagree(tmp_path):

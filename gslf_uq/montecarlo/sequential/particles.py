@@ -15,6 +15,8 @@ POPULATIONS = 16
 DIALS = 128
 #: The name of the model's number that weighs a particle, and the start of the others' names.
 SCORE, CARRIED = "score", ("fine/", "number/")
+#: It stands in for an infinite one.
+LARGEST_SCORE = 1e100
 #: The array of a record that holds a particle's dials and leading numbers. No field has this name.
 NOISE = "/noise"
 

@@ -11,7 +11,7 @@ from scipy import optimize, special
 
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.sequential.guides import Ellipsoid, Guide, Tail
-from gslf_uq.montecarlo.sequential.particles import POPULATIONS, SCORE
+from gslf_uq.montecarlo.sequential.particles import LARGEST_SCORE, POPULATIONS, SCORE
 
 Verdict = Enum("Verdict", "GO_ON ARRIVED STUCK")
 
@@ -82,7 +82,8 @@ class Tempering(Target):
         scores = columns[SCORE]
         misfit = special.chdtrc(self.observations, -2 * goal * np.median(scores))
         is_far = np.median(columns["reach"]) > _HOPELESS_REACH
-        if misfit < _HOPELESS_MISFIT or is_far or stage >= _MOST_TEMPERATURES:
+        is_lost = is_far or scores.max() <= -LARGEST_SCORE
+        if misfit < _HOPELESS_MISFIT or is_lost or stage >= _MOST_TEMPERATURES:
             return Verdict.STUCK
 
         def spare(log_rise: float) -> float:

@@ -180,9 +180,10 @@ class Claims:
         usual, *_ = values = np.broadcast_to(self._derived.evaluate(name, measured), fine.shape)
         low, middle, high = np.quantile(seen, [0, 0.5, 1])
         # The coarsest level may show less of what its samples have met.
-        moves, is_met = values - usual, special.ndtr(-np.abs(fine)) * self._count > _SURELY_MET
-        met = np.concatenate([[low - middle, high - middle], moves[is_met]])
+        is_met = special.ndtr(-np.abs(fine)) * self._count > _SURELY_MET
         with np.errstate(over="ignore", invalid="ignore"):
+            moves = values - usual
+            met = np.concatenate([[low - middle, high - middle], moves[is_met]])
             beyond = np.abs(moves**power - np.clip(moves, np.nanmin(met), np.nanmax(met)) ** power)
         weights = _FINE_STEP * np.exp(-(fine**2) / 2) / math.sqrt(2 * math.pi)
         total = float(np.sum(weights * beyond, where=np.isfinite(beyond)))

@@ -42,6 +42,7 @@ _NOTABLE = {"loss": 0.002, "step": 0.01}
 _MOST_TERMS = 2**16
 _MOST_UNASKED = 2**26  # particles times the square of the holes, which is as their time
 _FEW_HOLES = 8
+_AT_WORST = 2  # times the mean loss, as at the edge of a series or between the nodes of a grid
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Shortcoming:
         finer: The settings, by keys of the field's table, that lessen it by a factor; or none.
         bias: Measures the bias of each quantity.
         of_spread: The share of its standard deviation by which it may bias any quantity.
+        lost: Measures the share of each quantity's variance that it takes away.
     """
 
     field: str
@@ -67,6 +69,7 @@ class Shortcoming:
     is_step: bool = False
     is_of_interfaces: bool = False
     of_spread: float = 0.0
+    lost: Callable[[Probes], Floats] | None = None
 
     def doubt(self, factor: float = 0.0) -> Doubt:
         """With the settings that lessen it by a factor, or as far as is practical."""
@@ -125,13 +128,23 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
         exact = partial(replace, exact_means=(name,))
         return lambda probes: of_loss(loss)(probes) + probes.response(exact)
 
+    def lost(loss: float, probes: Probes) -> Floats:
+        """The detail that is missing does no more than the finest that is there."""
+        most = np.full(len(probes.names), min(_AT_WORST * loss / left, 1))
+        if sampler.coarsened(1) is sampler:
+            return most
+        changes = probes.changes(lambda realisation: realisation.coarsened(name))
+        return np.minimum(probes.share_of(changes), most)
+
     def first_level(holds: Callable[[float], bool]) -> int:
         return next((k for k in range(1, MAX_LEVEL) if holds(domain.mesh_size(k))), MAX_LEVEL)
 
     if (loss := sampler.series_loss) > _NEGLIGIBLE_LOSS:
         cause = f"The {sampler.terms:,} terms of the field {name} miss {loss:.2%} of its variance."
         longer = partial(_longer_series, model, name)
-        yield Shortcoming(name, cause, loss, False, 1, longer, of_loss(loss))
+        yield Shortcoming(
+            name, cause, loss, False, 1, longer, of_loss(loss), lost=partial(lost, loss)
+        )
     if (loss := sampler.grid_loss) > _NEGLIGIBLE_LOSS:
         error, is_free = sampler.interpolation_error, not (table.grid_step or table.tolerance)
         steps = " × ".join(f"{step:.3g}" for step in sampler.grid_steps)
@@ -141,7 +154,9 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
         )
         finer = partial(_finer_grid, model, name)
         level = first_level(lambda h: not fields.halvings(name, h))
-        yield Shortcoming(name, cause, loss, is_free, level, finer, of_grid(loss))
+        yield Shortcoming(
+            name, cause, loss, is_free, level, finer, of_grid(loss), lost=partial(lost, loss)
+        )
         jumps = model.pde.coefficient_jumps
         if (
             domain.dimension > 1
@@ -211,8 +226,12 @@ def _of_step(model: Model, name: str) -> Shortcoming:
     def stepped(size: float) -> Callable[[Realisation], Realisation]:
         return lambda realisation: realisation.stepped(name, size)
 
+    exact = stepped(max(step / 2**12, least))
+
+    def lost(probes: Probes) -> Floats:
+        return np.minimum(probes.share_of(probes.changes(exact)), _AT_WORST * share)
+
     def bias(probes: Probes) -> Floats:
-        exact = stepped(max(step / 2**12, least))
         # A step that cannot be made finer is judged by a wider one alone.
         wide = max(_WIDE_STEP * time, 2 * step)
         scaled = probes.response(stepped(wide), exact) * step / wide
@@ -227,7 +246,9 @@ def _of_step(model: Model, name: str) -> Shortcoming:
         f"The field {name} reads its Lévy process in steps of {step:g}, at times near {time:.2g}."
     )
     share = step / time if time else 0.0
-    return Shortcoming(name, cause, share, not table.has_own_step, 1, finer, bias, is_step=True)
+    return Shortcoming(
+        name, cause, share, not table.has_own_step, 1, finer, bias, is_step=True, lost=lost
+    )
 
 
 def _of_particles(model: Model, name: str) -> Shortcoming:

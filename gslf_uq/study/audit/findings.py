@@ -30,12 +30,15 @@ class FieldError(BaseModel):
     """The bias of each measured quantity from a grid, series or step, once `level` is reached.
 
     Particles leave a share `of_spread` of each quantity's standard deviation, which samples tell.
+    `lost` is the share of each one's variance that is missing, which a tail or a posterior feels.
     """
 
     doubt: Doubt
     level: int
     bias: dict[str, float]
     of_spread: float = 0.0
+    field: str = ""
+    lost: dict[str, float] = {}
 
 
 class RareData(BaseModel):

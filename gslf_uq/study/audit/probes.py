@@ -53,13 +53,26 @@ class Probes:
         base: Callable[[Realisation], Realisation] = lambda same: same,
     ) -> Floats:
         """The size of the mean change of each quantity, on the safe side."""
+        changes = self.changes(changed, base)
+        return np.abs(changes.mean(axis=0)) + 2 * changes.std(axis=0) / math.sqrt(len(changes))
+
+    def changes(
+        self,
+        changed: Callable[[Realisation], Realisation],
+        base: Callable[[Realisation], Realisation] = lambda same: same,
+    ) -> Floats:
+        """Samples × quantities."""
 
         def change(sample: PdeSample) -> Floats:
             after, before = (PdeSample(sample.pde, f(sample.realisation)) for f in (changed, base))
             return self._values(after) - self._values(before)
 
-        changes = self._table(change)
-        return np.abs(changes.mean(axis=0)) + 2 * changes.std(axis=0) / math.sqrt(len(changes))
+        return self._table(change)
+
+    def share_of(self, changes: Floats) -> Floats:
+        """Their variance over that of each quantity, up to 1."""
+        variances = changes.var(axis=0)
+        return variances / (np.maximum(self.values.var(axis=0), variances) + 1e-300)
 
     def _table(self, row: Callable[[PdeSample], Floats]) -> Floats:
         rows = over_trials(self._model, self._count, lambda _, sample: row(sample))

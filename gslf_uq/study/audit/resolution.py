@@ -19,6 +19,7 @@ _FOR_STEPS = 3  # times as strict, since a finer step costs little
 _FOR_STORED = 3  # times as lenient, where finer fields would leave stored samples unused
 _IN_A_TAIL = 16  # a shift by σ/16 changes a probability 4σ out by a quarter of itself
 _FOR_A_POSTERIOR = 4000
+_FOR_A_LOSS = 25  # 5σ out, a lost share of the variance takes 12 times that of the probability
 _ROUNDS = 3
 _MOST_LOSS = 0.5  # beyond which the drawn field is another field
 
@@ -39,9 +40,10 @@ def settle_fields(model: Model, finest: int, stored: FieldSettings | None) -> Re
         probes = Probes(model)
         found = [s for s in shortcomings(model) if _level(model, s) <= finest]
         biases = [dict(zip(probes.names, s.bias(probes).tolist(), strict=True)) for s in found]
+        losses = [_lost(model, shortcoming, probes) for shortcoming in found]
         excesses = [
-            _excess(model, shortcoming, bias, probes.values)
-            for shortcoming, bias in zip(found, biases, strict=True)
+            max(_excess(model, shortcoming, bias, probes.values), _excess_in_a_tail(model, lost))
+            for shortcoming, bias, lost in zip(found, biases, losses, strict=True)
         ]
         finer = dict(chosen)
         for s, excess in zip(found, excesses, strict=True):
@@ -55,13 +57,37 @@ def settle_fields(model: Model, finest: int, stored: FieldSettings | None) -> Re
             break
         chosen, most = finer, 1
     errors, certain = [], []
-    for shortcoming, bias, excess in zip(found, biases, excesses, strict=True):
+    for shortcoming, bias, lost, excess in zip(found, biases, losses, excesses, strict=True):
         doubt = shortcoming.doubt(2 * excess)
         level, share = _level(model, shortcoming), shortcoming.of_spread
-        errors.append(FieldError(doubt=doubt, level=level, bias=bias, of_spread=share))
+        errors.append(
+            FieldError(
+                doubt=doubt,
+                level=level,
+                bias=bias,
+                of_spread=share,
+                field=shortcoming.field,
+                lost=lost,
+            )
+        )
         if shortcoming.size > _MOST_LOSS and not shortcoming.is_step:
             certain.append(shortcoming.doubt(max(2 * excess, 50)).about(*model.equation.quantities))
     return Resolution(chosen, errors, certain)
+
+
+def _lost(model: Model, shortcoming: Shortcoming, probes: Probes) -> dict[str, float]:
+    table = model.study.sampling
+    if not (shortcoming.lost and table and (model.observations or table.estimator == "subset")):
+        return {}
+    return dict(zip(probes.names, shortcoming.lost(probes).tolist(), strict=True))
+
+
+def _excess_in_a_tail(model: Model, lost: dict[str, float]) -> float:
+    table = model.study.sampling
+    if not (lost and table and table.relative_tolerance):
+        return 0.0
+    share = model.derived.largest(str(table.target), lost)
+    return _FOR_A_LOSS * share / table.relative_tolerance
 
 
 def _level(model: Model, shortcoming: Shortcoming) -> int:

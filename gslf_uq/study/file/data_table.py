@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gslf_uq.fields.particles.population import MOST_PARTICLES
 from gslf_uq.study.file.table import Number, Table
@@ -18,6 +18,12 @@ def _number_or_column(value: Any) -> Any:
     if not isinstance(value, str) and not abs(value) < 1e100:
         raise ValueError(f"must be a finite number, not {value!r}.")
     return value
+
+
+def _not_tiny(noise: float) -> float:
+    if noise < 1e-50:
+        raise ValueError(f"{noise:g} is too small to compute with. Choose other units.")
+    return noise
 
 
 class DataTable(Table):
@@ -50,7 +56,7 @@ class ObservationTable(Table):
     """
 
     value: Annotated[float | str, BeforeValidator(_number_or_column)]
-    noise: Annotated[Number, Field(gt=0, lt=1e100)]
+    noise: Annotated[Number, Field(gt=0, lt=1e100), AfterValidator(_not_tiny)]
     file: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
     coordinates: Annotated[tuple[str, ...] | None, BeforeValidator(_listed)] = None
     function: str | None = None

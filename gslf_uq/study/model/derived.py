@@ -14,6 +14,7 @@ from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.model import outcomes
 from gslf_uq.study.model.ends import NEVER, End
+from gslf_uq.study.model.margins import margins
 
 _MOST_STEPS = 1_000_000
 
@@ -39,11 +40,15 @@ class Derived:
         self.measured = [name for name, text in formulas.items() if text is None]
         if not self.measured:
             raise InputError("quantities: give at least one flux, point, average or travel time.")
-        parsed = {}
+        parsed, words = {}, dict.fromkeys(filter(str.isidentifier, [*self.names, *numbers]))
         for name, text in formulas.items():
             if text is not None:
-                with blaming(f"quantities.{name}.formula"):
-                    parsed[name] = Formula(text, dict.fromkeys([*self.names, *numbers]))
+                with blaming(
+                    "estimate.target"
+                    if name == text and {*"<>"} & {*text}
+                    else f"quantities.{name}.formula"
+                ):
+                    parsed[name] = Formula(text, words)
         used = {name for formula in parsed.values() for name in formula.names}
         self.numbers = [name for name in numbers if name in used and name not in formulas]
         self.measured += self.numbers
@@ -96,9 +101,18 @@ class Derived:
         """One quantity, finite or not."""
         return self._whole[name](self._with_infinities(measured))
 
-    def margin(self, name: str, measured: Mapping[str, Floats]) -> Floats:
-        """Of a comparison: a number that is above 0 where that holds, and grows with it."""
-        return outcomes.margin(self._whole[name], self._events)(self._with_infinities(measured))
+    def ways(self, name: str) -> int:
+        """How many `margins` a comparison has."""
+        return len(margins(self._whole[name], self._events))
+
+    def margins(self, name: str, measured: Mapping[str, Floats]) -> Floats:
+        """Ways × samples. A comparison holds where any is above 0."""
+        values, shape = self._with_infinities(measured), measured[self.measured[0]].shape
+        rows = [
+            np.broadcast_to(way(values), shape) for way in margins(self._whole[name], self._events)
+        ]
+        # As a comparison is false where a side has no value, or both are infinite.
+        return np.nan_to_num(rows, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
 
     def definition(self, name: str) -> list[float | str]:
         """In terms of the measured quantities, as plain data."""
@@ -108,6 +122,11 @@ class Derived:
     def resting_on(self, measured: Collection[str]) -> list[str]:
         """These measured quantities, and those derived from them."""
         return [name for name in self.names if self._whole[name].names & {*measured}]
+
+    def largest(self, name: str, shares: Mapping[str, float]) -> float:
+        """Of the shares of the measured quantities that this one rests on."""
+        inputs = self._whole[name].names if name in self._whole else ()
+        return max((shares.get(other, 0.0) for other in inputs), default=0.0)
 
     def is_bounded(self, name: str) -> bool:
         return outcomes.extent(self._whole[name], self._events).is_bounded

@@ -1,7 +1,6 @@
 """What a quantity's formula says of its values, whichever of them the samples have shown."""
 
 import itertools
-import math
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
@@ -9,22 +8,10 @@ from typing import Any
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.errors import InputError
 from gslf_uq.expression import JUMPS, KINKS, Expression, evaluate
 from gslf_uq.interval_arithmetic import COMPARISONS, EVERYTHING, Interval
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 
-_ORDERS: dict[Any, tuple[int, float]] = {
-    np.greater: (1, 0.0),
-    np.greater_equal: (1, 1e-300),
-    np.less: (-1, 0.0),
-    np.less_equal: (-1, 1e-300),
-}
-_JUNCTIONS: dict[Any, Any] = {
-    np.multiply: np.minimum,
-    np.minimum: np.minimum,
-    np.maximum: np.maximum,
-}
 _MOST_VALUES = 16
 _OFTEN = 5  # samples in a branch, from which on they show its size themselves
 _MOST_SAMPLES = 20_000
@@ -60,34 +47,6 @@ def extent(expression: Expression, events: frozenset[str] = frozenset()) -> Fore
     ranges = dict.fromkeys(expression.names, EVERYTHING) | dict.fromkeys(events, Interval(0.0, 1.0))
     low, high, _ = expression.bounds(ranges)
     return Foresight(float(low), float(high))
-
-
-@cache
-def margin(expression: Expression, events: frozenset[str] = frozenset()) -> Expression:
-    """By how much a comparison holds. Of a product of comparisons, it is the least margin."""
-    of, call = Expression.of, Expression.call
-    type Part = tuple[Expression, Expression | None]  # and its margin, if it has one
-
-    def leaf(step: float | str) -> Part:
-        sure = call(np.where, of(step), of(math.inf), of(-math.inf))
-        return of(step), sure if step in events else None
-
-    def combined(function: Callable[..., Any], *parts: Part) -> Part:
-        operands, margins = zip(*parts, strict=True)
-        found = None
-        if function in _ORDERS:
-            direction, slack = _ORDERS[function]
-            found = call(np.add, call(np.subtract, *operands[::direction]), of(slack))
-        elif function in _JUNCTIONS and all(margins):
-            found = call(_JUNCTIONS[function], *margins)
-        return call(function, *operands), found
-
-    if (found := expression.fold(leaf, combined)[1]) is None or len(expression.steps) == 1:
-        raise InputError(
-            'subset simulation needs a comparison, such as "head > 31", or a product of them. '
-            "From 0 and 1 alone it cannot tell which samples come near."
-        )
-    return found
 
 
 def surprise(expression: Expression, values: Mapping[str, Floats]) -> float:

@@ -65,6 +65,10 @@ class Realisation:
 
         return replace(self, profile=cache(profile))
 
+    def coarsened(self, name: str) -> "Realisation":
+        """This sample with half the nodes or terms in one field."""
+        return replace(self, path=cache(lambda n: self.path(n).coarsened(int(n == name))))
+
     def approximated(self, wanted: Approximation) -> "Realisation":
         """This sample with a Lévy step and a series length, unless it is coarser as it is."""
 

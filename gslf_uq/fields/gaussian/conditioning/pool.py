@@ -28,9 +28,14 @@ class Pool:
         generators = seeds.child(_CHOICE_STREAM).generators()
         normals = np.array([rng.standard_normal(self._depth) for rng in generators])
         if leading is not None:
-            own = slice(0, 2 * self._depth, 2)
+            own = self.deciding
             normals, leading = leading[:, own], np.hstack([np.delete(leading, own, 1), normals])
         return (normals > 0) @ 2 ** np.arange(self._depth)[::-1], leading
+
+    @property
+    def deciding(self) -> slice:
+        """The leading numbers whose signs choose the particle."""
+        return slice(0, 2 * self._depth, 2)
 
 
 def tree_order(values: Floats) -> Indices:

@@ -13,7 +13,8 @@ from gslf_uq.montecarlo.sequential.populations import Populations
 from gslf_uq.montecarlo.sequential.rounds import Checks, Round
 from gslf_uq.montecarlo.sequential.targets import Tempering, Verdict
 from gslf_uq.montecarlo.sequential.wave import Wave
-from gslf_uq.study.kinds.sequential.course import CHECKS, Course, first_index
+from gslf_uq.study.kinds.sequential.course import CHECKS, PROBES, Course, first_index
+from gslf_uq.study.kinds.sequential.outskirts import PROBES_EACH, probes
 from gslf_uq.study.model.derived import Derived
 
 _MOST_CHECKS, _MOST_STEERING = 2048, 64
@@ -49,6 +50,7 @@ class Calibration(Course):
         target = Tempering(self.table["effort"], len(names), observed[:_MOST_STEERING])
         self.wave = Wave(store, target, 0, chain_count(particles))
         self.checks = range(start, start + check_count(particles))
+        self.probes = range(start := first_index(0, PROBES), start + PROBES_EACH * len(self.probed))
 
     @property
     def populations(self) -> Populations:
@@ -62,7 +64,9 @@ class Calibration(Course):
             return wave.next_round(self.seed, dimension, moves)
         if wave.outlook() == Verdict.STUCK or self.stored(self.checks):
             return None
-        self.label, last = "next level", wave.stages[-1].indices
+        self.label, last = "last checks", wave.stages[-1].indices
+        if not self.stored(self.probes):
+            return probes(self.seed, self.probes, self.store, wave.stages[0].indices, last)
         rng = np.random.default_rng(stream(self.seed, self.checks.start, "starts"))
         # In a random order, so that any of them are a fair choice of equal weight.
         order = rng.permutation(len(last))

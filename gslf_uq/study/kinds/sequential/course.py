@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.montecarlo.noise import SEQUENCE_LENGTH
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.moves import Move
@@ -14,6 +14,8 @@ from gslf_uq.montecarlo.sequential.particles import Values
 from gslf_uq.montecarlo.sequential.rounds import Round
 from gslf_uq.montecarlo.sequential.wave import Wave
 from gslf_uq.study.audit.claims import Claims
+from gslf_uq.study.audit.findings import Doubt, Findings, advice
+from gslf_uq.study.kinds.sequential.crowding import crowded
 from gslf_uq.study.kinds.stored import derived_of, findings_of, table_of
 from gslf_uq.study.model.derived import Derived
 
@@ -21,6 +23,8 @@ from gslf_uq.study.model.derived import Derived
 PARTICLES, CHECKS, PROBES = range(3)
 #: All levels that are finer than the next add as much again, if the error falls as h does.
 EXTRAPOLATION = 2
+#: How many of the leading numbers are probed, each far out on either side.
+PROBED_NUMBERS = 12
 
 
 def first_index(wave: int, part: int) -> int:
@@ -29,6 +33,10 @@ def first_index(wave: int, part: int) -> int:
 
 def part_of(index: int) -> int:
     return index // SEQUENCE_LENGTH % 3
+
+
+def wave_of(index: int) -> int:
+    return index // SEQUENCE_LENGTH // 3
 
 
 def measured_in(columns: Values, derived: Derived) -> Values:
@@ -46,6 +54,8 @@ class Course(ABC):
         self.store, self.table, self.derived = store, table_of(store), derived_of(store)
         self.seed: int = store.metadata["provenance"]["study"]["seed"]
         self.level: int = store.metadata["finest_level"]
+        self.probed: list[str] = store.metadata["leading_names"][:PROBED_NUMBERS]
+        self._findings = findings_of(store)
 
     @abstractmethod
     def next_round(self, dimension: int, moves: Sequence[Move]) -> Round | None:
@@ -62,8 +72,27 @@ class Course(ABC):
             name: column for name, column in measured.items() if name not in self.derived.names
         }
 
-    def claims(self, values: Values) -> Claims:
-        return Claims(findings_of(self.store), self.derived, values, values, [self.level], [values])
+    def findings_for(self, records: Indices) -> Findings:
+        """The audit's, as they hold for these particles."""
+        pools = self.store.metadata["pools"]
+        fields = [crowded(error, pools, self.store, records) for error in self._findings.fields]
+        return self._findings.model_copy(update={"fields": fields})
+
+    def claims(self, values: Values, findings: Findings) -> Claims:
+        return Claims(findings, self.derived, values, values, [self.level], [values])
+
+    def for_a_probe(self, cause: str, cure: str) -> Doubt:
+        """What a probe has found may lie in a feature that only its fitted mesh shows."""
+        if (method := self.store.metadata["probe_method"]) == self.table["method"]:
+            return Doubt(cause=cause, cure=cure)
+        settings = {f"{self.store.metadata['provenance']['study']['kind']}.method": method}
+        return Doubt(cause=cause, cure=f"{advice(settings)} Or else: {cure}", settings=settings)
+
+    def lost(self, name: str) -> tuple[float, Doubt | None]:
+        """The share of a quantity's prior variance that the fields lack, and the main cause."""
+        parts = [(self.derived.largest(name, e.lost), e.doubt) for e in self._findings.fields]
+        main = max(parts, key=lambda part: part[0], default=(0, None))[1]
+        return sum(share for share, _ in parts), main
 
 
 def stage_rows(wave: Wave, goal_key: str, log_masses: Floats) -> list[dict[str, Any]]:

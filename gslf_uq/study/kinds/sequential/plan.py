@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Indices
+from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.errors import InputError, SampleError, unknown
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.montecarlo.running.driver import Driver
@@ -28,16 +29,18 @@ from gslf_uq.study.kinds import balance
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.plan import Solve
 from gslf_uq.study.kinds.sequential import calibration, rare_event
-from gslf_uq.study.kinds.sequential.course import CHECKS, Course, first_index, measured_in, part_of
+from gslf_uq.study.kinds.sequential.course import CHECKS, PROBES, Course, first_index, part_of
+from gslf_uq.study.kinds.sequential.scoring import forgiving, scores_of
+from gslf_uq.study.kinds.sequential.way import CHAINS
 from gslf_uq.study.kinds.stored import leading_samples
 from gslf_uq.study.model import sizes
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.response import Response
 
 _MOST_CHAINS = 64  # in a batch, so that a round has work for many ranks
 _CHEAP_GRID = 2**13
-_LARGEST_SCORE = 1e100
 
 
 class SequentialPlan(AuditedPlan):
@@ -61,8 +64,8 @@ class SequentialPlan(AuditedPlan):
             self._most_fields = calibration.check_count(self.posterior.particles)
         else:
             self._require_a_comparison()
-            self.samples = Thresholds.rounds * rare_event.CHAINS
-            self._most_fields = rare_event.CHAINS // 4
+            self.samples = Thresholds.rounds * CHAINS
+            self._most_fields = CHAINS // 4
 
     @property
     def usual_work(self) -> tuple[float, float]:
@@ -70,7 +73,8 @@ class SequentialPlan(AuditedPlan):
         if self.posterior:
             return 10, 20 * MOST_MOVES * self.table.effort
         waves = (0.1 / (self.table.relative_tolerance or 1)) ** 2
-        return max(10 * waves, 5), max(300 * waves, 20)
+        ways = self.model.derived.ways(str(self.table.target))
+        return max(10 * waves, 5 * ways), max(300 * waves, 20 * ways)
 
     def _require_observed(self) -> None:
         model = self.model
@@ -84,7 +88,7 @@ class SequentialPlan(AuditedPlan):
         with blaming("estimate.target"):
             if target not in derived.names:
                 raise InputError(unknown("quantity", target, derived.names))
-            derived.margin(target, dict.fromkeys(derived.measured, np.zeros(1)))
+            derived.ways(target)
 
     def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
         super()._prepare(comm, stored)
@@ -94,12 +98,25 @@ class SequentialPlan(AuditedPlan):
         grain = float(any(fields.samplers[name].size > _CHEAP_GRID for name in used))
         self.response = replace(self.response, grain=grain, drawn_level=self.finest_level + 1)
         self._for_fields = replace(self.response, method=self.field_method, _batch_sizes={})
+        self._for_probes = replace(self.response, method=self._probe_method(), _batch_sizes={})
         self.field_samples = min(self.field_samples, self._most_fields)
         self._moves = [
             Move(PLAIN),
             Move(GUIDED),
             *(_partial_moves(fields) if self.posterior else ()),
         ]
+
+    def _probe_method(self) -> Method:
+        """A seam that matters only in extreme samples may lie within a cell of both levels."""
+        pde, fields, method = self.model.pde, self.model.fields, self.table.method
+        written = {*pde.coefficient_jumps} - {*fields.jumps, *fields.known}
+        is_erratic = any(jump.is_erratic for jump in fields.jumps.values())
+        if is_erratic or not any(map(pde.interfaces.varies_in_space, written)):
+            return method
+        return "fitted-adaptive" if is_adaptive(method) else "fitted"
+
+    def _response_of(self, index: int) -> Response:
+        return self._for_probes if part_of(index) == PROBES else self.response
 
     def run(self, driver: Driver) -> None:
         course, done = self._course(driver.store) if driver.comm.rank == 0 else None, 0
@@ -125,7 +142,7 @@ class SequentialPlan(AuditedPlan):
 
     def _batches(self, job: Round, indices: Indices) -> tuple[Indices, Indices]:
         first = job.indices.start
-        size = min(self.response.batch_size(self._level_of(first)), _MOST_CHAINS)
+        size = min(self._response_of(first).batch_size(self._level_of(first)), _MOST_CHAINS)
         if first == first_index(0, CHECKS) and self.field_samples:
             size = min(size, self._for_fields.batch_size(self.field_level))
         starts = indices - (indices - first) % size
@@ -135,22 +152,32 @@ class SequentialPlan(AuditedPlan):
         level, place = self._level_of(members.start), members.start - first_index(0, CHECKS)
         has_arrays = 0 <= place < self.field_samples
         has_balances = 0 <= (place if self.posterior else members.start) < balance.SAMPLES
-        self.response.prepare(level)
+        response = self._response_of(members.start)
+        response.prepare(level)
         start, work = time.perf_counter(), Counter[str]()
 
         def evaluate(noise: Noise) -> Values:
             self._latest = noise
-            outputs = self.response(noise, [level], with_balances=has_balances)
+            outputs = response(noise, [level], with_balances=has_balances)
             work.update(cost=outputs.cost[0], rescues=outputs.rescues[0])
             values = {f"fine/{name}": column for name, column in outputs.quantities[0].items()}
             values |= {f"number/{name}": column for name, column in outputs.numbers.items()}
-            values |= {SCORE: self._scores(values)} | balance.balance_columns(*outputs.balances)
+            values |= {SCORE: scores_of(self.model, values, members.start)}
+            values |= balance.balance_columns(*outputs.balances)
             if has_arrays:
                 values |= self._arrays(noise)
             return values
 
-        columns = job.compute(members, evaluate)
-        spent = {**work, "seconds": (time.perf_counter() - start) / len(members)}
+        is_probe = part_of(members.start) == PROBES
+        columns = job.compute(
+            members, partial(forgiving, self.model, evaluate) if is_probe else evaluate
+        )
+        spent = {
+            "cost": 0.0,
+            "rescues": 0.0,
+            **work,
+            "seconds": (time.perf_counter() - start) / len(members),
+        }
         return columns | {name: np.full(len(members), value) for name, value in spent.items()}
 
     def _arrays(self, noise: Noise) -> dict[str, np.ndarray]:
@@ -165,20 +192,6 @@ class SequentialPlan(AuditedPlan):
         }
         arrays = self._for_fields(noise, [level], with_arrays=True).arrays
         return arrays | {name: values for name, values in drawn.items() if name not in arrays}
-
-    def _scores(self, values: Values) -> Floats:
-        derived, each = self.model.derived, self.model.observations.each
-        measured = measured_in(values, derived)
-        if self.posterior:
-            names, _, observed, noise, _ = zip(*each, strict=True)
-            misfits = (calibration.simulated(names, measured, derived).T - observed) / noise
-            scores = -np.sum(np.minimum(np.abs(misfits), _LARGEST_SCORE) ** 2, axis=1) / 2
-        else:
-            scores = derived.margin(str(self.table.target), measured)
-        if np.isnan(scores).any():
-            raise SampleError("a formula of [quantities] has no value for it")
-        count = len(next(iter(values.values())))
-        return np.clip(np.broadcast_to(scores, count), -_LARGEST_SCORE, _LARGEST_SCORE)
 
     def record(self, index: int) -> dict[str, Any]:
         """Later particles depend on those before them, and `solves` repeats what they solved."""
@@ -223,7 +236,14 @@ class SequentialPlan(AuditedPlan):
     def settings(self) -> dict[str, Any]:
         model = self.model
         names = {k: name for name, places in model.fields.places.items() for k in places.tolist()}
+        pools = {
+            name: model.fields.places[jump.gaussian][pool.deciding].tolist()
+            for name, jump in model.fields.jumps.items()
+            if name in model.measured and (pool := jump.field.gaussian.pool)
+        }
         return super().settings() | {
+            "pools": pools,
+            "probe_method": self._for_probes.method,
             "field_start": first_index(0, CHECKS),
             "leading_names": [names[place] for place in sorted(names)],
             "observations": [each._asdict() for each in model.observations.each],

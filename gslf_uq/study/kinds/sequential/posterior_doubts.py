@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.estimators.statistics import tails_of
 from gslf_uq.montecarlo.sequential.particles import POPULATIONS, SCORE, Values
 from gslf_uq.study.audit.claims import for_an_infinite_mean
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.kinds.sequential.calibration import Calibration
+from gslf_uq.study.kinds.sequential.posterior import Posterior
 
 _UNLIKELY = 1e-4
 _FAR = 5.5  # standard deviations of the prior
@@ -23,6 +23,7 @@ _FEWEST_PARTICLES = 40
 _DRIFT = 5  # standard errors
 _NOTABLE_ERROR, _MOST_ERROR = 0.2, 0.5  # of the noise
 _LEAST_OVERLAP = 0.05
+_MOST_MISSED = 0.05  # of the posterior
 _FOR_THE_DATA = (
     "Check the observations, their units and their places. If they are right, widen the priors, or "
     "raise their noise to allow for the model's own error."
@@ -31,29 +32,41 @@ _FOR_THE_DATA = (
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Of the last stage's `values`. The others are as in the results."""
+    """The `observations` and `quantities` are as in the results."""
 
-    course: Calibration
-    values: Values
+    posterior: Posterior
     observations: Sequence[Mapping[str, Any]]
     quantities: Mapping[str, Mapping[str, Any]]
+
+    @property
+    def course(self) -> Calibration:
+        return self.posterior.course
+
+    @property
+    def values(self) -> Values:
+        return self.posterior.values
 
     def of_a_dead_end(self) -> list[Doubt]:
         last = self.course.wave.stages[-1]
         cause = f"The model cannot reach the data, and the run gave up on the way. {self._worst()}"
-        if not any(self._out_of_reach(last.goal)):
+        if not any(self._out_of_reach(last.goal or 1)):
             cause = f"The noise is too small: the run gave up at {last.goal**-0.5:.2g} times it."
         return [Doubt(cause=cause, cure=_FOR_THE_DATA).about(*self.quantities)]
 
-    def of_the_posterior(self, finer_weights: Floats) -> list[Doubt]:
+    def of_the_posterior(self) -> list[Doubt]:
         """The first of each kind, which withholds all intervals."""
-        kinds = self._out_of_reach(1), self._of_the_chains(), self._of_the_mesh(finer_weights)
+        kinds = (
+            self._out_of_reach(1),
+            self._of_the_chains(),
+            self._of_the_mesh(),
+            self._of_the_outskirts(),
+        )
         return [doubt.about(*self.quantities) for kind in kinds if (doubt := next(kind, None))]
 
     def of_tails(self) -> Iterator[Doubt]:
         """The last round has one particle of each chain, which is the nearest to independent."""
         chains, derived = self.course.wave.chains, self.course.derived
-        for name in self.quantities:
+        for name in (name for name, found in self.quantities.items() if found["mean"] is not None):
             values = np.unique(self.values[name][-chains:])
             is_bounded = name in derived.names and derived.is_bounded(name)
             if (
@@ -69,13 +82,30 @@ class Diagnosis:
                 else (self._for_work(cause, "particles").about(name).of_a_tail())
             )
 
-    def notes(self) -> list[str]:
-        if not _NOTABLE_ERROR < (error := self._mesh_error("level_change")) <= _MOST_ERROR:
-            return []
-        return [
-            f"The next level changes the simulated observations by {error:.2g} times their noise. "
-            "The intervals allow for that, and a finer level narrows them."
-        ]
+    def notes(self) -> Iterator[str]:
+        if _NOTABLE_ERROR < (error := self._mesh_error("level_change")) <= _MOST_ERROR:
+            yield (
+                f"The next level changes the simulated observations by {error:.2g} times their "
+                "noise. The intervals allow for that, and a finer level narrows them."
+            )
+        if (error := self.posterior.hidden_misfit) > _NOTABLE_ERROR:
+            doubt = self._largest_hidden()
+            yield (
+                f"A bias of {error:.2g} standard deviations widens all intervals. "
+                f"{doubt.cause} {doubt.cure}"
+            )
+        for name, found in self.quantities.items():
+            if found["mean"] is not None and self.posterior.unmet(name) > found["standard_error"]:
+                yield f"Outcomes too rare for the particles widen the interval of {name}."
+
+    def _of_the_outskirts(self) -> Iterator[Doubt]:
+        if (shares := self.posterior.outskirts.each(1)).max() > _MOST_MISSED:
+            name = self.course.probed[shares.argmax() // 2]
+            yield self.course.for_a_probe(
+                f"An extreme of {name} explains the data too, and the particles missed it.",
+                "Give that explanation a study of its own, with a prior that is confined to it, "
+                "and weigh the two by their prior probability times their evidence.",
+            )
 
     def _worst(self) -> str:
         each = max(self.observations, key=lambda o: abs(o["simulated"] - o["value"]) / o["noise"])
@@ -112,7 +142,7 @@ class Diagnosis:
             "the fit": columns[SCORE]
         }
         for name, values in watched.items():
-            if np.ptp(values) <= 1e-8 * np.abs(values).max():
+            if np.ptp(values) <= 1e-8 * np.abs(values).max() or not values.var():
                 continue
             mean, error = populations.mean(values)
             variance = populations.mean((values - mean) ** 2)[0]
@@ -137,7 +167,8 @@ class Diagnosis:
     def _mesh_error(self, key: str) -> float:
         return math.sqrt(np.mean([(each[key] / each["noise"]) ** 2 for each in self.observations]))
 
-    def _of_the_mesh(self, finer_weights: Floats) -> Iterator[Doubt]:
+    def _of_the_mesh(self) -> Iterator[Doubt]:
+        finer_weights = self.posterior.finer_weights
         course, error = self.course, self._mesh_error("level_change")
         overlap = 1 / (finer_weights @ finer_weights) / len(finer_weights)
         if error > _MOST_ERROR or overlap < _LEAST_OVERLAP:
@@ -150,8 +181,16 @@ class Diagnosis:
             cure = f"{advice(settings)} Or raise the noise to allow for the mesh."
             yield Doubt(cause=cause, cure=cure, settings=settings)
         if (error := self._mesh_error("hidden_error")) > _MOST_ERROR:
-            worst = max(self.observations, key=lambda each: each["hidden_error"] / each["noise"])
-            doubt = course.claims(self.values).largest_hidden(worst["name"], course.level)[1]
-            doubt = doubt or Doubt(cause="The solver is not exact.", cure="Lower solver.tolerance.")
+            doubt = self._largest_hidden()
             cause = f"{doubt.cause} That may move the observations by {error:.2g} times the noise."
             yield doubt.model_copy(update={"cause": cause})
+
+    def _largest_hidden(self) -> Doubt:
+        (errors, lost), names = self.posterior.misfits, self.posterior.observed
+        doubt = self.posterior.claims.largest_hidden(names[errors.argmax()], self.course.level)[1]
+        if (
+            errors.max() <= _MOST_ERROR
+            and 2 * np.linalg.norm(errors) < self.posterior.hidden_misfit
+        ):
+            doubt = self.course.lost(names[lost.argmax()])[1]
+        return doubt or Doubt(cause="The solver is not exact.", cure="Lower solver.tolerance.")

@@ -12,18 +12,21 @@ from gslf_uq.montecarlo.sequential.particles import SCORE
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.kinds.estimate.results import ONE_LEVEL, concluded, plain_estimate, withhold
 from gslf_uq.study.kinds.sequential.course import stage_rows
-from gslf_uq.study.kinds.sequential.rare_event import MOST_BIAS, Estimate, RareEvent
+from gslf_uq.study.kinds.sequential.rare_event import MOST_BIAS, RareEvent
+from gslf_uq.study.kinds.sequential.way import Estimate, Way
 
 _MOST_CHANGE = 0.5  # of the probability, from which on the next level tells nothing of the rest
 _MISSED_SHARE = 0.3
-_UNSEEN = 3.7  # occurrences, that a count of 0 does not rule out
+_FEW_PARTICLES = 0.2  # an error of the conditioning, as a share of the standard deviation
 
 
 def subset_results(store: SampleStore) -> dict[str, Any]:
     course = RareEvent(store)
-    is_complete, target, wave = course.catch_up() is None, course.target, course.first
+    is_complete, target = course.catch_up() is None, course.target
+    findings = [each for way in course.ways for each in way.findings]
+    wave = max(course.ways, key=lambda w: Estimate.of(w.findings).mean if w.findings else 0).first
     found: dict[str, Any] = {"target": target, "relative_tolerance": course.tolerance}
-    found |= {"tolerance": None, "rmse": None, "rates": None, "waves": len(course.findings)}
+    found |= {"tolerance": None, "rmse": None, "rates": None, "waves": len(findings)}
     found["stages"] = stage_rows(wave, "margin", wave.log_masses())
     if not (prior := plain_estimate(store)):
         return concluded(store, found)
@@ -38,19 +41,23 @@ def subset_results(store: SampleStore) -> dict[str, Any]:
     quantities[target] = dict.fromkeys(quantities[target])
     found |= {"solves": sum(row["solves"] for row in found["stages"])}
     found |= {"samples": sum(row["particles"] for row in found["stages"])}
-    if course.is_stuck:
-        doubts.append(_for_a_dead_end(course))
-    elif course.findings:
-        estimate = Estimate.of(course.findings)
+    estimate, stuck = course.estimate, [way for way in course.ways if way.is_stuck]
+    allowed = course.tolerance * estimate.mean if estimate else 0
+    dead_ends = [_for_a_dead_end(course, way, allowed / (2 * len(stuck))) for way in stuck]
+    if is_complete and (dead_end := next(filter(None, dead_ends), None)):
+        doubts.append(dead_end)
+    elif estimate:
         quantities[target] |= _summary(estimate)
         doubts += [*_for_a_missed_way(course, estimate), *_for_the_bias(course, estimate)]
-        doubts += [_for_disagreement(course)] if course.has_given_up else []
+        doubts += [_for_disagreement(course)] * any(way.has_given_up for way in course.ways)
+        probes = sum(len(way.probes) for way in course.ways if way.findings)
+        wasted = [int(stage.columns["solves"].sum()) for way in stuck for stage in way.first.stages]
         found |= {
             "tolerance": course.tolerance * estimate.mean,
             "rmse": math.hypot(estimate.standard_error, estimate.bias),
             "level_change": estimate.change,
-            "samples": sum(each.particles for each in course.findings),
-            "solves": sum(each.solves for each in course.findings) + len(course.probes),
+            "samples": sum(each.particles for each in findings),
+            "solves": sum(each.solves for each in findings) + probes + sum(wasted),
         }
     found |= {"complete": is_complete, "doubts": doubts, "notes": notes}
     return concluded(store, prior | found)
@@ -81,13 +88,18 @@ def _for_disagreement(course: RareEvent) -> Doubt:
     return Doubt(cause=cause, cure=cure, settings=settings, quantities=[course.target])
 
 
-def _for_a_dead_end(course: RareEvent) -> Doubt:
-    wave = course.first
-    scores, mass = wave.stages[-1].columns[SCORE], np.exp(wave.log_masses()[-1]).mean()
-    hits = np.count_nonzero(scores > 0)
-    bound = mass * min(2 * (hits + _UNSEEN) / len(scores), 1)
+def _for_a_dead_end(course: RareEvent, way: Way, negligible: float) -> Doubt | None:
+    last, bound = way.first.stages[-1], way.bound
+    for error in course.findings_for(np.array(last.indices)).fields:
+        if error.of_spread > _FEW_PARTICLES:
+            cause = f"The samples stop short of {course.target}. {error.doubt.cause}"
+            return error.doubt.model_copy(update={"cause": cause}).about(course.target)
+    if bound <= negligible:
+        return None
+    scores, goal = last.columns[SCORE], "one way to " * (len(course.ways) > 1) + course.target
+    gap = abs(np.median(scores))
     cause = (
-        f"The samples stop {abs(np.median(scores)):.3g} short of {course.target}, and too few of "
+        f"The samples stop {f'{gap:.3g} ' * bool(gap < 1e99)}short of {goal}, and too few of "
         f"{len(scores):,} get further. It seems less likely than {bound:.1g}, if it is possible."
     )
     settings = {"estimate.effort": math.ceil(8 * course.table["effort"])}
@@ -97,17 +109,19 @@ def _for_a_dead_end(course: RareEvent) -> Doubt:
 
 def _for_a_missed_way(course: RareEvent, estimate: Estimate) -> Iterator[Doubt]:
     """A probe's tail holds half of the estimate, so its hits must show among the particles."""
-    probes = course.store.scalars(course.probes)
-    ways = probes["way"].astype(np.int64)
-    missed = np.bincount(ways, (probes[SCORE] > 0) / 2 - probes["share"]) / np.bincount(ways)
-    if missed.max() > _MISSED_SHARE:
-        name = course.store.metadata["leading_names"][missed.argmax() // 2]
-        yield Doubt(
-            cause=f"The event also follows from an extreme of {name}, of which its margin gives no "
+    for way in (way for way in course.ways if way.findings):
+        probes = course.store.scalars(way.probes)
+        sides = probes["side"].astype(np.int64)
+        missed = np.bincount(sides, (probes[SCORE] > 0) / 2 - probes["share"]) / np.bincount(sides)
+        if missed.max() <= _MISSED_SHARE:
+            continue
+        name = course.probed[missed.argmax() // 2]
+        yield course.for_a_probe(
+            f"The event also follows from an extreme of {name}, of which its margin gives no "
             f"warning, so the particles missed it. {estimate.mean:.2g} is too low.",
-            cure="Estimate each way to the event with a comparison of its own, and add them up.",
-            quantities=[course.target],
-        )
+            "Write the target as the max of a comparison for each way to the event.",
+        ).about(course.target)
+        return
 
 
 def _for_the_bias(course: RareEvent, estimate: Estimate) -> Iterator[Doubt]:
@@ -115,8 +129,7 @@ def _for_the_bias(course: RareEvent, estimate: Estimate) -> Iterator[Doubt]:
         return
     mean, target = estimate.mean, course.target
     lost = [target] if max(abs(estimate.change), estimate.hidden / 2) > _MOST_CHANGE * mean else []
-    values = course.quantities(course.first.stages[-1].columns)
-    doubt = course.claims(values).largest_hidden(target, course.level)[1]
+    doubt = max((f for way in course.ways for f in way.findings), key=lambda f: f.hidden).cause
     if doubt and estimate.hidden > estimate.bias / 2:
         cause = f"{doubt.cause} That may change the probability by {estimate.hidden / mean:.0%}."
         yield doubt.model_copy(update={"cause": cause, "quantities": lost})
