@@ -9,6 +9,8 @@ import ufl
 from mpi4py import MPI
 
 import gslf_uq
+from gslf_uq.study.file.reading import read_study
+from gslf_uq.study.model.model import Model
 
 ROOT = Path(__file__).parents[1]
 SMOOTH = {"covariance": "squared_exponential", "sigma": 0.5, "correlation_length": 0.7}
@@ -80,6 +82,11 @@ def plain_solve(a, source=10.0):
 
 def slope(sizes, errors):
     return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def unaudited(study):
+    """As `gslf_uq.load`, for a test of the solves alone."""
+    return Model(read_study(study))
 
 
 def run(study, folder, **overrides):

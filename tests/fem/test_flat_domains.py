@@ -7,9 +7,8 @@ import flat_domains
 import launch
 import numpy as np
 import pytest
-from cases import ROOT
+from cases import ROOT, unaudited
 
-import gslf_uq
 from gslf_uq.fem.flow.quantities import flux
 from gslf_uq.fem.meshes import stretch
 from gslf_uq.fem.solvers import solver
@@ -33,10 +32,10 @@ LAYERED = [
 
 def solve_and_compare(study, level, method="uniform"):
     """Returns the iterations of all passes of the solve."""
-    model = gslf_uq.load(study)
+    model = unaudited(study)
     solution = model.solve(0, level, method)
     assert model.equation.solver.tally["rescues"] == 0
-    direct = gslf_uq.load(study | DIRECT).solve(0, level, method)
+    direct = unaudited(study | DIRECT).solve(0, level, method)
     np.testing.assert_allclose(solution.values, direct.values, atol=1e-6)
     right = model.domain.boundary("right")
     assert flux(solution, right) == pytest.approx(flux(direct, right), rel=1e-6)
@@ -54,13 +53,13 @@ def test_layered_cells_take_few_iterations(kind, sides, method, tmp_path):
 def test_columns_that_bisection_breaks_are_joined(tmp_path):
     # Equilateral triangles have no longest edge, so the faces of a prism can be split unlike.
     study = flat_domains.study(tmp_path, "layers", (1, 1, 1e-3), cells=7)
-    assert np.bincount(stretch.blocks(gslf_uq.load(study).domain.mesh(2))).max() > 15
+    assert np.bincount(stretch.blocks(unaudited(study).domain.mesh(2))).max() > 15
     assert 1 < solve_and_compare(study, 2) <= MOST_ITERATIONS
 
 
 @pytest.mark.parametrize(("dimension", "cells", "level"), [(2, 60, 2), (3, 6, 3)])
 def test_one_thin_layer_among_round_cells(dimension, cells, level, tmp_path):
-    box = gslf_uq.load(flat_domains.study(tmp_path, "box", (1,) * dimension, cells)).domain.data
+    box = unaudited(flat_domains.study(tmp_path, "box", (1,) * dimension, cells)).domain.data
     points = box.points.copy()
     points[points[:, -1] > 0.501, -1] -= 0.999 / cells
     flat_domains.write_mesh(tmp_path / "seam.msh", points, box.cells)
@@ -88,13 +87,11 @@ def test_large_meshes_without_levels(kind, sides, level, method, tmp_path, monke
     study = flat_domains.study(tmp_path, kind, sides, cells=60 if dimension == 2 else 12)
     monkeypatch.setitem(solver._CHOLESKY_UP_TO, dimension, 1500)
     monkeypatch.setitem(solver._MULTIGRID_FROM, dimension, 100)
-    model = gslf_uq.load(study)
+    model = unaudited(study)
     values = model.solve(0, level, method).values
     assert 1 < model.equation.solver.tally["iterations"] <= MOST_ITERATIONS
     monkeypatch.setitem(solver._CHOLESKY_UP_TO, dimension, np.inf)
-    np.testing.assert_allclose(
-        values, gslf_uq.load(study).solve(0, level, method).values, atol=1e-6
-    )
+    np.testing.assert_allclose(values, unaudited(study).solve(0, level, method).values, atol=1e-6)
 
 
 @pytest.mark.parametrize("sides", [(1, 1e-3), (1, 1, 1e-3), (1, 1e-3, 1e-3)], ids=str)
@@ -106,7 +103,7 @@ def test_thin_cells_in_no_layers_go_straight_to_the_direct_solver(sides, tmp_pat
 @pytest.mark.parametrize("method", ["adaptive", "fitted-adaptive"])
 def test_large_adaptive_meshes_need_no_rescue(method, tmp_path, monkeypatch):
     monkeypatch.setitem(solver._CHOLESKY_UP_TO, 3, 1000)
-    model = gslf_uq.load(flat_domains.study(tmp_path, "box", (1, 1, 1e-3)))
+    model = unaudited(flat_domains.study(tmp_path, "box", (1, 1, 1e-3)))
     for step in model.discretisation.adaptive_steps(model.sample(0), method):
         tally = model.equation.solver.tally
         assert tally["rescues"] == 0
@@ -118,7 +115,7 @@ def test_large_adaptive_meshes_need_no_rescue(method, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("name", "level"), [("flat_section", 5), ("flat_aquifer", 3)])
 def test_aquifers_in_metres(name, level):
-    model = gslf_uq.load(ROOT / f"tests/faults/{name}.toml")
+    model = unaudited(ROOT / f"tests/faults/{name}.toml")
     model.solve(0, level)
     assert model.equation.solver.tally["rescues"] == 0
     assert 1 < model.equation.solver.tally["iterations"] <= MOST_ITERATIONS
@@ -127,13 +124,14 @@ def test_aquifers_in_metres(name, level):
 ON_RANKS = """
 import json, sys
 from mpi4py import MPI
-import gslf_uq
 from gslf_uq.fem.flow.distributed import Group
 from gslf_uq.fem.flow.quantities import flux
+from gslf_uq.study.file.reading import read_study
+from gslf_uq.study.model.model import Model
 
 results = []
 for study, level in json.loads(sys.argv[1]):
-    model = gslf_uq.load(study)
+    model = Model(read_study(study))
     group = Group(model.domain, model.discretisation.problem, MPI.COMM_WORLD)
     outflow = flux(group.solution(model.sample(0), level), model.domain.boundary("right"))
     results.append({"outflow": outflow, "rescues": 0, **model.equation.solver.tally})
@@ -154,7 +152,7 @@ def test_groups_of_ranks_take_few_iterations(tmp_path):
     done = launch.run([sys.executable, "-c", ON_RANKS, json.dumps(cases)], ranks=2, timeout=300)
     assert done.returncode == 0, done.stderr
     for (study, level), shared in zip(cases, json.loads(done.stdout), strict=True):
-        model = gslf_uq.load(study)
+        model = unaudited(study)
         alone = flux(model.solve(0, level), model.domain.boundary("right"))
         assert shared["outflow"] == pytest.approx(alone, rel=1e-6)
         assert shared["rescues"] == 0
@@ -169,7 +167,7 @@ def outflows(model, sides, levels):
 def with_smooth_coefficient(folder, kind, sides):
     coefficient = f"exp(2*sin(5*x)*cos(4*y) + sin(3*z/{sides[2]} + 2*x))"
     study = flat_domains.study(folder, kind, sides)
-    return gslf_uq.load(study | {"fields": {}, "pde": {"coefficient": coefficient}})
+    return unaudited(study | {"fields": {}, "pde": {"coefficient": coefficient}})
 
 
 def test_flat_layers_converge_and_squashed_tetrahedra_are_found_too_stiff(tmp_path):
@@ -190,6 +188,6 @@ def test_flat_layers_converge_and_squashed_tetrahedra_are_found_too_stiff(tmp_pa
 
 @pytest.mark.parametrize("name", ["aquifer", "dam", "lshape", "mixed"])
 def test_shipped_meshes_keep_the_point_smoother(name):
-    model = gslf_uq.load(ROOT / f"studies/{name}.toml")
+    model = unaudited(ROOT / f"studies/{name}.toml")
     assert not solver.smoothers.needs_blocks(stretch.measure(model.domain.mesh(1)))
     assert not audit_stiffness(model).any()

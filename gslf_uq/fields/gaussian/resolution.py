@@ -56,9 +56,11 @@ def grid_of_step(box: Box, grid_step: GridStep) -> Grid:
     return Grid(box, [max(math.ceil(count * (1 - 1e-9)), 1) for count in cells])
 
 
-def grid_of_tolerance(model: Covariance, box: Box, tolerance: float, budget: float) -> Grid:
+def grid_of_tolerance(
+    model: Covariance, box: Box, tolerance: float, budget: float, start: Grid | None = None
+) -> Grid:
     """Refine the worst axis until the error is within `tolerance`, or `budget` cells are spent."""
-    grid = Grid(box, [4] * box.dimension)
+    grid = start or Grid(box, [4] * box.dimension)
     allowed = tolerance**2 * typical_variance(model, box)
     edges = [np.outer([0, 1], axis) for axis in np.eye(box.dimension)]
     while _centre_error(model, grid, grid.corners) > allowed:
@@ -77,13 +79,14 @@ def grid_of_tolerance(model: Covariance, box: Box, tolerance: float, budget: flo
 def grid_of_loss(model: Covariance, box: Box, loss: float, budget: int) -> Grid:
     """A grid that loses at most this share of the variance, or the best within `budget` cells."""
     # The loss is about the square of the error for a rough field, and the error for a smooth one.
-    tolerance = 1.5 * math.sqrt(loss)
+    tolerance, grid = 1.5 * math.sqrt(loss), None
     for _ in range(40):
-        grid = grid_of_tolerance(model, box, tolerance, budget)
+        grid = grid_of_tolerance(model, box, tolerance, budget, grid)
         is_spent = interpolation_error(model, grid) > tolerance
         if is_spent or variance_loss(model, grid) <= loss:
             break
         tolerance /= 1.4
+    assert grid is not None
     return grid
 
 
