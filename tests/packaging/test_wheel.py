@@ -32,7 +32,8 @@ def test_the_wheel_holds_one_package_with_its_data(unpacked):
     assert [path.name for path in unpacked.iterdir() if path.suffix != ".dist-info"] == ["gslf_uq"]
     assert (unpacked / "gslf_uq/py.typed").exists()
     assert (unpacked / "gslf_uq/output/report.html.jinja").exists()
-    assert (unpacked / "gslf_uq/shipped/studies/site/boreholes.csv").exists()
+    for table in ROOT.glob("studies/*/*.csv"):
+        assert (unpacked / "gslf_uq/shipped" / table.relative_to(ROOT)).exists()
     assert list(unpacked.glob("*.dist-info/licenses/LICENSE"))
 
 
