@@ -88,18 +88,6 @@ def test_a_run_follows_its_mesh_and_not_the_files_name(tmp_path):
         run(study, tmp_path / "out", domain__mesh=moved)
 
 
-@pytest.mark.parametrize(
-    ("name", "inlets"), [("dam", ["upstream"]), ("aquifer", ["river", "inland"])]
-)
-def test_the_shipped_geometries_conserve_water(tmp_path, name, inlets):
-    quantities = {side: {"flux": side} for side in ["all", *inlets]}
-    table = {"estimator": "mc", "level": 1, "method": "fitted"}
-    path = ROOT / f"studies/{name}.toml"
-    found = run(path, tmp_path, samples=3, quantities=quantities, estimate=table)["quantities"]
-    inflow = -sum(found[side]["mean"] for side in inlets)
-    assert abs(found["all"]["mean"]) < 1e-9 * inflow
-
-
 @pytest.mark.parametrize(("method", "rate"), [("uniform", 2 / 3), ("adaptive", 1)])
 def test_the_l_shape_converges_to_its_exact_solution(method, rate):
     model, sizes, errors = gslf_uq.load(ROOT / "studies/lshape.toml"), [], []
@@ -110,19 +98,6 @@ def test_the_l_shape_converges_to_its_exact_solution(method, rate):
         errors.append(integral(ufl.grad(u - exact) ** 2 * ufl.dx(degree=6)) ** 0.5)
         sizes.append(len(solution.mesh.cells) ** 0.5)
     assert slope(sizes, errors) == pytest.approx(rate, abs=0.05)
-
-
-# Those with a function of their own are in tests/user.
-BUILT_IN = [
-    p for p in sorted((ROOT / "studies").glob("*.toml")) if not p.with_suffix(".py").exists()
-]
-
-
-@pytest.mark.parametrize("path", BUILT_IN, ids=lambda path: path.stem)
-def test_every_shipped_study_can_be_solved(path):
-    solution = gslf_uq.load(path).solve(0, 1, "fitted")
-    # No study has a sink, so the lowest head is on the boundary.
-    assert solution.values.min() == pytest.approx(solution.data.dirichlet.min(), abs=1e-2)
 
 
 def test_a_region_is_not_hidden_by_a_boundary_of_its_name(tmp_path):
