@@ -87,8 +87,7 @@ class Posterior:
         return [*map(self.course.quantities, (self._checked, self.checks))]
 
     def log_evidence(self) -> tuple[float, tuple[float, float]]:
-        noises = [each["noise"] for each in self.course.store.metadata["observations"]]
-        constant = -sum(math.log(noise * math.sqrt(2 * math.pi)) for noise in noises)
+        constant = -float(np.log(self._noises * math.sqrt(2 * math.pi)).sum())
         value, (low, high) = self.populations.log_mass()
         change = special.logsumexp(self._log_ratios) - math.log(len(self._log_ratios))
         bias = EXTRAPOLATION * abs(float(change)) + math.log1p(self.outskirts.each(1).sum())
@@ -107,9 +106,13 @@ class Posterior:
         coarse, fine = (each[name] for each in self._on_both_levels)
         finer_mean = float(self.finer_weights @ fine)
         finer_deviation = math.sqrt(self.finer_weights @ (fine - finer_mean) ** 2)
-        hidden = known.hidden_at(0) + deviation * self.hidden_misfit
+        hidden = known.hidden_at(0) + deviation * self._usual_misfit
+        shift = max(self.shift(name) - self._usual_misfit, 0) * deviation
         bias = (
-            EXTRAPOLATION * abs(finer_mean - coarse.mean()) + hidden + (unmet := self.unmet(name))
+            EXTRAPOLATION * abs(finer_mean - coarse.mean())
+            + hidden
+            + shift
+            + (unmet := self.unmet(name))
         )
         stretch = EXTRAPOLATION * abs(finer_deviation - coarse.std())
 
@@ -173,22 +176,43 @@ class Posterior:
     @cached_property
     def misfits(self) -> tuple[Floats, Floats]:
         """Of each observation, in units of its noise: the hidden error, and the lost variance."""
-        noises = np.array([each["noise"] for each in self.course.store.metadata["observations"]])
+        noises = self._noises
         return self._hidden_errors / noises, [*map(self.lost_variance, self.observed)] / noises**2
 
     @cached_property
+    def _blur(self) -> float:
+        """What the lost variance may do to a mean, in standard deviations."""
+        lost = float(self.misfits[1].mean())
+        return lost / math.sqrt(1 + lost)
+
+    @cached_property
+    def _usual_misfit(self) -> float:
+        return float(np.sqrt(np.mean(self.misfits[0] ** 2))) + self._blur
+
+    @cached_property
     def hidden_misfit(self) -> float:
-        """By how many of its spreads those may move a posterior. Errors that agree add up."""
-        errors, lost = self.misfits
-        return float(np.linalg.norm(errors) + lost.mean() / math.sqrt(1 + lost.mean()))
+        """By how many standard deviations they may move any mean. Errors that agree add up."""
+        return float(np.linalg.norm(self.misfits[0])) + self._blur
+
+    def shift(self, name: str) -> float:
+        """Likewise for one quantity, which feels each error as it varies with that observation."""
+        values, weights = self.values[name], self.populations.of_particles(len(self.values[name]))
+        centred = values - weights @ values
+        if not (deviation := math.sqrt(weights @ centred**2)):
+            return 0.0
+        pulls = self._simulated(self.columns) @ (weights * centred / deviation) / self._noises
+        return min(float(np.abs(pulls) @ self.misfits[0]) + self._blur, self.hidden_misfit)
+
+    @cached_property
+    def _noises(self) -> Floats:
+        return np.array([each["noise"] for each in self.course.store.metadata["observations"]])
+
+    def _simulated(self, columns: Values) -> Floats:
+        derived = self.course.derived
+        return simulated(self.observed, measured_in(columns, derived), derived).clip(-1e100, 1e100)
 
     def observations(self) -> list[dict[str, Any]]:
-        course, populations = self.course, self.populations
-
-        def table(columns: Values) -> Floats:
-            found = simulated(self.observed, measured_in(columns, course.derived), course.derived)
-            return np.clip(found, -1e100, 1e100)
-
+        course, populations, table = self.course, self.populations, self._simulated
         before, after = table(course.wave.stages[0].columns), table(self.columns)
         changes: Any = [None] * len(after)
         if self.checks:

@@ -88,10 +88,10 @@ class Diagnosis:
                 f"The next level changes the simulated observations by {error:.2g} times their "
                 "noise. The intervals allow for that, and a finer level narrows them."
             )
-        if (error := self.posterior.hidden_misfit) > _NOTABLE_ERROR:
+        if (error := max(map(self.posterior.shift, self.quantities), default=0)) > _NOTABLE_ERROR:
             doubt = self._largest_hidden()
             yield (
-                f"A bias of {error:.2g} standard deviations widens all intervals. "
+                f"A bias of up to {error:.2g} standard deviations widens the intervals. "
                 f"{doubt.cause} {doubt.cure}"
             )
         for name, found in self.quantities.items():
