@@ -12,6 +12,7 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -27,7 +28,8 @@ HEAD_TOO_HIGH = 1.88e-4
 
 
 def run(study: Any, seed: int, **overrides: Any) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as folder:
+    no_plots = mock.patch("gslf_uq.output.plots.write_plots", return_value=[])
+    with tempfile.TemporaryDirectory() as folder, no_plots:
         settings = {key.replace("__", "."): value for key, value in overrides.items()}
         return gslf_uq.run(
             study, folder, overrides=settings | {"seed": seed}, pictures=False, quiet=True

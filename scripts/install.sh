@@ -70,4 +70,7 @@ if [ "$(realpath -qm .venv/bin/python)" != "$python" ] ||
 fi
 echo "Installing gslf-uq with DOLFINx, PETSc and MPI into .venv"
 .venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[binary,test]'
+# pip leaves an editable package uncompiled, and where Python may not write bytecode each rank would
+# compile it anew.
+.venv/bin/python -m compileall -q gslf_uq
 echo "$wanted" >$stamp

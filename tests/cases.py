@@ -1,6 +1,7 @@
 """Small studies as dicts, and a plain DOLFINx solver to check the product against."""
 
 from pathlib import Path
+from unittest import mock
 
 import dolfinx
 import dolfinx.fem.petsc
@@ -90,9 +91,10 @@ def unaudited(study):
 
 
 def run(study, folder, **overrides):
-    """Run without pictures. In a key, two underscores stand for a dot."""
+    """Run without pictures or plots. In a key, two underscores stand for a dot."""
     overrides = {key.replace("__", "."): value for key, value in overrides.items()}
-    return gslf_uq.run(study, folder, overrides=overrides, pictures=False, quiet=True)
+    with mock.patch("gslf_uq.output.plots.write_plots", return_value=[]):
+        return gslf_uq.run(study, folder, overrides=overrides, pictures=False, quiet=True)
 
 
 def run_with_cures(study, folder):

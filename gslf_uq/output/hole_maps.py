@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,24 +9,11 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.output.snapshot import HoleMap
 from gslf_uq.output.style import BLUE, ORANGE, figure_at, shorten
 
 _WIDTH = 10.0
 _MOST_STRETCH = 5  # a domain that is longer than this is not drawn to scale
-
-
-class HoleMap(NamedTuple):
-    """A field on a line or on triangles. Points and holes have the coordinates named by `axes`."""
-
-    title: str
-    axes: Sequence[str]
-    points: Floats
-    cells: Indices
-    mean: Floats
-    deviation: Floats
-    holes: Floats
-    values: Floats
 
 
 def draw_hole_maps(path: Path, maps: Sequence[HoleMap]) -> None:

@@ -1,8 +1,9 @@
 """A mesh with named arrays: all that the writers and pictures know of a sample."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -55,3 +56,16 @@ class Snapshot:
         corners = self.points[self.cells]
         edges = corners[:, 1:] - corners[:, :1]
         return np.abs(np.linalg.det(edges)) / math.factorial(self.dimension)
+
+
+class HoleMap(NamedTuple):
+    """A field on a line or on triangles. Points and holes have the coordinates named by `axes`."""
+
+    title: str
+    axes: Sequence[str]
+    points: Floats
+    cells: Indices
+    mean: Floats
+    deviation: Floats
+    holes: Floats
+    values: Floats

@@ -12,9 +12,8 @@ from gslf_uq.fields.gaussian.points import chunks, lattice
 from gslf_uq.fields.gslf import ConditionedGSLF
 from gslf_uq.fields.jump_field import JumpField
 from gslf_uq.fields.seeds import Seeds
-from gslf_uq.output.hole_maps import HoleMap, draw_hole_maps
 from gslf_uq.output.paraview import write_snapshot
-from gslf_uq.output.snapshot import Snapshot
+from gslf_uq.output.snapshot import HoleMap, Snapshot
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
 
@@ -40,6 +39,8 @@ def write_measured(model: Model, folder: Path, draw: bool) -> None:
             maps += _slices(model, name)
     write_snapshot(folder / "conditioned.vtu", Snapshot(points, mesh.cells, arrays))
     if draw:
+        from gslf_uq.output.hole_maps import draw_hole_maps  # slow to import
+
         draw_hole_maps(folder / "conditioned.png", maps)
 
 

@@ -67,8 +67,8 @@ def test_the_mean_fields_are_the_posteriors_and_the_report_needs_the_store_alone
     assert fields["solution_mean"][at] == pytest.approx(simulated, abs=1e-3)
     assert simulated == pytest.approx(HEADS, abs=0.006)
     assert fields["solution_std"][at].max() < 0.005 and fields["W_std"].min() < 0.6
-    assert (folder / "plots/observations.png").exists() and (folder / "evidence.csv").exists()
     assert numbers(gslf_uq.report(folder)) == numbers(results)
+    assert (folder / "plots/observations.png").exists() and (folder / "evidence.csv").exists()
 
 
 def test_a_gslf_and_its_intensity_match_importance_sampling(tmp_path):

@@ -28,6 +28,7 @@ def test_one_in_a_billion_to_a_tenth(tmp_path):
     results = run(resistors(1e-9), tmp_path)
     flood = results["quantities"]["flood"]
     assert holds(results, 1e-9) and results["rmse"] <= 0.1 * flood["mean"]
+    gslf_uq.report(tmp_path)
     assert results["solves"] < 200_000 and (tmp_path / "plots/thresholds.png").exists()
     low, high = results["quantities"]["flow"]["ci"]
     assert low < np.exp(0.5**2 / 2) < high

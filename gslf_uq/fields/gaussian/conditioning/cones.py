@@ -1,7 +1,6 @@
 """Cones around the holes, which carry a path from its grid to its value at each hole."""
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Indices
@@ -30,6 +29,8 @@ class Cones:
         self._width = max((np.prod(box.size / steps) / _MOST_BINS) ** (1 / box.dimension), 1.0)
         occupied = np.zeros((box.size / steps / self._width).astype(np.intp) + 2, bool)
         occupied[self._bins(places)] = True
+        from scipy import ndimage  # slow to import
+
         self._is_near = ndimage.maximum_filter(occupied, 3)
 
     def shares(self, rows: Floats) -> Shares:

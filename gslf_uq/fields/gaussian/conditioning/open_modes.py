@@ -14,6 +14,7 @@ from gslf_uq.fields.gaussian.conditioning.grid_link import GridLink
 from gslf_uq.fields.gaussian.conditioning.kriging import Kriging
 from gslf_uq.fields.gaussian.grid import Grid
 from gslf_uq.fields.gaussian.sampler import LEADING
+from gslf_uq.fields.gaussian.stationary import Elliptical
 
 #: On a larger grid, the tables would take too much memory.
 MOST_NODES = 2**16
@@ -24,7 +25,10 @@ class OpenModes:
     """`precision` is the inverse of the measurements' covariance."""
 
     def __init__(self, grid: Grid, kriging: Kriging, link: GridLink, precision: Floats) -> None:
-        cosines = _cosines(grid, kriging.model.distance(np.diag(grid.steps)))
+        model, steps = kriging.model, grid.steps
+        cosines = _cosines(
+            grid, model.distance(np.diag(steps)) if isinstance(model, Elliptical) else steps
+        )
         prior = link.covariances(cosines, slice(None))
         gains = link.predict(prior) @ precision
         left = prior - link.spread(gains, is_precise=True)
