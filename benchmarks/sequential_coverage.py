@@ -41,7 +41,7 @@ def holds(interval: Any, value: float) -> bool | None:
 
 
 def credible(seed: int, _: argparse.Namespace) -> Outcome:
-    model = gslf_uq.load(problems.layered(seed=10**6 + seed))
+    model = gslf_uq.load(problems.layered(seed=10**6 + seed, samples=1))
     truth = model.equation.measure(model.solve(0, 6, "fitted")) | {**model.realisation(0).numbers}
     rng, noises = np.random.default_rng(seed), {"flow": 0.3, "near": 0.03, "middle": 0.03}
     observed = {n: {"value": rng.normal(truth[n], s), "noise": s} for n, s in noises.items()}
