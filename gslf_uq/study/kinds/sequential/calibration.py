@@ -17,11 +17,17 @@ from gslf_uq.study.kinds.sequential.course import CHECKS, PROBES, Course, first_
 from gslf_uq.study.kinds.sequential.outskirts import PROBES_EACH, probes
 from gslf_uq.study.model.derived import Derived
 
+_FULLY_MOVED = 2000
 _MOST_CHECKS, _MOST_STEERING = 2048, 64
 
 
 def chain_count(particles: int) -> int:
     return POPULATIONS * -(-particles // (POPULATIONS * Tempering.rounds))
+
+
+def thrift(particles: int) -> float:
+    """The share of the moves that a particle gets. Many particles make up for shorter chains."""
+    return min(max(_FULLY_MOVED / particles, 0.4), 1)
 
 
 def check_count(particles: int) -> int:
@@ -47,7 +53,9 @@ class Calibration(Course):
         observed = [
             f"fine/{name}" for name in solved if {*self.derived.resting_on([name])} & {*names}
         ]
-        target = Tempering(self.table["effort"], len(names), observed[:_MOST_STEERING])
+        target = Tempering(
+            self.table["effort"] * thrift(particles), len(names), observed[:_MOST_STEERING]
+        )
         self.wave = Wave(store, target, 0, chain_count(particles))
         self.checks = range(start, start + check_count(particles))
         self.probes = range(start := first_index(0, PROBES), start + PROBES_EACH * len(self.probed))

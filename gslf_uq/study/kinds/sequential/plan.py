@@ -71,7 +71,7 @@ class SequentialPlan(AuditedPlan):
     def usual_work(self) -> tuple[float, float]:
         """The solves of an easy run and of a hard one, for each sample of the first stage."""
         if self.posterior:
-            return 10, 20 * MOST_MOVES * self.table.effort
+            return 10, 20 * MOST_MOVES * self.table.effort * calibration.thrift(self.samples)
         waves = (0.1 / (self.table.relative_tolerance or 1)) ** 2
         ways = self.model.derived.ways(str(self.table.target))
         return max(10 * waves, 5 * ways), max(300 * waves, 20 * ways)
