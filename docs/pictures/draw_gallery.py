@@ -1,6 +1,6 @@
 """Make the small pictures of the gallery and the README, from those that the studies draw.
 
-    gslf-uq run studies/throughflow.toml    # likewise dam, aquifer and rare
+    gslf-uq run studies/throughflow.toml    # likewise dam, aquifer, rare, site_heads and calibration
     gslf-uq sample studies/cookies.toml
     python studies/fields/samples.py
     python docs/pictures/draw_gallery.py out
@@ -32,6 +32,14 @@ PANELS = {
         (HERE / "own_pde.png", (0.175, 0.77, 0.445, 1)),
     ],
     "fields": [("fields/samples.png", WHOLE)],
+    "site_heads": [
+        ("site_heads/plots/observations.png", WHOLE),
+        ("site_heads/plots/distributions.png", (0.33, 0, 0.655, 1)),
+    ],
+    "calibration": [
+        ("calibration/paraview/sample-1000000000/meshes.png", LEFT),
+        ("calibration/paraview/statistics.png", (0.672, 0, 1, 0.335)),
+    ],
     "rare": [("rare/plots/thresholds.png", WHOLE)],
 }
 STACKED = {"dam"}
