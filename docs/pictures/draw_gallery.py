@@ -1,6 +1,6 @@
 """Make the small pictures of the gallery and the README, from those that the studies draw.
 
-    gslf-uq run studies/throughflow.toml    # likewise dam, aquifer, rare, site_heads and calibration
+    gslf-uq run studies/throughflow.toml  # likewise dam, aquifer, rare, site_heads and calibration
     gslf-uq sample studies/cookies.toml
     python studies/fields/samples.py
     python docs/pictures/draw_gallery.py out
