@@ -46,7 +46,7 @@ def test_a_turn_is_a_step_of_its_size(angle):
     ids=lambda process: type(process).__name__,
 )
 def test_levy_paths_keep_their_law_and_move_a_little(process):
-    count, time = 200, np.array([1.3])
+    count, time = 300, np.array([1.3])
     before, after = (
         np.array([process.paths(seeds).path(k)(time)[0] for k in range(count)])
         for seeds in (dialled(count), dialled(count, 0.01))
