@@ -16,9 +16,10 @@ import numba
 import numpy as np
 from numpy.random import Generator, SeedSequence
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from gslf_uq.arrays import Floats
+from gslf_uq.fields.levy.batch import exponential
 from gslf_uq.fields.seeds import Seeds, SmoothStream, StreamSeed, Words
 
 _FRACTION_BITS = 12
@@ -99,7 +100,7 @@ class DialledStream(SmoothStream):
         return ndtr(self.standard_normal(size))
 
     def standard_exponential(self, size: Any = None) -> Any:
-        return -log_ndtr(-self.standard_normal(size))
+        return exponential(self.standard_normal(size))
 
     def exponential(self, scale: float = 1.0, size: Any = None) -> Any:
         return scale * self.standard_exponential(size)

@@ -43,11 +43,10 @@ def test_a_relative_tolerance_is_met_and_the_distribution_is_right(tmp_path, est
         assert abs((low + high) / 2 - exact) < 0.75 * (high - low)
         assert high - low < (0.6 if exact == HEAD.std() else 0.15) * exact
     assert head["percentiles"][29] == pytest.approx(HEAD.ppf(0.3), rel=0.05, abs=0)
-    gslf_uq.report(tmp_path)
+    assert numbers(gslf_uq.report(tmp_path)) == numbers(results)
     assert (tmp_path / "plots/distributions.png").exists()
     row = list(csv.DictReader((tmp_path / "quantiles.csv").open()))[1]
     assert [float(row["ci_low"]), float(row["ci_high"])] == head["quantiles_ci"]["0.1"]
-    assert numbers(gslf_uq.report(tmp_path)) == numbers(results)
 
 
 def test_a_tighter_tolerance_extends_a_run_to_the_results_of_a_fresh_one(tmp_path):

@@ -1,6 +1,8 @@
 """The measurements of a study's fields, checked against its domain and its models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -101,13 +103,19 @@ def read_measured(file: StudyFile, box: Floats) -> dict[str, Measured]:
     return found
 
 
-def _read(file: StudyFile, data: DataTable, box: Floats, seed: np.random.SeedSequence) -> Measured:
-    if len(data.coordinates) != box.shape[1]:
+def table_path(file: StudyFile, name: str, coordinates: Sequence[str], dimension: int) -> Path:
+    """Of a table that a study names, with a column for each axis."""
+    if len(coordinates) != dimension:
         raise InputError(
-            f"coordinates must name a column for each of the domain's {box.shape[1]} axes, not "
-            f"{list(data.coordinates)}."
+            f"coordinates must name a column for each of the domain's {dimension} axes, not "
+            f"{list(coordinates)}."
         )
-    path, names = file.folder / data.file.replace("\\", "/"), getattr(data, "names", None)
+    return file.folder / name.replace("\\", "/")
+
+
+def _read(file: StudyFile, data: DataTable, box: Floats, seed: np.random.SeedSequence) -> Measured:
+    names = getattr(data, "names", None)
+    path = table_path(file, data.file, data.coordinates, box.shape[1])
     table = read_measurements(path, data.coordinates, data.value, data.log, names is not None)
     values = table.values if names is None else _by_name(table, names)
     holes = Holes(table.points, values, np.full(len(values), data.noise), table.rows)

@@ -8,6 +8,7 @@ from gslf_uq.errors import InputError
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.study.file.data_table import ObservationTable
 from gslf_uq.study.file.reading import StudyFile, blaming
+from gslf_uq.study.model.measured import table_path
 from gslf_uq.tables import read_measurements
 
 _MOST_HEADS = 2000
@@ -57,14 +58,9 @@ def _add_heads(
     found: Observations, name: str, table: ObservationTable, file: StudyFile, domain: Domain
 ) -> None:
     assert table.file is not None and table.coordinates is not None
-    if len(table.coordinates) != domain.dimension:
-        raise InputError(
-            f"coordinates must name a column for each of the domain's {domain.dimension} axes, "
-            f"not {list(table.coordinates)}."
-        )
+    path = table_path(file, table.file, table.coordinates, domain.dimension)
     if table.function and not file.study.pde.python:
         raise InputError("function names what pde.python returns. Leave it out.")
-    path = file.folder / table.file.replace("\\", "/")
     rows = read_measurements(path, table.coordinates, str(table.value))
     if len(found) + len(rows.values) > _MOST_HEADS:
         raise InputError(f"a study takes at most {_MOST_HEADS:,} heads. Average or thin them.")

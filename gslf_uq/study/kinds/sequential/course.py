@@ -25,6 +25,8 @@ PARTICLES, CHECKS, PROBES = range(3)
 EXTRAPOLATION = 2
 #: How many of the leading numbers are probed, each far out on either side.
 PROBED_NUMBERS = 12
+#: How many occurrences a count of 0 does not rule out.
+UNSEEN = 3.7
 
 
 def first_index(wave: int, part: int) -> int:

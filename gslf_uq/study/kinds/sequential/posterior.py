@@ -16,12 +16,11 @@ from gslf_uq.montecarlo.sequential.particles import SCORE, Values
 from gslf_uq.montecarlo.sequential.populations import Populations
 from gslf_uq.study.audit.claims import Claims
 from gslf_uq.study.kinds.sequential.calibration import Calibration, simulated
-from gslf_uq.study.kinds.sequential.course import EXTRAPOLATION, measured_in
+from gslf_uq.study.kinds.sequential.course import EXTRAPOLATION, UNSEEN, measured_in
 from gslf_uq.study.kinds.sequential.outskirts import Outskirts
 
 _FOR_OTHER_PARTICLES = 2  # than those that were probed
 _BAND = [0.05, 0.95]
-_UNSEEN = 3.7  # occurrences, that a count of 0 does not rule out
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Posterior:
         far, derived, seen = self.outskirts, self.course.derived, self.values[name]
         (new,) = simulated([name], measured_in(far.probes, derived), derived)
         # The particles have a fair chance to show any usual value, unless they missed much.
-        is_missed = (far.each(1) * self.course.wave.chains > _UNSEEN)[far.ways // 2]
+        is_missed = (far.each(1) * self.course.wave.chains > UNSEEN)[far.ways // 2]
         mean = self.populations.mean(seen)[0]
         usual = np.where(is_missed, mean, new.clip(seen.min(), seen.max()))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -121,8 +120,8 @@ class Posterior:
         if known.is_event:
             rarer = min(mean - known.low, known.high - mean) / known.surprise
             unseen /= 1 + math.sqrt(max(rarer, 0) * course.wave.chains)
-        reach = populations.factor * error + _UNSEEN * unseen + bias
-        spread = populations.factor * variance_error + _UNSEEN * unseen * known.surprise
+        reach = populations.factor * error + UNSEEN * unseen + bias
+        spread = populations.factor * variance_error + UNSEEN * unseen * known.surprise
         lost = self.lost_variance(name)
         more, widening = self.unmet(name, 2) + lost, math.sqrt(variance + lost) - deviation
         ends = math.sqrt(max(variance - spread, 0)), math.sqrt(variance + spread + more)
@@ -200,12 +199,16 @@ class Posterior:
         centred = values - weights @ values
         if not (deviation := math.sqrt(weights @ centred**2)):
             return 0.0
-        pulls = self._simulated(self.columns) @ (weights * centred / deviation) / self._noises
+        pulls = self._fitted @ (weights * centred / deviation) / self._noises
         return min(float(np.abs(pulls) @ self.misfits[0]) + self._blur, self.hidden_misfit)
 
     @cached_property
     def _noises(self) -> Floats:
         return np.array([each["noise"] for each in self.course.store.metadata["observations"]])
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return self._simulated(self.columns)
 
     def _simulated(self, columns: Values) -> Floats:
         derived = self.course.derived
@@ -213,7 +216,7 @@ class Posterior:
 
     def observations(self) -> list[dict[str, Any]]:
         course, populations, table = self.course, self.populations, self._simulated
-        before, after = table(course.wave.stages[0].columns), table(self.columns)
+        before, after = table(course.wave.stages[0].columns), self._fitted
         changes: Any = [None] * len(after)
         if self.checks:
             changes = np.sqrt(np.mean((table(self.checks) - table(self._checked)) ** 2, axis=1))

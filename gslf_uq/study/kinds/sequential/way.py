@@ -22,6 +22,7 @@ from gslf_uq.study.kinds.sequential.course import (
     EXTRAPOLATION,
     PARTICLES,
     PROBES,
+    UNSEEN,
     Course,
     first_index,
     measured_in,
@@ -33,7 +34,6 @@ _MOST_DOUBLINGS = 5
 # Populations that scatter by more leave much of the mean to the lucky ones that are still to come.
 _MOST_SCATTER, _MOST_GROWTH = 1.2, 6
 _PROBES_EACH = 8
-_UNSEEN = 3.7  # occurrences, that a count of 0 does not rule out
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Way:
     def bound(self) -> float:
         """On the probability, roughly, if it is stuck."""
         scores, mass = self.first.stages[-1].columns[SCORE], np.exp(self.first.log_masses()[-1])
-        return float(mass.mean() * min(2 * (np.sum(scores > 0) + _UNSEEN) / len(scores), 1))
+        return float(mass.mean() * min(2 * (np.sum(scores > 0) + UNSEEN) / len(scores), 1))
 
     @property
     def is_unsettled(self) -> bool:
