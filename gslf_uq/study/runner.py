@@ -26,7 +26,8 @@ from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
 from gslf_uq.study.kinds.corrections import refuse_to_mix
 from gslf_uq.study.kinds.estimate.plan import EstimatePlan
 from gslf_uq.study.kinds.plan import Plan
-from gslf_uq.study.kinds.sequential.plan import SequentialPlan
+from gslf_uq.study.kinds.sequential.posterior_plan import PosteriorPlan
+from gslf_uq.study.kinds.sequential.subset_plan import SubsetPlan
 from gslf_uq.study.kinds.stored import shown_sample
 from gslf_uq.study.measured_maps import write_measured
 from gslf_uq.study.model.model import Model
@@ -133,8 +134,10 @@ def make_plan(
 def _plan_of(model: Model, group: MPI.Intracomm, folder: Path | None) -> Plan:
     if (table := model.study.sampling) is None:
         return ConvergencePlan(model)
-    if model.observations or table.estimator == "subset":
-        return SequentialPlan(model, folder)
+    if model.study.kind == "posterior":
+        return PosteriorPlan(model, folder)
+    if table.estimator == "subset":
+        return SubsetPlan(model, folder)
     return EstimatePlan(model, group)
 
 

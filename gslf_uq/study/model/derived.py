@@ -19,6 +19,11 @@ from gslf_uq.study.model.margins import margins
 _MOST_STEPS = 1_000_000
 
 
+def is_written_out(target: str) -> bool:
+    """Whether a target is itself a comparison, and so no quantity's name."""
+    return "<" in target or ">" in target
+
+
 class Derived:
     """`formulas` has an entry for every quantity: its formula, or None if it is measured.
 
@@ -43,11 +48,8 @@ class Derived:
         parsed, words = {}, dict.fromkeys(filter(str.isidentifier, [*self.names, *numbers]))
         for name, text in formulas.items():
             if text is not None:
-                with blaming(
-                    "estimate.target"
-                    if name == text and {*"<>"} & {*text}
-                    else f"quantities.{name}.formula"
-                ):
+                is_target = name == text and is_written_out(text)
+                with blaming("estimate.target" if is_target else f"quantities.{name}.formula"):
                     parsed[name] = Formula(text, words)
         used = {name for formula in parsed.values() for name in formula.names}
         self.numbers = [name for name in numbers if name in used and name not in formulas]

@@ -19,7 +19,7 @@ from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.file.schema import FieldTable, QuantityTable, Study
 from gslf_uq.study.model import sizes
 from gslf_uq.study.model.batch import draw
-from gslf_uq.study.model.derived import Derived
+from gslf_uq.study.model.derived import Derived, is_written_out
 from gslf_uq.study.model.equation import Equation
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.flow import FlowEquation
@@ -59,7 +59,7 @@ class Model:
                 n for n in equation.quantities if n not in study.quantities
             )
             self.formulas |= {name: table.formula for name, table in study.quantities.items()}
-            if table.estimator == "subset" and {*"<>"} & {*(table.target or "")}:
+            if table.estimator == "subset" and is_written_out(table.target or ""):
                 self.formulas.setdefault(str(table.target), table.target)
             self.derived = Derived(self.formulas, self.fields.numbers, equation.ends)
             self.is_random |= bool(self.derived.numbers)

@@ -1,11 +1,12 @@
 """The samples of a posterior or a rare event: particles on one level, and checks on the next."""
 
 import time
+from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from mpi4py import MPI
 
 from gslf_uq.arrays import Indices
 from gslf_uq.choices import Method, is_adaptive
-from gslf_uq.errors import InputError, SampleError, unknown
+from gslf_uq.errors import InputError, SampleError
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.montecarlo.running.driver import Driver
 from gslf_uq.montecarlo.running.segment import Columns
@@ -23,18 +24,13 @@ from gslf_uq.montecarlo.sequential.moves import GUIDED, PLAIN, Move
 from gslf_uq.montecarlo.sequential.particles import SCORE, Particles, Values
 from gslf_uq.montecarlo.sequential.rounds import Draws, Round, prior_particles
 from gslf_uq.montecarlo.sequential.targets import Tempering, Thresholds
-from gslf_uq.montecarlo.sequential.wave import MOST_MOVES
-from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.kinds import balance
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.plan import Solve
-from gslf_uq.study.kinds.sequential import calibration, rare_event
 from gslf_uq.study.kinds.sequential.course import CHECKS, PROBES, Course, first_index, part_of
 from gslf_uq.study.kinds.sequential.scoring import forgiving, scores_of
-from gslf_uq.study.kinds.sequential.way import CHAINS
 from gslf_uq.study.kinds.stored import leading_samples
 from gslf_uq.study.model import sizes
-from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.response import Response
@@ -47,48 +43,33 @@ class SequentialPlan(AuditedPlan):
     """The first stage is a plain estimate of the prior, from index 0 on."""
 
     samples: int
+    _most_fields: int
+    _course: type[Course]
+    _target: type[Tempering | Thresholds]
+    #: The first of the samples whose water balances count.
+    _first_balance: int
 
     def __init__(self, model: Model, folder: Path | None = None) -> None:
         super().__init__(model)
         study, domain, self._folder = model.study, model.domain, folder
-        self.posterior = study.posterior if study.kind == "posterior" else None
         if not model.fields.dimension:
             raise InputError("[fields] has nothing random, so there is no law to explore.")
         finer = domain.cell_count(self.finest_level + 1)
         sizes.require_room(f"{study.level_key}, with the next to check it", finer, domain.dimension)
         if study.samples is not None:
             self.notes.append("This study chooses its own counts, and ignores samples.")
-        if self.posterior:
-            self._require_observed()
-            self.samples = Tempering.rounds * calibration.chain_count(self.posterior.particles)
-            self._most_fields = calibration.check_count(self.posterior.particles)
-        else:
-            self._require_a_comparison()
-            self.samples = Thresholds.rounds * CHAINS
-            self._most_fields = CHAINS // 4
 
     @property
+    @abstractmethod
     def usual_work(self) -> tuple[float, float]:
         """The solves of an easy run and of a hard one, for each sample of the first stage."""
-        if self.posterior:
-            return 10, 20 * MOST_MOVES * self.table.effort * calibration.thrift(self.samples)
-        waves = (0.1 / (self.table.relative_tolerance or 1)) ** 2
-        ways = self.model.derived.ways(str(self.table.target))
-        return max(10 * waves, 5 * ways), max(300 * waves, 20 * ways)
 
-    def _require_observed(self) -> None:
-        model = self.model
-        known = dict.fromkeys([*model.formulas, *model.fields.numbers])
-        for name in (each.name for each in model.observations.each if each.name not in known):
-            own = [other for other in known if other not in model.observations.heads]
-            raise InputError(f"observations.{name}: {unknown('quantity', name, own)}")
+    @cached_property
+    def _moves(self) -> list[Move]:
+        return [Move(PLAIN), Move(GUIDED), *self._further_moves()]
 
-    def _require_a_comparison(self) -> None:
-        derived, target = self.model.derived, str(self.table.target)
-        with blaming("estimate.target"):
-            if target not in derived.names:
-                raise InputError(unknown("quantity", target, derived.names))
-            derived.ways(target)
+    def _further_moves(self) -> Iterable[Move]:
+        return ()
 
     def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
         super()._prepare(comm, stored)
@@ -100,11 +81,6 @@ class SequentialPlan(AuditedPlan):
         self._for_fields = replace(self.response, method=self.field_method, _batch_sizes={})
         self._for_probes = replace(self.response, method=self._probe_method(), _batch_sizes={})
         self.field_samples = min(self.field_samples, self._most_fields)
-        self._moves = [
-            Move(PLAIN),
-            Move(GUIDED),
-            *(_partial_moves(fields) if self.posterior else ()),
-        ]
 
     def _probe_method(self) -> Method:
         """A seam that matters only in extreme samples may lie within a cell of both levels."""
@@ -134,9 +110,6 @@ class SequentialPlan(AuditedPlan):
                 driver.run_batches(job.indices, batches, columns, progress, done)
                 done += len(job.indices)
 
-    def _course(self, store: SampleStore) -> Course:
-        return (calibration.Calibration if self.posterior else rare_event.RareEvent)(store)
-
     def _level_of(self, index: int) -> int:
         return self.finest_level + (part_of(index) == CHECKS)
 
@@ -151,7 +124,7 @@ class SequentialPlan(AuditedPlan):
     def _columns(self, job: Round, members: range) -> Columns:
         level, place = self._level_of(members.start), members.start - first_index(0, CHECKS)
         has_arrays = 0 <= place < self.field_samples
-        has_balances = 0 <= (place if self.posterior else members.start) < balance.SAMPLES
+        has_balances = 0 <= members.start - self._first_balance < balance.SAMPLES
         response = self._response_of(members.start)
         response.prepare(level)
         start, work = time.perf_counter(), Counter[str]()
@@ -197,8 +170,8 @@ class SequentialPlan(AuditedPlan):
         """Later particles depend on those before them, and `solves` repeats what they solved."""
         if index >= self.samples:
             return {}
-        start = (Tempering if self.posterior else Thresholds).start
-        job = Draws(self.model.study.seed, range(self.samples), self.model.fields.dimension, start)
+        seed, dimension = self.model.study.seed, self.model.fields.dimension
+        job = Draws(seed, range(self.samples), dimension, self._target.start)
         return {name: rows[0] for name, rows in self._columns(job, range(index, index + 1)).items()}
 
     def solves(self, index: int) -> list[Solve]:
@@ -258,16 +231,3 @@ class SequentialPlan(AuditedPlan):
         identity["steering"] = [model.derived.definition(name) for name in steering]
         functions = [head.function for head in model.observations.heads.values()]
         return identity | {"observed": [[o.value, o.noise] for o in each], "functions": functions}
-
-
-def _partial_moves(fields: RandomFields) -> Iterator[Move]:
-    """Data hold the first numbers of each field most firmly, and some fields more than others."""
-    ranks = np.empty(fields.dimension)
-    for name, places in fields.places.items():
-        ranks[places] = np.arange(1, len(places) + 1)
-        if len(fields.places) > 1 and len(places):
-            yield Move(
-                f"only {name}", np.isin(np.arange(fields.dimension), places).astype(float), 0.0
-            )
-    if ranks.max() > 1:
-        yield Move("details", ranks / 4)

@@ -107,12 +107,8 @@ class Posterior:
         finer_deviation = math.sqrt(self.finer_weights @ (fine - finer_mean) ** 2)
         hidden = known.hidden_at(0) + deviation * self._usual_misfit
         shift = max(self.shift(name) - self._usual_misfit, 0) * deviation
-        bias = (
-            EXTRAPOLATION * abs(finer_mean - coarse.mean())
-            + hidden
-            + shift
-            + (unmet := self.unmet(name))
-        )
+        unmet = self.unmet(name)
+        bias = EXTRAPOLATION * abs(finer_mean - coarse.mean()) + hidden + shift + unmet
         stretch = EXTRAPOLATION * abs(finer_deviation - coarse.std())
 
         # A chain is the least that counts as one independent particle.
@@ -139,20 +135,27 @@ class Posterior:
             ),
             "histogram": None,
         }
+        # What is too rare for the particles moves no quantile.
+        curve = self._quantiles(values, known, bias - unmet, stretch + widening)
+        return found | (dict.fromkeys(curve) if known.is_event else curve)
+
+    def _quantiles(
+        self, values: Floats, known: Foresight, bias: float, stretch: float
+    ) -> dict[str, Any]:
+        """Their intervals allow for this `bias` of the mean and `stretch` of the deviation."""
+        populations = self.populations
         shape: dict[str, Any] = {"quantiles": {}, "quantiles_ci": {}}
         for share, value in zip(
             QUANTILES, populations.quantiles(values, [*QUANTILES]), strict=True
         ):
             interval = populations.quantile_interval(values, share)
-            # What is too rare for the particles moves no quantile.
-            moved = bias - unmet + (stretch + widening) * abs(special.ndtri(share))
+            moved = bias + stretch * abs(special.ndtri(share))
             shape["quantiles"][str(share)] = value
             shape["quantiles_ci"][str(share)] = interval and (
                 known.clip(interval[0] - moved),
                 known.clip(interval[1] + moved),
             )
-        curve = shape | {"percentiles": populations.quantiles(values, PERCENTILES).tolist()}
-        return found | (dict.fromkeys(curve) if known.is_event else curve)
+        return shape | {"percentiles": populations.quantiles(values, PERCENTILES).tolist()}
 
     @cached_property
     def _hidden_errors(self) -> Floats:
