@@ -27,6 +27,7 @@ CASES = {
     "3D": {"dimension": 3, "cells": 1},
     "grids": {"fields": FIELDS | {"W1": ROUGH, "W2": ROUGH}},
     "series": {"fields": FIELDS | {"W2": SMOOTH | {"terms": 12, "grid_step": 0.1}}},
+    "many cuts": with_levy(process="poisson", intensity=150),
     "Gamma": with_levy(process="gamma", shape=4, rate=2),
     "compound": with_levy(
         process="compound_poisson", intensity=4, jumps={"law": "exponential", "rate": 1}

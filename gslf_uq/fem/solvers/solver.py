@@ -31,6 +31,8 @@ _COARSEST_UP_TO = {2: 1200, 3: 1000}
 _CHOLESKY_UP_TO = {1: np.inf, 2: 300_000, 3: 30_000}
 # In 2D: how much later multigrid overtakes on a cut mesh, and where LU beats every Cholesky.
 _LATER_IF_CUT, _LU_PAYS = 7 / 3, range(250, 2500)
+# Beyond it, as where cells are cut many times, a batch is worth ordering for less fill.
+_WIDEST_BAND = 28
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,10 @@ class Solver:
         scale: float,
     ) -> None:
         if mesh.owners.count > 1:
-            recipes.use_factors(ksp, "cholesky", "natural")
+            if _band_width(*csr[:2]) <= _WIDEST_BAND:
+                recipes.use_factors(ksp, "cholesky", "natural")
+            else:
+                recipes.use_cholesky(ksp, len(mesh.points))
             return
         meshes, metric = self._nested_meshes(mesh), stretch.metric_of(conductivity)
         if self.options.get("pc_type", "mg") != "mg":
@@ -312,6 +317,15 @@ def _places_in_band(mesh: SimplexMesh) -> Floats:
         places[mesh.cells.take(pieces, axis=0)] = of_cells[mesh.descent.parent[pieces], None]
     places[: len(of_vertices)] = of_vertices
     return places
+
+
+@kernel
+def _band_width(starts: Indices, columns: Indices) -> float:
+    """How far rows reach left of the diagonal, as the root mean square that a factor's cost has."""
+    rows, total = len(starts) - 1, 0.0
+    for row in range(rows):
+        total += float(row - columns[starts[row] : starts[row + 1]].min()) ** 2
+    return (total / rows) ** 0.5
 
 
 @kernel
