@@ -39,7 +39,12 @@ type Folder = str | os.PathLike[str]
 
 def load(study: Source, overrides: Mapping[str, Any] | None = None) -> Model:
     """Read and check a study, to solve single samples of it on this rank."""
-    return make_plan(read_study(study, overrides)).model
+    file = read_study(study, overrides)
+    with blaming(file.label):
+        plan = _plan_of(Model(file, MPI.COMM_SELF), MPI.COMM_SELF, None)
+        with limit_threads():
+            plan.prepare_model()
+    return plan.model
 
 
 def run(

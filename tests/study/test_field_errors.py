@@ -5,12 +5,13 @@ import tomllib
 
 import numpy as np
 import pytest
-from cases import ROOT, deterministic, estimate, run, run_with_cures
+from cases import ROOT, deterministic, estimate, run, run_with_cures, unaudited
 
 import gslf_uq
 from gslf_uq import GaussianField, Matern
 from gslf_uq.study.check import check
 from gslf_uq.study.file.reading import read_study
+from gslf_uq.study.runner import make_plan
 
 ROUGH = {"covariance": "exponential", "sigma": 1, "correlation_length": 0.1}
 MLMC = {"estimator": "mlmc", "target": "total", "tolerance": 0.03, "field_samples": 0}
@@ -58,6 +59,16 @@ def test_a_grid_that_the_study_leaves_open_is_made_fine_enough(tmp_path):
     assert any(note.startswith("fields.W.tolerance is set") for note in results["notes"])
     assert results["converged"] and holds(results, 1)
     assert results["quantities"]["total"]["field_bias"] < 0.005 / 2
+
+
+def test_a_loaded_study_has_the_samples_of_its_run_although_the_audit_refines_a_field():
+    fields = {"W": ROUGH | {"correlation_length": 0.002}}
+    study = total_source("W^2", 16, fields, **MLMC | {"tolerance": 0.005})
+    plan = make_plan(read_study(study))
+    assert "fields" in plan.corrections
+    models = gslf_uq.load(study), plan.model, unaudited(study)
+    loaded, planned, plain = (model.solve(3, 2).functions()[0].x.array for model in models)
+    assert loaded.tolist() == planned.tolist() != plain.tolist()
 
 
 def test_the_advice_on_an_anisotropic_grid_helps():

@@ -15,7 +15,7 @@ from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.study.audit.fields import field_notes
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.probes import Probes
-from gslf_uq.study.audit.resolution import FieldSettings, settle_fields
+from gslf_uq.study.audit.resolution import settle_fields
 from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
 from gslf_uq.study.file.description import describe
 from gslf_uq.study.kinds.plan import Plan
@@ -69,12 +69,17 @@ class AuditedPlan(Plan):
         sizes.require_room(study.level_key, cells, domain.dimension)
         self._plan_fields()
 
+    def _settle(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
+        super()._settle(comm, stored)
+        start = None if stored is None else stored.get("fields", {})
+        self._fields = on_root(comm, lambda: settle_fields(self.model, self.finest_level, start))
+        self.model.refine_fields(self._fields.settings)
+
     def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
-        model, mesh = self.model, self.model.domain.mesh(1)
-        fields, found = on_root(comm, lambda: self._survey(stored))
+        model, mesh, fields = self.model, self.model.domain.mesh(1), self._fields.settings
+        found = on_root(comm, lambda: self._survey(stored))
         method, self.regular_level, self.findings, notes = found
         self.notes += notes
-        model.refine_fields(fields)
         if fields:
             self.corrections["fields"] = fields
         if method != self.table.method:
@@ -100,10 +105,8 @@ class AuditedPlan(Plan):
         grain = _FIELD_GRAIN if is_graded else 0.0
         self._for_fields = Response(model, self.field_method, grain, costs_batches=is_scrambled)
 
-    def _survey(self, stored: Mapping[str, Any] | None) -> tuple[FieldSettings, Survey]:
+    def _survey(self, stored: Mapping[str, Any] | None) -> Survey:
         model, finest, method = self.model, self.finest_level, self.table.method
-        start = None if stored is None else stored.get("fields", {})
-        fields = settle_fields(model, finest, start)
         self.data = DataAudit(model, extrapolates=self.multilevel)
         is_open = (
             self.multilevel and not self._group and "method" not in self.table.model_fields_set
@@ -111,14 +114,14 @@ class AuditedPlan(Plan):
         has_samples = stored is not None and "method" not in stored
         if is_open and wants_fitting(model, self.data, finest, has_samples):
             method = "fitted"
-        found = survey(model, self.data, self.loads, fields, Probes(model), method, finest)
+        found = survey(model, self.data, self.loads, self._fields, Probes(model), method, finest)
         found.notes.extend(
             f"fields.{name}.{key} is set to {value}, as the default would bias the results."
-            for name, settings in fields.settings.items()
+            for name, settings in self._fields.settings.items()
             for key, value in settings.items()
         )
         found.notes.extend(field_notes(model))
-        return fields.settings, found
+        return found
 
     def _plan_fields(self) -> None:
         """The mean fields live on a uniform mesh, and the first samples store their values."""

@@ -48,14 +48,16 @@ class Plan(ABC):
         #: See `corrections`.
         self.corrections: dict[str, Any] = {}
 
+    def prepare_model(self) -> None:
+        """Only as much of `prepare` as makes the model's samples those of a new run."""
+        self._settle(MPI.COMM_SELF, None)
+        self._forget_trials()
+
     def prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None = None) -> None:
         """Settle what a sample is, given the identity of a run to go on with. Collective."""
-        self.model.equation.require(self.methods)
         pde, mesh = self.model.pde, self.model.domain.mesh(1)
         earlier = corrections_of(stored, self.identity())
-        self.loads = on_root(comm, lambda: audit_loads(self.model))
-        pde.sharp = {load: audit.size for load, audit in self.loads.items() if audit.is_sharp}
-        self.corrections |= dict.fromkeys(pde.sharp, True)
+        self._settle(comm, earlier)
         self._prepare(comm, earlier)
         if any(map(is_fitted, self.methods)):
             names = {name for part in pde.on_cells for name in part.names}
@@ -66,6 +68,17 @@ class Plan(ABC):
                 pde.cuts_everywhere = True
             elif pde.has_idle_jumps(mesh):
                 self.corrections[CUTS] = True
+        self._forget_trials()
+
+    def _settle(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
+        """The part of the audit that changes the model."""
+        self.model.equation.require(self.methods)
+        self.loads = on_root(comm, lambda: audit_loads(self.model))
+        sharp = {load: audit.size for load, audit in self.loads.items() if audit.is_sharp}
+        self.model.pde.sharp = sharp
+        self.corrections |= dict.fromkeys(sharp, True)
+
+    def _forget_trials(self) -> None:
         self.model.equation.tally.clear()
         self.model.trials.clear()
 
