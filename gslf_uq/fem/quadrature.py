@@ -173,7 +173,7 @@ def _values(integrand: Integrand, x: Floats, roots: Indices, bands: dict[str, Fl
 def _positions(simplices: Simplices, owner: Indices, places: Floats) -> Floats:
     x = simplices.vertices.x[:, simplices.corners[owner]]
     # From the first corner, so that a coordinate that all corners share stays exact.
-    return x[..., :1] + np.einsum("dni,nqi->dnq", x - x[..., :1], places)
+    return x[..., :1] + (places @ (x - x[..., :1]).transpose(1, 2, 0)).transpose(2, 0, 1)
 
 
 def _apart(simplices: Simplices, owner: Indices, corners: Floats, inset: float) -> Simplices:
