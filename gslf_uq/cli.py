@@ -1,5 +1,7 @@
 """The command line. Heavy imports wait until a command needs them."""
 
+import gc
+import importlib
 import shlex
 import sys
 from collections.abc import Iterator
@@ -46,7 +48,7 @@ def run(
     pictures: Pictures = True,
 ) -> None:
     """Run a study, alone or under mpirun. The same command resumes it."""
-    require_stack()
+    _import_the_runner()
     from gslf_uq.study import runner
 
     folder = out or Path("out", study.stem)
@@ -71,7 +73,7 @@ def sample(
     debug: Annotated[bool, typer.Option(help="Open pdb where the study's function fails.")] = False,
 ) -> None:
     """Replay one sample, for ParaView and as pictures."""
-    require_stack()
+    _import_the_runner()
     from gslf_uq.study.file.reading import read_study
     from gslf_uq.study.runner import replay
 
@@ -92,7 +94,7 @@ def sample(
 @app.command()
 def check(study: StudyPath, settings: Settings = None) -> None:
     """Validate a study, list its boundaries and regions, and estimate time and memory."""
-    require_stack()
+    _import_the_runner()
     from gslf_uq.study.check import check
     from gslf_uq.study.file.reading import read_study
 
@@ -181,6 +183,17 @@ def doctor() -> None:
     if is_speaker():
         print("\n".join(lines))
     sys.exit(0 if can_run else FAILED)
+
+
+def _import_the_runner() -> None:
+    """Modules last, and looking for garbage among them takes a third of a rank's start and exit."""
+    gc.disable()
+    try:
+        require_stack()
+        importlib.import_module("gslf_uq.study.runner")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
