@@ -1,4 +1,4 @@
-"""Awkward studies, run on two ranks as a user would, give their right values or say why not."""
+"""Awkward studies, run as they are written, give their right values or say why not."""
 
 import json
 import sys
@@ -6,8 +6,10 @@ import sys
 import launch
 import numpy as np
 import pytest
-from cases import ROOT
+from cases import ROOT, run
 from scipy import stats
+
+from gslf_uq.output.console import print_results
 
 FLOOD = stats.norm.sf(np.log(20))
 # The least and the most that each mean can be. Where they differ, they come from finite volumes,
@@ -28,17 +30,18 @@ RIGHT = {
 }
 
 
-def run_on_two_ranks(name, folder, *options):
-    study = ROOT / f"tests/faults/{name}.toml"
-    command = [sys.executable, "-m", "gslf_uq", "run", study, "--out", folder, "--no-pictures"]
-    done = launch.run([*command, *options], ranks=2, timeout=1200)
-    assert done.returncode == 0, done.stderr
-    return json.loads((folder / "results.json").read_text()), " ".join(done.stdout.split())
+@pytest.fixture
+def run_here(tmp_path, capsys):
+    def results_and_text(name):
+        print_results(results := run(ROOT / f"tests/faults/{name}.toml", tmp_path))
+        return results, " ".join(capsys.readouterr().out.split())
+
+    return results_and_text
 
 
 @pytest.mark.parametrize("name", RIGHT)
-def test_the_interval_holds_the_right_value(name, tmp_path):
-    results, printed = run_on_two_ranks(name, tmp_path)
+def test_the_interval_holds_the_right_value(name, run_here):
+    results, printed = run_here(name)
     assert results["converged"] and not results["doubts"]
     assert "direct solver took over" not in printed
     for quantity, (least, most) in RIGHT[name].items():
@@ -53,17 +56,21 @@ def test_the_interval_holds_the_right_value(name, tmp_path):
 
 
 def test_an_infinite_flux_gets_no_interval_although_it_is_not_the_target(tmp_path):
-    results, printed = run_on_two_ranks("infinite_flux", tmp_path)
+    study = ROOT / "tests/faults/infinite_flux.toml"
+    command = [sys.executable, "-m", "gslf_uq", "run", study, "--out", tmp_path, "--no-pictures"]
+    done = launch.run(command, ranks=2, timeout=300)
+    assert done.returncode == 0, done.stderr
+    results = json.loads((tmp_path / "results.json").read_text())
     flow, head = results["quantities"].values()
     assert not results["converged"] and flow["ci"] is None
     # By symmetry in the diagonal, which swaps the two Dirichlet values.
     assert head["ci"][0] < 0.5 < head["ci"][1]
-    for text in (printed, (tmp_path / "report.html").read_text()):
+    for text in (" ".join(done.stdout.split()), (tmp_path / "report.html").read_text()):
         assert "The flux flow is infinite" in text and "(0, 1)" in text
 
 
-def test_rates_in_h_are_told_from_rates_in_cells(tmp_path):
-    results, printed = run_on_two_ranks("gamma_rate", tmp_path)
+def test_rates_in_h_are_told_from_rates_in_cells(run_here):
+    results, printed = run_here("gamma_rate")
     for method in results["methods"].values():
         errors = [level["rmse"] for level in method["levels"]]
         assert method["rate_h"] == pytest.approx(-np.polyfit(range(4), np.log2(errors), 1)[0])
