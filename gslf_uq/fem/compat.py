@@ -108,6 +108,18 @@ def create_form(
     return dolfinx.fem.create_form(form, spaces, spaces[0].mesh, subdomains, held, {})
 
 
+def given_tags(original: Callable[[ufl.Form], Any]) -> Callable[[ufl.Form], Any]:
+    """For `Form.subdomain_data`. 0.9 refuses a form whose integrals have tags only in part."""
+
+    def subdomain_data(form: ufl.Form) -> Any:
+        return {
+            domain: {kind: [t for t in tags if t is not None] or tags for kind, tags in of.items()}
+            for domain, of in original(form).items()
+        }
+
+    return subdomain_data if _RELEASE < (0, 10) else original
+
+
 def assemble_matrix(
     form: dolfinx.fem.Form, bcs: list[dolfinx.fem.DirichletBC], diagonal: float
 ) -> PETSc.Mat:

@@ -18,6 +18,7 @@ from petsc4py import PETSc
 from gslf_uq.fem.bridge.compiler import Compiler
 from gslf_uq.fem.bridge.conditions import Conditions
 from gslf_uq.fem.bridge.solvers import newton_by_its_steps, watched_solvers
+from gslf_uq.fem.compat import given_tags
 
 # A mesh holds a dozen communicators, and MPICH has 2,048.
 _MOST_MESHES, _MOST_CELLS = 32, 500_000
@@ -42,6 +43,7 @@ class Isolation:
             (basix.ufl._ElementBase, "cell", property(lambda element: _cell(element.cell_type))),
             (DirichletBC, "__init__", self.conditions.noting(DirichletBC.__init__)),
             (NewtonSolver, "__init__", newton_by_its_steps(NewtonSolver.__init__)),
+            (ufl.Form, "subdomain_data", given_tags(ufl.Form.subdomain_data)),
             (MPI, "COMM_WORLD", MPI.COMM_SELF),
             (PETSc, "COMM_WORLD", PETSc.COMM_SELF),
             *((PETSc, name, kind) for name, kind in solvers.items()),
