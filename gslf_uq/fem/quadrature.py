@@ -4,6 +4,7 @@ Simplices are divided where the rule's error is large, or where interval arithme
 far beyond those seen. Each is cut along the data's jumps before the rule is applied.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -14,8 +15,10 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fem.meshes.fitting import follow
+from gslf_uq.fem.meshes.mesh import volumes_of
 from gslf_uq.fem.rules import rule
 from gslf_uq.fem.sample import Integrand, Simplices, Sites
+from gslf_uq.fem.simplex import kernel
 
 # The tolerance and the most leaves, by whether the data are random: fixed ones are integrated once.
 _EFFORT = {False: (1e-5, 200_000), True: (1e-3, 20_000)}
@@ -49,8 +52,8 @@ class _Leaves:
     errors: Floats
     peaks: Floats
 
-    def __getitem__(self, rows: np.ndarray) -> "_Leaves":
-        return _Leaves(*(array[rows] for array in vars(self).values()))
+    def __getitem__(self, rows: Indices) -> "_Leaves":
+        return _Leaves(*(array.take(rows, axis=0) for array in vars(self).values()))
 
     def __add__(self, other: "_Leaves") -> "_Leaves":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -132,11 +135,12 @@ def _divided(integrand: Integrand, simplices: Simplices, parents: _Leaves) -> _L
     reference = _reference(count, dimension + 1)
     pieces = follow(integrand.level_sets(), _apart(simplices, owner, corners, 0.0), reference)
     local = pieces.points[pieces.cells]
-    shares = np.abs(np.linalg.det(local[:, 1:] - local[:, :1]))
+    axes = tuple(range(dimension))
+    shares = math.factorial(dimension) * volumes_of(pieces.points, pieces.cells, axes)
     local = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
     points, weights = _fine_rule(dimension)
     leaf = pieces.parent
-    places = points @ local @ corners[leaf]
+    places = _products(points[None], _products(local, corners[leaf]))
     x = _positions(simplices, owner[leaf], places)
     values = _values(integrand, x, simplices.roots[owner[leaf]], pieces.bands)
     weighted = values * weights * (shares * measures[leaf])[:, None]
@@ -173,7 +177,27 @@ def _values(integrand: Integrand, x: Floats, roots: Indices, bands: dict[str, Fl
 def _positions(simplices: Simplices, owner: Indices, places: Floats) -> Floats:
     x = simplices.vertices.x[:, simplices.corners[owner]]
     # From the first corner, so that a coordinate that all corners share stays exact.
-    return x[..., :1] + (places @ (x - x[..., :1]).transpose(1, 2, 0)).transpose(2, 0, 1)
+    return x[..., :1] + _products(places, (x - x[..., :1]).transpose(1, 2, 0)).transpose(2, 0, 1)
+
+
+def _products(left: Floats, right: Floats) -> Floats:
+    """`left @ right` for stacks of tiny matrices, for each of which NumPy would call BLAS."""
+    # Another layout, or a read-only array, would compile the kernel again.
+    return _multiply(*(np.require(stack, np.float64, ["C", "W"]) for stack in (left, right)))
+
+
+@kernel
+def _multiply(left: Floats, right: Floats) -> Floats:
+    products = np.empty((len(right), left.shape[1], right.shape[2]))
+    for n in range(len(right)):
+        m = min(n, len(left) - 1)
+        for i in range(left.shape[1]):
+            for j in range(right.shape[2]):
+                total = 0.0
+                for k in range(left.shape[2]):
+                    total += left[m, i, k] * right[n, k, j]
+                products[n, i, j] = total
+    return products
 
 
 def _apart(simplices: Simplices, owner: Indices, corners: Floats, inset: float) -> Simplices:

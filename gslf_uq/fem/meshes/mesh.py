@@ -115,7 +115,7 @@ class SimplexMesh:
 
     @cached_property
     def volumes(self) -> Floats:
-        return _volumes(*self.geometry)
+        return volumes_of(*self.geometry)
 
     @cached_property
     def facet_areas(self) -> Floats:
@@ -207,7 +207,7 @@ def _repeat(values: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def _volumes(points: Floats, cells: Indices, axes: simplex.Axes) -> Floats:
+def volumes_of(points: Floats, cells: Indices, axes: simplex.Axes) -> Floats:
     volumes = np.empty(len(cells))
     for cell in range(len(cells)):
         volumes[cell] = simplex.shape(simplex.corners(points, cells, cell, axes), axes)[0]
