@@ -6,6 +6,7 @@ import platform
 import sys
 from collections.abc import Iterator
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 
 from packaging.version import Version
@@ -37,8 +38,8 @@ def stack_notes() -> list[str]:
 def require_stack() -> None:
     """Start MPI, and refuse a DOLFINx or PETSc that the package cannot work with."""
     start_mpi()  # before DOLFINx and PETSc bind to the MPI library
-    if _installed(_WHEEL) and "dolfinx.fem.petsc" not in sys.modules:
-        # Later, the user's h5py would bind to the wheel's HDF5 and fail.
+    if "dolfinx.fem.petsc" not in sys.modules and _h5py_brings_its_hdf5():
+        # Later, the user's h5py would bind to the HDF5 of DOLFINx and fail.
         with contextlib.suppress(Exception):
             import h5py  # noqa: F401
     with _loading("DOLFINx"):
@@ -102,6 +103,12 @@ def python_versions() -> dict[str, str]:
     """The versions that the fields alone depend on."""
     found = {name: _installed(name) or "unknown" for name in ("gslf-uq", "numpy", "scipy")}
     return found | {"python": platform.python_version()}
+
+
+def _h5py_brings_its_hdf5() -> bool:
+    """That of pip does, and a site's own shares the site's."""
+    spec = find_spec("h5py")
+    return bool(spec and spec.origin and Path(spec.origin).parent.with_name("h5py.libs").is_dir())
 
 
 def _installed(distribution: str) -> str | None:
