@@ -12,7 +12,7 @@ SEEDS = [*range(36), *range(GROUNDWATER_SEEDS, GROUNDWATER_SEEDS + 6)]
 
 
 def test_studies_converge_and_their_intervals_cover():
-    trials = [attempt(seed, limit=30)[0] for seed in SEEDS]
+    trials = [attempt(seed)[0] for seed in SEEDS]
     total = score(trials)
     assert not [t for t in trials if t.raised]
     assert not [t for t in trials if max((t.errors | t.spread_errors).values(), default=0) > 3]

@@ -9,6 +9,7 @@ Differences of distribution functions would jump by 1/16 with each sample of a f
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,25 +83,32 @@ class _Sorted:
         return chosen
 
     def quantile(self, p: float) -> float:
-        near, shares, (a, b) = self._window(p)
-        return float(self.values[near.start] + self._gaps[near] @ special.betainc(b, a, 1 - shares))
+        near, weights = _weights(len(self.values), p)
+        return float(self.values[near.start] + self._gaps[near] @ weights)
 
     def influences(self, p: float) -> Floats:
         """A value for each sample. Their mean is the quantile, and their scatter its error."""
-        near, shares, (a, b) = self._window(p)
+        near, shares, (a, b) = _window(len(self.values), p)
         logarithm = special.xlogy(a - 1, shares) + special.xlog1py(b - 1, -shares)
         steps, values = np.zeros((2, len(self._order)))
         steps[1:][near] = self._gaps[near] * np.exp(logarithm - special.betaln(a, b))
         values[self._order] = steps.cumsum()
         return values - values.mean() + self.quantile(p)
 
-    def _window(self, p: float) -> tuple[slice, Floats, tuple[float, float]]:
-        """The gaps that have any weight, the share of samples beneath each, and the Beta law."""
-        count = len(self._order)
-        reach = _REACH * (math.sqrt(count * p * (1 - p)) + 2)
-        start, stop = max(int(count * p - reach), 0), min(int(count * p + reach), count - 1)
-        shape = (count + 1) * p, (count + 1) * (1 - p)
-        return slice(start, stop), np.arange(start + 1, stop + 1) / count, shape
+
+def _window(count: int, p: float) -> tuple[slice, Floats, tuple[float, float]]:
+    """The gaps that have any weight, the share of samples beneath each, and the Beta law."""
+    reach = _REACH * (math.sqrt(count * p * (1 - p)) + 2)
+    start, stop = max(int(count * p - reach), 0), min(int(count * p + reach), count - 1)
+    shape = (count + 1) * p, (count + 1) * (1 - p)
+    return slice(start, stop), np.arange(start + 1, stop + 1) / count, shape
+
+
+@lru_cache(maxsize=8 * len(PERCENTILES))
+def _weights(count: int, p: float) -> tuple[slice, Floats]:
+    """Of the gaps. Both levels of a term, and all quantities, have the same."""
+    near, shares, (a, b) = _window(count, p)
+    return near, special.betainc(b, a, 1 - shares)
 
 
 def _quantile_interval(
