@@ -69,8 +69,9 @@ if [ "$(realpath -qm .venv/bin/python)" != "$python" ] ||
     "$python" -m venv --clear "$(pwd -P)/.venv"
 fi
 echo "Installing gslf-uq with DOLFINx, PETSc and MPI into .venv"
-.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[binary,test]'
-# pip leaves an editable package uncompiled, and where Python may not write bytecode each rank would
-# compile it anew.
-.venv/bin/python -m compileall -q gslf_uq
+.venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt \
+    --editable '.[binary,test]'
+# pip would compile on one core, and leave out an editable package. Where Python may not write
+# bytecode, each rank would compile it anew. As for pip, a file that does not compile is no failure.
+.venv/bin/python -W ignore -m compileall -qq -j 4 gslf_uq .venv/lib || true
 echo "$wanted" >$stamp
