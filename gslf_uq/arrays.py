@@ -11,6 +11,12 @@ type Indices = npt.NDArray[np.signedinteger[Any]]
 type Mask = npt.NDArray[np.bool_]
 
 
+def for_kernel(array: np.ndarray, dtype: type) -> np.ndarray:
+    """Any other type or layout, even a read-only array, would compile a kernel again."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.writeable else array.copy()
+
+
 def sorted_rows(values: Floats, rows: Indices, count: int) -> Floats:
     """The values in their rows of a table. Each row ascends, and is filled up with infinity."""
     order = np.argsort(rows, kind="stable")

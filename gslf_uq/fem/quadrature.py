@@ -13,7 +13,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Floats, Indices, for_kernel
 from gslf_uq.fem.meshes.fitting import follow
 from gslf_uq.fem.meshes.mesh import volumes_of
 from gslf_uq.fem.rules import rule
@@ -182,8 +182,7 @@ def _positions(simplices: Simplices, owner: Indices, places: Floats) -> Floats:
 
 def _products(left: Floats, right: Floats) -> Floats:
     """`left @ right` for stacks of tiny matrices, for each of which NumPy would call BLAS."""
-    # Another layout, or a read-only array, would compile the kernel again.
-    return _multiply(*(np.require(stack, np.float64, ["C", "W"]) for stack in (left, right)))
+    return _multiply(for_kernel(left, np.float64), for_kernel(right, np.float64))
 
 
 @kernel

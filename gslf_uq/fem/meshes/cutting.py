@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gslf_uq.arrays import Floats, Indices, Mask
+from gslf_uq.arrays import Floats, Indices, Mask, for_kernel
 from gslf_uq.errors import InputError
 from gslf_uq.fem.meshes import cutting_kernels as kernels
 from gslf_uq.fem.owners import ALONE, Owners
@@ -120,7 +120,7 @@ def cut(
             values hold in those cells only.
         owners: The sample of each point. Levels may then have a row for each sample.
     """
-    points = _plain(points, np.float64)
+    points = for_kernel(points, np.float64)
     if points.ndim != 2 or points.shape[1] not in SNAP:
         raise InputError(f"points must have shape (n, d) with d = 1, 2 or 3, not {points.shape}.")
     n, d = points.shape
@@ -155,14 +155,8 @@ def cut(
     )
 
 
-def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
-    """Any other type or layout, even a read-only array, would compile the kernels again."""
-    array = np.ascontiguousarray(array, dtype)
-    return array if array.flags.writeable else array.copy()
-
-
 def _simplices(name: str, simplices: Indices, corners: int, n: int) -> Indices:
-    simplices = _plain(simplices, np.int32)
+    simplices = for_kernel(simplices, np.int32)
     if simplices.size == 0:
         return simplices.reshape(0, corners)
     if simplices.shape[1:] != (corners,):
@@ -179,7 +173,7 @@ def _distinct_functions(
     functions: list[tuple[Floats, Floats]] = []
     function_of_set = []
     for values, levels in level_sets:
-        values, levels = _plain(values, np.float64), _plain(levels, np.float64)
+        values, levels = for_kernel(values, np.float64), for_kernel(levels, np.float64)
         if values.shape != (n,) or not np.isfinite(values).all():
             raise InputError(f"a level set needs one finite value at each of the {n} points.")
         is_finite = levels.ndim == 2 or (levels.ndim == 1 and np.isfinite(levels).all())
