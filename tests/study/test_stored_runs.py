@@ -94,13 +94,15 @@ def test_wrong_samples_are_kept_and_never_mixed_with_corrected_ones(tmp_path):
 
 def test_a_run_that_was_cut_where_no_jump_is_used_goes_on_in_its_own_way(tmp_path):
     folder = copied("format-1/idle_jumps", tmp_path)
-    run(folder / "study.toml", folder, samples=10)
+    kept = SampleStore(folder).scalars(range(6))["fine/outflow"]
+    results = run(folder / "study.toml", folder, samples=10)
     added = SampleStore(folder).scalars(range(6, 10))
     # The release's own. Cuts where a jump is used, and only there, cost less in each sample.
     assert added["cost"].tolist() == [602, 606, 677, 541]
     released = [1.4766632702187, 1.6947308444685, 1.6971655610634, 1.0295312862914]
     # In one of them two splits of a polygon tie.
     assert np.isclose(added["fine/outflow"], released, 1e-9, 0).sum() >= 3
+    assert outflow(results) == (10, np.mean([*kept, *added["fine/outflow"]]))
 
 
 def test_released_seeds_give_the_released_samples_also_in_batches(tmp_path):
