@@ -16,6 +16,7 @@ from gslf_uq.environment import require_stack
 from gslf_uq.errors import CodeError, InputError, SampleError
 from gslf_uq.montecarlo.errors import SampleFailed, Stopped
 from gslf_uq.montecarlo.running.launcher import is_speaker
+from gslf_uq.montecarlo.running.signals import hold_early_warning
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 3
 # Depending on its release, Typer raises Click's exceptions or its own.
@@ -48,6 +49,7 @@ def run(
     pictures: Pictures = True,
 ) -> None:
     """Run a study, alone or under mpirun. The same command resumes it."""
+    hold_early_warning()
     _import_the_runner()
     from gslf_uq.study import runner
 
@@ -107,10 +109,12 @@ def check(study: StudyPath, settings: Settings = None) -> None:
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(help="The output folder of a run.")]) -> None:
     """Rebuild the tables, plots and report from the stored samples, also of an unfinished run."""
+    from gslf_uq.montecarlo.running.signals import StopRequest
     from gslf_uq.study.results import report
 
     if is_speaker():
-        _show(report(folder), folder)
+        with StopRequest(alone=True, quiet=True) as stop, stop.at_once():
+            _show(report(folder), folder)
 
 
 class _WithCoordinates(TyperCommand):
@@ -137,6 +141,12 @@ def fit(
     anisotropic: Annotated[
         bool, typer.Option("--anisotropic", help="Fit a length for each axis, and an angle.")
     ] = False,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="MARK", help="The table's decimal mark: . or ,")
+    ] = None,
+    skip_rows: Annotated[
+        str | None, typer.Option(metavar="12,13", help="Rows that are no measurements, or none.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The output folder. [default: out/NAME-fit]")
     ] = None,
@@ -155,7 +165,7 @@ def fit(
     folder = out or Path("out", f"{table.stem}-fit")
     if (folder / "results.json").exists():
         raise InputError(f"{folder} holds the report of a run. Give the fit another --out.")
-    results = fit_table(table, coordinates, value, log, nu, anisotropic)
+    results = fit_table(table, coordinates, value, log, nu, anisotropic, decimal, skip_rows)
     # Only the table goes to standard output, so that it can be appended to a study.
     print_summary(summarise_fit(results), Console(stderr=True))
     print(f"\n{field_table(results)}\n", flush=True)

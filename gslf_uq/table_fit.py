@@ -1,6 +1,5 @@
 """`gslf-uq fit`: from a table to the results that fit.json holds. It needs no DOLFINx or MPI."""
 
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,9 @@ from gslf_uq.fields.fitting import Fit, fit
 from gslf_uq.fields.fitting.variogram import variograms
 from gslf_uq.output.plain import plain
 from gslf_uq.tables.measurements import Measurements, listed, read_measurements
+from gslf_uq.tables.places import notes_on_degrees
 
 _COPIED = "nu sigma correlation_length angle noise mean intervals cross_validation undetermined"
-_DEGREES = re.compile(r"(?<![a-z])(lat|lon|lng|latitude|longitude)(?![a-z])", re.IGNORECASE)
 
 
 def fit_table(
@@ -26,13 +25,19 @@ def fit_table(
     log: bool = False,
     nu: float | None = None,
     anisotropic: bool = False,
+    decimal: str | None = None,
+    skip_rows: str | None = None,
 ) -> dict[str, Any]:
     if not 1 <= len(coordinates) <= 3:
         raise InputError(
             f"--coordinates takes one to three columns, not {len(coordinates)}: "
             f"{', '.join(coordinates)}. Put a name that holds blanks in quotation marks."
         )
-    table = read_measurements(path, coordinates, value, log)
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal takes a point or a comma, not '{decimal}'.")
+    skipped = None if skip_rows is None else _row_numbers(skip_rows)
+    table = read_measurements(path, coordinates, value, log, decimal=decimal, skip_rows=skipped)
+    conventions = {"decimal": decimal, "skip_rows": skipped}
     try:
         found = fit(table.points, table.values, nu, anisotropic)
     except InputError as error:
@@ -42,11 +47,12 @@ def fit_table(
         column[found.used[order]] for column in (table.points, table.values, table.rows)
     )
     results = {key: getattr(found, key) for key in _COPIED.split()} | {
-        "notes": [*table.notes, *found.notes, *_suspicions(table, coordinates, found)],
+        "notes": [*table.notes, *found.notes, *_suspicions(table, found)],
         "log_likelihood": found.log_likelihood,
         "table": table.label,
         "points": len(values),
-        "data": {"file": path, "coordinates": coordinates, "value": value, "log": log},
+        "data": {"file": path, "coordinates": coordinates, "value": value, "log": log}
+        | {key: given for key, given in conventions.items() if given is not None},
         "versions": python_versions(),
         "variograms": variograms(points, values, found),
         "measurements": {
@@ -60,7 +66,16 @@ def fit_table(
     return plain(results)
 
 
-def _suspicions(table: Measurements, coordinates: Sequence[str], found: Fit) -> Iterator[str]:
+def _row_numbers(text: str) -> list[int]:
+    try:
+        return [] if text == "none" else [int(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--skip-rows takes numbers such as 12,13, or none, not '{text}'."
+        ) from None
+
+
+def _suspicions(table: Measurements, found: Fit) -> Iterator[str]:
     """Signs of a slip in the table, by row."""
     points, rows = table.points[found.used], table.rows[found.used]
     scores = np.abs(table.values[found.used] - found.predictions) / found.prediction_deviations
@@ -79,8 +94,6 @@ def _suspicions(table: Measurements, coordinates: Sequence[str], found: Fit) -> 
             f"{table.label}, {listed(sorted(rows[remote]))}: the place lies far from all the "
             "others. Check its coordinates and their unit."
         )
-    if any(map(_DEGREES.search, coordinates)) and np.abs(points[:, :2]).max() <= 360:
-        yield (
-            "The coordinates look like degrees, but are taken as lengths. Project them first, to "
-            "UTM for example."
-        )
+    yield from notes_on_degrees(table)
+    if table.other and not table.other.is_unusual:
+        yield f"{table.other.doubt} The first was taken. {table.other.cure}"

@@ -9,14 +9,25 @@ import numpy as np
 
 from gslf_uq.errors import InputError
 from gslf_uq.tables.header import Table, as_text, find_table, folded
-from gslf_uq.tables.numbers import Habits, is_number, number
+from gslf_uq.tables.numbers import Habits, is_number, name_the_mark, number, readings_of
 from gslf_uq.tables.sheets import BLANKS, Cell, Row
+from gslf_uq.tables.summaries import cell_at, column_numbers, summaries
 
 _MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null"}
 _CODES = [-99, -999, -999.25, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 1e30, -1e30]
 _COMMENT = re.compile(r"#(?!N/A|NV$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _HOLE = re.compile(r"#\d+\w?")
-_SUMMARIES = {"total", "totals", "sum", "subtotal", "mean", "average"}
+
+
+@dataclass(frozen=True)
+class OtherReading:
+    """The numbers by the other decimal mark, where no cell rules it out, as with 1.375."""
+
+    points: np.ndarray
+    values: np.ndarray
+    doubt: str  # a sentence that gives both readings of a cell
+    cure: str
+    is_unusual: bool  # the separator or other columns speak against it
 
 
 @dataclass(frozen=True)
@@ -26,23 +37,37 @@ class Measurements:
     rows: np.ndarray  # (n,), as an editor or a spreadsheet numbers them
     notes: list[str]  # whole sentences for the user, on what was left out
     label: str  # the file's name
+    coordinates: Sequence[str]  # the names of their columns
+    other: OtherReading | None
 
 
 def read_measurements(
-    path: Path, coordinates: Sequence[str], value: str, log: bool = False, text: bool = False
+    path: Path,
+    coordinates: Sequence[str],
+    value: str,
+    log: bool = False,
+    text: bool = False,
+    decimal: str | None = None,
+    skip_rows: Sequence[int] | None = None,
 ) -> Measurements:
     """Read the named columns of a text table or an .xlsx workbook.
 
     `log` takes the natural logarithm of the values, and `text` leaves them as strings.
+    `decimal` and `skip_rows` settle what the table leaves open.
     """
     if log and text:
         raise InputError(f"{Path(path).name}: names have no logarithm. Leave out `log`.")
     table = find_table(Path(path), [*coordinates, value])
-    rows = _measured_rows(table)
-    if not rows:
-        raise InputError(f"{table.label} has no row with a value of '{value}' below its header.")
+    whole_rows = _measured_rows(table, decimal, skip_rows)
+    rows = [(row, [cell_at(cells, k) for k in table.columns]) for row, cells in whole_rows]
     habits = Habits.of(cell for _, cells in rows for cell in cells)
-    columns = [_numbers(table, rows, k, habits) for k in range(len(coordinates) + (not text))]
+    # In other columns a comma tells of the convention, but a point may be that of a name or date.
+    elsewhere = Habits.of(cell for _, cells in whole_rows for cell in cells)
+    if not habits.decimal and elsewhere.decimal == {","} and table.separator != ",":
+        habits = elsewhere
+    count = len(coordinates) + (not text)
+    columns = [_numbers(table, rows, k, habits, decimal) for k in range(count)]
+    read = np.column_stack(columns)
     values = np.array([as_text(cells[-1]) for _, cells in rows]) if text else columns.pop()
     if log and (refused := np.flatnonzero(values <= 0)).size:
         others = [rows[k][0] for k in refused[1:]]
@@ -53,7 +78,12 @@ def read_measurements(
         )
     numbers = np.array([row for row, _ in rows])
     values = np.log(values) if log else values
-    return Measurements(np.column_stack(columns), values, numbers, table.notes, table.label)
+    is_unusual = table.separator == "," or bool(elsewhere.decimal)
+    other = (
+        None if decimal or habits.decimal else _other_reading(table, rows, read, log, is_unusual)
+    )
+    points = np.column_stack(columns)
+    return Measurements(points, values, numbers, table.notes, table.label, coordinates, other)
 
 
 def listed(rows: Sequence[int]) -> str:
@@ -63,38 +93,109 @@ def listed(rows: Sequence[int]) -> str:
     return f"rows {', '.join(map(str, rows[:-1][:7]))} and {last}"
 
 
-def _measured_rows(table: Table) -> list[Row]:
-    """The wanted cells of the rows that hold a measurement."""
+def _other_reading(
+    table: Table, rows: list[Row], read: np.ndarray, log: bool, is_unusual: bool
+) -> OtherReading | None:
+    both = [[readings_of(cell) for cell in cells[: read.shape[1]]] for _, cells in rows]
+    for mark, rival in (".,", ",."):
+        other = np.array([[readings[rival] for readings in row] for row in both])
+        if (differs := np.argwhere(other != read)).size:
+            index, k = differs[0]
+            doubt = (
+                f"{_cell(table, rows[index], k)} may be {read[index, k]:g} or {other[index, k]:g}."
+            )
+            points, values = other[:, : len(table.columns) - 1], other[:, -1]
+            values = np.log(values) if log else values
+            return OtherReading(points, values, doubt, name_the_mark(mark), is_unusual)
+    return None
+
+
+def _measured_rows(table: Table, decimal: str | None, skip_rows: Sequence[int] | None) -> list[Row]:
+    """The rows that hold a measurement."""
     names = [table.header[column] for column in table.columns]
-    kept: list[Row] = []
-    left_out: dict[str, list[int]] = {}
-    for index, (row, cells) in enumerate(table.body):
-        wanted = [cells[column] if column < len(cells) else "" for column in table.columns]
+    if absent := sorted({*(skip_rows or ())} - {row for row, _ in table.body}):
+        raise InputError(
+            f"{table.label}: skip_rows names {listed(absent)}, but no such row is filled below "
+            "the header. Count the rows as an editor does."
+        )
+    rows: list[Row] = []
+    left_out: dict[int, str] = {}
+    for row, cells in table.body:
+        wanted = [cell_at(cells, column) for column in table.columns]
         words = [folded(as_text(cell)) for cell in wanted]
-        first = folded(next(as_text(cell) for cell in cells if cell != ""))
-        placed = any(map(is_number, wanted[:-1]))
+        is_wordy = not any(is_number(word) or word.startswith("=") for word in words)
         _check_quotes(table, row, cells)
         if words == [folded(name) for name in names]:
             continue  # the header again, where two tables were joined
-        if _is_comment(table, as_text(cells[0])):
-            reason = "as a comment"
-        elif first.rstrip(":") in _SUMMARIES:
-            reason = "as a summary of other rows"
-        elif index == 0 and not any(map(is_number, wanted)) and words[0] not in _MISSING:
-            reason = "as a part of the header"
-        elif words[-1] in _MISSING:
-            if placed:
-                _check_width(table, row, cells)
-            reason = f"for want of a value of '{names[-1]}'"
+        if row in (skip_rows or ()):
+            left_out[row] = "by skip_rows"
+        elif _is_comment(table, as_text(cells[0])):
+            left_out[row] = "as a comment"
+        elif not rows and is_wordy and words[0] not in _MISSING:
+            left_out[row] = "as a part of the header"
         else:
+            rows.append((row, cells))
+    _check_filled(table, rows)
+    left_out |= _lookalikes(table, rows, decimal, is_settled=skip_rows is not None)
+    for row, cells in (each for each in rows if each[0] not in left_out):
+        *place, value = (cell_at(cells, column) for column in table.columns)
+        if _is_missing(value):
+            left_out[row] = f"for want of a value of '{names[-1]}'"
+        if row not in left_out or any(map(is_number, place)):
             _check_width(table, row, cells)
-            kept.append((row, wanted))
-            continue
-        left_out.setdefault(reason, []).append(row)
-    for reason, rows in left_out.items():
-        verb = "was" if len(rows) == 1 else "were"
-        table.notes.append(f"{table.label}: {listed(rows)} {verb} left out {reason}.")
+    for reason in dict.fromkeys(left_out[row] for row in sorted(left_out)):
+        these = sorted(row for row in left_out if left_out[row] == reason)
+        verb = "was" if len(these) == 1 else "were"
+        table.notes.append(f"{table.label}: {listed(these)} {verb} left out {reason}.")
+    kept = [each for each in rows if each[0] not in left_out]
+    _check_filled(table, kept)
     return kept
+
+
+def _lookalikes(
+    table: Table, rows: list[Row], mark: str | None, is_settled: bool
+) -> dict[int, str]:
+    """Why each row that only looks like a measurement is left out. Doubtful ones are refused."""
+    if not mark:
+        shown = Habits.of(cell_at(cells, k) for _, cells in rows for k in table.columns).decimal
+        mark = "," if shown == {","} or (not shown and table.separator == ";") else "."
+    numbering = column_numbers(rows, table.columns)
+    others = [each for each in rows if each[0] not in numbering.plain]
+    found = {
+        "the numbers of the columns": numbering,
+        "a summary of other rows": summaries(others, table.columns, mark),
+    }
+    for what, verdicts in () if is_settled else found.items():
+        if doubtful := verdicts.doubtful:
+            raise InputError(
+                f"{table.label}: {listed(doubtful)} may be {what}, or measured. Give skip_rows = "
+                f"{doubtful} in the first case and skip_rows = [] in the second (to `gslf-uq fit`, "
+                f"--skip-rows {','.join(map(str, doubtful))} or --skip-rows none)."
+            )
+        if verdicts.odd:
+            table.notes.append(
+                f"{table.label}: what looks like {what} in {listed(verdicts.odd)} was taken "
+                f"as measured. If it was not, give skip_rows = {verdicts.odd}."
+            )
+    return {row: f"as {what}" for what, verdicts in found.items() for row in verdicts.plain}
+
+
+def _is_missing(cell: Cell) -> bool:
+    return folded(as_text(cell)) in _MISSING
+
+
+def _check_filled(table: Table, rows: list[Row]) -> None:
+    if not rows:
+        name = table.header[table.columns[-1]]
+        raise InputError(f"{table.label} has no row with a value of '{name}' below its header.")
+    for column in table.columns:
+        if all(_is_missing(cell_at(cells, column)) for _, cells in rows):
+            filled = {k for _, cells in rows for k, cell in enumerate(cells) if is_number(cell)}
+            others = [f"'{name}'" for k, name in enumerate(table.header) if name and k in filled]
+            raise InputError(
+                f"{table.label}: the column '{table.header[column]}' is empty in every row. Fill "
+                f"it in, or name another. Those with numbers are: {', '.join(others) or 'none'}."
+            )
 
 
 def _is_comment(table: Table, first: str) -> bool:
@@ -138,17 +239,19 @@ def _check_width(table: Table, row: int, cells: list[Cell]) -> None:
     )
 
 
-def _numbers(table: Table, rows: list[Row], k: int, habits: Habits) -> np.ndarray:
+def _numbers(
+    table: Table, rows: list[Row], k: int, habits: Habits, decimal: str | None
+) -> np.ndarray:
     own = Habits.of(cells[k] for _, cells in rows)
     values = np.empty(len(rows))
     for index, row in enumerate(rows):
-        if folded(as_text(row[1][k])) in _MISSING:
+        if _is_missing(row[1][k]):
             raise InputError(
                 f"{table.label}, row {row[0]} has a value but no "
                 f"'{table.header[table.columns[k]]}'. Fill it in, or delete the row."
             )
         try:
-            values[index] = number(row[1][k], own, habits, table.separator)
+            values[index] = number(row[1][k], own, habits, table.separator, decimal)
         except ValueError as error:
             raise InputError(f"{_cell(table, row, k)} {error}") from None
     coded = np.isin(values, _CODES)

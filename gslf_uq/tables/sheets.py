@@ -5,6 +5,7 @@ import csv
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -104,20 +105,49 @@ def _worksheets(content: bytes, label: str) -> list[Sheet]:
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
                 for computed in (True, False)
             )
+            awaits_calculation = _awaits_calculation(content)
             for sheet, typed in zip(results.worksheets, formulas.worksheets, strict=True):
                 sheet.reset_dimensions()  # some programs write wrong ones
                 typed.reset_dimensions()
-                pairs = enumerate(zip(sheet.iter_rows(), typed.values, strict=True), 1)
-                rows = ((number, list(map(_cell, *pair))) for number, pair in pairs)
-                found.append(Sheet(_filled(rows), name=sheet.title))
+                pairs = zip(sheet.iter_rows(), typed.iter_rows(), strict=True)
+                cells = [list(zip(*pair, strict=True)) for pair in pairs]
+                blank = _uncomputed_columns(cells, awaits_calculation)
+                rows = ([_cell(*pair, k in blank) for k, pair in enumerate(row)] for row in cells)
+                found.append(Sheet(_filled(enumerate(rows, 1)), name=sheet.title))
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise InputError(f"{label} is not an .xlsx workbook ({error}). {_SAVE_AGAIN}") from None
     return found
 
 
-def _cell(cell: Any, typed: object) -> Cell:
-    # A formula that was never computed must not pass for an empty cell. One that gave "" may.
-    value = typed if cell.value is None and cell.data_type == "n" else cell.value
+def _awaits_calculation(content: bytes) -> bool:
+    # openpyxl takes this flag for set where the file leaves it out.
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        parts = (book.read(name) for name in book.namelist() if name.endswith("workbook.xml"))
+        return any(re.search(rb"fullCalcOnLoad=.(1|true)", part) for part in parts)
+
+
+def _uncomputed_columns(cells: list[list[tuple[Any, Any]]], awaits_calculation: bool) -> set[int]:
+    """Programs that write formulas but cannot compute them store 0 for each result.
+
+    Their flag is lost if another program saves the zeros again.
+    """
+    results = [
+        (column, stored.value)
+        for row in cells
+        for column, (stored, typed) in enumerate(row)
+        if typed.data_type == "f"
+    ]
+    computed = {column for column, value in results if value}
+    if awaits_calculation or (len(results) > 2 and not computed):
+        return {column for column, _ in results} - computed
+    return set()
+
+
+def _cell(stored: Any, typed: Any, is_uncomputed: bool) -> Cell:
+    # A formula that was never computed must not pass for 0 or an empty cell. One that gave "" may.
+    value = stored.value
+    if typed.data_type == "f" and stored.data_type == "n" and (value is None or is_uncomputed):
+        value = getattr(typed.value, "text", typed.value)
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else str(value).translate(_INVISIBLE).strip()

@@ -157,3 +157,24 @@ def test_bad_data_are_refused(tmp_path, value, rows, fields, message):
     fields = fields | {"fields.s": {"distribution": "uniform", "low": 1, "high": 2}, "samples": 1}
     with pytest.raises(InputError, match=message):
         gslf_uq.load(column(tmp_path, value, rows), fields)
+
+
+def test_the_prior_settles_whether_a_point_separates_thousands(tmp_path):
+    rows = {"x": [0, 1], "k": ["2.150", "1.875"], "facies": ["", ""], "n": ["", ""]}
+    study = column(tmp_path, "k", rows, log=True, noise=0.5) | {"samples": 1}
+    assert not gslf_uq.load(study).measured["W"].notes
+    high = {"fields.W.mean": 7.5}
+    with pytest.raises(InputError, match=r'row 2: .* may be 2.15 or 2150.* decimal = ","'):
+        gslf_uq.load(study, high)
+    settled = gslf_uq.load(study, high | {"fields.W.data.decimal": ","}).measured["W"]
+    assert np.exp(settled.holes.values) == pytest.approx([2150, 1875]) and not settled.notes
+
+
+@pytest.mark.parametrize("value", ["k", "facies"])
+def test_values_that_agree_with_each_other_but_not_with_the_prior_get_a_note(tmp_path, value):
+    rows = {"k": [0.6, 0.5, 0.4], "facies": ["sand"] * 3}
+    study = column(tmp_path, value, rows, **({"noise": 0.3} if value == "k" else {}))
+    study |= {"samples": 1}
+    wide = {"fields.W.correlation_length": 3}
+    assert "rules out" not in "".join(gslf_uq.load(study, wide).notes)
+    assert "rules out" in "".join(gslf_uq.load(study, wide | {"fields.W.mean": -5}).notes)

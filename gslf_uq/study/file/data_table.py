@@ -1,11 +1,11 @@
 """The key `data` of a random field: the measurements that it is conditioned on."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gslf_uq.fields.particles.population import MOST_PARTICLES
-from gslf_uq.study.file.table import Number, Table
+from gslf_uq.study.file.table import Count, Number, Table
 
 
 def _listed(value: Any) -> Any:
@@ -26,7 +26,14 @@ def _not_tiny(noise: float) -> float:
     return noise
 
 
-class DataTable(Table):
+class Conventions(Table):
+    """The keys that settle what a table of measurements leaves open."""
+
+    decimal: Literal[".", ","] | None = None
+    skip_rows: tuple[Count, ...] | None = None
+
+
+class DataTable(Conventions):
     file: Annotated[str, BeforeValidator(lambda path: path and str(path))]
     coordinates: Annotated[
         tuple[str, ...], Field(min_length=1, max_length=3), BeforeValidator(_listed)
@@ -49,7 +56,7 @@ class JumpDataTable(DataTable):
         return self
 
 
-class ObservationTable(Table):
+class ObservationTable(Conventions):
     """A quantity's `value`; or with a `file`, the column that holds the heads.
 
     `function` is the returned one that those are values of, in a user's equation.
@@ -64,7 +71,7 @@ class ObservationTable(Table):
     @model_validator(mode="after")
     def _number_or_table(self) -> Self:
         given = [self.file is not None, self.coordinates is not None, isinstance(self.value, str)]
-        if not all(given) and (any(given) or self.function):
+        if not all(given) and (any(given) or self.function or self.decimal or self.skip_rows):
             raise ValueError(
                 "give either a number as value, or a file with the names of its columns as "
                 "coordinates and value."

@@ -1,8 +1,6 @@
 """The measurements of a study's fields, checked against its domain and its models."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,26 +8,25 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
-from gslf_uq.fields.gaussian.conditioning.reach import extent_of, within_reach
+from gslf_uq.fields.gaussian.conditioning.kriging import Kriging
+from gslf_uq.fields.gaussian.conditioning.reach import within_reach
 from gslf_uq.fields.gaussian.field import ConditionedField, GaussianField
+from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import Box
 from gslf_uq.fields.gslf import GSLF
 from gslf_uq.fields.jump_field import JumpField
 from gslf_uq.montecarlo.seeds import stream
-from gslf_uq.study.file.data_table import DataTable
+from gslf_uq.study.file.data_table import DataTable, ObservationTable
 from gslf_uq.study.file.description import digest
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.tables import Measurements, read_measurements
+from gslf_uq.tables.measurements import OtherReading
+from gslf_uq.tables.places import far_outside, notes_on_places
 
 # Standard deviations between a value and what the other rows predict.
 _SUSPECT, _ABSURD = 5, 12
-_HUDDLED = 0.005  # of the domain's size
-_SPREAD_OUT = 0.05
-_MISTAKES = (
-    (lambda x: x * 1000, "They would fit it if they were in kilometres and it in metres."),
-    (lambda x: x / 1000, "They would fit it if they were in metres and it in kilometres."),
-    (lambda x: x[:, [1, 0, 2][: x.shape[1]]], "They would fit it with their first two exchanged."),
-)
+_SHIFTED = 4  # the same for their common level, which is one test and not one for each row
+_DECISIVE = 9  # a difference in χ², or odds of 90 to 1
 
 
 @dataclass(eq=False)
@@ -42,14 +39,17 @@ class Measured:
     identity: dict[str, Any]
     notes: list[str]
     seed: np.random.SeedSequence
+    other: OtherReading | None
     _made: dict[Any, Any] = field(default_factory=dict)
 
     def gaussian(self, prior: GaussianField) -> ConditionedField:
         if None not in self._made:
+            self._weigh_the_readings(prior)
             with blaming(self.label):
                 self._made[None] = made = prior.given(self.holes)
                 self._note_the_far(prior)
                 self._judge(made)
+                self._note_the_shift(made)
         return self._made[None]
 
     def jumping(self, prior: JumpField, particles: int | None) -> JumpField:
@@ -59,14 +59,33 @@ class Measured:
                     within_reach(prior.gaussian.model, self.holes, Box(self.box))
                 elif not self._made:
                     self._note_the_far(prior.gaussian)
-                self._made = {key: prior.given(self.holes, particles, self.seed)}
+                made = prior.given(self.holes, particles, self.seed)
+                if not self._made and isinstance(made.gaussian, ConditionedField):
+                    self._note_the_shift(made.gaussian)
+                self._made = {key: made}
         return self._made[key]
 
     def _note_the_far(self, prior: GaussianField) -> None:
-        if (far := ~within_reach(prior.model, self.holes, Box(self.box))).any():
+        far = ~within_reach(prior.model, self.holes, Box(self.box))
+        if (far := far & ~far_outside(self.holes.points, self.box)).any():  # those have a note
             self.notes.append(
                 f"{self.label}, {self.holes.named(far)}: too far from the domain to tell of it."
             )
+
+    def _weigh_the_readings(self, prior: GaussianField) -> None:
+        """Where 1.375 may be 1375, the field's prior is the only evidence."""
+        if not self.other or (self.other.points != self.holes.points).any():
+            return
+        both = self.holes, replace(self.holes, values=self.other.values)
+        read, other = (
+            kriging.surprises @ kriging.weights
+            for kriging in (Kriging(prior.model, Mean(prior.mean), holes) for holes in both)
+        )
+        message = f"{self.other.doubt} The field makes the second likelier. {self.other.cure}"
+        if read - other > _DECISIVE:
+            raise InputError(message)
+        if read > other:
+            self.notes.append(f"{message} The first was taken.")
 
     def _judge(self, conditioned: ConditionedField) -> None:
         """A Gaussian field can take any value, but a result that rests on such luck is wrong."""
@@ -91,6 +110,15 @@ class Measured:
                 "field with `gslf-uq fit`."
             )
 
+    def _note_the_shift(self, conditioned: ConditionedField) -> None:
+        """Each row may agree with the others, while all are in another unit."""
+        if (score := conditioned.kriging.common_shift()) > _SHIFTED:
+            self.notes.append(
+                f"{self.label}: the model all but rules out these values. Together they put the "
+                f"Gaussian field {score:.1f} standard deviations from its mean. Check their unit "
+                "and decimal mark, log, and the field's parameters."
+            )
+
 
 def read_measured(file: StudyFile, box: Floats) -> dict[str, Measured]:
     found = {}
@@ -103,28 +131,32 @@ def read_measured(file: StudyFile, box: Floats) -> dict[str, Measured]:
     return found
 
 
-def table_path(file: StudyFile, name: str, coordinates: Sequence[str], dimension: int) -> Path:
-    """Of a table that a study names, with a column for each axis."""
-    if len(coordinates) != dimension:
+def read_table(
+    file: StudyFile, data: DataTable | ObservationTable, box: Floats, text: bool = False
+) -> Measurements:
+    """A table that a study names, with its places checked against the domain's box."""
+    assert data.file is not None and data.coordinates is not None
+    if len(data.coordinates) != box.shape[1]:
         raise InputError(
-            f"coordinates must name a column for each of the domain's {dimension} axes, not "
-            f"{list(coordinates)}."
+            f"coordinates must name a column for each of the domain's {box.shape[1]} axes, not "
+            f"{list(data.coordinates)}."
         )
-    return file.folder / name.replace("\\", "/")
+    path, log = file.folder / data.file.replace("\\", "/"), getattr(data, "log", False)
+    table = read_measurements(
+        path, data.coordinates, str(data.value), log, text, data.decimal, data.skip_rows
+    )
+    return replace(table, notes=[*table.notes, *notes_on_places(table, box)])
 
 
 def _read(file: StudyFile, data: DataTable, box: Floats, seed: np.random.SeedSequence) -> Measured:
     names = getattr(data, "names", None)
-    path = table_path(file, data.file, data.coordinates, box.shape[1])
-    table = read_measurements(path, data.coordinates, data.value, data.log, names is not None)
+    table = read_table(file, data, box, text=names is not None)
     values = table.values if names is None else _by_name(table, names)
     holes = Holes(table.points, values, np.full(len(values), data.noise), table.rows)
-    with blaming(table.label):
-        notes = [f"{table.label}: {note}" for note in _of_places(holes, Box(box))]
     identity = {"content": digest(holes.points, holes.values), "noise": data.noise}
     if particles := getattr(data, "particles", None):
         identity["particles"] = particles
-    return Measured(holes, table.label, box, identity, [*table.notes, *notes], seed)
+    return Measured(holes, table.label, box, identity, table.notes, seed, table.other)
 
 
 def _by_name(table: Measurements, names: dict[str, float]) -> Floats:
@@ -133,26 +165,3 @@ def _by_name(table: Measurements, names: dict[str, float]) -> Floats:
         if word.strip().casefold() not in known:
             raise InputError(f"{table.label}, row {row}: {unknown('name', word, names)}")
     return np.array([known[word.strip().casefold()] for word in table.values.tolist()])
-
-
-def _of_places(holes: Holes, box: Box) -> list[str]:
-    """Notes on where the holes lie. Those in the wrong units or order are refused."""
-
-    def span(points: Floats) -> float:
-        return float(np.max(np.ptp(points, axis=0) / box.size))
-
-    def fits(points: Floats) -> bool:
-        return bool(box.holds(points).mean() > 0.5) and span(points) > _SPREAD_OUT
-
-    low, high = box.corners.tolist()
-    where = f"{extent_of(holes)}, and the domain between {low} and {high}."
-    mistakes = _MISTAKES if box.dimension > 1 else _MISTAKES[:2]
-    hint = next((text for change, text in mistakes if fits(change(holes.points))), "")
-    if not box.holds(holes.points).any():
-        cause = f"all holes lie outside the domain: {where}"
-        if hint:
-            raise InputError(f"{cause} {hint} Give the coordinates as the domain has them.")
-        return [f"{cause} Check the units and the order of the coordinates."]
-    if hint and span(holes.points) < _HUDDLED:
-        return [f"all holes huddle in one corner of the domain: {where} {hint}"]
-    return []

@@ -1,15 +1,15 @@
 """What was observed of a solution. Each head in a table becomes a quantity of its own."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.study.file.data_table import ObservationTable
 from gslf_uq.study.file.reading import StudyFile, blaming
-from gslf_uq.study.model.measured import table_path
-from gslf_uq.tables import read_measurements
+from gslf_uq.study.model.measured import read_table
 
 _MOST_HEADS = 2000
 
@@ -39,6 +39,23 @@ class Observations:
     def __len__(self) -> int:
         return len(self.each)
 
+    def named_as(self, stored: Sequence[Mapping[str, Any]]) -> "Observations":
+        """With the names that a stored run gave to the same heads, whose rows may have moved."""
+        if [each.point for each in self.each] != [old["point"] for old in stored]:
+            return self
+        pairs = zip(self.each, stored, strict=True)
+        names = {each.name: old["name"] if each.point else each.name for each, old in pairs}
+        notes = [
+            f"The heads keep the names that they had when the run began: '{old}' is now '{new}'."
+            for new, old in names.items()
+            if new != old
+        ]
+        return Observations(
+            [each._replace(name=names[each.name]) for each in self.each],
+            {names[name]: head for name, head in self.heads.items()},
+            self.notes + notes[:1],
+        )
+
 
 def read_observations(file: StudyFile, domain: Domain) -> Observations:
     found, study = Observations(), file.study
@@ -57,11 +74,9 @@ def read_observations(file: StudyFile, domain: Domain) -> Observations:
 def _add_heads(
     found: Observations, name: str, table: ObservationTable, file: StudyFile, domain: Domain
 ) -> None:
-    assert table.file is not None and table.coordinates is not None
-    path = table_path(file, table.file, table.coordinates, domain.dimension)
     if table.function and not file.study.pde.python:
         raise InputError("function names what pde.python returns. Leave it out.")
-    rows = read_measurements(path, table.coordinates, str(table.value))
+    rows = read_table(file, table, domain.box)
     if len(found) + len(rows.values) > _MOST_HEADS:
         raise InputError(f"a study takes at most {_MOST_HEADS:,} heads. Average or thin them.")
     found.notes += rows.notes

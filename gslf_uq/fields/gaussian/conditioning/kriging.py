@@ -89,6 +89,16 @@ class Kriging(Covariance):
             f"other rows give {value - self.scores[hole] * room:.6g} ± {room:.2g}."
         )
 
+    def common_shift(self) -> float:
+        """How many standard deviations the values' common level lies from the mean.
+
+        The level is that of generalised least squares. With a pool, this is the particles' median.
+        """
+        ones = self._whitener.sum(axis=1)
+        count = len(self.pool.values) if self.pool else 1
+        surprises = self.surprises_of(np.arange(0, count, 1 + count // 256))
+        return float(np.median(np.abs(surprises @ self._whitener.T @ ones)) / np.linalg.norm(ones))
+
     def change(self, points: Floats) -> Floats:
         """What the data add to the mean, at points shaped (m, d)."""
         self.holes.require_dimension(points.shape[1])
