@@ -1,154 +1,194 @@
 """Eclipse keyword files: x runs fastest, then y, and the top layer comes first."""
 
 import math
-import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.rasters.eclipse_grid import GEOMETRY, widths_of
-from gslf_uq.rasters.stored import Stored, check_size, choose, numbers_in
+from gslf_uq.rasters.eclipse_grid import BY_CELL, GEOMETRY, map_directions, widths_of
+from gslf_uq.rasters.eclipse_records import (
+    EDITS,
+    OTHER_EDITS,
+    REPORTS,
+    SECTIONS,
+    SETTINGS,
+    Record,
+    read_records,
+)
+from gslf_uq.rasters.stored import Layout, Stored, check_size, choose, marked_missing
 
-_WORD = re.compile(r"\s*([A-Za-z][\w+-]*)")
-_RECORD = re.compile(r"((?:[^/']+|'[^'\n]*')*+)/[^\n]*")
-_NUMERIC = re.compile(r"\s*[-+.\d]")
-_REPEAT = re.compile(r"(?<!\S)(\d+)\*(\S*)")
-_EDITS = {"EQUALS", "COPY", "ADD", "MULTIPLY"}
-_OTHER_EDITS = {"COPYBOX", "MAXVALUE", "MINVALUE", "OPERATE", "OPERATER"} | {
-    f"{edit}REG" for edit in ("ADD", "COPY", "EQUAL", "MULTI")
+_OPERATIONS = {
+    "ADD": np.add,
+    "MULTIPLY": np.multiply,
+    "MINVALUE": np.maximum,
+    "MAXVALUE": np.minimum,
 }
-_NO_PROPERTIES = "DIMENS", "SPECGRID", "ACTNUM", "MAPAXES", "BOX"
-_NOT_FOLLOWED = "Its INCLUDE keywords are not followed."
+_ONE_BY_DEFAULT = "ACTNUM", "NTG", "MULTX", "MULTY", "MULTZ", "MULTPV"
+
+#: The first and the last cell along x, y and z, from 1 on, with 0 for the grid's own.
+type Box = tuple[int, ...]
+#: A record, its own box, and the box that holds if it has none.
+type Step = tuple[Record, Box, Box]
+_WHOLE: Box = (0,) * 6
 
 
-class _Record(NamedTuple):
-    keyword: str
-    text: str
-    line: int
-    is_boxed: bool
-
-    @property
-    def words(self) -> list[str]:
-        return self.text.replace("'", " ").upper().split()
-
-    @property
-    def target(self) -> str:
-        """The array that it gives or changes."""
-        if self.keyword not in _EDITS | _OTHER_EDITS:
-            return self.keyword
-        return [*self.words, ""][self.keyword.startswith("COPY")]
-
-
-def read_eclipse(text: str, array: str | None, cells: int | None) -> Stored:
-    """`cells` is their number, if the study gives it."""
-    records = [*_records(re.sub(r"--[^\n]*", "", text))]
-    notes = (_NOT_FOLLOWED,) * any(record.keyword == "INCLUDE" for record in records)
-    is_edit = _EDITS | _OTHER_EDITS
-    given = {r.target: None for r in records if r.keyword in is_edit or _NUMERIC.match(r.text)}
-    names = [name for name in given if name not in (*GEOMETRY, *_NO_PROPERTIES)]
+def read_eclipse(
+    text: str, folder: Path, array: str | None, layout: Layout, nodata: float | None
+) -> Stored:
+    """One array of a deck, after all its edits. Included files are looked for in `folder`."""
+    notes: list[str] = []
+    records = read_records(text, folder, notes)
+    given = {_target(r): None for r in records if r.text and r.is_first}
+    names = [name for name in given if name not in (*GEOMETRY, *SETTINGS, "ACTNUM")]
     if not names:
         raise InputError(
             "it is no ESRI ASCII grid, GeoTIFF or NumPy file, and has no Eclipse keyword that is "
-            f"followed by numbers and a slash. {''.join(notes)}".strip()
+            "followed by numbers and a slash."
         )
     name = choose(array, given if array and array.upper() in given else names)
-    shape = _shape(records)
-    size = math.prod(shape) if shape else cells
-    values = _array(records, name, size)
+    settings = {record.keyword: record for record in records if record.keyword in SETTINGS}
+    shape, steps = _shape(settings), [*_steps(records)]
+    if shape is None and layout.cells is None:
+        raise InputError("it does not count its cells. Give cells, or add the keyword DIMENS.")
+    cells = shape or (math.prod(layout.cells or ()),)
+    check_size(math.prod(cells))
+    values = _array(steps, name, cells, nodata)
     if "ACTNUM" in given and name != "ACTNUM":
-        active = _array(records, "ACTNUM", len(values))
-        if len(active) != len(values):
-            raise InputError(f"ACTNUM has {len(active):,} values, and {name} has {len(values):,}.")
-        values = np.where(active == 0, np.nan, values)
-    geometry = {key: _array(records, key, size) for key in given if key in GEOMETRY}
-    if shape is None:
-        if any(np.ptp(sizes) > 0 for sizes in geometry.values()):
-            raise InputError(
-                f"its cells differ in size or depth, by {', '.join(geometry)}, but it does not "
-                "count them. Add the keyword DIMENS, with the numbers along x, y and z."
-            )
-        return Stored("reservoir", values, notes=notes)
-    if len(values) != size:
+        values[_array(steps, "ACTNUM", cells) == 0] = np.nan
+    geometry = {key: _array(steps, key, cells) for key in BY_CELL if key in given}
+    geometry |= {r.keyword: r.numbers() for r in records if r.keyword in GEOMETRY - BY_CELL}
+    directions, turn = map_directions(settings)
+    if shape is not None:
+        axes, widths = widths_of(geometry, shape, directions)
+        return Stored("reservoir", values, axes, widths=widths, turn=turn, notes=(*notes,))
+    uneven = [key for key, sizes in geometry.items() if np.nanmax(sizes) > np.nanmin(sizes)]
+    if uneven or ((turn or directions != ("x", "y")) and not layout.axes):
         raise InputError(
-            f"{name} has {len(values):,} values, but its grid has "
-            f"{' × '.join(map(str, shape[::-1]))} cells."
+            f"its cells differ in size or depth, or are turned, by {', '.join(uneven) or 'MAPAXES'}"
+            ", but it does not count them. Add the keyword DIMENS, with the numbers along x, y "
+            "and z."
         )
-    axes, widths = widths_of(geometry, shape)
-    return Stored("reservoir", values.reshape(shape), axes, widths=widths, notes=notes)
+    return Stored("reservoir", values, notes=(*notes,))
 
 
-def _records(text: str) -> Iterator[_Record]:
-    """A keyword has no record, or one, or a list that ends with an empty one."""
-    position, line, keyword, is_boxed = 0, 1, "", False
-    while True:
-        start, in_list = position, keyword in _EDITS | _OTHER_EDITS
-        if not in_list and (word := _WORD.match(text, position)):
-            keyword, position = word[1].upper(), word.end()
-            is_boxed = keyword == "BOX" or (is_boxed and keyword != "ENDBOX")
-            if keyword == "TITLE" and (title := re.compile(r"\s*[^\n]*").match(text, position)):
-                keyword, position = "", title.end()
-        elif record := _RECORD.match(text, position):
-            if keyword and record[1].strip():
-                yield _Record(keyword, record[1], line, is_boxed)
-            keyword, position = keyword if in_list and record[1].strip() else "", record.end()
-        elif keyword and _NUMERIC.match(text, position):
-            raise InputError(
-                f"no slash ends the values of {keyword}, from line {line} on. It is truncated, or "
-                "is no ESRI ASCII grid, GeoTIFF, NumPy file or Eclipse keyword file."
-            )
-        else:
-            return
-        line += text.count("\n", start, position)
+def _target(record: Record) -> str:
+    """The array that a record gives or changes."""
+    if record.keyword not in EDITS | OTHER_EDITS:
+        return record.keyword
+    return [*record.items(), ""][record.keyword.startswith("COPY")]
 
 
-def _shape(records: list[_Record]) -> tuple[int, ...] | None:
+def _shape(settings: dict[str, Record]) -> tuple[int, ...] | None:
     """Layers, rows and columns."""
-    for record in records:
-        if record.keyword in ("DIMENS", "SPECGRID"):
-            counts = _expanded(record._replace(text=" ".join(record.words[:3])))[:3]
-            if len(counts) < 3 or not (counts >= 1).all() or (counts % 1).any():
-                raise InputError(f"{record.keyword} must start with three whole numbers.")
-            check_size(int(counts.prod()))
-            return tuple(map(int, counts[::-1]))
-    return None
-
-
-def _array(records: list[_Record], name: str, size: int | None) -> Floats:
-    """Its values after all these records."""
-    values = None
-    for place, record in enumerate(records):
-        if record.target != name:
-            continue
-        keyword, words = record.keyword, [] if record.keyword == name else record.words
-        is_partial = any(not re.fullmatch(r"\d*\*", word) for word in words[2:])
-        if record.is_boxed or is_partial or keyword in _OTHER_EDITS or len(words) == 1:
-            raise InputError(
-                f"{keyword}, near line {record.line}, sets {name} in a way that is not read: "
-                "only whole arrays are, and EQUALS, COPY, ADD and MULTIPLY on them. Export the "
-                "array as it is in the end."
+    shape = None
+    for record in filter(None, map(settings.get, ("DIMENS", "SPECGRID"))):
+        items = record.items()
+        counts = tuple(int(item) for item in items[2::-1] if item.isdecimal())
+        if len(counts) < 3 or 0 in counts or (shape or counts) != counts or "T" in items:
+            raise record.error(
+                f"{record.keyword} must start with three whole numbers, the same in DIMENS and "
+                "SPECGRID, and describe a grid that is not radial."
             )
+        shape = counts
+    return shape
+
+
+def _steps(records: list[Record]) -> Iterator[Step]:
+    """BOX holds up to ENDBOX or the next section, and an edit's box for the rest of its list."""
+    outer = current = _WHOLE
+    for record in records:
+        own = _WHOLE
+        if record.keyword == "BOX":
+            outer = _box(record, record.items())
+        elif record.keyword in SECTIONS or record.keyword == "ENDBOX":
+            outer = _WHOLE
+        if record.keyword in EDITS and record.text:
+            own = _box(record, record.items()[2:])
+        else:
+            current = outer
+        if record.keyword not in REPORTS:
+            yield record, own, current
+        current = own if any(own) else current
+
+
+def _box(record: Record, items: list[str]) -> Box:
+    if any(items[6:]) or not all(item.isdecimal() and int(item) for item in items if item):
+        raise record.error(
+            f"a box of {record.keyword} is six whole numbers from 1 on, not '{' '.join(items)}'. "
+            "Is a slash missing?"
+        )
+    return tuple(int(item or 0) for item in [*items, *[""] * 6][:6])
+
+
+def _part(step: Step, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The cells that a record acts on."""
+    record, own, inherited = step
+    if not any(own + inherited):
+        return (slice(None),)
+    if len(shape) < 3:
+        raise record.error(f"{record.keyword} acts on a box. Add the keyword DIMENS.")
+    whole = [end for count in shape[::-1] for end in (1, count)]
+    box = [a or b or c for a, b, c in zip(own, inherited, whole, strict=True)]
+    if any(own) and box != [a or c for a, c in zip(own, whole, strict=True)]:
+        raise record.error("simulators differ on the defaults in this box. Give all six numbers.")
+    ranges = [*zip(box[4::-2], box[5::-2], shape, strict=True)]
+    if not all(first <= last <= count for first, last, count in ranges):
+        raise record.error(f"the box {box} is empty or reaches beyond the grid, which is {whole}.")
+    return tuple(slice(first - 1, last) for first, last, _ in ranges)
+
+
+def _array(
+    steps: list[Step], name: str, shape: tuple[int, ...], nodata: float | None = None
+) -> Floats:
+    """Its values after all these steps. `nodata` marks numbers as they are written."""
+    values = np.full(shape, 1.0 if name in _ONE_BY_DEFAULT else np.nan)
+    is_given = name in _ONE_BY_DEFAULT
+    for place, step in enumerate(steps):
+        record, keyword = step[0], step[0].keyword
+        is_own = bool(record.text or keyword == name) and _target(record) == name
+        if not is_own and (keyword in EDITS | OTHER_EDITS or name not in record.names()):
+            continue
+        if not (is_own and record.is_first and record.text) or keyword in OTHER_EDITS:
+            raise record.error(
+                f"{keyword} sets {name} in a way that is not read. Look for a misspelt keyword, "
+                "and for a slash too few or too many. Or export the array as it is in the end."
+            )
+        cells = _part(step, shape)
+        part = values[cells]
         if keyword == name:
-            values = _expanded(record)
+            numbers = _fitted(record, part.shape)
+            np.copyto(part, marked_missing(numbers, nodata), where=~np.isnan(numbers))
         elif keyword == "COPY":
-            values = _array(records[:place], words[0], size)
+            part[:] = _array(steps[:place], record.items()[0], shape, nodata)[cells]
         elif keyword == "EQUALS":
-            values = np.full(size or 1, numbers_in(words[1], record.line)[0])
-        elif values is not None:
-            operation = np.add if keyword == "ADD" else np.multiply
-            values = operation(values, numbers_in(words[1], record.line)[0])
-    if values is None:
+            part[:] = marked_missing(_operand(record), nodata)
+        else:
+            part[:] = _OPERATIONS[keyword](part, _operand(record))
+        is_given |= keyword not in _OPERATIONS
+    if not is_given:
         raise InputError(f"it uses {name}, but gives it no values.")
     return values
 
 
-def _expanded(record: _Record) -> Floats:
-    """3*7 stands for 7 7 7, and 3* for three missing values."""
-    if "*" not in record.text:
-        return numbers_in(record.text, record.line)
-    values = numbers_in(_REPEAT.sub(lambda found: found[2] or "nan", record.text), record.line)
-    counts = [int(word.partition("*")[0]) if "*" in word else 1 for word in record.text.split()]
-    check_size(sum(counts))
-    return values.repeat(counts)
+def _fitted(record: Record, shape: tuple[int, ...]) -> Floats:
+    """The numbers of an array in the shape of its box. Sizes and depths may omit lower layers."""
+    numbers, size = record.numbers(), math.prod(shape)
+    if record.keyword in BY_CELL and len(numbers) < size:
+        numbers = np.pad(numbers, (0, size - len(numbers)), constant_values=np.nan)
+    if len(numbers) != size:
+        raise record.error(
+            f"{record.keyword} has {len(numbers):,} values, but the cells of its grid or box need "
+            f"{size:,}."
+        )
+    return numbers.reshape(shape)
+
+
+def _operand(record: Record) -> Floats:
+    number = "".join(record.items()[1:2])
+    if not number:
+        raise record.error(f"{record.keyword} needs a number after the array's name.")
+    above = record.text[: len(record.text) - len(record.text.lstrip())]
+    return record._replace(text=above + number).numbers()

@@ -1,17 +1,39 @@
 """The widths of the cells of an Eclipse grid, which must be a lattice of boxes."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
+from gslf_uq.rasters.eclipse_records import Record
 
-GEOMETRY = "DX", "DY", "DZ", "DXV", "DYV", "DZV", "TOPS", "COORD", "ZCORN"
+BY_CELL = {"DX", "DY", "DZ", "TOPS"}
+GEOMETRY = BY_CELL | {"DXV", "DYV", "DZV", "COORD", "ZCORN"}
+
+
+def map_directions(settings: Mapping[str, Record]) -> tuple[tuple[str, ...], float]:
+    """The map's axes along the grid's x and y. If there are none: its own, and their angle."""
+    record, units = settings.get("MAPAXES"), settings.get("GRIDUNIT")
+    if record is None or (units and "MAP" in units.items()):
+        return ("x", "y"), 0
+    # A point on the y axis, the origin, and a point on the x axis.
+    points = record.numbers()
+    if len(points) == 6 and not points.any():  # what some programs write for no map
+        return ("x", "y"), 0
+    arrows = points.reshape(3, 2)[[2, 0]] - points[2:4] if len(points) == 6 else np.zeros((2, 2))
+    lengths = np.linalg.norm(arrows, axis=1)
+    if not lengths.all() or not abs(arrows[0] @ arrows[1]) < 1e-2 * lengths.prod():
+        raise record.error("MAPAXES must be three points that make a right angle at the second.")
+    if abs(arrows[0]).min() > 1e-4 * lengths[0]:
+        return ("x", "y"), float(np.degrees(np.arctan2(arrows[0, 1], arrows[0, 0])))
+    along = abs(arrows).argmax(axis=1)
+    return tuple("-" * bool(arrows[k, along[k]] < 0) + "xy"[along[k]] for k in (0, 1)), 0
 
 
 def widths_of(
-    geometry: Mapping[str, Floats], shape: tuple[int, ...]
+    geometry: Mapping[str, Floats], shape: tuple[int, ...], directions: tuple[str, ...]
 ) -> tuple[tuple[str, ...], tuple[Floats | None, ...]]:
     """The axes of the file's values, and the widths along x, y and z, in ascending order."""
     layers, rows, columns = shape
@@ -22,11 +44,17 @@ def widths_of(
                 steps[name] = geometry[f"D{name}V"].reshape(shape[axis])
             elif f"D{name}" in geometry:
                 # Layers that are left out repeat the one above.
-                given = geometry[f"D{name}"].reshape(-1, rows, columns)
-                whole = np.pad(given, [(0, layers - len(given)), (0, 0), (0, 0)], "edge")
+                whole = geometry[f"D{name}"].copy()
+                for above, layer in pairwise(whole):
+                    np.copyto(layer, above, where=np.isnan(layer))
                 steps[name] = _along(whole, axis, f"D{name}")
         if "TOPS" in geometry:
-            _along(geometry["TOPS"].reshape(-1, rows, columns), 0, "TOPS")
+            given = ~np.isnan(geometry["TOPS"]).all(axis=(1, 2))
+            tops = _along(geometry["TOPS"][given], 0, "TOPS")
+            if "Z" in steps:
+                stacked = (np.cumsum(steps["Z"]) - steps["Z"])[given]
+                if np.ptp(tops - stacked) > 0.05 * steps["Z"].min():
+                    raise _no_lattice("TOPS")
         if "COORD" in geometry:
             pillars = geometry["COORD"].reshape(rows + 1, columns + 1, 2, 3)
             steps["X"] = np.diff(_along(pillars[..., 0], 1, "COORD"))
@@ -40,16 +68,16 @@ def widths_of(
         raise
     except ValueError:
         raise InputError(f"one of {', '.join(geometry)} has the wrong number of values.") from None
-    axes, widths = [], []
-    for name in "XYZ":
+    axes, widths = [], {}
+    # Depths grow downwards.
+    for name, direction in zip("XYZ", (*directions, "-z"), strict=True):
         step = steps.get(name)
         if step is not None and not ((step > 0).all() or (step < 0).all()):
             raise InputError(f"some of its cells have no width along {name.lower()}.")
-        # Depths grow downwards.
-        descends = (step is not None and step[0] < 0) != (name == "Z")
-        axes.append("-" * bool(descends) + name.lower())
-        widths.append(None if step is None else np.abs(step[:: -1 if descends else 1]))
-    return tuple(axes[::-1]), tuple(widths)
+        descends = (step is not None and step[0] < 0) != direction.startswith("-")
+        axes.append("-" * bool(descends) + direction[-1])
+        widths[direction[-1]] = None if step is None else np.abs(step[:: -1 if descends else 1])
+    return tuple(axes[::-1]), tuple(widths[axis] for axis in "xyz")
 
 
 def _along(values: Floats, axis: int, keyword: str) -> Floats:

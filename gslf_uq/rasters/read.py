@@ -1,7 +1,6 @@
 """From a path to a raster in its place."""
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,31 +12,20 @@ from gslf_uq.rasters.esri import is_esri, read_esri
 from gslf_uq.rasters.geotiff import read_geotiff
 from gslf_uq.rasters.numpy_files import read_numpy
 from gslf_uq.rasters.raster import Raster
-from gslf_uq.rasters.stored import Stored, decoded
+from gslf_uq.rasters.stored import Layout, Stored, text_of
 
-_MAX_BYTES = 2**30
 _TOP_FIRST = {1: ("x",), 2: ("-y", "x"), 3: ("-z", "y", "x")}
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Where the values of a file lie, as far as it does not tell.
+def read_raster(
+    path: Path, array: str | None, layout: Layout, nodata: float | None = None
+) -> tuple[Raster, list[str]]:
+    """Read a file, whose format is told from its content. Returns notes for the user too.
 
-    Attributes:
-        box: The low and the high corner.
-        cells: Their number along x, y and z.
-        axes: The coordinate along each axis of the values, the slowest first; "-y" descends.
+    `nodata` marks missing values as the file stores them, before any scale or edit.
     """
-
-    box: tuple[tuple[float, ...], tuple[float, ...]] | None = None
-    cells: tuple[int, ...] | None = None
-    axes: tuple[str, ...] | None = None
-
-
-def read_raster(path: Path, array: str | None, layout: Layout) -> tuple[Raster, list[str]]:
-    """Read a file, whose format is told from its content. Returns notes for the user too."""
     try:
-        stored = _parse(path, array, layout)
+        stored = _parse(path, array, layout, nodata)
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror or error}.") from None
     notes = [*stored.notes]
@@ -55,6 +43,7 @@ def read_raster(path: Path, array: str | None, layout: Layout) -> tuple[Raster, 
         return Raster(values, stored.edges), notes
     if stored.edges is not None:
         notes.append("Its own coordinates are replaced by box.")
+    notes += _note_size(stored.turn, widths or [], layout.box)
     is_nodal = layout.cells is not None and values.shape != layout.cells
     edges = []
     for axis, (low, high) in enumerate(zip(*layout.box, strict=True)):
@@ -65,7 +54,25 @@ def read_raster(path: Path, array: str | None, layout: Layout) -> tuple[Raster, 
     return Raster(values, tuple(edges)), notes
 
 
-def _parse(path: Path, array: str | None, layout: Layout) -> Stored:
+def _note_size(
+    turn: float, widths: list[Floats | None], box: tuple[tuple[float, ...], ...]
+) -> list[str]:
+    """A box of an oblique grid's own size shows that the study is in the grid's coordinates."""
+    sides = zip(widths, np.ptp(box, axis=0), strict=False)
+    sizes = np.array([(own.sum(), side) for own, side in sides if own is not None]).reshape(-1, 2)
+    fits = np.allclose(sizes[:, 0], sizes[:, 1], rtol=1e-3)
+    if turn and not (fits and len(sizes)):
+        raise InputError(
+            f"MAPAXES turns it by {turn:.4g}°, so it fills no box on the map. Export it as a .vtu "
+            "mesh. Or remove MAPAXES, and give box and the domain along the grid's own axes."
+        )
+    if turn:
+        return [f"MAPAXES, which turns it by {turn:.4g}°, is not applied: box is on its own axes."]
+    own, given = (" × ".join(f"{size:.6g}" for size in row) for row in sizes.T)
+    return [] if fits else [f"It measures {own} in its own unit, and is scaled to box: {given}."]
+
+
+def _parse(path: Path, array: str | None, layout: Layout, nodata: float | None) -> Stored:
     if not path.is_file():
         raise InputError("it is not a file." if path.exists() else "there is no such file.")
     with path.open("rb") as file:
@@ -73,19 +80,17 @@ def _parse(path: Path, array: str | None, layout: Layout) -> Stored:
     if not start:
         raise InputError("the file is empty.")
     if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
-        return read_geotiff(path, array)
+        return read_geotiff(path, array, nodata)
     if start.startswith((b"\x93NUMPY", b"PK\3\4")):
-        return read_numpy(path, array)
+        return read_numpy(path, array, nodata)
     if path.suffix.lower() in (".vtu", ".msh", ".xdmf"):
         raise InputError("it is a mesh. Make it domain.mesh, and give `array` without `file`.")
-    if path.stat().st_size > _MAX_BYTES:
-        raise InputError(f"it is larger than the limit of {_MAX_BYTES:,} bytes.")
-    text = decoded(path.read_bytes())
+    text = text_of(path)
     if not is_esri(text):
-        return read_eclipse(text, array, math.prod(layout.cells) if layout.cells else None)
+        return read_eclipse(text, path.parent, array, layout, nodata)
     if array is not None:
         raise InputError("an ESRI grid holds one array, without a name. Leave `array` out.")
-    return read_esri(text)
+    return read_esri(text, nodata)
 
 
 def _as_told(stored: Stored, layout: Layout) -> tuple[Floats, list[Floats | None]]:

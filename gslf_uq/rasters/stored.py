@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,23 @@ from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError, unknown
 
 MAX_PIXELS = 50_000_000
+_MAX_BYTES = 2**30
+_USUAL_CODES = -999, -999.25, -9999, -32767, -32768, -99999, -999999
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the values of a file lie, as far as it does not tell.
+
+    Attributes:
+        box: The low and the high corner.
+        cells: Their number along x, y and z.
+        axes: The coordinate along each axis of the values, the slowest first; "-y" descends.
+    """
+
+    box: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    cells: tuple[int, ...] | None = None
+    axes: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -23,6 +41,7 @@ class Stored:
         axes: The coordinate along each axis of `values`, if the file tells; "-y" descends.
         edges: The ascending sides of the pixels along x, y and z, if the file has coordinates.
         widths: The pixels' widths likewise, or None where they are equal, if it has only those.
+        turn: The angle in degrees from the map's x axis to its own, if it is oblique.
     """
 
     kind: Literal["image", "array", "reservoir"]
@@ -30,6 +49,7 @@ class Stored:
     axes: tuple[str, ...] | None = None
     edges: tuple[Floats, ...] | None = None
     widths: tuple[Floats | None, ...] | None = None
+    turn: float = 0
     notes: tuple[str, ...] = ()
 
 
@@ -58,7 +78,39 @@ def is_nodata(values: Floats, nodata: float) -> Mask:
     return np.isclose(values, nodata, rtol=1e-5 if abs(nodata) > 1e29 else 1e-7, atol=0)
 
 
-def decoded(content: bytes) -> str:
+def marked_missing(values: Floats, nodata: float | None) -> Floats:
+    """With one and the same nan for all that are missing, so that their digest repeats."""
+    missing = ~np.isfinite(values)
+    if nodata is not None:
+        missing |= is_nodata(values, nodata)
+    return np.where(missing, np.nan, values)
+
+
+def stray_codes(values: Floats) -> Mask:
+    """The usual codes for a missing value, where they lie far beyond all other values."""
+    sizes = np.abs(values)
+    is_code = np.isin(values, _USUAL_CODES) | (sizes > 0.999e30)
+    others = sizes[~is_code & ~np.isnan(values)]
+    return is_code & (sizes > 2 * others.max(initial=0))
+
+
+def note_codes(codes: Floats, nodata: float | None) -> list[str]:
+    """Refuse stray codes, unless the study has said which number marks a missing value."""
+    if not codes.size:
+        return []
+    found = f"{codes[0]:.7g}, a usual code for a missing value, is among its values"
+    if nodata is None:
+        raise InputError(
+            f"{found}, far from all others. Set nodata = {codes[0]:.7g}. If it is a true value, "
+            "set nodata to a number that does not occur."
+        )
+    return [f"{found}, and is taken as it stands."]
+
+
+def text_of(path: Path) -> str:
+    if path.stat().st_size > _MAX_BYTES:
+        raise InputError(f"it is larger than the limit of {_MAX_BYTES:,} bytes.")
+    content = path.read_bytes()
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -77,7 +129,7 @@ def numbers_in(text: str, first_line: int) -> Floats:
 
 def _number(text: str, word: re.Match[str], first_line: int) -> float:
     try:
-        return float(word[0].lower().replace("d", "e"))  # Fortran's exponent
+        return float(word[0].lower().replace("d", "e").replace("_", "?"))  # d is Fortran's e
     except ValueError:
         line = first_line + text.count("\n", 0, word.start())
         raise InputError(f"line {line} has '{word[0][:30]}' where a number belongs.") from None

@@ -44,6 +44,7 @@ def assert_is_the_picture(raster):
         ESRI.replace("cellsize 10", "dx 10\ndy 10,0").replace("22 ", "22,0\n"),
         ESRI.replace("\n", "\r\n").encode("utf-16"),
         "\ufeff" + ESRI,
+        "xllcenter 105\n" + ESRI.replace("22 ", "22,000 ").replace("31", "31,0"),
     ],
 )
 def test_esri(read, content):
@@ -99,6 +100,28 @@ def test_geotiff(tmp_path, is_south_up):
         read_raster(path, "1", Layout())
 
 
+@pytest.mark.parametrize("nodata", [-9999, -999.9])
+def test_nodata_of_a_scaled_geotiff(tmp_path, nodata):
+    rasterio = pytest.importorskip("rasterio")
+    path, transform = tmp_path / "a.tif", rasterio.Affine(1, 0, 0, 0, -1, 1)
+    with rasterio.open(path, "w", "GTiff", 2, 1, 1, dtype="int16", transform=transform) as file:
+        file.write(np.array([[[70, -9999]]]))
+        file.scales = (0.1,)
+    np.testing.assert_allclose(read_raster(path, None, Layout(), nodata)[0].values, [[7], [np.nan]])
+    with pytest.raises(InputError, match="Set nodata = -9999"):
+        read_raster(path, None, Layout())
+
+
+def test_a_geotiff_of_several_pages_is_refused(tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    options = {"dtype": "uint8", "transform": rasterio.Affine(1, 0, 0, 0, -1, 1)}
+    for more in ({}, {"APPEND_SUBDATASET": "YES"}):
+        with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 1, 1, 1, **options, **more) as file:
+            file.write(np.ones((1, 1, 1)))
+    with pytest.raises(InputError, match="2 pages"):
+        read_raster(tmp_path / "a.tif", None, Layout())
+
+
 def test_geotiff_names_its_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "rasterio", None)
     with pytest.raises(InputError, match=r"gslf-uq\[geotiff\]"):
@@ -144,6 +167,13 @@ def test_eclipse_pillars_tell_the_direction_of_rows(read):
         (ESRI[:-4], None, "2 rows of 3 values.*has 5"),
         (ESRI.replace("21", "n/a"), None, "line 7 has 'n/a'"),
         (ESRI.replace("cellsize 10\n", ""), None, "no number for cellsize"),
+        ("Top of the sand\n" + ESRI, None, "starts with 'Top of the sand'.*Remove"),
+        (ESRI.replace("21", "2,100"), None, "line 7 has '2,100'.*unclear"),
+        (ESRI.replace("21 31", "2.100 3,5"), None, "line 7 has '2.100'.*unclear"),
+        (ESRI.replace("21", "2,100.5"), None, "line 7 has '2,100.5'"),
+        (ESRI.replace("r 100", "r 100,000"), None, "line 3 has '100,000'"),
+        ("cellsize 5\n" + ESRI, None, "line 6 gives cellsize a second value"),
+        ("xllcenter 100\n" + ESRI, None, "xllcenter contradicts"),
         (ESRI, Layout(cells=(2, 3)), "3 × 2 cells"),
         (ESRI, Layout(axes=("y", "x")), "Leave `axes` out"),
         (PICTURE, None, "no coordinates"),
@@ -155,8 +185,7 @@ def test_eclipse_pillars_tell_the_direction_of_rows(read):
         ("PERMX\n5*1 /", PLACED, "5 values.*need 6"),
         ("PERMX\n\n5*1\n1,5 /", PLACED, "line 4 has '1,5'"),
         ("PERMX\n6*1 /\nPERMY\n6*2 /", PLACED, "one of: PERMX, PERMY"),
-        ("PERMX\n6*1 /\nMULTIPLY\nPERMX 2 1 1 1 1 1 1 /\n/", PLACED, "MULTIPLY, near line 3"),
-        ("PERMX\n6*1 /\nBOX\n1 1 1 1 1 1 /\nPERMX\n5 /", PLACED, "only whole arrays"),
+        ("PERMX\n6*1 /\nMULTIPLY\nPERMX 2 1 1 1 1 1 1 /\n/", PLACED, "line 4: .*Add .* DIMENS"),
         ("DZ\n3*1 3*2 /\nPERMX\n6*1 /", PLACED, "differ in size.*DIMENS"),
         (corner_points("8*0 7*1 2"), Layout(BOX), "by ZCORN.*no lattice"),
     ],

@@ -98,6 +98,22 @@ def test_missing_values_count_only_within_the_domain(tmp_path):
     assert flow(run(through(field) | east, tmp_path / "east")) == pytest.approx(8)
 
 
+@pytest.mark.parametrize("code", [-32768, -3.4028235e38, 1e30])
+def test_an_undeclared_code_in_the_domain_is_refused_with_a_cure_that_works(tmp_path, code):
+    field = esri(tmp_path / "K.asc", [[2, code, 8, 8]], size=(2, 1))
+    with pytest.raises(InputError, match="usual code for a missing value") as refusal:
+        gslf_uq.load(through(field))
+    nodata = float(str(refusal.value).split("nodata = ")[1].split(". ")[0])
+    cured = through(field | {"nodata": nodata, "fill": 6})
+    assert flow(run(cured, tmp_path / "out")) == pytest.approx(3)
+    gslf_uq.load(through(field) | {"domain": {"box": [[1, 0], [2, 1]], "cells": [2, 2]}})
+
+
+def test_a_code_among_values_of_its_size_is_a_value(tmp_path):
+    study = through(esri(tmp_path / "K.asc", [[-999, -1001]]), "1002 + K")
+    assert flow(run(study, tmp_path / "out")) == pytest.approx(1.5)
+
+
 def test_a_raster_must_cover_the_domain(tmp_path):
     field = esri(tmp_path / "K.asc", COLUMNS, anchor="center")
     with pytest.raises(InputError, match=r"not cover the domain: it reaches from \(-0.07"):

@@ -8,7 +8,6 @@ import numpy as np
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.fem.sample import LevelSet, Simplices, Sites
 from gslf_uq.interval_arithmetic import Interval
-from gslf_uq.rasters.stored import is_nodata
 
 
 class KnownField(ABC):
@@ -58,11 +57,3 @@ class KnownField(ABC):
 
 def span(values: Floats) -> str:
     return f"from {values.min():.6g} to {values.max():.6g}"
-
-
-def marked_missing(values: Floats, nodata: float | None) -> Floats:
-    """With one and the same nan for all that are missing, so that their digest repeats."""
-    missing = ~np.isfinite(values)
-    if nodata is not None:
-        missing |= is_nodata(values, nodata)
-    return np.where(missing, np.nan, values)

@@ -11,10 +11,10 @@ from gslf_uq.fem.sample import Simplices, Sites
 from gslf_uq.interval_arithmetic import Interval
 from gslf_uq.meshfiles.finder import CellFinder
 from gslf_uq.meshfiles.geometry import place
-from gslf_uq.rasters.stored import choose
+from gslf_uq.rasters.stored import choose, marked_missing, note_codes, stray_codes
 from gslf_uq.study.file.description import digest
 from gslf_uq.study.file.known_table import KnownTable
-from gslf_uq.study.model.known.base import KnownField, marked_missing, span
+from gslf_uq.study.model.known.base import KnownField, span
 
 
 class CellField(KnownField):
@@ -32,6 +32,7 @@ class CellField(KnownField):
             )
         name = choose(table.array, mesh.cell_data, "cell array")
         self.values = values = marked_missing(mesh.cell_data[name], table.nodata)
+        self.notes += note_codes(values[stray_codes(values)], table.nodata)
         if count := np.count_nonzero(missing := np.isnan(values)):
             if not isinstance(table.fill, float):
                 raise InputError(

@@ -12,9 +12,10 @@ from gslf_uq.fem.owners import PerSample
 from gslf_uq.fem.sample import LevelSet, Simplices, Sites
 from gslf_uq.interval_arithmetic import Interval
 from gslf_uq.rasters.raster import Raster, Scan, shown
+from gslf_uq.rasters.stored import marked_missing, note_codes, stray_codes
 from gslf_uq.study.file.description import digest
 from gslf_uq.study.file.known_table import KnownTable
-from gslf_uq.study.model.known.base import KnownField, marked_missing, span
+from gslf_uq.study.model.known.base import KnownField, span
 
 #: Fitted meshes follow a raster that adds no more cells than this to level 1.
 MOST_PIECES = 300_000
@@ -43,10 +44,15 @@ class RasterField(KnownField):
         super().__init__()
         self.is_continuous = table.interpolation == "linear"
         part = whole.within(domain.box, margin=int(self.is_continuous))
-        part = Raster(marked_missing(part.values, table.nodata), part.edges)
+        part = Raster(marked_missing(part.values, None), part.edges)
         content = digest(str(part.values.shape), part.values, *part.edges)
         self.identity = {"content": content, "interpolation": table.interpolation}
         cells = domain.mesh(1).simplices
+        if (is_code := stray_codes(part.values)).any():
+            inside = Raster(np.where(is_code, np.nan, 0), part.edges).missing_in(cells.x)
+            self.notes += note_codes(part.values[inside], table.nodata)
+            if self.is_continuous:  # those outside the domain would reach into it
+                part = Raster(np.where(is_code & ~inside, np.nan, part.values), part.edges)
         self._raster = raster = self._filled(part, table.fill, cells)
         self.summary = (
             f"{' × '.join(map(str, raster.values.shape))} pixels over the domain, "

@@ -30,7 +30,8 @@ def _read(name: str, table: KnownTable, folder: Path, domain: Domain) -> KnownFi
     paths = [folder / given, folder / unicodedata.normalize("NFD", given)]
     path = next(filter(Path.exists, paths), paths[0])
     with blaming(f"file {path}"):
-        raster, notes = read_raster(path, table.array, Layout(table.box, table.cells, table.axes))
+        layout = Layout(table.box, table.cells, table.axes)
+        raster, notes = read_raster(path, table.array, layout, table.nodata)
         field = RasterField(name, table, raster, domain)
     field.notes[:0] = notes
     return field
