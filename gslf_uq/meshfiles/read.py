@@ -1,7 +1,7 @@
 """From a path to a checked mesh."""
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from gslf_uq.meshfiles.seams import Slits
 from gslf_uq.meshfiles.vtu import read_vtu
 from gslf_uq.meshfiles.xdmf import read_xdmf
 
-_READERS = {
+_READERS: dict[str, Callable[[Path], RawMesh]] = {
     ".msh": read_msh,
     ".geo": read_geo,
     ".xdmf": read_xdmf,
@@ -43,10 +43,13 @@ def read_mesh(
     with _blaming(path):
         reader = _READERS.get(path.suffix.lower())
         if reader is None:
-            raise InputError("its name must end in .msh, .geo, .xdmf or .vtu.")
+            cure = " Save it in VTK's XML format; in FloPy, by Vtk(..., xml=True).write('a.vtu')."
+            is_legacy = path.suffix.lower() == ".vtk"
+            raise InputError(f"its name must end in .msh, .geo, .xdmf or .vtu.{cure * is_legacy}")
         if listed and reader not in (read_xdmf, read_vtu):
             raise InputError("only an XDMF or VTU mesh takes a separate file of facets.")
-        raw = reader(_regular_file(path))
+        _regular_file(path)
+        raw = read_vtu(path, bool(slits)) if reader is read_vtu else reader(path)
     if listed:
         raw = _with_companions(raw, [*map(Path, listed)])
     with _blaming(path):

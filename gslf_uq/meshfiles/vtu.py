@@ -6,6 +6,7 @@ import subprocess
 import sys
 import unicodedata
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
-from gslf_uq.meshfiles.geometry import coincidence
+from gslf_uq.meshfiles import polyhedra
+from gslf_uq.meshfiles.geometry import coincidence, place
 from gslf_uq.meshfiles.raw import (
     Block,
     RawMesh,
@@ -23,6 +25,7 @@ from gslf_uq.meshfiles.raw import (
     components,
     rows_by_tag,
 )
+from gslf_uq.meshfiles.topology import label_rows
 
 _WORKER = Path(__file__).with_name("vtu_worker.py")
 # Linear, quadratic and Lagrange cells all list their corners first.
@@ -37,17 +40,22 @@ _TYPES = {
     Shape.PYRAMID: (14, 27, 37),
 }
 _SHAPES = {code: shape for shape, codes in _TYPES.items() for code in codes}
-_POLYLINE, _POLYGON, _PIXEL, _VOXEL = 4, 7, 8, 11
+_POLYLINE, _POLYGON, _PIXEL, _VOXEL, _POLYHEDRON = 4, 7, 8, 11, 42
 _AROUND = [0, 1, 3, 2, 4, 5, 7, 6]
 _MOST_GROUPS = 256  # of one array; with more values it numbers the cells, or is a property
 _BOOKKEEPING = re.compile(r"vtk.*|gmsh:(geometrical|dim_tags)|bulk_\w+_ids", re.IGNORECASE)
 _DUPLICATE = 1  # in vtkGhostType
 _HIDDEN = 32
+_POLYHEDRA = (
+    "Its polyhedra are split into tetrahedra, and must meet face to face. FloPy's do so on uneven "
+    "layers only with Vtk(..., smooth=True)."
+)
 
 
-def read_vtu(path: Path) -> RawMesh:
+def read_vtu(path: Path, has_slits: bool = False) -> RawMesh:
+    """`has_slits` says that the study expects nodes that coincide and must stay apart."""
     arrays = _arrays(path)
-    points, nodes, notes = arrays["points"].astype(float), arrays["nodes"].astype(np.int64), []
+    points, nodes = arrays["points"].astype(float), arrays["nodes"].astype(np.int64)
     check_count(len(points), "nodes")
     count = check_count(len(arrays["types"]), "elements")
     if not np.isfinite(points).all():
@@ -60,12 +68,26 @@ def read_vtu(path: Path) -> RawMesh:
         for name, values in on_points.items()
         if values.dtype.kind in "iu" and values.ndim == 1 and {*np.unique(values)} == {0, 1}
     }
-    if arrays["pieces"] > 1 or (count > 1 and np.bincount(nodes).max() == 1):
-        first = _first_at_each_place(points)
-        nodes, marks = first[nodes], {name: first[marked] for name, marked in marks.items()}
-        notes.append("Its pieces or cells have nodes of their own, which are joined.")
+    joined, notes = _joined(arrays, points, has_slits)
+    marks = {name: joined[marked] for name, marked in marks.items()}
     is_shown = arrays.get("cell vtkGhostType", np.zeros(count, int)) & (_DUPLICATE | _HIDDEN) == 0
-    parts = [*_elements(arrays["types"], arrays["starts"].astype(np.int64), nodes, is_shown)]
+    types, starts = arrays["types"], arrays["starts"].astype(np.int64)
+    is_polyhedron = types == _POLYHEDRON
+    parts = [*_elements(types, starts, joined[nodes], is_shown & ~is_polyhedron)]
+    if len(rows := np.flatnonzero(is_shown & is_polyhedron)):
+        cells = [
+            *compress(polyhedra.faces_in(arrays["faces"], len(points)), is_shown[is_polyhedron])
+        ]
+        notes.append(_POLYHEDRA)
+        if (corners := polyhedra.as_hexahedra(cells)) is not None:
+            parts.append((Shape.HEXAHEDRON, joined[corners], rows))
+        else:
+            corners, sources, centres = polyhedra.as_tetrahedra(cells, joined)
+            parts.append((Shape.TETRAHEDRON, corners, rows[sources]))
+            for name, marked in marks.items():
+                is_among = [*map({*marked.tolist()}.issuperset, centres)]
+                marks[name] = np.append(marked, len(points) + np.flatnonzero(is_among))
+            points = np.vstack([points, [points[[*around]].mean(axis=0) for around in centres]])
     if not parts:
         raise InputError("it has no cells.")
     numbers = {name: values for name, values in on_cells.items() if values.dtype.kind != "U"}
@@ -98,14 +120,51 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
     return dict(np.load(io.BytesIO(worker.stdout)))
 
 
-def _named(arrays: Mapping[str, np.ndarray], place: str, count: int) -> dict[str, np.ndarray]:
+def _named(arrays: Mapping[str, np.ndarray], prefix: str, count: int) -> dict[str, np.ndarray]:
     return {
         unicodedata.normalize("NFC", name): values
         for key, values in arrays.items()
-        if (name := key.removeprefix(place)) != key
+        if (name := key.removeprefix(prefix)) != key
         and len(values) == count
         and not _BOOKKEEPING.fullmatch(name)
     }
+
+
+def _joined(
+    arrays: Mapping[str, np.ndarray], points: Floats, has_slits: bool
+) -> tuple[Indices, list[str]]:
+    """For each node, the one that stands for it, and notes. Slits within a piece stay open."""
+    types, sizes = arrays["types"], arrays["piece sizes"]
+    # FloPy's cells share nodes at most with the cell above or below.
+    most_uses = 2 if (types == _POLYHEDRON).all() and not has_slits else 1
+    are_apart = len(types) > 1 and np.bincount(arrays["nodes"]).max() <= most_uses
+    if not are_apart and not len(sizes):
+        return np.arange(len(points)), []
+    places = _first_at_each_place(points)
+    if "global ids" in arrays and not are_apart:
+        identities = np.unique(arrays["global ids"], return_inverse=True)[1]
+        first, labels = label_rows(np.column_stack([places, identities]))
+        return first[labels], ["Its pieces are joined by the global ids of their nodes."]
+    cure = "Save it in one piece that shares its nodes, or in pieces with global ids of the points."
+    if are_apart:
+        if has_slits:
+            raise InputError(f"each cell has nodes of its own, so no slit can be told. {cure}")
+        return places, ["Its cells have nodes of their own, which are joined."]
+    pieces = np.arange(len(sizes)).repeat(sizes)
+    labels = label_rows(np.column_stack([places, pieces]))[1]
+    is_on_slit = np.bincount(labels)[labels] > 1
+    is_on_cut = np.isin(places, places[pieces != pieces[places]])
+    if (unclear := is_on_slit & is_on_cut).any():
+        raise InputError(
+            f"a slit meets a cut between its pieces at {place(points[unclear][:1])}, so it is "
+            f"unclear which nodes belong together. {cure}"
+        )
+    if has_slits and not is_on_slit.any():
+        raise InputError(
+            f"none of its pieces has a slit, and one between two pieces cannot be told. {cure}"
+        )
+    note = "Its pieces are joined wherever they touch, which would close a slit between two."
+    return np.where(is_on_cut, places, np.arange(len(points))), [note]
 
 
 def _first_at_each_place(points: Floats) -> Indices:
