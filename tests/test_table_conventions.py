@@ -123,6 +123,14 @@ def test_a_fit_says_which_reading_it_took_and_hands_on_the_keys(read, tmp_path):
     assert (results["data"]["decimal"], results["data"]["skip_rows"]) == (",", [3])
 
 
+def test_a_row_that_may_have_lost_a_cell_gets_a_note(tmp_path):
+    path = tmp_path / "holes.csv"
+    path.write_text("x,T,depth\n10,2.5,31\n20,47\n30,3.5,28")
+    assert "row 3: there are fewer cells" in read_measurements(path, ["x"], "T").notes[0]
+    path.write_text("x,T,remark\n10,2.5,dry\n20,47\n30,3.5")
+    assert not read_measurements(path, ["x"], "T").notes
+
+
 def test_an_empty_column_is_named_with_those_that_are_not(read):
     with pytest.raises(InputError, match=r"'T' is empty in every row.* are: 'east', 'north'\."):
         read(with_values([""] * 8))

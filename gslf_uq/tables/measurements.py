@@ -149,6 +149,7 @@ def _measured_rows(table: Table, decimal: str | None, skip_rows: Sequence[int] |
         table.notes.append(f"{table.label}: {listed(these)} {verb} left out {reason}.")
     kept = [each for each in rows if each[0] not in left_out]
     _check_filled(table, kept)
+    _note_short_rows(table, kept)
     return kept
 
 
@@ -237,6 +238,17 @@ def _check_width(table: Table, row: int, cells: list[Cell]) -> None:
     raise InputError(
         f"{table.label}, row {row} has {len(cells)} cells, but the header has {width}. {cure}"
     )
+
+
+def _note_short_rows(table: Table, rows: list[Row]) -> None:
+    """Remarks are often left off the end of a row. A missing number may have been any of them."""
+    last = len(table.header) - 1
+    short = [row for row, cells in rows if len(cells) <= last]
+    if table.separator and short and any(is_number(cell_at(cells, last)) for _, cells in rows):
+        table.notes.append(
+            f"{table.label}, {listed(short)}: there are fewer cells than in the header. They were "
+            "taken as the first columns. Check that none is missing among them."
+        )
 
 
 def _numbers(
