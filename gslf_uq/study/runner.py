@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from gslf_uq.environment import versions
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.running.collective import agreed, on_root, sample_groups
 from gslf_uq.montecarlo.running.driver import Driver
+from gslf_uq.montecarlo.running.inputs import InputFiles
 from gslf_uq.montecarlo.running.launcher import check_launcher
 from gslf_uq.montecarlo.running.manifest import check_folder, stored_identity
 from gslf_uq.montecarlo.running.store import SampleStore
@@ -72,18 +74,25 @@ def run(
     folder = output_folder(file, out)
     group = sample_groups(comm, ranks_per_sample)
     keep_freed_memory()
+    inputs = InputFiles(folder, file.folder)
+    has_code = bool(file.study.pde.python) or holds_objects(file.study)
     try:
-        with limit_threads():
+        with limit_threads(), inputs.watching() if has_code else nullcontext():
+            agreed(comm, inputs.resume)
             plan = agreed(comm, lambda: make_plan(file, comm, group, folder))
             identity, settings = plan.identity(), _metadata(plan, comm.size)
-            if group.size == 1 and (file.study.pde.python or holds_objects(file.study)):
-                on_root(comm, lambda: _recheck_a_sample(plan, folder, identity))
-            with Driver(folder, identity, settings, comm, ranks_per_sample, quiet=quiet) as driver:
+            if has_code and on_root(comm, lambda: check_folder(folder, identity)):
+                on_root(comm, inputs.check_stored)
+                if group.size == 1:
+                    on_root(comm, lambda: _recheck_a_sample(plan, folder))
+            arguments = folder, identity, settings, comm, ranks_per_sample
+            with Driver(*arguments, quiet=quiet, before_storing=inputs.store) as driver:
                 # One rank compiles, and the others load what it has cached.
                 on_root(comm, lambda: compile_for(plan, group.size > 1))
                 agreed(comm, lambda: compile_for(plan, group.size > 1))
                 plan.run(driver)
-                return driver.on_root(lambda: _finish(plan, driver, pictures, group.size > 1))
+                driver.on_root(inputs.check_ranks)
+                return driver.interruptibly(lambda: _finish(plan, driver, pictures, group.size > 1))
     finally:
         if group.size > 1:
             group.Free()
@@ -114,6 +123,7 @@ def make_plan(
 ) -> Plan:
     """Check and audit a study, which is to go on with any run of it in `folder`. Collective."""
     study = file.study
+    stored = on_root(comm, lambda: stored_identity(folder) if folder else None)
     with blaming(file.label):
         if group.size > 1 and (
             study.estimate is None
@@ -126,11 +136,10 @@ def make_plan(
                 "--ranks-per-sample is offered only for studies of kind 'estimate' with method "
                 "'uniform' and no Python functions, travel times or subsets. Leave it out."
             )
-        model = agreed(comm, lambda: Model(file, comm))
+        model = agreed(comm, lambda: Model(file, comm, stored))
         plan = agreed(comm, lambda: _plan_of(model, group, folder))
-    stored = on_root(comm, lambda: stored_identity(folder) if folder else None)
-    with blaming(file.label), limit_threads():
-        plan.prepare(comm, stored)
+        with limit_threads():
+            plan.prepare(comm, stored)
     if folder and stored:
         refuse_to_mix(folder, stored, plan.identity())
     return plan
@@ -150,14 +159,13 @@ def compile_for(plan: Plan, distributed: bool = False) -> None:
     plan.model.equation.prepare([*dict.fromkeys(plan.methods)], distributed)
 
 
-def _recheck_a_sample(plan: Plan, folder: Path, identity: Mapping[str, Any]) -> None:
+def _recheck_a_sample(plan: Plan, folder: Path) -> None:
     """A Python function can change in ways that no description shows, so try it."""
-    if not check_folder(folder, identity):
-        return
     store = SampleStore(folder)
     for index in store.indices()[:1].tolist():
         stored, fresh = store.scalars([index]), plan.record(index)
-        for key, (value,) in stored.items():
+        for key in filter(fresh.__contains__, stored):
+            (value,) = stored[key]
             is_same = math.isclose(value, fresh[key], rel_tol=1e-4, abs_tol=plan.rounding(key))
             if not (is_same or key.endswith(("seconds", "cost"))):
                 raise InputError(

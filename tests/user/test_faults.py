@@ -279,7 +279,7 @@ def test_edits_are_noticed_on_resuming_and_the_report_runs_nothing(tmp_path):
     for file, old, new, cause in (
         (tmp_path / "mine.py", " + ", " - ", "code.mine.py was"),
         (helper, "2", "3", "code.helper_of_mine.py was"),
-        (data, "0", "1", "fine/q was"),
+        (data, "0", "1", "data.txt, which .* has changed"),
     ):
         text = file.read_text()
         file.write_text(text.replace(old, new))

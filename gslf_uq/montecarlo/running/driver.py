@@ -1,7 +1,6 @@
 """Computing samples on all ranks, so that any interruption loses only those in progress."""
 
 import contextlib
-import errno
 import os
 import socket
 import time
@@ -13,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from gslf_uq.arrays import Indices
-from gslf_uq.errors import InputError
+from gslf_uq.errors import NO_ROOM, InputError
 from gslf_uq.montecarlo.errors import Stopped, StoreError, cannot_write
 from gslf_uq.montecarlo.running.collective import agreed, on_root, sample_groups
 from gslf_uq.montecarlo.running.jobs import Batching, Job, one_by_one
@@ -33,7 +32,6 @@ from gslf_uq.montecarlo.running.store import SampleStore, as_indices
 from gslf_uq.montecarlo.running.worker import Frames, Worker
 
 VISIBILITY_SECONDS = 65.0  # NFS caches a directory for up to a minute
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Driver:
@@ -41,7 +39,7 @@ class Driver:
 
     `identity` is all that the samples depend on; a folder with another is refused. `metadata` is
     stored beside it. Groups of `ranks_per_sample` consecutive ranks, as `sample_groups` forms them,
-    compute each sample together.
+    compute each sample together. A rank calls `before_storing` whenever it has samples to store.
     """
 
     store: SampleStore
@@ -55,11 +53,12 @@ class Driver:
         ranks_per_sample: int = 1,
         *,
         quiet: bool = False,
+        before_storing: Callable[[], None] = lambda: None,
     ) -> None:
         self.folder = Path(folder)
         self.comm = MPI.COMM_WORLD if comm is None else comm
         self._identity, self._metadata = identity, metadata
-        self._ranks_per_sample = ranks_per_sample
+        self._ranks_per_sample, self._before_storing = ranks_per_sample, before_storing
         self._quiet = quiet or self.comm.rank != 0
 
     def __enter__(self) -> Self:
@@ -71,7 +70,8 @@ class Driver:
             group = sample_groups(self._comm, self._ranks_per_sample)
             if group.size > 1:
                 stack.callback(group.Free)
-            self._worker = Worker(group, SegmentWriter(self.folder / SAMPLES), self._stop)
+            writer = SegmentWriter(self.folder / SAMPLES)
+            self._worker = Worker(group, writer, self._stop, self._before_storing)
             lease_name = self.on_root(lambda: self._claim_folder(stack))
             self.store = agreed(self._comm, lambda: self._open_store(lease_name))
             self._scheduler = self._open_scheduler(stack)
@@ -128,6 +128,10 @@ class Driver:
         self._raise_if_stopped()
         return result
 
+    def interruptibly[T](self, function: Callable[[], T]) -> T:
+        """As `on_root`, for work that stores no samples. A stop signal ends it at once."""
+        return self.on_root(self._stop.at_once()(function))
+
     def _claim_folder(self, stack: contextlib.ExitStack) -> str:
         try:
             check_folder(self.folder, self._identity)
@@ -136,7 +140,7 @@ class Driver:
             check_folder(self.folder, self._identity)  # another run may have come in between
             write_manifest(self.folder, self._identity, self._metadata)
         except OSError as error:
-            if error.errno in _NO_ROOM:
+            if error.errno in NO_ROOM:
                 raise cannot_write(error, self.folder) from error
             raise InputError(
                 f"cannot use {self.folder}: {error.strerror}. Choose another output folder."

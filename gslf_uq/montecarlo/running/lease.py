@@ -23,6 +23,7 @@ from gslf_uq.montecarlo.running.sidecar import start_sidecar, stop_sidecar
 SILENCE_SECONDS = 15.0  # after which a run on another host counts as dead
 _DYING_SECONDS = 1.0  # a killed process takes a moment to go
 _ATTEMPTS = 8
+_HOLDER = "host", "machine", "pid", "started"
 
 
 def _machine() -> str:
@@ -79,8 +80,9 @@ def _read(path: Path) -> tuple[bytes, dict[str, Any]] | None:
     except FileNotFoundError:
         return None
     try:
-        return content[: heartbeat.COUNTER_BYTES], json.loads(content[heartbeat.COUNTER_BYTES :])
-    except ValueError:
+        holder = json.loads(content[heartbeat.COUNTER_BYTES :])
+        return content[: heartbeat.COUNTER_BYTES], {key: holder[key] for key in _HOLDER}
+    except (ValueError, KeyError):
         return b"", {}
 
 
@@ -90,7 +92,7 @@ def _refuse_if_alive(path: Path) -> None:
     while (content := _read(path)) is not None:
         beat, holder = content
         waited = time.monotonic() - start
-        if not holder:  # being written, or cut short by a kill or a full disk
+        if not holder:  # being written, damaged, or cut short by a kill or a full disk
             alive, dead = False, waited > _DYING_SECONDS
         elif holder["machine"] == _machine() and holder["started"] is not None:
             dead = _start_time(holder["pid"]) != holder["started"]

@@ -35,6 +35,7 @@ class Worker:
     group: MPI.Intracomm
     writer: SegmentWriter
     stop: StopRequest
+    before_storing: Callable[[], None]
 
     def lead(self, job: Job, compute: Frames, schedule: Schedule) -> None:
         """Work as the group's first rank until the job is over or halted."""
@@ -42,6 +43,7 @@ class Worker:
             while self.stop.signal is None and (position := schedule.take()) is not None:
                 self._announce(position)
                 for frames, signalled in self._batch(*job.batch(position), compute):
+                    self.before_storing()
                     self.writer.append(frames)
                     if signalled:
                         return

@@ -53,11 +53,18 @@ class Samples:
         """Without the coarser level."""
         return Samples(self.columns, self.fine, dict.fromkeys(self.fine, np.zeros(len(self))))
 
-    def term(self, name: str) -> TermSamples:
-        return TermSamples(self.fine[name], self.coarse[name], self.columns["cost"])
+    def term(self, name: str, count: int | None = None, cost: str = "cost") -> TermSamples:
+        parts = self.fine[name], self.coarse[name], self.columns[cost]
+        return TermSamples(*(values[:count] for values in parts))
 
     def mean(self, column: str) -> float:
         return float(self.columns[column].mean())
+
+
+def shown_cost(*terms: Samples) -> str:
+    """The column of the cost that all estimators count alike. The first release stored none."""
+    is_whole = all(np.isfinite(term.columns.get("batch_cost", np.nan)).all() for term in terms)
+    return "batch_cost" if is_whole else "cost"
 
 
 def table_of(store: SampleStore) -> dict[str, Any]:

@@ -33,13 +33,21 @@ from gslf_uq.study.model.user.equation import UserEquation
 
 
 class Model:
-    """What a study computes, as functions of noise. Making one is collective over `comm`."""
+    """What a study computes, as functions of noise. Making one is collective over `comm`.
 
-    def __init__(self, file: StudyFile, comm: MPI.Intracomm = MPI.COMM_SELF) -> None:
+    `stored` is the identity of a stored run that is to go on.
+    """
+
+    def __init__(
+        self,
+        file: StudyFile,
+        comm: MPI.Intracomm = MPI.COMM_SELF,
+        stored: Mapping[str, Any] | None = None,
+    ) -> None:
         self.file = file
         with blaming("domain"):
             self.domain = domain = _domain(file, comm)
-        self.observations = on_root(comm, lambda: read_observations(file, domain))
+        self.observations = on_root(comm, lambda: read_observations(file, domain)).named_as(stored)
         self.study = study = _with_heads(file.study, self.observations)
         self.known = on_root(comm, lambda: read_known(file, domain))
         self.measured = on_root(comm, lambda: read_measured(file, domain.box))

@@ -1,6 +1,6 @@
 """What was observed of a solution. Each head in a table becomes a quantity of its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -39,12 +39,16 @@ class Observations:
     def __len__(self) -> int:
         return len(self.each)
 
-    def named_as(self, stored: Sequence[Mapping[str, Any]]) -> "Observations":
-        """With the names that a stored run gave to the same heads, whose rows may have moved."""
-        if [each.point for each in self.each] != [old["point"] for old in stored]:
+    def named_as(self, stored: Mapping[str, Any] | None) -> "Observations":
+        """With the names of the same heads in a run's identity, since their rows may have moved."""
+        if not (self.heads and stored) or len(stored.get("steering", ())) != len(self.each):
             return self
-        pairs = zip(self.each, stored, strict=True)
-        names = {each.name: old["name"] if each.point else each.name for each, old in pairs}
+        names = {each.name: each.name for each in self.each}
+        for each, (old, *_) in zip(self.each, stored["steering"], strict=True):
+            if head := self.heads.get(each.name):
+                if stored["quantities"].get(old) != {"point": head.position.tolist()}:
+                    return self
+                names[each.name] = old
         notes = [
             f"The heads keep the names that they had when the run began: '{old}' is now '{new}'."
             for new, old in names.items()

@@ -35,6 +35,7 @@ class Outputs(NamedTuple):
         quantities: Those measured on each of the levels.
         numbers: The uncertain numbers.
         cost: Of all the levels together. It must repeat, so it is no time.
+        batch_cost: The same with the saving of a batch, for any estimator. Results show this one.
         rescues: How often a solver failed and another took over.
         arrays: If asked for, fields on the uniform mesh of the first level.
         balances: If asked for, the net inflows on each of the levels.
@@ -43,6 +44,7 @@ class Outputs(NamedTuple):
     quantities: list[dict[str, Floats]]
     numbers: dict[str, Floats]
     cost: Floats
+    batch_cost: Floats
     rescues: Floats
     arrays: dict[str, np.ndarray]
     balances: list[dict[str, Floats]]
@@ -114,10 +116,13 @@ class Response:
         def column(value: Any) -> np.ndarray:
             return np.full(count, value, float)
 
+        overhead = self._overhead(levels[0])
+        planned = overhead if self.costs_batches else equation.overhead
         return Outputs(
             [{name: column(q) for name, q in equation.measure(s).items()} for s in solutions],
             dict(batches[0].numbers),
-            column(tally["vertices"] + self._overhead(levels[0]) * tally["solves"]),
+            column(tally["vertices"] + planned * tally["solves"]),
+            column(tally["vertices"] + overhead * tally["solves"]),
             column(tally["rescues"] / count),
             _on_uniform_mesh(equation.fields(solutions[0]), solutions[0].mesh, count)
             if with_arrays
@@ -137,8 +142,7 @@ class Response:
         return [finest.coarsened(h, max(self._h(level), h)) for level in levels]
 
     def _overhead(self, level: int) -> int:
-        is_batched = self.costs_batches and self.batch_size(level) > 1
-        return _OVERHEAD_IN_A_BATCH if is_batched else self.model.equation.overhead
+        return _OVERHEAD_IN_A_BATCH if self.batch_size(level) > 1 else self.model.equation.overhead
 
     def _h(self, level: int) -> float:
         return self.grain * self.model.domain.mesh_size(max(level, 1))

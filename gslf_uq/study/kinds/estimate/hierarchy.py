@@ -18,6 +18,7 @@ from gslf_uq.study.kinds.stored import (
     findings_of,
     leading_samples,
     replicates_of,
+    shown_cost,
     term_start,
 )
 from gslf_uq.study.model.derived import Derived
@@ -75,13 +76,16 @@ class Hierarchy:
         return pilot_count(term, self.first_regular, self.deterministic)
 
     def terms(self, counts: list[int]) -> list[Samples]:
+        return [samples.first(count) for samples, count in self._holding(counts)]
+
+    def of(self, name: str, counts: list[int]) -> list[TermSamples]:
+        return [samples.term(name, count) for samples, count in self._holding(counts)]
+
+    def _holding(self, counts: list[int]) -> list[tuple[Samples, int]]:
         pairs = list(zip(self.stored, counts, strict=False))
         if any(len(samples or ()) < count for samples, count in pairs):
             raise Lacking([0] * self.skipped + counts)
-        return [samples.first(count) for samples, count in pairs if samples]
-
-    def of(self, name: str, counts: list[int]) -> list[TermSamples]:
-        return [samples.term(name) for samples in self.terms(counts)]
+        return [(samples, count) for samples, count in pairs if samples]
 
     def claims(self, counts: list[int]) -> Claims:
         terms = self.terms(counts)
@@ -95,8 +99,10 @@ class Hierarchy:
         return Claims(self.findings, self.derived, terms[0].fine, best, self.levels, seen)
 
     def estimate(self, name: str, counts: list[int], known: Foresight) -> Combined:
+        held = self._holding(counts)
+        cost = shown_cost(*(samples for samples, _ in held))
         return combine(
-            self.of(name, counts),
+            [samples.term(name, count, cost) for samples, count in held],
             first_regular=self.first_regular,
             deterministic=self.deterministic,
             foresight=known,
@@ -105,28 +111,24 @@ class Hierarchy:
 
     def with_unseen_bias(self, name: str, counts: list[int], known: Foresight) -> Foresight:
         """A comparison that no sample of the finest term has flipped hides its inputs' bias."""
-        terms, derived = self.terms(counts), self.derived
-        if not derived.has_branches(name) or np.any(terms[-1].fine[name] != terms[-1].coarse[name]):
+        last, derived = self.of(name, counts)[-1], self.derived
+        if not derived.has_branches(name) or np.any(last.fine != last.coarse):
             return known
-        inputs = {
-            other: self.estimate(other, counts, Foresight())
-            for other in derived.measured
-            if name in derived.resting_on([other])
-        }
-        many, best = terms[0].fine, terms[-1].fine
-        values = {n: found.mean + _scatter(many[n], best[n]) for n, found in inputs.items()}
+        inputs = {n: self.estimate(n, counts, Foresight()) for n in derived.inputs(name)}
+        values = {n: found.mean + _scatter(self.of(n, counts)) for n, found in inputs.items()}
         bias = derived.propagated(name, {n: found.bias or 0 for n, found in inputs.items()}, values)
         later = np.maximum(np.arange(len(self.levels)) - len(counts) + 1, 0)
         return replace(known, hidden=(known.hidden + bias / 4.0**later).tolist())
 
     def cost(self, counts: list[int], known: int) -> float:
         """Of these counts. A term beyond the `known` ones costs as the last two suggest."""
-        costs = [float(samples.columns["cost"][0]) for samples in self.terms([1] * known)]
+        costs = [float(samples.columns["cost"][0]) for samples, _ in self._holding([1] * known)]
         costs.append(costs[-1] * max(costs[-1] / costs[max(known - 2, 0)], 2))
         return float(np.dot(counts, costs[: len(counts)]))
 
 
-def _scatter(many: Floats, best: Floats) -> Floats:
+def _scatter(terms: list[TermSamples]) -> Floats:
     """About their mean. A coarsest level that is far off may also scatter far too much."""
+    many, best = terms[0].fine, terms[-1].fine
     is_too_wide = len(best) > 1 and many.std() > _UNLIKE * best.std()
     return (many - many.mean()) * (best.std() / many.std() if is_too_wide else 1)

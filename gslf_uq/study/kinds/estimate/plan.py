@@ -49,7 +49,7 @@ class EstimatePlan(AuditedPlan):
                 progress.label, progress.later = outlook(estimator, counts)
                 return counts
 
-            while counts := driver.on_root(next_counts):
+            while counts := driver.interruptibly(next_counts):
                 run(_interleaved(done, counts), before=self.field_samples + sum(done))
                 done = counts
 
@@ -75,7 +75,11 @@ class EstimatePlan(AuditedPlan):
         columns |= {f"number/{name}": values for name, values in outputs.numbers.items()}
         columns |= balance.balance_columns(*outputs.balances)
         columns["seconds"] = np.full(len(indices), (time.perf_counter() - start) / len(indices))
-        columns |= {"cost": outputs.cost, "rescues": outputs.rescues}
+        columns |= {
+            "cost": outputs.cost,
+            "batch_cost": outputs.batch_cost,
+            "rescues": outputs.rescues,
+        }
         if has_arrays and not is_reused:
             outputs = self._for_fields(noise, [self.field_level], with_arrays=True)
             columns["rescues"] += outputs.rescues

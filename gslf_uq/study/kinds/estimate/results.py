@@ -10,9 +10,10 @@ from gslf_uq.montecarlo.estimators.statistics import Summary, summarise
 from gslf_uq.montecarlo.estimators.terms import Combined
 from gslf_uq.montecarlo.noise import SCRAMBLINGS
 from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.output.digits import listed
 from gslf_uq.output.summary import describe_doubt
 from gslf_uq.study.audit.claims import FEWEST_FOR_TAILS, Claims, for_an_infinite_mean
-from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.audit.findings import Doubt, advice, grouped
 from gslf_uq.study.kinds.balance import water_balance
 from gslf_uq.study.kinds.estimate.decisions import Multilevel, Outcome
 from gslf_uq.study.kinds.stored import (
@@ -22,6 +23,7 @@ from gslf_uq.study.kinds.stored import (
     leading_samples,
     replicates_of,
     rescue_notes,
+    shown_cost,
     table_of,
 )
 
@@ -49,7 +51,7 @@ def concluded(store: SampleStore, found: Mapping[str, Any]) -> dict[str, Any]:
     withhold(results["quantities"], results["doubts"])
     if any(results.get("target") in doubt.quantities for doubt in results["doubts"]):
         results["rmse"] = None
-    doubts = [doubt.model_dump() for doubt in results["doubts"]]
+    doubts = [doubt.model_dump(exclude={"topic"}) for doubt in grouped(results["doubts"])]
     notes = [*map(describe_doubt, doubts), *results["notes"]]
     if "findings" not in store.metadata:
         notes.append(_UNAUDITED)
@@ -100,8 +102,8 @@ def plain_estimate(store: SampleStore) -> dict[str, Any]:
     shown = quantities.get(target, next(iter(quantities.values())))
     row = {"level": level, "samples": len(indices)}
     row |= {key: shown[key] for key in ("mean", "variance")}
-    row |= {key: samples.mean(key) for key in ("seconds", "cost")}
-    doubts = list(_plain_doubts(claims, summaries))
+    row |= {"seconds": samples.mean("seconds"), "cost": samples.mean(shown_cost(samples))}
+    doubts = grouped(_plain_doubts(claims, summaries))
     withheld = {name for doubt in doubts for name in doubt.quantities}
     kept = {name: summary for name, summary in summaries.items() if name not in withheld}
     return {
@@ -141,24 +143,26 @@ def _count_notes(count: int) -> Iterator[str]:
 
 
 def _plain_doubts(claims: Claims, summaries: Mapping[str, Summary]) -> Iterator[Doubt]:
-    def for_samples(cause: str, names: list[str], enough: int) -> Doubt:
-        cure = f"{advice({'samples': enough})} The stored ones are reused."
-        return Doubt(cause=cause, cure=cure, settings={"samples": enough}, quantities=names)
+    def for_samples(cause: str, names: list[str], enough: int, topic: str) -> Doubt:
+        settings = {"samples": enough}
+        cure = f"{advice(settings)} The stored ones are reused."
+        return Doubt(cause=cause, cure=cure, settings=settings, quantities=names, topic=topic)
 
     yield from claims.certain_doubts()
     for unmet in claims.unmet_causes():
-        yield for_samples(unmet.cause, unmet.quantities, unmet.enough)
+        yield for_samples(unmet.cause, unmet.quantities, unmet.enough, unmet.topic)
+    endless = {*claims.endless()}
     for name, summary in summaries.items():
-        if name not in claims.endless() and (cause := claims.heavy_tail(name, summary.tails)):
+        if name not in endless and (cause := claims.heavy_tail(name, summary.tails)):
             enough = summary.tails.enough
-            doubt = for_samples(cause, [name], enough) if enough else None
+            doubt = for_samples(cause, [name], enough, "heavy tail") if enough else None
             yield (doubt or for_an_infinite_mean(name, cause)).of_a_tail()
 
 
 def _tail_notes(summaries: Mapping[str, Summary], count: int) -> Iterator[str]:
     if names := [name for name, summary in summaries.items() if summary.tails.heavy]:
         yield (
-            f"{count} samples cannot rule out a heavy tail of {', '.join(names)}, with which an "
+            f"{count} samples cannot rule out a heavy tail of {listed(names)}, with which an "
             f"interval is too narrow. From {FEWEST_FOR_TAILS} samples on, that is tested."
         )
 
@@ -175,7 +179,7 @@ def _widening_notes(
         if claims.unmet(name) > notable:
             widened.setdefault(_UNMET, []).append(name)
     for text, names in widened.items():
-        yield f"A bias widens the interval of {', '.join(names)}. {text}"
+        yield f"A bias widens the interval of {listed(names)}. {text}"
 
 
 def _multilevel(store: SampleStore) -> dict[str, Any]:

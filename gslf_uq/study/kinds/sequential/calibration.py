@@ -64,13 +64,17 @@ class Calibration(Course):
     def populations(self) -> Populations:
         return Populations(self.wave.log_masses()[-1])
 
+    def finished_checks(self) -> Values | None:
+        """The checks on the next level, if they and all that they rest on are stored."""
+        return self.stored(self.checks) if self.wave.is_over and self.stored(self.probes) else None
+
     def next_round(self, dimension: int, moves: Sequence[Move]) -> Round | None:
         wave = self.wave
         wave.catch_up()
         if not wave.is_over:
             self.label = f"temperature {wave.stages[-1].goal:.2g}" if wave.stages else "prior"
             return wave.next_round(self.seed, dimension, moves)
-        if wave.outlook() == Verdict.STUCK or self.stored(self.checks):
+        if wave.outlook() == Verdict.STUCK or self.finished_checks():
             return None
         self.label, last = "last checks", wave.stages[-1].indices
         if not self.stored(self.probes):

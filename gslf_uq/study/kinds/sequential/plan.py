@@ -132,7 +132,7 @@ class SequentialPlan(AuditedPlan):
         def evaluate(noise: Noise) -> Values:
             self._latest = noise
             outputs = response(noise, [level], with_balances=has_balances)
-            work.update(cost=outputs.cost[0], rescues=outputs.rescues[0])
+            work.update(cost=outputs.batch_cost[0], rescues=outputs.rescues[0])
             values = {f"fine/{name}": column for name, column in outputs.quantities[0].items()}
             values |= {f"number/{name}": column for name, column in outputs.numbers.items()}
             values |= {SCORE: scores_of(self.model, values, members.start)}

@@ -8,6 +8,7 @@ from gslf_uq.montecarlo.estimators.statistics import summarise
 from gslf_uq.montecarlo.estimators.terms import TermSamples
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.targets import Verdict
+from gslf_uq.output.digits import listed
 from gslf_uq.study.kinds.balance import water_balance
 from gslf_uq.study.kinds.estimate.results import concluded, plain_estimate, spread_of, withhold
 from gslf_uq.study.kinds.sequential.calibration import Calibration
@@ -18,7 +19,7 @@ from gslf_uq.study.kinds.sequential.posterior_doubts import Diagnosis
 
 def posterior_results(store: SampleStore) -> dict[str, Any]:
     course = Calibration(store)
-    wave, checks = course.wave, course.stored(course.checks)
+    wave, checks = course.wave, course.finished_checks()
     found: dict[str, Any] = {"log_evidence": None, "log_evidence_ci": None, "observations": []}
     found["stages"] = stage_rows(wave, "temperature", wave.log_masses())
     if not wave.stages or len(wave.stages[0].indices) < store.metadata["samples"]:
@@ -57,7 +58,7 @@ def posterior_results(store: SampleStore) -> dict[str, Any]:
     quantities = {name: after[name] | {"prior": before[name]} for name in before}
     lost = {name for doubt in doubts for name in doubt.quantities}
     notes = [
-        f"No interval for the prior of {', '.join(names)}. {doubt.cause}"
+        f"No interval for the prior of {listed(names)}. {doubt.cause}"
         for doubt in prior["doubts"]
         if (names := [name for name in doubt.quantities if name in before and name not in lost])
     ]
