@@ -121,13 +121,17 @@ class Domain:
                 "decimals with a point, not a decimal comma."
             )
         position = np.array(point[:d], dtype=float)
-        if not locate(self.mesh(1), position)[1].min() >= -1e-6:
-            low, high = self.box.tolist()
-            raise self.refusal(
-                f"the point {list(point)} is outside the domain, which lies between {low} and "
-                f"{high}."
-            )
-        return position
+        mesh, (low, high) = self.mesh(1), self.box
+        cell, weights = locate(mesh, position)
+        if weights.min() >= -1e-6:
+            return position
+        # Decimals cannot hit an oblique boundary, so a point just beyond one is moved onto it.
+        if weights.min() >= -0.01 and np.all((low <= position) & (position <= high)):
+            return mesh.origin + np.average(mesh.points[mesh.cells[cell]], 0, weights.clip(0))
+        raise self.refusal(
+            f"the point {list(point)} is outside the domain, which lies between {low.tolist()} "
+            f"and {high.tolist()}."
+        )
 
     def refusal(self, message: str) -> InputError:
         """The error for a fault that follows from the mesh, with the reader's notes on it."""

@@ -1,7 +1,7 @@
 """What the audit of an estimate found. It is stored with the run, so reports need no DOLFINx."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pydantic import BaseModel, Field
@@ -18,12 +18,38 @@ class Doubt(BaseModel, frozen=True):
     settings: dict[str, Any] = {}
     quantities: list[str] = []
     spares_quantiles: bool = Field(default=False, exclude=True)
+    #: Shared by doubts of one cause, whose words differ only in names and numbers.
+    topic: str = ""
 
     def of_a_tail(self) -> "Doubt":
         return self.model_copy(update={"spares_quantiles": True})
 
+    def under(self, topic: str) -> "Doubt":
+        return self.model_copy(update={"topic": topic})
+
     def about(self, *quantities: str) -> "Doubt":
         return self.model_copy(update={"quantities": list(quantities)})
+
+
+def grouped(doubts: Iterable[Doubt]) -> list[Doubt]:
+    """One doubt for each cause and kind of cure. The cure that asks the most serves all."""
+    groups: dict[tuple[object, ...], list[Doubt]] = {}
+    for doubt in doubts:
+        key = doubt.topic or (doubt.cause, doubt.cure), doubt.spares_quantiles, *doubt.settings
+        groups.setdefault(key, []).append(doubt)
+    return [_merged(group) for group in groups.values()]
+
+
+def _merged(group: list[Doubt]) -> Doubt:
+    def demand(doubt: Doubt) -> list[float]:
+        return [value for value in doubt.settings.values() if isinstance(value, int | float)]
+
+    ranked = sorted(group, key=demand, reverse=True)
+    causes = [*dict.fromkeys(doubt.cause for doubt in ranked)]
+    if len(causes) > 2:
+        causes[1:] = [f"The same holds in {len(causes) - 1:,} more cases."]
+    names = dict.fromkeys(name for doubt in group for name in doubt.quantities)
+    return ranked[0].model_copy(update={"cause": " ".join(causes), "quantities": [*names]})
 
 
 class FieldError(BaseModel):

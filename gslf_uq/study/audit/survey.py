@@ -16,6 +16,7 @@ from gslf_uq.study.audit.paths import misplaces_paths, settling_level
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
 from gslf_uq.study.audit.resolution import Resolution
+from gslf_uq.study.audit.starts import audit_starts
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.audit.wells import audit_wells
 from gslf_uq.study.model.flow import FlowEquation
@@ -106,7 +107,13 @@ def survey(
         extremes=[*audit_extremes(model, probes)],
         details=audit_details(model, probes, method, finest),
         misfit=audit_misfit(model, probes, method, finest),
-        certain=[*_infinite_fluxes(model), *_erratic(model), *near_wells, *fields.certain],
+        certain=[
+            *_infinite_fluxes(model),
+            *_erratic(model),
+            *audit_starts(model),
+            *near_wells,
+            *fields.certain,
+        ],
     )
     notes = []
     if method != table.method:
@@ -186,4 +193,5 @@ def _infinite_fluxes(model: Model) -> Iterator[Doubt]:
                 cure="Make the values agree there, leave a stretch without flow between the two "
                 "boundaries, or drop the quantity.",
                 quantities=[name],
+                topic="infinite flux",
             )

@@ -1,6 +1,7 @@
 """The travel times of a study, and where their particles end."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,17 +37,17 @@ class TravelTimes:
         self._first_well = len(study.boundary)
         self.starts: dict[str, Floats] = {}
         self.porosities: list[Piecewise] = []
-        self._ends: dict[str, list[End]] = {}
+        self.ends_by_time: dict[str, list[End]] = {}
         for name, table in study.quantities.items() if study.sampling else ():
             if table.travel_time is not None and table.porosity is not None:
                 with blaming(f"quantities.{name}"):
                     self.starts[name] = domain.position(table.travel_time)
-                self._ends[name] = ends_of(name, study.boundary, study.wells)
+                self.ends_by_time[name] = ends_of(name, study.boundary, study.wells)
                 porosity = _porosity(f"quantities.{name}.porosity", table.porosity, domain, pde)
                 self.porosities.append(porosity)
                 pde.parts[_datum(name)] = Placed(_datum(name), porosity)
                 pde.field_names |= porosity.names & pde.interfaces.random_names
-        self.ends = [end for ends in self._ends.values() for end in ends]
+        self.ends = [end for ends in self.ends_by_time.values() for end in ends]
         uses = Counter([*study.quantities, *study.fields, *(end.quantity for end in self.ends)])
         for end in self.ends:
             if uses[end.quantity] > 1:
@@ -60,7 +61,7 @@ class TravelTimes:
         """The time of a particle that never leaves is stored as 0. `Derived` makes it infinite."""
         values = {}
         for name, journeys in self._journeys(solution).items():
-            numbers, ends = self._numbers(name, journeys), self._ends[name]
+            numbers, ends = self._numbers(name, journeys), self.ends_by_time[name]
             values[name] = np.where(numbers == len(ends) - 1, 0.0, journeys.times)
             values |= {end.quantity: 1.0 * (numbers == k) for k, end in enumerate(ends)}
         is_alone = solution.mesh.owners.labels is None
@@ -68,35 +69,47 @@ class TravelTimes:
 
     def tracks(self, solution: Solution) -> list[Track]:
         """Of a sample that is alone."""
-        return [
-            Track(journey.path, journey.clock, self._ends[name][self._numbers(name, journey)[0]])
-            for name, journey in self._journeys(solution).items()
-        ]
+        return [self._track(name, journey) for name, journey in self._journeys(solution).items()]
+
+    def tracks_from(self, solution: Solution, name: str, starts: Iterable[Floats]) -> list[Track]:
+        """Those of the travel time `name`, if it had these starts."""
+        tracker, porosity = Tracker(solution, self._tolerance), _porosity_in(solution, name)
+        return [self._track(name, tracker.release(start, porosity)) for start in starts]
+
+    def _track(self, name: str, journey: Journeys) -> Track:
+        return Track(
+            journey.path, journey.clock, self.ends_by_time[name][self._numbers(name, journey)[0]]
+        )
 
     def _journeys(self, solution: Solution) -> dict[str, Journeys]:
         if not self.starts:
             return {}
-        tracker, journeys = Tracker(solution, self._tolerance), {}
-        sites = solution.mesh.cell_sites("DG0")
-        assert solution.sample is not None
-        for name, start in self.starts.items():
-            porosity = finite_values(solution.sample.datum(_datum(name)), sites, _datum(name))
-            if porosity.min() <= 0:
-                fault = first_of(porosity <= 0, porosity, sites)
-                raise SampleError(f"the {_datum(name)} must be positive, but {fault}")
-            journeys[name] = tracker.release(start, porosity)
-        return journeys
+        tracker = Tracker(solution, self._tolerance)
+        return {
+            name: tracker.release(start, _porosity_in(solution, name))
+            for name, start in self.starts.items()
+        }
 
     def _numbers(self, name: str, journeys: Journeys) -> Indices:
         """The place of each sample's end among the ends."""
         otherwise = np.where(
-            journeys.wells >= 0, self._first_well + journeys.wells, len(self._ends[name]) - 1
+            journeys.wells >= 0, self._first_well + journeys.wells, len(self.ends_by_time[name]) - 1
         )
         return np.where(journeys.facets >= 0, self._boundaries[journeys.facets], otherwise)
 
 
 def _datum(name: str) -> str:
     return f"porosity of '{name}'"
+
+
+def _porosity_in(solution: Solution, name: str) -> Floats:
+    assert solution.sample is not None
+    sites = solution.mesh.cell_sites("DG0")
+    porosity = finite_values(solution.sample.datum(_datum(name)), sites, _datum(name))
+    if porosity.min() <= 0:
+        fault = first_of(porosity <= 0, porosity, sites)
+        raise SampleError(f"the {_datum(name)} must be positive, but {fault}")
+    return porosity
 
 
 def _porosity(key: str, given: float | str, domain: Domain, pde: Pde) -> Piecewise:
