@@ -1,7 +1,10 @@
 """The errors that reach users as one message, without a traceback."""
 
 import difflib
+import errno
 from collections.abc import Callable, Iterable
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):
@@ -21,6 +24,16 @@ class CodeError(SampleError):
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return CodeError, (str(self),)
+
+
+class DiskFull(OSError):
+    """There was no room for a file of the output."""
+
+    def __str__(self) -> str:
+        return (
+            f"cannot write {self.filename}: {self.strerror}. No samples are lost, and no file is "
+            "half written. Make room on the disk or in your quota, and repeat the command."
+        )
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

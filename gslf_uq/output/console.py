@@ -1,5 +1,7 @@
 """The results of a run, for a terminal or a batch job's log."""
 
+from dataclasses import replace
+
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
@@ -8,6 +10,8 @@ from rich.text import Text
 from gslf_uq.output.plain import Results, plain, printable
 from gslf_uq.output.summary import Summary, summarise
 from gslf_uq.output.tables import Table
+
+_MOST_ROWS = 100
 
 
 def print_results(results: Results, console: Console | None = None) -> None:
@@ -38,7 +42,9 @@ def print_summary(summary: Summary, console: Console) -> None:
     for table in summary.tables:
         console.print()
         console.print(text(table.title, "bold"))
-        console.print(grid(table))
+        console.print(grid(replace(table, rows=table.rows[:_MOST_ROWS])))
+        if len(table.rows) > _MOST_ROWS:
+            console.print(text(f"The report has all {len(table.rows):,} rows.", "dim"))
         if table.caption:
             console.print(text(table.caption, "dim"))
     if summary.notes or summary.warnings:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 MISSING = "n/a"
 _MOST_DIGITS = 10
+_MOST_NAMES = 16
 
 type Interval = Sequence[float | None] | None
 
@@ -57,6 +58,13 @@ def count(value: float | None) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few of many names."""
+    if len(names) <= _MOST_NAMES:
+        return ", ".join(names)
+    return f"{', '.join(names[: _MOST_NAMES // 2])} and {len(names) - _MOST_NAMES // 2:,} more"
 
 
 def _exponent(value: float, digits: int) -> int:

@@ -9,6 +9,8 @@ import threading
 from contextlib import suppress
 from typing import Any
 
+from gslf_uq.errors import DiskFull
+
 # With these, an MPI-enabled VTK would take the child for a rank of the parent's job.
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "I_MPI_", "MPIR_", "PALS_")
 
@@ -38,6 +40,8 @@ class Painter:
             except BaseException:
                 self.close()  # its late answer would be taken for that of the next call
                 raise
+        if isinstance(failure, DiskFull):
+            raise failure
         if failure:
             raise PainterError(failure)
         return value
@@ -93,8 +97,11 @@ def _serve(module_name: str) -> None:
     requests = os.fdopen(0, "rb")
     while requests.peek(1):
         function, arguments = pickle.load(requests)
+        answer: tuple[str | DiskFull, Any]
         try:
             answer = "", getattr(importlib.import_module(module_name), function)(*arguments)
+        except DiskFull as error:
+            answer = error, None
         except Exception as error:
             answer = f"{type(error).__name__}: {error}", None
         pickle.dump(answer, answers)

@@ -13,14 +13,16 @@ type Results = Mapping[str, Any]
 def plain(value: Any) -> Any:
     """Copy `value` with Python's own types only, and None for every number that is not finite."""
     match value:
+        case float():
+            return float(value) if math.isfinite(value) else None
+        case str() | int() | None if not isinstance(value, np.generic):
+            return value
         case np.ndarray() | np.generic():
             return plain(value.tolist())
         case Mapping():
             return {str(key): plain(item) for key, item in value.items()}
         case list() | tuple():
             return [plain(item) for item in value]
-        case float():
-            return value if math.isfinite(value) else None
         case os.PathLike():
             return os.fspath(value)
     return value

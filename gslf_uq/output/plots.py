@@ -23,7 +23,7 @@ from gslf_uq.output.style import (
     label_logarithmic,
     shorten,
 )
-from gslf_uq.output.water_summary import without_ends
+from gslf_uq.output.water_summary import featured, without_ends
 
 type Plot = tuple[str, Path]
 
@@ -112,7 +112,8 @@ def _draw_reference(axes: Axes, reference: dict[str, Any]) -> None:
 
 
 def _estimate(folder: Path, results: Results) -> Iterator[Plot]:
-    quantities = without_ends(results).items()
+    quantities, total = featured(results).items(), len(without_ends(results))
+    some = f" These are {len(quantities)} of {total:,} quantities." * (len(quantities) < total)
     if results.get("observations"):
         path = draw_observations(folder / "observations.png", results)
         yield "Observed against simulated values. A bar holds nine samples of ten.", path
@@ -121,10 +122,11 @@ def _estimate(folder: Path, results: Results) -> Iterator[Plot]:
         yield "The thresholds of the first wave, and the event with its 95% interval.", path
     if binned := {name: q for name, q in quantities if q["histogram"]}:
         path = _draw_each(folder / "histograms.png", binned, _draw_histogram)
-        yield "Histograms. The line marks the mean, and the band its 95% interval.", path
+        yield f"Histograms. The line marks the mean, and the band its 95% interval.{some}", path
     elif spread := {name: q for name, q in quantities if np.ptp(q.get("percentiles") or 0)}:
         path = _draw_each(folder / "distributions.png", spread, _draw_distribution)
-        yield "Distribution functions, with 95% intervals of quantiles. The line is the mean.", path
+        caption = "Distribution functions, with 95% intervals of quantiles. The line is the mean."
+        yield caption + some, path
     levels = [level for level in results["levels"] if level["samples"]]
     if results["estimator"] in MULTILEVEL and levels:
         path = folder / "levels.png"

@@ -7,11 +7,11 @@ from typing import Any
 
 from gslf_uq.choices import MULTILEVEL
 from gslf_uq.output.convergence_summary import convergence_tables, rate_headlines
-from gslf_uq.output.digits import count, counted, significant, span, to_error
+from gslf_uq.output.digits import count, counted, listed, significant, span, to_error
 from gslf_uq.output.plain import Results
 from gslf_uq.output.sequential_summary import evidence_headlines, posterior_tables, stage_table
 from gslf_uq.output.tables import Headline, Table, interval_detail
-from gslf_uq.output.water_summary import balance_table, ends_table, without_ends
+from gslf_uq.output.water_summary import balance_table, ends_table, featured, without_ends
 
 _ESTIMATORS = {
     "mc": "Monte Carlo",
@@ -41,13 +41,14 @@ def summarise(results: Results) -> Summary:
     else:
         headlines, tables = _quantity_headlines(results), _estimate_tables(results)
         headlines += evidence_headlines(results)
+    doubts = {*_doubts(results)}
     return Summary(
         title=results["provenance"]["name"],
         description=_description(results),
         warnings=_warnings(results),
         headlines=headlines,
         tables=[table for table in (*tables, balance_table(results)) if table.rows],
-        notes=[note for note in results["notes"] if note not in _doubts(results)],
+        notes=[note for note in results["notes"] if note not in doubts],
     )
 
 
@@ -101,7 +102,7 @@ def _doubts(results: Results) -> list[str]:
 
 
 def describe_doubt(doubt: Mapping[str, Any]) -> str:
-    withheld = f"No interval for {', '.join(doubt['quantities'])}. " if doubt["quantities"] else ""
+    withheld = f"No interval for {listed(doubt['quantities'])}. " if doubt["quantities"] else ""
     return f"{withheld}{doubt['cause']} {doubt['cure']}"
 
 
@@ -119,7 +120,7 @@ def _quantity_headlines(results: Results) -> list[Headline]:
                 ", bias aside" if quantity["bias"] is None else "",
             ),
         )
-        for name, quantity in without_ends(results).items()
+        for name, quantity in featured(results).items()
         if quantity["mean"] is not None
     ]
 

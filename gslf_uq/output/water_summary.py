@@ -7,6 +7,7 @@ from gslf_uq.output.plain import Results
 from gslf_uq.output.tables import Table
 
 _ROUNDING = 1e-9  # of the turnover
+_MOST_FEATURED = 12
 
 
 def describe_end(kind: str, place: str) -> str:
@@ -17,6 +18,13 @@ def without_ends(results: Results) -> dict[str, Any]:
     """The quantities but for the shares of the ends, which have a table of their own."""
     shares = {end["quantity"] for ends in results.get("ends", {}).values() for end in ends}
     return {name: item for name, item in results["quantities"].items() if name not in shares}
+
+
+def featured(results: Results) -> dict[str, Any]:
+    """The quantities that get a headline and a plot: the target, and the first of the others."""
+    quantities = without_ends(results)
+    names = {*sorted(quantities, key=lambda name: name != results.get("target"))[:_MOST_FEATURED]}
+    return {name: item for name, item in quantities.items() if name in names}
 
 
 def ends_table(results: Results) -> Table:

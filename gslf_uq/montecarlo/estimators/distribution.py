@@ -88,10 +88,9 @@ class _Sorted:
 
     def influences(self, p: float) -> Floats:
         """A value for each sample. Their mean is the quantile, and their scatter its error."""
-        near, shares, (a, b) = _window(len(self.values), p)
-        logarithm = special.xlogy(a - 1, shares) + special.xlog1py(b - 1, -shares)
+        near, densities = _densities(len(self.values), p)
         steps, values = np.zeros((2, len(self._order)))
-        steps[1:][near] = self._gaps[near] * np.exp(logarithm - special.betaln(a, b))
+        steps[1:][near] = self._gaps[near] * densities
         values[self._order] = steps.cumsum()
         return values - values.mean() + self.quantile(p)
 
@@ -109,6 +108,13 @@ def _weights(count: int, p: float) -> tuple[slice, Floats]:
     """Of the gaps. Both levels of a term, and all quantities, have the same."""
     near, shares, (a, b) = _window(count, p)
     return near, special.betainc(b, a, 1 - shares)
+
+
+@lru_cache
+def _densities(count: int, p: float) -> tuple[slice, Floats]:
+    near, shares, (a, b) = _window(count, p)
+    logarithm = special.xlogy(a - 1, shares) + special.xlog1py(b - 1, -shares)
+    return near, np.exp(logarithm - special.betaln(a, b))
 
 
 def _quantile_interval(
@@ -170,10 +176,14 @@ def _ranks_around(p: float, samples: _Sorted, replicates: int) -> Interval | Non
         reach = student_factor(replicates - 1) * error
         low, high = math.floor(p * count - reach) - 1, math.ceil(p * count + reach)
     else:
-        low, high = (math.ceil(special.bdtrik(share, count, p)) for share in (0.025, 0.975))
-        low = low - 1 if (1 - p) ** count < 0.025 else -1
-        high = high if p**count < 0.025 else count
+        low, high = _binomial_ranks(count, p)
     return (float(ordered[low]), float(ordered[high])) if low >= 0 and high < count else None
+
+
+@lru_cache
+def _binomial_ranks(count: int, p: float) -> tuple[int, int]:
+    low, high = (math.ceil(special.bdtrik(share, count, p)) for share in (0.025, 0.975))
+    return low - 1 if (1 - p) ** count < 0.025 else -1, high if p**count < 0.025 else count
 
 
 def _deviation(terms: Sequence[TermSamples], setting: Setting, unmet: float) -> Estimate:

@@ -8,6 +8,7 @@ mean.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -66,10 +67,12 @@ def judge_tails(values: npt.ArrayLike) -> Tails:
         raise ValueError("statistics need at least one sample, and all must be finite")
     length = min(count - 1 - count // 100, int(_PER_ROOT * math.sqrt(count)), _LONGEST_TAIL)
     lower, upper = (_judge_side(end, count) for end in _ends(samples, length + 1))
-    # A handful of values allow any shape, and so any allowance.
-    low, middle, high = np.quantile(samples, [0, 0.5, 1]).tolist()
-    below = min(lower.allowance, _MOST_ALLOWANCE * (middle - low))
-    above = min(upper.allowance, _MOST_ALLOWANCE * (high - middle))
+    below = above = 0.0
+    if lower.allowance or upper.allowance:
+        # A handful of values allow any shape, and so any allowance.
+        low, middle, high = np.quantile(samples, [0, 0.5, 1]).tolist()
+        below = min(lower.allowance, _MOST_ALLOWANCE * (middle - low))
+        above = min(upper.allowance, _MOST_ALLOWANCE * (high - middle))
     needed = max(lower.needed, upper.needed)
     enough = math.ceil(needed) if 0 < needed < math.inf else None
     return Tails(below, above, needed > 0, enough)
@@ -133,13 +136,19 @@ def _fit_shape(excesses: Floats) -> _Shape:
     """
     ranks = np.arange(1, len(excesses))
     spacings = ranks * np.log(excesses[:-1] / excesses[1:])
-    shapes = _SHAPES[:, None]
-    rates = -np.expm1(shapes * np.log(ranks / (len(excesses) + 1))) / shapes
+    rates = _spacing_rates(len(excesses))
     scaled = spacings * rates
     densities = rates * ((1 - _GAPS) * np.exp(-np.minimum(scaled, 50)) + _GAPS / (1 + scaled) ** 2)
     weights = special.softmax(np.log(densities).sum(axis=1))
     low, high = np.interp([0.1, 0.9], np.cumsum(weights), _SHAPES + _SHAPE_STEP / 2).tolist()
     return _Shape(low, high, float(weights[_SHAPES > 1].sum()))
+
+
+@lru_cache(maxsize=8)
+def _spacing_rates(count: int) -> Floats:
+    """Shapes × ranks. Most quantities have the same count."""
+    shapes = _SHAPES[:, None]
+    return -np.expm1(shapes * np.log(np.arange(1, count) / (count + 1))) / shapes
 
 
 def _unseen_sum(excesses: Floats, shape: float) -> float:

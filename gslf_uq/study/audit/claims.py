@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Mask
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.estimators.tails import Tails
 from gslf_uq.study.audit.findings import Doubt, Extremes, FieldError, Findings, RareData
@@ -36,6 +37,28 @@ class Unmet(NamedTuple):
     enough: int
     is_constant: bool
 
+    @property
+    def topic(self) -> str:
+        return "constant" if self.is_constant else "rare data"
+
+
+class _Scan(NamedTuple):
+    """Normal scores between a field's extremes, from 0 on, with their probabilities."""
+
+    tried: Extremes
+    scores: Floats
+    weights: Floats
+    is_met: Mask
+
+    @classmethod
+    def of(cls, tried: Extremes, count: int) -> "_Scan":
+        scores = np.array(tried.scores)
+        fine = np.arange(scores[0] + _FINE_STEP / 2, scores[-1], _FINE_STEP)
+        fine = np.append(0.0, fine[np.abs(fine) > np.abs(scores[scores != 0]).min(initial=np.inf)])
+        weights = _FINE_STEP * np.exp(-(fine**2) / 2) / math.sqrt(2 * math.pi)
+        # The coarsest level may show less of what its samples have met.
+        return cls(tried, fine, weights, special.ndtr(-np.abs(fine)) * count > _SURELY_MET)
+
 
 class Claims:
     """
@@ -58,9 +81,15 @@ class Claims:
         self._seen, self._best = seen, best
         self._findings, self._derived, self._many, self._levels = findings, derived, many, levels
         self._count = len(many[derived.measured[0]])
+        heads = {*findings.heads}
+        # Each has a value for every quantity, so it must not be made anew for each.
+        self._details_at = cache(findings.details.at) if findings.details else None
+        self._misfit_at = cache(findings.misfit.at) if findings.misfit else None
+        self._spread_at = cache(findings.misfit.spread_at) if findings.misfit else None
+        self._beyond = cache(self._beyond_all)
         self._scales = {
             name: max(findings.head_range, float(best[name].std()))
-            if name in findings.heads
+            if name in heads
             else float(np.abs(best[name]).mean())
             for name in derived.measured
         }
@@ -84,19 +113,18 @@ class Claims:
 
     def of_distribution(self, name: str) -> Foresight:
         """Rare data move no quantile, but errors of single samples do, even if they cancel."""
-        known, misfit = self.foresight(name, most_unmet=0), self._findings.misfit
-        if misfit is None:
+        known = self.foresight(name, most_unmet=0)
+        if self._spread_at is None:
             return known
-        spreads = (misfit.spread_at(level).get(name, 0.0) for level in self._levels)
+        spreads = (self._spread_at(level).get(name, 0.0) for level in self._levels)
         return replace(known, hidden=[*map(max, known.hidden, spreads)])
 
     def unmet_variance(self, name: str) -> float:
         """What extreme samples may add to the variance. Infinite if rare data may add more."""
-        tried = self._findings.extremes
-        of_extremes = sum(self._beyond(name, extremes) for extremes in tried)
+        of_extremes, variance = self._beyond(name)
         if self.unmet(name) > of_extremes + _SLIGHT * float(self._many[name].std()):
             return math.inf
-        return sum(self._beyond(name, extremes, power=2) for extremes in tried)
+        return variance
 
     def field_bias(self, name: str, level: int) -> float:
         return sum(self._of_field(name, error) for error in self._fields_at(level))
@@ -107,7 +135,7 @@ class Claims:
             return 0.0
         share = max(map(self._unmet_share, self._findings.rare), default=0.0)
         of_data = self._spread(name, self._scales) * _odds(share) if share else 0.0
-        return max(of_data, sum(self._beyond(name, tried) for tried in self._findings.extremes))
+        return max(of_data, self._beyond(name)[0])
 
     def largest_hidden(self, name: str, level: int) -> tuple[float, Doubt | None]:
         """The largest bias that neither samples nor this level remove, and its cause."""
@@ -125,8 +153,7 @@ class Claims:
     def certain_doubts(self) -> Iterator[Doubt]:
         """Those that no more samples would remove."""
         findings = self._findings
-        if names := self.endless():
-            yield _for_endless_particles(self._derived, self._seen, names)
+        yield from _for_endless_particles(self._derived, self._seen, {*self.endless()})
         if findings.misses_data and findings.missed:
             yield findings.missed.about(*self._derived.names)
         for doubt in findings.certain:
@@ -158,9 +185,11 @@ class Claims:
 
     def heavy_tail(self, name: str, tails: Tails) -> str | None:
         """The cause, if a quantity's tail is too heavy for an interval."""
+        if not tails.heavy:
+            return None
         low, middle, high = np.quantile(self._many[name], [0, 0.5, 1])
         short, long = sorted([middle - low, high - middle])
-        if not tails.heavy or (self._count < FEWEST_FOR_TAILS and long <= _LOPSIDED * short):
+        if self._count < FEWEST_FOR_TAILS and long <= _LOPSIDED * short:
             return None
         if tails.enough is None:
             return f"The tail of {name} is so heavy that its mean may be infinite."
@@ -169,25 +198,26 @@ class Claims:
     def _unmet_share(self, rare: RareData) -> float:
         return rare.shares[min(int(math.log2(self._count)), len(rare.shares) - 1)]
 
-    def _beyond(self, name: str, tried: Extremes, power: int = 1) -> float:
-        """What a field's extremes add to a quantity's moment, beyond the range of the samples."""
-        seen, scores = self._many[name], np.array(tried.scores)
-        if self._count < 2:
-            return 0.0
-        fine = np.arange(scores[0] + _FINE_STEP / 2, scores[-1], _FINE_STEP)
-        fine = np.append(0.0, fine[np.abs(fine) > np.abs(scores[scores != 0]).min(initial=np.inf)])
-        measured = {key: np.interp(fine, scores, row) for key, row in tried.values.items()}
-        usual, *_ = values = np.broadcast_to(self._derived.evaluate(name, measured), fine.shape)
-        low, middle, high = np.quantile(seen, [0, 0.5, 1])
-        # The coarsest level may show less of what its samples have met.
-        is_met = special.ndtr(-np.abs(fine)) * self._count > _SURELY_MET
-        with np.errstate(over="ignore", invalid="ignore"):
-            moves = values - usual
-            met = np.concatenate([[low - middle, high - middle], moves[is_met]])
-            beyond = np.abs(moves**power - np.clip(moves, np.nanmin(met), np.nanmax(met)) ** power)
-        weights = _FINE_STEP * np.exp(-(fine**2) / 2) / math.sqrt(2 * math.pi)
-        total = float(np.sum(weights * beyond, where=np.isfinite(beyond)))
-        return _FOR_OTHER_SAMPLES**power * total
+    @cached_property
+    def _scans(self) -> list[_Scan]:
+        return [_Scan.of(tried, self._count) for tried in self._findings.extremes]
+
+    def _beyond_all(self, name: str) -> tuple[float, float]:
+        """What extremes add to a quantity's mean and variance, beyond the range of the samples."""
+        totals, seen = [0.0, 0.0], self._many[name]
+        for tried, fine, weights, is_met in self._scans if self._count > 1 else ():
+            keys = self._derived.needs(name)
+            measured = {key: np.interp(fine, tried.scores, tried.values[key]) for key in keys}
+            values = np.broadcast_to(self._derived.evaluate(name, measured), fine.shape)
+            with np.errstate(over="ignore", invalid="ignore"):
+                moves = values - values[0]
+                met = np.append(np.array([seen.min(), seen.max()]) - np.median(seen), moves[is_met])
+                within = np.clip(moves, np.nanmin(met), np.nanmax(met))
+                for power in (1, 2):
+                    beyond = np.abs(moves**power - within**power)
+                    total = float(np.sum(weights * beyond, where=np.isfinite(beyond)))
+                    totals[power - 1] += _FOR_OTHER_SAMPLES**power * total
+        return totals[0], totals[1]
 
     def _of_field(self, name: str, error: FieldError) -> float:
         if not error.of_spread:
@@ -198,14 +228,14 @@ class Claims:
         )
 
     def _of_details(self, name: str, level: int) -> float:
-        if (details := self._findings.details) is None:
+        if self._details_at is None:
             return 0.0
         # The coarsest level may be far from the limit of a comparison that the finest is near.
-        sets = self._many, self._best
-        return max(self._derived.propagated(name, details.at(level), values) for values in sets)
+        sets, errors = (self._many, self._best), self._details_at(level)
+        return max(self._derived.propagated(name, errors, values) for values in sets)
 
     def _of_misfit(self, name: str, level: int) -> float:
-        errors = self._findings.misfit.at(level) if self._findings.misfit else {}
+        errors = self._misfit_at(level) if self._misfit_at else {}
         return max(errors.get(name, 0.0), self._spread(name, errors))
 
     def _fields_at(self, level: int) -> list[FieldError]:
@@ -220,24 +250,24 @@ def for_an_infinite_mean(name: str, cause: str) -> Doubt:
         f'Estimate something with a mean: a formula such as "log(abs({name}))", or the '
         "probability of passing a limit. Its quantiles hold as they are."
     )
-    return Doubt(cause=cause, cure=cure, quantities=[name])
+    return Doubt(cause=cause, cure=cure, quantities=[name], topic="infinite mean")
 
 
-def _for_endless_particles(derived: Derived, seen: Sequence[Values], names: list[str]) -> Doubt:
-    nevers = [end for end in derived.ends if end.kind == NEVER and end.travel_time in names]
-    causes = [
-        f"The particle of {end.travel_time} never leaves in "
-        f"{sum(values[end.quantity].sum() for values in seen):,.0f} of "
-        f"{sum(len(values[end.quantity]) for values in seen):,} solves, so its mean is infinite."
-        for end in nevers
-    ]
-    time = nevers[0].travel_time
-    cure = (
-        "It lies in still water, or ends in leakage or a negative source. If that cannot be, it is "
-        "in a dead corner of a coarse mesh, so make level 1 finer. Formulas such as "
-        f'"{time} < 3650" and "min({time}, 36500)" hold as they are.'
-    )
-    return Doubt(cause=" ".join(causes), cure=cure, quantities=names)
+def _for_endless_particles(
+    derived: Derived, seen: Sequence[Values], endless: set[str]
+) -> Iterator[Doubt]:
+    for end in derived.ends:
+        if end.kind == NEVER and (time := end.travel_time) in endless:
+            stays = np.concatenate([values[end.quantity] for values in seen])
+            yield Doubt(
+                cause=f"The particle of {time} never leaves in {stays.sum():,.0f} of "
+                f"{len(stays):,} solves, so its mean is infinite.",
+                cure="It lies in still water, or ends in leakage or a negative source. If that "
+                "cannot be, it is in a dead corner of a coarse mesh, so make level 1 finer. "
+                f'Formulas such as "{time} < 3650" and "min({time}, 36500)" hold as they are.',
+                quantities=[name for name in derived.resting_on([time]) if name in endless],
+                topic="never leaves",
+            )
 
 
 def _odds(share: float) -> float:

@@ -1,6 +1,7 @@
 """Heads near a well. Cells that are larger than the distance smear the cone of depression."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.fem.flow.wells import distances
 from gslf_uq.fem.meshes.locating import locate
-from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.audit.findings import Doubt, advice, grouped
 from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 
@@ -19,7 +20,7 @@ def audit_wells(model: Model, method: Method, finest: int) -> tuple[int, list[Do
     """The first level that parts every point from the wells, and doubts where none does."""
     table, needed, doubts = model.study.sampling, 1, []
     assert table is not None
-    for quantity, well, gap, level in _parting_levels(model):
+    for quantity, well, gap, level in sorted(_parting_levels(model), key=itemgetter(2)):
         level += table.is_multilevel
         if level <= finest:
             needed = max(needed, 1 if is_adaptive(method) else level)
@@ -34,9 +35,10 @@ def audit_wells(model: Model, method: Method, finest: int) -> tuple[int, list[Do
             f"level {finest} are too large to resolve.",
             cure=f"{advice({key: level})} Or else: {cure}" if is_in_reach else cure,
             settings={key: level} if is_in_reach else {},
+            topic="head near a well",
         )
         doubts.append(doubt.about(quantity))
-    return needed, doubts
+    return needed, grouped(doubts)
 
 
 def _parting_levels(model: Model) -> Iterator[tuple[str, str, float, int]]:

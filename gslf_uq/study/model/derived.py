@@ -1,7 +1,7 @@
 """Quantities that are formulas of others. They are not stored, so they can be added later."""
 
 import graphlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -67,10 +67,14 @@ class Derived:
             self._whole[name] = formula.expression.substituted(self._whole)
             if len(self._whole[name].steps) > _MOST_STEPS:
                 raise InputError(f"quantities.{name}.formula: it rests on too many other formulas.")
+        self._users: dict[str, list[int]] = {}
+        for place, name in enumerate(self.names):
+            for other in self.inputs(name):
+                self._users.setdefault(other, []).append(place)
 
     def __call__(self, measured: Mapping[str, Floats], indices: range) -> dict[str, Floats]:
         """All quantities of the samples `indices`, in the study's order, and the numbers."""
-        values, endless = self._with_infinities(measured), self.endless(measured)
+        values, endless = self._with_infinities(measured, measured), self.endless(measured)
         for name, formula in self._formulas.items():
             values[name] = np.broadcast_to(formula(values), len(indices))
             if not (finite := np.isfinite(values[name]) | endless.get(name, False)).all():
@@ -92,16 +96,26 @@ class Derived:
                         found[name] = found.get(name, False) | where
         return found
 
-    def _with_infinities(self, measured: Mapping[str, Floats]) -> dict[str, Floats]:
-        times = self._nevers.items()
-        return {
-            **measured,
-            **{t: np.where(measured[n] > 0.5, np.inf, measured[t]) for t, n in times},
-        }
+    def _with_infinities(
+        self, measured: Mapping[str, Floats], names: Iterable[str]
+    ) -> dict[str, Floats]:
+        values = {name: measured[name] for name in names}
+        for time in filter(self._nevers.__contains__, values):
+            values[time] = np.where(measured[self._nevers[time]] > 0.5, np.inf, values[time])
+        return values
+
+    def inputs(self, name: str) -> frozenset[str]:
+        """The measured quantities that this one rests on."""
+        return self._whole[name].names
+
+    def needs(self, name: str) -> set[str]:
+        """Those that `evaluate` reads: with a travel time, also whether it ever ends."""
+        inputs = self.inputs(name)
+        return {*inputs, *(self._nevers[time] for time in inputs if time in self._nevers)}
 
     def evaluate(self, name: str, measured: Mapping[str, Floats]) -> Floats:
         """One quantity, finite or not."""
-        return self._whole[name](self._with_infinities(measured))
+        return self._whole[name](self._with_infinities(measured, self.inputs(name)))
 
     def ways(self, name: str) -> int:
         """How many `margins` a comparison has."""
@@ -109,7 +123,8 @@ class Derived:
 
     def margins(self, name: str, measured: Mapping[str, Floats]) -> Floats:
         """Ways × samples. A comparison holds where any is above 0."""
-        values, shape = self._with_infinities(measured), measured[self.measured[0]].shape
+        values = self._with_infinities(measured, self.inputs(name))
+        shape = measured[self.measured[0]].shape
         rows = [
             np.broadcast_to(way(values), shape) for way in margins(self._whole[name], self._events)
         ]
@@ -123,7 +138,8 @@ class Derived:
 
     def resting_on(self, measured: Collection[str]) -> list[str]:
         """These measured quantities, and those derived from them."""
-        return [name for name in self.names if self._whole[name].names & {*measured}]
+        places = {place for name in measured for place in self._users.get(name, ())}
+        return [self.names[place] for place in sorted(places)]
 
     def largest(self, name: str, shares: Mapping[str, float]) -> float:
         """Of the shares of the measured quantities that this one rests on."""
@@ -149,7 +165,7 @@ class Derived:
         self, name: str, errors: Mapping[str, float], values: Mapping[str, Floats]
     ) -> float:
         """The error of a quantity's mean that follows from those of the measured ones."""
-        if name in self.measured:
+        if name not in self._formulas:
             return errors.get(name, 0.0)
         whole = self._whole[name]
         inputs = sorted(other for other in whole.names if errors.get(other))

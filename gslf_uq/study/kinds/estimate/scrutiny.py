@@ -48,7 +48,7 @@ class Scrutiny:
     def wants(self, estimates: Mapping[str, Combined]) -> Iterator[Want]:
         claims = self.claims
         for unmet in claims.unmet_causes():
-            want = self._for_samples(unmet.cause, unmet.quantities, unmet.enough)
+            want = self._for_samples(unmet.cause, unmet.quantities, unmet.enough, unmet.topic)
             is_spent = self._counts[0] >= self._effort * _MOST_CONSTANT_SAMPLES
             yield want._replace(counts=None) if unmet.is_constant and is_spent else want
         if claims.unmet(self._target) > UNMET_SHARE * self._tolerance:
@@ -58,10 +58,10 @@ class Scrutiny:
             if name in lost:
                 continue
             if cause := claims.heavy_tail(name, estimate.tails):
-                if estimate.tails.enough is None:
+                if (enough := estimate.tails.enough) is None:
                     yield Want(None, for_an_infinite_mean(name, cause).of_a_tail())
                 else:
-                    counts, doubt = self._for_samples(cause, [name], estimate.tails.enough)
+                    counts, doubt = self._for_samples(cause, [name], enough, "heavy tail")
                     yield Want(counts, doubt and doubt.of_a_tail())
             if estimate.stalled:
                 yield self._for_another_level(name)
@@ -102,11 +102,11 @@ class Scrutiny:
             cure = f"{advice(settings)} Or else: {doubt.cure}" if doubt else advice(settings)
             yield Doubt(cause=cause, cure=cure, settings=settings)
 
-    def _for_samples(self, cause: str, names: list[str], enough: int) -> Want:
+    def _for_samples(self, cause: str, names: list[str], enough: int, topic: str = "") -> Want:
         count, *others = self._counts
         following = max(min(enough, _MOST_GROWTH * count), 2 * count)
         doubt = self._for_work(cause, [max(enough, following), *others])
-        return Want([following, *others], doubt.about(*names))
+        return Want([following, *others], doubt.about(*names).under(topic))
 
     def _for_another_level(self, name: str) -> Want:
         hierarchy, counts = self._hierarchy, self._counts
@@ -116,11 +116,11 @@ class Scrutiny:
         )
         names = hierarchy.derived.resting_on([name]) or [name]
         if len(counts) == len(hierarchy.levels):
-            return Want(
-                None, _reusing(cause, {"estimate.max_level": self._level + 1}).about(*names)
-            )
-        more = [*counts, hierarchy.pilot(len(counts))]
-        return Want(more, self._for_work(cause, more).about(*names))
+            more, doubt = None, _reusing(cause, {"estimate.max_level": self._level + 1})
+        else:
+            more = [*counts, hierarchy.pilot(len(counts))]
+            doubt = self._for_work(cause, more)
+        return Want(more, doubt.about(*names).under("stalled"))
 
     def _for_work(self, cause: str, counts: list[int]) -> Doubt:
         wanted, spent = (self._hierarchy.cost(c, len(self._counts)) for c in (counts, self._counts))

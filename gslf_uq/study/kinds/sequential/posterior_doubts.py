@@ -11,6 +11,7 @@ from scipy import special
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.estimators.statistics import tails_of
 from gslf_uq.montecarlo.sequential.particles import POPULATIONS, SCORE, Values
+from gslf_uq.output.digits import listed
 from gslf_uq.study.audit.claims import for_an_infinite_mean
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.kinds.sequential.calibration import Calibration
@@ -79,7 +80,7 @@ class Diagnosis:
             yield (
                 for_an_infinite_mean(name, cause).of_a_tail()
                 if tails.enough is None
-                else (self._for_work(cause, "particles").about(name).of_a_tail())
+                else self._for_work(cause, "particles").about(name).under("heavy tail").of_a_tail()
             )
 
     def notes(self) -> Iterator[str]:
@@ -94,9 +95,12 @@ class Diagnosis:
                 f"A bias of up to {error:.2g} standard deviations widens the intervals. "
                 f"{doubt.cause} {doubt.cure}"
             )
-        for name, found in self.quantities.items():
-            if found["mean"] is not None and self.posterior.unmet(name) > found["standard_error"]:
-                yield f"Outcomes too rare for the particles widen the interval of {name}."
+        if names := [
+            name
+            for name, found in self.quantities.items()
+            if found["mean"] is not None and self.posterior.unmet(name) > found["standard_error"]
+        ]:
+            yield f"Outcomes too rare for the particles widen the interval of {listed(names)}."
 
     def _of_the_outskirts(self) -> Iterator[Doubt]:
         if (shares := self.posterior.outskirts.each(1)).max() > _MOST_MISSED:

@@ -9,6 +9,7 @@ import numpy as np
 from gslf_uq.montecarlo.estimators.statistics import student_factor
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.particles import SCORE
+from gslf_uq.output.digits import listed
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.kinds.estimate.results import ONE_LEVEL, concluded, plain_estimate, withhold
 from gslf_uq.study.kinds.sequential.course import stage_rows
@@ -37,7 +38,7 @@ def subset_results(store: SampleStore) -> dict[str, Any]:
     doubts = [doubt for doubt in prior["doubts"] if target in doubt.quantities]
     for doubt in (doubt for doubt in prior["doubts"] if doubt not in doubts):
         withhold(quantities, [doubt])
-        notes.append(f"No interval for {', '.join(doubt.quantities)}. {doubt.cause}")
+        notes.append(f"No interval for {listed(doubt.quantities)}. {doubt.cause}")
     quantities[target] = dict.fromkeys(quantities[target])
     found |= {"solves": sum(row["solves"] for row in found["stages"])}
     found |= {"samples": sum(row["particles"] for row in found["stages"])}
