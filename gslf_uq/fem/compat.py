@@ -27,6 +27,15 @@ def create_mesh(
     return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), e=domain, x=points)
 
 
+def create_ghosted_mesh(
+    comm: MPI.Comm, cells: Indices, domain: ufl.Mesh, points: Floats
+) -> dolfinx.mesh.Mesh:
+    """A partitioned mesh with a layer of ghost cells."""
+    links = (2,) if _RELEASE >= (0, 11) else ()  # the most cells at a facet
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, *links)
+    return dolfinx.mesh.create_mesh(comm, cells, e=domain, x=points, partitioner=partitioner)
+
+
 def mesh_as_numbered(cells: Indices, domain: ufl.Mesh, points: Floats) -> dolfinx.mesh.Mesh:
     """A mesh of this rank. Sorting the cells takes about as long as a solve, so that is skipped."""
     comm, cpp = MPI.COMM_SELF, dolfinx.cpp
@@ -108,8 +117,9 @@ def create_form(
     return dolfinx.fem.create_form(form, spaces, spaces[0].mesh, subdomains, held, {})
 
 
-def given_tags(original: Callable[[ufl.Form], Any]) -> Callable[[ufl.Form], Any]:
-    """For `Form.subdomain_data`. 0.9 refuses a form whose integrals have tags only in part."""
+def form_patches() -> list[tuple[type, str, Any]]:
+    """An owner, a name and its stand-in. 0.9 refuses a form that has tags only in part."""
+    original = ufl.Form.subdomain_data
 
     def subdomain_data(form: ufl.Form) -> Any:
         return {
@@ -117,7 +127,7 @@ def given_tags(original: Callable[[ufl.Form], Any]) -> Callable[[ufl.Form], Any]
             for domain, of in original(form).items()
         }
 
-    return subdomain_data if _RELEASE < (0, 10) else original
+    return [(ufl.Form, "subdomain_data", subdomain_data)] if _RELEASE < (0, 10) else []
 
 
 def assemble_matrix(

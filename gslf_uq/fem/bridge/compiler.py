@@ -1,10 +1,10 @@
 """Compiling a user's forms once, although every sample writes them anew on a mesh of its own."""
 
-import itertools
 from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import basix.ufl
 import dolfinx.jit
 import ufl
 from mpi4py import MPI
@@ -20,8 +20,16 @@ _RECOMPILING = (
 )
 
 _compile = dolfinx.jit.ffcx_jit
-# UFL sorts Constants by their numbers as text, so a form would change as they gain a digit.
-ufl.Constant._counter = itertools.count(10**15)  # type: ignore[assignment]
+_ANY_DOMAIN = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+_CONSTANTS_OF_A_SOLVE = 1000
+
+
+def _skip_to_constants_of_equal_digits() -> None:
+    """UFL sorts Constants by their numbers as text, so a form changes if they gain a digit."""
+    count = ufl.Constant(_ANY_DOMAIN).count()
+    if (remaining := 10 ** max(len(str(count)), 3) - count) <= _CONSTANTS_OF_A_SOLVE:
+        for _ in range(remaining):
+            ufl.Constant(_ANY_DOMAIN)
 
 
 class Compiler:
@@ -43,6 +51,7 @@ class Compiler:
     def begin(self, kind: Hashable) -> None:
         """A solve starts, on a kind of mesh that may have forms of its own."""
         self._kind, self.has_compiled = kind, False
+        _skip_to_constants_of_equal_digits()
 
     def __call__(
         self,

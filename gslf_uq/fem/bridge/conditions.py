@@ -7,8 +7,10 @@ an equal space, such as a P1 coefficient, is set in the vector and left out of t
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import ufl
 
+from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError
 from gslf_uq.fem.form_cache import Compilable
 
@@ -37,11 +39,21 @@ class Conditions:
 
     def witness(self, form: Compilable) -> None:
         for argument in form.arguments() if isinstance(form, ufl.Form) else ():
-            space = argument.ufl_function_space()._cpp_object
-            self._solved_in[id(space)] = space
+            space = argument.ufl_function_space()
+            self._solved_in[id(space._cpp_object)] = space
+
+    def fields_of(self, size: int) -> Indices | None:
+        """The part that each unknown belongs to, if a mixed space has so many unknowns."""
+        for space in self._solved_in.values():
+            if space.ufl_element().is_mixed and space.dofmap.index_map.size_local == size:
+                fields = np.zeros(size, np.int32)
+                for part in range(1, space.num_sub_spaces):
+                    fields[space.sub(part).dofmap.list] = part
+                return fields
+        return None
 
     def require_applied(self) -> None:
-        spaces = self._solved_in.values()
+        spaces = [space._cpp_object for space in self._solved_in.values()]
         if spaces and not all(any(s.contains(c) for s in spaces) for c in self._constrained):
             raise InputError(NOT_APPLIED)
 

@@ -1,15 +1,24 @@
-"""What a user's code sees of MPI, PETSc and the form compiler while it solves a sample."""
+"""What a user's code sees of MPI, PETSc and the form compiler while it solves a sample.
+
+These names are replaced meanwhile, because their libraries offer no other way:
+
+- `MPI.COMM_WORLD`, `PETSc.COMM_WORLD`: code that names them would wait for ranks that are busy with
+  other samples. Only PETSc's default communicator can be set.
+- `PETSc.KSP`, `SNES`, `TS`: a failure only sets a flag, and the solvers that a function makes
+  cannot be reached to check them.
+- `dolfinx.jit.ffcx_jit`: it has no cache in memory, and ranks on `COMM_SELF` race for its files.
+- `DirichletBC.__init__`: a condition on the wrong space leaves no trace in the matrix.
+- `NewtonSolver.__init__`: its default tolerance is absolute, and no option changes it.
+- On DOLFINx 0.9, `Form.subdomain_data`: a form cannot otherwise hold both `dx` and `dx("sand")`.
+"""
 
 import gc
 import weakref
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from functools import cache
 
-import basix.ufl
 import dolfinx.jit
-import ufl
 from dolfinx.fem import DirichletBC
 from dolfinx.nls.petsc import NewtonSolver
 from mpi4py import MPI
@@ -17,17 +26,12 @@ from petsc4py import PETSc
 
 from gslf_uq.fem.bridge.compiler import Compiler
 from gslf_uq.fem.bridge.conditions import Conditions
+from gslf_uq.fem.bridge.options import OptionsOverlay, current_options, restore_options
 from gslf_uq.fem.bridge.solvers import newton_by_its_steps, watched_solvers
-from gslf_uq.fem.compat import given_tags
+from gslf_uq.fem.compat import form_patches
 
 # A mesh holds a dozen communicators, and MPICH has 2,048.
 _MOST_MESHES, _MOST_CELLS = 32, 500_000
-
-
-@cache
-def _cell(kind: basix.CellType) -> ufl.Cell:
-    """Basix builds it whenever an element is asked, which is a tenth of a small solve."""
-    return ufl.Cell(kind.name)
 
 
 class Isolation:
@@ -37,13 +41,13 @@ class Isolation:
         self.compiler, self.work = Compiler(), Counter[str]()
         self.conditions = Conditions()
         self.compiler.witnesses.append(self.conditions.witness)
-        solvers = watched_solvers(tolerance, self.work)
+        self._overlay = OptionsOverlay()
+        solvers = watched_solvers(tolerance, self.work, self._overlay, self.conditions.fields_of)
         self._stand_ins = [
             (dolfinx.jit, "ffcx_jit", self.compiler),
-            (basix.ufl._ElementBase, "cell", property(lambda element: _cell(element.cell_type))),
             (DirichletBC, "__init__", self.conditions.noting(DirichletBC.__init__)),
             (NewtonSolver, "__init__", newton_by_its_steps(NewtonSolver.__init__)),
-            (ufl.Form, "subdomain_data", given_tags(ufl.Form.subdomain_data)),
+            *form_patches(),
             (MPI, "COMM_WORLD", MPI.COMM_SELF),
             (PETSc, "COMM_WORLD", PETSc.COMM_SELF),
             *((PETSc, name, kind) for name, kind in solvers.items()),
@@ -52,11 +56,14 @@ class Isolation:
 
     @contextmanager
     def __call__(self, kind: Hashable = None) -> Iterator[None]:
-        """Solves of one `kind` are expected to have the same forms."""
+        """Solves of one `kind` are expected to have the same forms.
+
+        The PETSc options that they set end with them. Without a kind, as for an import, they stay.
+        """
         self.compiler.begin(kind)
         self.work.clear()
         originals = [(module, name, getattr(module, name)) for module, name, _ in self._stand_ins]
-        default_comm = PETSc.Sys.getDefaultComm()
+        default_comm, options = PETSc.Sys.getDefaultComm(), current_options()
         PETSc.Sys.setDefaultComm(PETSc.COMM_SELF)
         for stand_in in self._stand_ins:
             setattr(*stand_in)
@@ -64,6 +71,9 @@ class Isolation:
             yield
         finally:
             self.conditions.clear()
+            self._overlay.replace({})
+            if kind is not None:
+                restore_options(options)
             for original in originals:
                 setattr(*original)
             PETSc.Sys.setDefaultComm(default_comm)

@@ -13,6 +13,18 @@ from gslf_uq.fem.bridge.conditions import NOT_APPLIED
 from gslf_uq.fem.compat import variational_solver
 
 _MOST_UNKNOWNS = {1: 10**9, 2: 100_000, 3: 3000}  # for PETSc's own LU, which has no overhead
+# PETSc's test for a zero pivot is absolute, and would refuse a clay. Only an exact zero is one
+# here, and its unknown is pinned. The residual then shows whether the system had a solution.
+_NULL_PIVOTS = {
+    "petsc": {
+        "pc_factor_zeropivot": "0",
+        "pc_factor_shift_type": "inblocks",
+        "pc_factor_shift_amount": "1e100",
+    },
+    "mumps": {"mat_mumps_icntl_24": "1", "mat_mumps_cntl_3": "-1e-100"},
+}
+# Scaling by a weighted matching removes the fields' units, so that null pivots can be told apart.
+_MIXED = {"mat_mumps_icntl_6": "5", "mat_mumps_icntl_8": "-2", "mat_mumps_cntl_3": "0"}
 
 
 def solver_of(
@@ -46,4 +58,6 @@ def _direct(u: dolfinx.fem.Function) -> dict[str, str]:
     space, packages = u.function_space, ["petsc"]
     if space.ufl_element().is_mixed or u.x.array.size > _MOST_UNKNOWNS[space.mesh.topology.dim]:
         packages[:0] = filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
-    return {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": packages[0]}
+    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": packages[0]}
+    scaling = _MIXED if space.ufl_element().is_mixed else {}
+    return options | _NULL_PIVOTS.get(packages[0], {}) | scaling
