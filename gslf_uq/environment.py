@@ -73,6 +73,15 @@ def start_mpi() -> None:
         from mpi4py import MPI  # noqa: F401
 
 
+def start_mpi_for_wheel() -> None:
+    """Start MPI within the import of the wheel's PETSc or DOLFINx. A site's own needs no help."""
+    if _installed(_WHEEL):
+        try:
+            start_mpi()
+        except InputError as error:
+            raise ImportError(str(error)) from None
+
+
 @contextlib.contextmanager
 def _loading(name: str) -> Iterator[None]:
     # A mismatched build may raise anything: ValueError for NumPy's ABI, AssertionError for PETSc.

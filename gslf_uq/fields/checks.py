@@ -93,9 +93,15 @@ def generator(seed: Seed) -> np.random.Generator:
 
 @functools.cache
 def installed_memory() -> float:
+    """The bytes that this process may use: the machine's, its container's, or those of ulimit."""
     size = 16e9
     with contextlib.suppress(AttributeError, ValueError, OSError):
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     with contextlib.suppress(ValueError, OSError):
         size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))  # in a container
+    with contextlib.suppress(ImportError):
+        import resource  # which Windows lacks
+
+        limits = [resource.getrlimit(k)[0] for k in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+        size = min([size, *(limit for limit in limits if limit != resource.RLIM_INFINITY)])
     return size

@@ -56,6 +56,34 @@ def test_a_job_is_requeued_only_at_its_time_limit(number, restarts, status, requ
     assert requests == (["requeue 7\n"] if requeued else [])
 
 
+# Each warns the script, whose child it is, as Slurm would while the job starts.
+SLOW_LAUNCHERS = {
+    "dies of the signal": "kill -USR1 $PPID; exec sleep 60",
+    "drops the first": """trap 'trap "exit 3" USR1' USR1; kill -USR1 $PPID
+        while sleep 0.1; do :; done""",
+}
+
+
+@pytest.mark.parametrize("launcher", SLOW_LAUNCHERS)
+def test_a_warning_during_the_start_requeues_this_task_of_an_array(launcher, job):
+    program(job["cwd"], "srun", f'#!/bin/sh\necho srun "$@"\n{SLOW_LAUNCHERS[launcher]}\n')
+    job["env"] |= {"GSLF_UQ_LAUNCHER": "srun", "SLURM_ARRAY_JOB_ID": 7, "SLURM_ARRAY_TASK_ID": 4}
+    done = launch.run(["bash", ROOT / "cluster/gslf-uq.sbatch", "case %a.toml"], **job, timeout=50)
+    assert done.returncode == 0 and done.stdout.startswith("srun -n 2 gslf-uq run case 4.toml")
+    assert (job["cwd"] / "requests").read_text() == "requeue 7_4\n"
+
+
+def test_the_program_keeps_a_warning_that_comes_before_it_samples(tmp_path):
+    code = "import signal\nsignal.raise_signal(signal.SIGUSR1)\ndef solve(sample): return {'q': 1}"
+    (tmp_path / "warned.py").write_text(code)
+    (tmp_path / "warned.toml").write_text(
+        'kind = "estimate"\ndomain = { box = [[0], [1]], cells = [2] }\n'
+        'pde.python = "warned.py:solve"\nestimate = { estimator = "mc", level = 1 }'
+    )
+    done = launch.run([sys.executable, "-m", "gslf_uq", "run", "warned.toml"], cwd=tmp_path)
+    assert done.returncode == 3 and "stopped by SIGUSR1" in done.stderr
+
+
 @pytest.mark.parametrize("status", [0, 1, 2, 3])
 def test_a_job_without_a_warning_ends_with_the_status_of_the_run(status, job):
     assert launch.run(["bash", ROOT / "cluster/gslf-uq.sbatch", status], **job).returncode == status

@@ -72,6 +72,18 @@ def test_a_run_killed_while_compiling_holds_up_no_other(tmp_path):
     python(code, env=settings | {"CC": "false"})
 
 
+def test_dolfinx_can_be_imported_after_the_package_which_loads_no_mpi():
+    code = "import sys, gslf_uq; print('mpi4py' in sys.modules); import dolfinx\n"
+    assert python(code + "print(dolfinx.has_petsc4py)") == "False\nTrue\n"
+
+
+@pytest.mark.parametrize("limit", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_ulimit_counts_as_a_limit_on_memory(limit):
+    code = f"import resource as r; r.setrlimit(r.{limit}, (2 * 10**9,) * 2)\n"
+    code += "from gslf_uq.fields.checks import memory_limit; print(memory_limit())"
+    assert float(python(code)) == 5e8
+
+
 def test_h5py_loads_after_a_study(tmp_path):
     code = "import gslf_uq; gslf_uq.load; import dolfinx.fem.petsc, h5py\n"
     code += "with h5py.File('a.h5', 'w') as f: f['a'] = [7]; print(f['a'][0])"

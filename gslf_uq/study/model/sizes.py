@@ -29,6 +29,7 @@ def require_room(key: str, cells: int, dimension: int) -> None:
         )
     if (needed := memory(cells, dimension)) > (installed := installed_memory()):
         raise InputError(
-            f"{key}: this makes a mesh of {cells:,} cells, which needs about {needed / 1e9:.0f} GB "
-            f"of memory, and this machine has {installed / 1e9:.0f} GB. Lower it."
+            f"{key}: this makes a mesh of {cells:,} cells, which needs about {needed / 1e9:.1f} GB "
+            f"of memory, and this machine, its container or ulimit allows "
+            f"{installed / 1e9:.1f} GB. Lower it."
         )
