@@ -1,5 +1,6 @@
 """Turning signals into a request to stop, which the driver honours between samples."""
 
+import atexit
 import contextlib
 import os
 import signal
@@ -21,6 +22,7 @@ def hold_early_warning() -> None:
     """From now on, keep a SIGUSR1 for the next `StopRequest`, instead of dying of it."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGUSR1, lambda number, _: _held.add(number))
+        atexit.register(signal.signal, signal.SIGUSR1, signal.SIG_IGN)  # Python drops its handlers
 
 
 class StopRequest:
