@@ -1,6 +1,9 @@
 """The CPU time of reporting many quantities, which has to be linear in their number.
 
 python benchmarks/many_quantities.py [FOLDER]
+
+It fails if 2,000 quantities of one level take over 10 s, or if either estimator's time grows faster
+than their number. A multilevel report costs more, as it judges the bias of each quantile.
 """
 
 import io
@@ -44,7 +47,7 @@ def study(count: int) -> dict[str, Any]:
 
 def main(root: Path) -> int:
     print("| Estimator | Quantities | CPU seconds | Doubts | Page in kB |\n|---|---|---|---|---|")
-    slowest = 0.0
+    times = {}
     for name, settings in ESTIMATES.items():
         for count in COUNTS:
             folder = root / f"{name}-{count}"
@@ -57,8 +60,10 @@ def main(root: Path) -> int:
             print(
                 f"| {name} | {count} | {seconds:.1f} | {len(results['doubts'])} | {size // 1000} |"
             )
-            slowest = max(slowest, seconds)
-    return int(slowest > MOST_SECONDS)
+            times[name, count] = seconds
+    few, many = COUNTS
+    is_linear = all(times[name, many] / many <= times[name, few] / few for name in ESTIMATES)
+    return int(times["mc", many] > MOST_SECONDS or not is_linear)
 
 
 if __name__ == "__main__":

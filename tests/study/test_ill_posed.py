@@ -36,7 +36,7 @@ def from_start(start, tables, **table):
         (SADDLE, [0.63, 0.57], [0.63, 0.56], "stagnation"),
         (INJECTOR, [0.1, 0.5], [0.1, 0.51], "stagnation"),
         (INJECTOR, [0.6, 0.5], [0.61, 0.51], "injecting well 'w'"),
-        (LAYERS, [0.2, 0.4], [0.2, 0.403], "edge of a layer"),
+        (LAYERS, [0.2, 0.4], [0.2, 0.40001], "edge of a layer"),
         (
             RECHARGE | NUMBER | {"pde": {"coefficient": 1, "source": "r"}},
             [0.5],

@@ -19,6 +19,7 @@ from gslf_uq.fem.meshes.fitting import fit
 from gslf_uq.fem.meshes.locating import locate
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.meshes.refinement import refine_marked
+from gslf_uq.fem.sample import Sites
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Doubt
 from gslf_uq.study.audit.probes import Sketch
@@ -72,10 +73,14 @@ def audit_starts(model: Model) -> Iterator[Doubt]:
 
 
 def _solved(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Solution:
-    """Fitted to the jumps that no field moves. The others cannot hold a divide in place."""
-    sketch, interfaces = Sketch(sample.pde, sample.realisation), model.pde.interfaces
+    return model.discretisation.problem.solve(sample, fit(mesh, _fixed_jumps(sample)))
+
+
+def _fixed_jumps(sample: PdeSample) -> refining.SomeJumps:
+    """Those that no field moves. The others cannot hold a divide in place."""
+    sketch, interfaces = Sketch(sample.pde, sample.realisation), sample.pde.interfaces
     fixed = {n for n in sketch.level_sets() if n in interfaces.lines or interfaces.is_fixed(n)}
-    return model.discretisation.problem.solve(sample, fit(mesh, refining.SomeJumps(sketch, fixed)))
+    return refining.SomeJumps(sketch, fixed)
 
 
 def _injector(model: Model, start: Floats, solution: Solution) -> str | None:
@@ -94,7 +99,9 @@ def _is_discontinuous(model: Model, name: str, sample: PdeSample, solution: Solu
     size = np.ptp(mesh.points[mesh.cells[locate(mesh, start)[0]]], axis=0)
     for halvings in range(_HALVINGS + 1):
         cloud = start + size * _cloud(len(start)) / 2**halvings
-        cloud = [place for place in cloud if locate(solution.mesh, place)[1].min() >= 0]
+        cloud = cloud[[locate(mesh, place)[1].min() >= 0 for place in cloud]]
+        if halvings == _HALVINGS:
+            cloud = cloud[_on_the_same_side(sample, mesh, start, cloud)]
         centre, *others = travel.tracks_from(solution, name, [start, *cloud])
         times = [track.times[-1] for track in others if track.end.kind != NEVER]
         if len(times) < _FEWEST:
@@ -107,6 +114,18 @@ def _is_discontinuous(model: Model, name: str, sample: PdeSample, solution: Solu
             mesh = refine_marked(mesh, _along(centre.points, mesh))
             solution = _solved(model, sample, mesh)
     return True
+
+
+def _on_the_same_side(sample: PdeSample, mesh: SimplexMesh, start: Floats, cloud: Floats) -> Mask:
+    """Of all fixed jumps. Their places are exact, so a start is on one only to within rounding."""
+    places = np.concatenate([cloud, start + 1e-5 * (cloud - start)])
+    sites = Sites(places.T, mesh.cell_roots[[locate(mesh, place)[0] for place in places]])
+    is_same = np.ones(len(cloud), bool)
+    for jump in _fixed_jumps(sample).level_sets().values():
+        values = np.broadcast_to(jump.function(sites), len(sites))
+        far, near = np.searchsorted(jump.levels(values.min(), values.max()), values).reshape(2, -1)
+        is_same &= far == near
+    return is_same
 
 
 @cache

@@ -48,10 +48,14 @@ class Posterior:
             store.scalars(self.course.probes), store, self.populations.log_mass()[0]
         )
 
+    @cached_property
+    def _probed(self) -> Values:
+        return measured_in(self.outskirts.probes, self.course.derived)
+
     def unmet(self, name: str, power: int = 1) -> float:
         """What the outskirts may add to a quantity's mean, or to its variance."""
         far, derived, seen = self.outskirts, self.course.derived, self.values[name]
-        (new,) = simulated([name], measured_in(far.probes, derived), derived)
+        (new,) = simulated([name], self._probed, derived)
         # The particles have a fair chance to show any usual value, unless they missed much.
         is_missed = (far.each(1) * self.course.wave.chains > UNSEEN)[far.ways // 2]
         mean = self.populations.mean(seen)[0]
