@@ -96,6 +96,17 @@ def test_the_textbooks_mixed_poisson_problem_passes(mesh, unit, is_symmetric):
     assert integral(solve(a, L)[2]) == pytest.approx(4 / np.pi**2, rel=0.01)
 
 
+@pytest.mark.parametrize("contrast", [1e-12, 1e10])
+def test_a_mixed_method_passes_across_a_layer_of_high_contrast(mesh, contrast):
+    W, k = mixed_space(mesh, ("RT", 1), ("DG", 0)), gslf_uq.Coefficient(mesh)
+    k.assign(lambda x: np.where(abs(x[0] - 0.5) < 0.25, contrast, 1))
+    (s, h), (t, v), x = ufl.TrialFunctions(W), ufl.TestFunctions(W), ufl.SpatialCoordinate(mesh)
+    a = (dot(s, t) / k - h * div(t) + div(s) * v) * dx
+    # The head is y on the boundary, so water flows along the layers.
+    w = solve(a, -(100 + x[1]) * dot(t, ufl.FacetNormal(mesh)) * ufl.ds)
+    assert integral(-w[1] / k) == pytest.approx(1, rel=1e-6)
+
+
 @units
 def test_water_at_rest_passes_though_its_flux_is_only_rounding(mesh, unit):
     assert integral(solve(*darcy(mesh, unit, head=3.0)[:2])[2]) == pytest.approx(3)
@@ -195,6 +206,18 @@ def test_stokes_passes_with_a_free_pressure_unless_more_flows_in_than_out(mesh, 
     assert span(w.sub(1).collapse()) / unit == pytest.approx(2)  # Poiseuille's drop in pressure
     with pytest.raises(SampleError, match="no solution"):
         solve(a, L, on_walls(W.sub(0), lambda x: (x[1] * (1 - x[1]) * (2 - x[0]), 0 * x[0])))
+
+
+@pytest.mark.parametrize("options", [{}, MUMPS])
+def test_gravity_in_a_closed_vessel_is_no_fault_and_hides_none(mesh, options):
+    W = mixed_space(mesh, ("Lagrange", 2, 2), ("Lagrange", 1))
+    (u, p), (v, q), source = ufl.TrialFunctions(W), ufl.TestFunctions(W), fem.Constant(mesh, 0.0)
+    a = (inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx
+    L = (source * q - 1e4 * v[1]) * dx
+    assert span(solve(a, L, on_walls(W.sub(0)), options).sub(1).collapse()) == pytest.approx(1e4)
+    source.value = 0.1
+    with pytest.raises(SampleError, match="no solution"):
+        solve(a, L, on_walls(W.sub(0)), options)
 
 
 @pytest.mark.parametrize("options", [JACOBI, CG])

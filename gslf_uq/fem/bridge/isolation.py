@@ -9,6 +9,7 @@ These names are replaced meanwhile, because their libraries offer no other way:
 - `dolfinx.jit.ffcx_jit`: it has no cache in memory, and ranks on `COMM_SELF` race for its files.
 - `DirichletBC.__init__`: a condition on the wrong space leaves no trace in the matrix.
 - `NewtonSolver.__init__`: its default tolerance is absolute, and no option changes it.
+- The `cell` of Basix's elements: it is built anew at each use, which is a tenth of a small solve.
 - On DOLFINx 0.9, `Form.subdomain_data`: a form cannot otherwise hold both `dx` and `dx("sand")`.
 """
 
@@ -17,8 +18,11 @@ import weakref
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
+import basix.ufl
 import dolfinx.jit
+import ufl
 from dolfinx.fem import DirichletBC
 from dolfinx.nls.petsc import NewtonSolver
 from mpi4py import MPI
@@ -32,6 +36,7 @@ from gslf_uq.fem.compat import form_patches
 
 # A mesh holds a dozen communicators, and MPICH has 2,048.
 _MOST_MESHES, _MOST_CELLS = 32, 500_000
+_cell = cache(lambda kind: ufl.Cell(kind.name))
 
 
 class Isolation:
@@ -45,6 +50,7 @@ class Isolation:
         solvers = watched_solvers(tolerance, self.work, self._overlay, self.conditions.fields_of)
         self._stand_ins = [
             (dolfinx.jit, "ffcx_jit", self.compiler),
+            (basix.ufl._ElementBase, "cell", property(lambda element: _cell(element.cell_type))),
             (DirichletBC, "__init__", self.conditions.noting(DirichletBC.__init__)),
             (NewtonSolver, "__init__", newton_by_its_steps(NewtonSolver.__init__)),
             *form_patches(),

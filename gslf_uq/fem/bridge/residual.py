@@ -1,8 +1,8 @@
 """Whether x solves Ax = b, whatever the units of the equations and of the fields.
 
 Rows are equilibrated and each field is judged by itself, so that no norm adds a flux to a pressure.
-That can miss a system without a solution. By Fredholm's alternative such a system has a vector y
-with yᵀA = 0 and yᵀb ≠ 0, so the residual is also weighted by a candidate for y.
+A singular system without a solution inflates x along a null vector, and then has a small backward
+error. So a residual is compared with what forces its field, and never with the field's own terms.
 """
 
 from typing import Any
@@ -16,6 +16,7 @@ from gslf_uq.fem.solvers.ksp import Workspace
 
 # Where iterations may leave 1e-3 of the other fields' terms, a factorisation leaves under 1e-8.
 _DIRECT_GAIN = 1e-5
+_ROUNDING = 100 * np.finfo(float).eps  # data below it keep fewer than two digits
 
 
 def is_direct(ksp: Any) -> bool:
@@ -52,33 +53,43 @@ def relative_residual(ksp: Any, b: Any, x: Any, fields: Indices | None) -> float
         except PETSc.Error:  # of a matrix that is only a product
             return _share(ksp, residual, data, np.ones(len(data)))
         diagonal = np.abs(workspace.own(matrix.getDiagonal()).array_r)
-    # The multipliers of a saddle point are a field, even where the space is not known.
-    is_multiplier = diagonal == 0
-    if fields is None and not is_multiplier.any():
+    if fields is None and diagonal.all():
         row_sums = np.add.reduceat(np.abs(entries), starts[:-1])
-        # Without a solution, x blows up along the null vector, and is itself the candidate.
+        # An inflated x is the null vector, against which the data must balance (Fredholm).
         solution[row_sums == diagonal] = 0  # a Dirichlet row has other units
         imbalance = _ratio(abs(solution @ residual), np.abs(solution) @ data)
         return max(_share(ksp, residual, data, row_sums), imbalance)
-
+    # The multipliers of a saddle point are a field, even where the space is not known.
+    fields = (diagonal == 0) + (0 if fields is None else 2 * fields)
     moduli = scipy.sparse.csr_array((np.abs(entries), columns, starts), (len(data),) * 2)
-    fields = is_multiplier + (0 if fields is None else 2 * fields)
     members = [fields == field for field in np.unique(fields)]
-    own_sums = sum(field * (moduli @ field) for field in members)
-    row_sums = np.where(own_sums > 0, own_sums, moduli.sum(axis=1))
-    row_sums[row_sums == 0] = 1
-    # The flux of water at rest is only rounding. Its scale is the flux that the forces would drive.
-    scales = np.abs(solution)
-    np.divide(moduli @ scales + data, own_sums, out=scales, where=own_sums > 0)
-    shares, gain = [], _DIRECT_GAIN if is_direct(ksp) else 1
-    for field in members:
-        forcing = data + gain * (moduli @ (scales * ~field))
-        shares.append(_share(ksp, residual[field], forcing[field], row_sums[field]))
-    # A null vector in x inflates those forcings, but not the data.
-    weights = np.abs(_adjoint(ksp, b, solution, members))
-    rounding = np.finfo(float).eps * (moduli @ scales)
-    are_data_lost = _ratio(weights @ rounding, weights @ data) > 1
-    return max(*shares, _ratio(weights @ np.abs(residual), weights @ data), float(are_data_lost))
+    return _worst_field(ksp, moduli, residual, data, np.abs(solution), members)
+
+
+def _worst_field(
+    ksp: Any, moduli: Any, residual: Floats, data: Floats, x: Floats, members: list[Mask]
+) -> float:
+    """A field is forced by its data and by the other fields. Only the residual has signs."""
+
+    def within_fields(values: Floats) -> Floats:
+        return sum(field * (moduli @ (field * values)) for field in members)
+
+    def driven_by(forces: Floats) -> Floats:
+        return np.divide(forces, own_sums, out=x.copy(), where=own_sums > 0)
+
+    own_sums, sums = within_fields(np.ones(len(x))), moduli.sum(axis=1)
+    # A free constant can grow until its rounding drowns the data of every field.
+    rounding = _ROUNDING * (moduli @ driven_by(moduli @ x))
+    loads = np.where(sums > moduli.diagonal(), data, 0)  # without Dirichlet rows
+    if loads.any() and all(loads[field].max() <= rounding[field].max() for field in members):
+        return 1.0
+    # The flux of water at rest is only rounding. Its scale is the flux that its data would drive.
+    scales = driven_by(within_fields(x) + data) * (_DIRECT_GAIN if is_direct(ksp) else 1)
+    sizes = np.select([own_sums > 0, sums > 0], [own_sums, sums], 1)
+    return max(
+        _share(ksp, residual[field], (data + moduli @ (scales * ~field))[field], sizes[field])
+        for field in members
+    )
 
 
 def _share(ksp: Any, residual: Floats, forcing: Floats, row_sums: Floats) -> float:
@@ -87,22 +98,6 @@ def _share(ksp: Any, residual: Floats, forcing: Floats, row_sums: Floats) -> flo
         _ratio(np.linalg.norm(residual / sizes), np.linalg.norm(forcing / sizes))
         for sizes in ((row_sums, 1) if is_direct(ksp) else (row_sums,))
     )
-
-
-def _adjoint(ksp: Any, b: Any, x: Floats, members: list[Mask]) -> Floats:
-    """About the influence of each equation on the fields' relative sizes, or zero if unknown.
-
-    If the matrix is singular, this step of inverse iteration gives a null vector of its transpose.
-    """
-    sizes = sum(field * (np.abs(x[field]).max() or 1) for field in members)
-    with Workspace() as workspace:
-        goal, adjoint = workspace.own(b.duplicate()), workspace.own(b.duplicate())
-        goal.setArray(np.sign(x) / sizes)
-        try:
-            ksp.getPC().applyTranspose(goal, adjoint)
-        except PETSc.Error:
-            return np.zeros(len(x))
-        return np.nan_to_num(adjoint.array_r, posinf=0, neginf=0)
 
 
 def _ratio(part: Any, whole: Any) -> float:

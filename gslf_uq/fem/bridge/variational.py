@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from gslf_uq.errors import InputError
+from gslf_uq.errors import InputError, SampleError
 from gslf_uq.fem.bridge.conditions import NOT_APPLIED
 from gslf_uq.fem.compat import variational_solver
 
@@ -24,7 +24,8 @@ _NULL_PIVOTS = {
     "mumps": {"mat_mumps_icntl_24": "1", "mat_mumps_cntl_3": "-1e-100"},
 }
 # Scaling by a weighted matching removes the fields' units, so that null pivots can be told apart.
-_MIXED = {"mat_mumps_icntl_6": "5", "mat_mumps_icntl_8": "-2", "mat_mumps_cntl_3": "0"}
+# It is only the second try, as it loses digits at a high contrast.
+_MATCHING = {"mat_mumps_icntl_6": "5", "mat_mumps_icntl_8": "-2", "mat_mumps_cntl_3": "0"}
 
 
 def solver_of(
@@ -46,7 +47,20 @@ def solver_of(
     if not all(u.function_space._cpp_object.contains(bc._cpp_object.function_space) for bc in bcs):
         raise InputError(NOT_APPLIED)
     is_chosen = options.keys() & {"ksp_type", "pc_type"}
-    return variational_solver(equation, u, [*bcs], {**({} if is_chosen else _direct(u)), **options})
+    options = {**({} if is_chosen else _direct(u)), **options}
+    solver = variational_solver(equation, u, [*bcs], options)
+    if is_chosen or not u.function_space.ufl_element().is_mixed:
+        return solver
+
+    def solve_mixed() -> None:
+        start = u.x.array.copy()
+        try:
+            solver()
+        except SampleError:
+            u.x.array[:] = start
+            variational_solver(equation, u, [*bcs], {**options, **_MATCHING})()
+
+    return solve_mixed
 
 
 def _is_form(side: Any) -> bool:
@@ -59,5 +73,4 @@ def _direct(u: dolfinx.fem.Function) -> dict[str, str]:
     if space.ufl_element().is_mixed or u.x.array.size > _MOST_UNKNOWNS[space.mesh.topology.dim]:
         packages[:0] = filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
     options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": packages[0]}
-    scaling = _MIXED if space.ufl_element().is_mixed else {}
-    return options | _NULL_PIVOTS.get(packages[0], {}) | scaling
+    return options | _NULL_PIVOTS.get(packages[0], {})
