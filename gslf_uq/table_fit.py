@@ -96,4 +96,4 @@ def _suspicions(table: Measurements, found: Fit) -> Iterator[str]:
         )
     yield from notes_on_degrees(table)
     if table.other and not table.other.is_unusual:
-        yield f"{table.other.doubt} The first was taken. {table.other.cure}"
+        yield table.other.note

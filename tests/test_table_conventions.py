@@ -123,6 +123,18 @@ def test_a_fit_says_which_reading_it_took_and_hands_on_the_keys(read, tmp_path):
     assert (results["data"]["decimal"], results["data"]["skip_rows"]) == (",", [3])
 
 
+@pytest.mark.parametrize("mark", ["<Null>", "#NV", "None"])
+def test_other_programs_words_for_no_value(read, mark):
+    table = read(with_values([*T[:-1], mark]))
+    assert table.values.tolist() == T[:-1] and "row 9 was left out" in table.notes[0]
+
+
+@pytest.mark.parametrize("code", ["-3.4028235e+38", "1.70141e+38", "-32768", "-9999.9"])
+def test_codes_sampled_from_a_raster_are_refused(read, code):
+    with pytest.raises(InputError, match=r"row 9: .* a code for a missing value"):
+        read(with_values([*T[:-1], code]))
+
+
 def test_a_row_that_may_have_lost_a_cell_gets_a_note(tmp_path):
     path = tmp_path / "holes.csv"
     path.write_text("x,T,depth\n10,2.5,31\n20,47\n30,3.5,28")

@@ -11,6 +11,7 @@ from gslf_uq.errors import InputError
 from gslf_uq.rasters.eclipse_grid import BY_CELL, GEOMETRY, map_directions, widths_of
 from gslf_uq.rasters.eclipse_records import (
     EDITS,
+    FILES,
     OTHER_EDITS,
     REPORTS,
     SECTIONS,
@@ -41,37 +42,42 @@ def read_eclipse(
     """One array of a deck, after all its edits. Included files are looked for in `folder`."""
     notes: list[str] = []
     records = read_records(text, folder, notes)
-    given = {_target(r): None for r in records if r.text and r.is_first}
+    main = [record for record in records if record.is_first]
+    given = {_target(record): None for record in main if record.text}
     names = [name for name in given if name not in (*GEOMETRY, *SETTINGS, "ACTNUM")]
     if not names:
         raise InputError(
             "it is no ESRI ASCII grid, GeoTIFF or NumPy file, and has no Eclipse keyword that is "
-            "followed by numbers and a slash."
+            f"followed by numbers and a slash. {' '.join(notes)}".strip()
         )
-    name = choose(array, given if array and array.upper() in given else names)
-    settings = {record.keyword: record for record in records if record.keyword in SETTINGS}
+    try:
+        name = choose(array, given if array and array.upper() in given else names)
+    except InputError as error:  # it may be in a file that was not read
+        raise InputError(" ".join([str(error), *notes])) from None
+    settings = {record.keyword: record for record in main if record.keyword in SETTINGS}
     shape, steps = _shape(settings), [*_steps(records)]
     if shape is None and layout.cells is None:
         raise InputError("it does not count its cells. Give cells, or add the keyword DIMENS.")
     cells = shape or (math.prod(layout.cells or ()),)
     check_size(math.prod(cells))
     values = _array(steps, name, cells, nodata)
+    steps = [step for step in steps if step[0].keyword not in FILES]  # a note tells of these
     if "ACTNUM" in given and name != "ACTNUM":
         values[_array(steps, "ACTNUM", cells) == 0] = np.nan
     geometry = {key: _array(steps, key, cells) for key in BY_CELL if key in given}
-    geometry |= {r.keyword: r.numbers() for r in records if r.keyword in GEOMETRY - BY_CELL}
+    geometry |= {r.keyword: r.numbers() for r in main if r.keyword in GEOMETRY - BY_CELL}
     directions, turn = map_directions(settings)
     if shape is not None:
         axes, widths = widths_of(geometry, shape, directions)
         return Stored("reservoir", values, axes, widths=widths, turn=turn, notes=(*notes,))
     uneven = [key for key, sizes in geometry.items() if np.nanmax(sizes) > np.nanmin(sizes)]
-    if uneven or ((turn or directions != ("x", "y")) and not layout.axes):
+    if uneven or (directions != ("x", "y") and not layout.axes):
         raise InputError(
             f"its cells differ in size or depth, or are turned, by {', '.join(uneven) or 'MAPAXES'}"
             ", but it does not count them. Add the keyword DIMENS, with the numbers along x, y "
             "and z."
         )
-    return Stored("reservoir", values, notes=(*notes,))
+    return Stored("reservoir", values, turn=turn, notes=(*notes,))
 
 
 def _target(record: Record) -> str:
@@ -103,7 +109,7 @@ def _steps(records: list[Record]) -> Iterator[Step]:
         own = _WHOLE
         if record.keyword == "BOX":
             outer = _box(record, record.items())
-        elif record.keyword in SECTIONS or record.keyword == "ENDBOX":
+        elif record.keyword in {"ENDBOX", "ENDFIN", *SECTIONS}:
             outer = _WHOLE
         if record.keyword in EDITS and record.text:
             own = _box(record, record.items()[2:])
@@ -145,22 +151,27 @@ def _array(
 ) -> Floats:
     """Its values after all these steps. `nodata` marks numbers as they are written."""
     values = np.full(shape, 1.0 if name in _ONE_BY_DEFAULT else np.nan)
-    is_given = name in _ONE_BY_DEFAULT
+    is_given, unread = name in _ONE_BY_DEFAULT, None
     for place, step in enumerate(steps):
         record, keyword = step[0], step[0].keyword
         is_own = bool(record.text or keyword == name) and _target(record) == name
-        if not is_own and (keyword in EDITS | OTHER_EDITS or name not in record.names()):
+        if keyword == "INCLUDE" or (keyword == "IMPORT" and name in record.names()):
+            unread = record
+        if not is_own and (keyword in EDITS | OTHER_EDITS | FILES or name not in record.names()):
             continue
         if not (is_own and record.is_first and record.text) or keyword in OTHER_EDITS:
             raise record.error(
                 f"{keyword} sets {name} in a way that is not read. Look for a misspelt keyword, "
-                "and for a slash too few or too many. Or export the array as it is in the end."
+                "a local grid, and a slash too few or too many. Or export the array as it is in "
+                "the end."
             )
         cells = _part(step, shape)
         part = values[cells]
+        replaces_all = part.size == values.size and keyword not in _OPERATIONS
         if keyword == name:
             numbers = _fitted(record, part.shape)
             np.copyto(part, marked_missing(numbers, nodata), where=~np.isnan(numbers))
+            replaces_all &= not np.isnan(numbers).any()
         elif keyword == "COPY":
             part[:] = _array(steps[:place], record.items()[0], shape, nodata)[cells]
         elif keyword == "EQUALS":
@@ -168,6 +179,13 @@ def _array(
         else:
             part[:] = _OPERATIONS[keyword](part, _operand(record))
         is_given |= keyword not in _OPERATIONS
+        unread = None if replaces_all else unread
+    if unread:
+        cause = "is not there" if unread.keyword == "INCLUDE" else "is binary"
+        raise unread.error(
+            f"the file that is named here {cause}, and may change {name}. Put it there as text, "
+            "with INCLUDE, or remove this keyword."
+        )
     if not is_given:
         raise InputError(f"it uses {name}, but gives it no values.")
     return values

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from string import Template
 from typing import NamedTuple
 
 import numpy as np
@@ -16,22 +17,31 @@ EDITS = {"EQUALS", "COPY", "ADD", "MULTIPLY", "MINVALUE", "MAXVALUE"}
 OTHER_EDITS = {"COPYBOX", "OPERATE", "OPERATER", "ADDREG", "COPYREG", "EQUALREG", "MULTIREG"}
 SECTIONS = {"RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION"}
 REPORTS = {"RPTGRID", "RPTGRIDL", "RPTINIT", "RPTPROPS", "RPTREGS", "RPTRST", "RPTSOL"}
+#: Keywords that name another file.
+FILES = {"INCLUDE", "IMPORT", "GDFILE"}
 #: Keywords with one record, which is no array.
-SETTINGS = {"BOX", "DIMENS", "SPECGRID", "MAPAXES", "MAPUNITS", "GRIDUNIT", "INCLUDE", *REPORTS}
+SETTINGS = {"BOX", "DIMENS", "SPECGRID", "MAPAXES", "MAPUNITS", "GRIDUNIT", *FILES, *REPORTS}
 _ENDS = {"END", "SUMMARY", "SCHEDULE"}
-_REFUSED = {"IMPORT", "GDFILE", "CARFIN", "RADFIN", "RADFIN4", "REFINE", "RADIAL", "SPIDER"}
+_LOCAL_GRIDS = {"CARFIN", "RADFIN", "RADFIN4", "REFINE"}
 _LISTS = EDITS | OTHER_EDITS
-_KNOWN = _LISTS | SECTIONS | SETTINGS | _ENDS | _REFUSED | {"ENDBOX", "ENDINC", "TITLE"}
+_KNOWN = _LISTS | SECTIONS | SETTINGS | _ENDS | {"ENDBOX", "ENDFIN", "ENDINC", "TITLE"}
 _MOST_NESTED = 20
 
-_COMMENT = re.compile(r"('[^'\n]*')|--.*")
+_COMMENT = re.compile(r"('[^'\n]*')|--.*|^[ \t]*[#%](?!include).*", re.M)
 _SKIPPED = re.compile(
     r"^[ \t]*SKIP(?:100)?(?!\S).*?(?:^[ \t]*ENDSKIP[^\n]*|\Z)", re.I | re.M | re.S
 )
 # Between keywords, a rule such as ===== or a spare slash holds nothing.
 _BLANK = re.compile(r"(?:[^\w\n]*(?:\n|\Z)|[ \t]*/.*)*+[ \t]*")
-_SPACE, _NEXT_LINE = re.compile(r"\s*"), re.compile(r"\s*.*")
-_KEYWORD = re.compile(r"([A-Za-z][\w+-]*)(.*)")
+_NEXT_LINE = re.compile(r"(?:[^\w\n]*\n)?\s*.*")
+# Petrel names arrays as its user did: PERMX.OLD is not PERMX, and NET/GROSS is one word.
+_WORD = r"(?:\d[A-Z])?[^\W\d](?:[^\s/=]|/(?=[A-Z]))*(?<=[\w\])+-])"
+_KEYWORD = re.compile(rf"(?:(?:NO)?ECHO[ \t]+(?=\w+\s+\d))?({_WORD})(.*)", re.I)
+_EDIT = re.compile(r"\s*'?\w+'?\s+('?[A-Z]\w*'?|[-+.\d]\S*)[\s\d*]*/")
+# A word on a line of its own is the next keyword, unless just an operand and a box follow.
+_END_OF_LIST = re.compile(r"\s*(?:\Z|[A-Za-z]\w*[ \t]*\n(?!\s*[-+.\w]+(?:(?:\s+\d+){6})?\s*/))")
+_QUOTED = re.compile(r"'(.*?)'|(\S+)")
+_BINARY_NAME = re.compile(rb"(?s)([A-Z][\w -]{7}).{4,16}?(?:REAL|DOUB|INTE)")
 _RECORD = re.compile(r"((?:[^/']+|'[^'\n]*')*+)/.*")
 _NUMERIC = re.compile(r"\s*[-+]?\.?\d")
 _ONLY_NUMBERS = re.compile(r"(?:\s+[-+]?\.?\d[-+.,*\deEdD]*+)+\s*(?:/.*)?")
@@ -44,7 +54,7 @@ class Record(NamedTuple):
     Attributes:
         line: Where `text` starts.
         file: The name of the included file that it is in, if any.
-        is_first: Whether it follows its keyword at once. Of the others, only edits are read.
+        is_first: Whether it is an edit or follows its keyword at once, outside local grids.
     """
 
     keyword: str
@@ -84,41 +94,53 @@ class Record(NamedTuple):
 
 
 def read_records(text: str, folder: Path, notes: list[str]) -> list[Record]:
-    """The records of a deck and of the files that it includes, up to the end of its model."""
-    records, section, files = [], "GRID", [_records(text, "")]
+    """The records of a deck and of the files that it includes, up to the end of its model.
+
+    An INCLUDE among them stands for a missing file, and an IMPORT lists the arrays of its file.
+    """
+    records, files, aliases = [], [_records(text, "", notes)], dict[str, str]()
+    section, is_local = "GRID", False
     while files:
         record = next(files[-1], None)
         if record is None or record.keyword == "ENDINC":
             files.pop()
-        elif record.keyword in _ENDS:
+            continue
+        keyword = record.keyword
+        section = keyword if keyword in SECTIONS else section
+        is_local = keyword in _LOCAL_GRIDS or (is_local and keyword not in {"ENDFIN", *SECTIONS})
+        if keyword in _ENDS:
             break
-        elif record.keyword in _REFUSED:
-            raise record.error(
-                f"{record.keyword} is not read, and nor are other binary files, local grids or "
-                "radial grids. Export the array on a plain grid, as text."
-            )
-        elif record.keyword == "GDORIENT" and "DEC" in record.items():
+        if keyword in ("RADIAL", "SPIDER"):
+            raise record.error("radial grids are not read. Export the array on a plain grid.")
+        if keyword == "GDORIENT" and "DEC" in record.items():
             raise record.error("GDORIENT reverses the cells' order. Export them with INC INC INC.")
-        elif record.keyword == "INCLUDE":
-            name = record.text.strip().strip("'").strip().replace("\\", "/")
-            if len(files) > _MOST_NESTED:
-                raise record.error(f"{name} includes itself. Remove this INCLUDE.")
-            if (folder / name).is_file():
-                files.append(_records(text_of(folder / name), name))
-            elif section in ("GRID", "EDIT"):
-                raise record.error(
-                    f"it includes {folder / name}, which is not there and may change the values. "
-                    "Put the file there, or remove this INCLUDE."
-                )
-            else:
-                notes.append(f"It is read without {name}, which {section} includes: no such file.")
-        else:
-            section = record.keyword if record.keyword in SECTIONS else section
-            records.append(record)
+        names_files = keyword in {"PATHS", *FILES}
+        words = [a.strip() or b for a, b in _QUOTED.findall(record.text)] if names_files else []
+        if keyword == "PATHS" and len(words) == 2:
+            aliases[words[0]] = words[1]
+        if keyword not in FILES:
+            records.append(record._replace(is_first=False) if is_local else record)
+            continue
+        name = Template("".join(words[:1])).safe_substitute(aliases).replace("\\", "/")
+        if len(files) > _MOST_NESTED:
+            raise record.error(f"{name} includes itself. Remove this INCLUDE.")
+        is_there = (folder / name).is_file()
+        if keyword == "INCLUDE" and is_there:
+            files.append(_records(text_of(folder / name), name, notes))
+            continue
+        notes.append(
+            f"It is read without {name}, which is {'binary' if is_there else 'not there'}. Any "
+            "sizes of cells or inactive cells in that file are left out."
+        )
+        if keyword == "IMPORT" and is_there:
+            arrays = b" ".join(_BINARY_NAME.findall((folder / name).read_bytes()))
+            records.append(record._replace(text=arrays.decode()))
+        elif keyword != "GDFILE" and section == "GRID":  # later sections cannot change its arrays
+            records.append(record._replace(keyword="INCLUDE"))
     return records
 
 
-def _records(text: str, file: str) -> Iterator[Record]:
+def _records(text: str, file: str, notes: list[str]) -> Iterator[Record]:
     """An empty record starts each list, and stands for a keyword without data."""
     text = _SKIPPED.sub(lambda found: "\n" * found[0].count("\n"), _COMMENT.sub(r"\1", text))
     position, line, counted, keyword = 0, 1, 0, ""
@@ -159,17 +181,14 @@ def _records(text: str, file: str) -> Iterator[Record]:
         is_inline = has_numbers or (name in SETTINGS and "/" in rest)
         position = word.end(1) if is_inline else word.end()
         if name in _LISTS:
-            if re.match(r"\s*'?\w+'?\s+('?[A-Z]\w*'?|[-+.\d]\S*)[\s\d*]*/", rest):
-                raise here("").error(
-                    f"a simulator ignores the record on the line of {name}. Move it to the next."
-                )
+            if _EDIT.match(rest):
+                notes.append(f"The record on the line of {name} is applied. A simulator skips it.")
+                position = word.end(1)
             yield here("")
-            while _end(_SPACE, text, position) < len(text):
-                if not (record := up_to_slash()).text.strip():
-                    break
+            while not _END_OF_LIST.match(text, position) and (record := up_to_slash()).text.strip():
                 yield record
         elif name == "TITLE":
-            position = _end(_NEXT_LINE, text, position)
+            position = _end(_NEXT_LINE, text, word.end(1))
         elif name in SETTINGS or (name not in _KNOWN and _NUMERIC.match(text, position)):
             yield up_to_slash()
         else:
@@ -178,7 +197,7 @@ def _records(text: str, file: str) -> Iterator[Record]:
 
 def _runs_on(record: Record) -> bool:
     """Whether it has swallowed a keyword, for want of a slash."""
-    if record.keyword in _LISTS and re.match(r"\s*[A-Za-z]\w*[ \t]*\n", record.text):
+    if record.keyword in _LISTS and _KNOWN.intersection(record.items()[:1]):
         return True
     later = re.findall(r"(?i)\n[ \t]*(?!nan\b)([a-z]\w*)([ \t]*\n\s*\d)?", record.text.lstrip())
     return any(numbers or word.upper() in _KNOWN for word, numbers in later)

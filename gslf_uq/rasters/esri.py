@@ -13,6 +13,7 @@ _KEYS = "ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata(?:_val
 _ENTRY = re.compile(rf"\s*({_KEYS})[ \t]+(\S+)", re.IGNORECASE)
 _HEADER = re.compile(r"^\W*n(?:cols|rows)\b", re.IGNORECASE | re.MULTILINE)
 _USUAL_NODATA = -9999.0
+_NO_NUMBER = re.compile(r"null|1\.#(?:QNAN|IND)0*")  # of GRASS, and of programs on Windows
 _GROUPED = r"(?<!\S)[-+]?[1-9]\d{0,2}%s\d{3}(?!\S)"
 _DECIMAL_COMMA = re.compile(rf"(?<!\S)(?!{_GROUPED % ','})[-+]?\d*,\d")
 
@@ -29,7 +30,7 @@ def read_esri(text: str, nodata: float | None) -> Stored:
             f"it starts with '{first[:30]}', but an ESRI ASCII grid starts with its header, in "
             "lines such as 'ncols 20'. Remove all that stands above it, and any other signs in it."
         )
-    text = _with_decimal_points(text)
+    text = _with_decimal_points(_NO_NUMBER.sub("nan", text))
     header, position = dict[str, float](), 0
     while entry := _ENTRY.match(text, position):
         key = entry[1].lower().replace("centre", "center").removesuffix("_value")

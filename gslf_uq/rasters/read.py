@@ -57,19 +57,19 @@ def read_raster(
 def _note_size(
     turn: float, widths: list[Floats | None], box: tuple[tuple[float, ...], ...]
 ) -> list[str]:
-    """A box of an oblique grid's own size shows that the study is in the grid's coordinates."""
+    """A box of an oblique grid's own size, or from the origin, is in the grid's coordinates."""
     sides = zip(widths, np.ptp(box, axis=0), strict=False)
     sizes = np.array([(own.sum(), side) for own, side in sides if own is not None]).reshape(-1, 2)
     fits = np.allclose(sizes[:, 0], sizes[:, 1], rtol=1e-3)
-    if turn and not (fits and len(sizes)):
+    if turn and any(box[0][:2]) and not (fits and len(sizes)):
         raise InputError(
             f"MAPAXES turns it by {turn:.4g}°, so it fills no box on the map. Export it as a .vtu "
             "mesh. Or remove MAPAXES, and give box and the domain along the grid's own axes."
         )
-    if turn:
-        return [f"MAPAXES, which turns it by {turn:.4g}°, is not applied: box is on its own axes."]
     own, given = (" × ".join(f"{size:.6g}" for size in row) for row in sizes.T)
-    return [] if fits else [f"It measures {own} in its own unit, and is scaled to box: {given}."]
+    turned = f"MAPAXES, which turns it by {turn:.4g}°, is not applied: box is on its own axes."
+    scaled = f"It measures {own} in its own unit, and is scaled to box: {given}."
+    return [turned] * bool(turn) + [scaled] * (not fits)
 
 
 def _parse(path: Path, array: str | None, layout: Layout, nodata: float | None) -> Stored:

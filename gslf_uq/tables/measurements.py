@@ -13,8 +13,11 @@ from gslf_uq.tables.numbers import Habits, is_number, name_the_mark, number, rea
 from gslf_uq.tables.sheets import BLANKS, Cell, Row
 from gslf_uq.tables.summaries import cell_at, column_numbers, summaries
 
-_MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null"}
-_CODES = [-99, -999, -999.25, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 1e30, -1e30]
+_MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none"}
+_MISSING |= {"#n/a", "#nv", "<null>"}  # of Excel, in English and German, and of ArcGIS
+_CODES = [-99, -999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999]
+_CODES += [-32767, -32768, 9999, 99999]
+_LEAST_HUGE_CODE = 1e30  # as MODFLOW's dry cells, Surfer's blanks and the largest float32
 _COMMENT = re.compile(r"#(?!N/A|NV$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _HOLE = re.compile(r"#\d+\w?")
 
@@ -28,6 +31,14 @@ class OtherReading:
     doubt: str  # a sentence that gives both readings of a cell
     cure: str
     is_unusual: bool  # the separator or other columns speak against it
+
+    def may_replace(self, values: np.ndarray) -> bool:
+        """Whether its values are others than these, with nothing in the table against them."""
+        return not self.is_unusual and bool((self.values != values).any())
+
+    @property
+    def note(self) -> str:
+        return f"{self.doubt} The first was taken. {self.cure}"
 
 
 @dataclass(frozen=True)
@@ -266,7 +277,7 @@ def _numbers(
             values[index] = number(row[1][k], own, habits, table.separator, decimal)
         except ValueError as error:
             raise InputError(f"{_cell(table, row, k)} {error}") from None
-    coded = np.isin(values, _CODES)
+    coded = np.isin(values, _CODES) | (np.abs(values) >= _LEAST_HUGE_CODE)
     if coded.any() and np.unique(others := values[~coded]).size > 2:
         reach = 5 * np.ptp(others)
         never_negative = (others.min() >= 0) & (values <= -999)

@@ -53,7 +53,13 @@ def test_esri(read, content):
 
 @pytest.mark.parametrize(
     ("header", "mark"),
-    [("", "-9999"), ("NODATA_value 0\n", "0.0"), ("nodata_value -3.4028235e38\n", "-3.40282e+38")],
+    [
+        ("", "-9999"),
+        ("NODATA_value 0\n", "0.0"),
+        ("nodata_value -3.4028235e38\n", "-3.40282e+38"),
+        ("NODATA_value null\n", "null"),
+        ("", "-1.#QNAN0"),
+    ],
 )
 def test_esri_missing_values(read, header, mark):
     values = read(header + ESRI.replace("21", mark)).values

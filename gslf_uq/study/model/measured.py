@@ -59,6 +59,8 @@ class Measured:
                     within_reach(prior.gaussian.model, self.holes, Box(self.box))
                 elif not self._made:
                     self._note_the_far(prior.gaussian)
+                if not self._made and self.other and self.other.may_replace(self.holes.values):
+                    self.notes.append(self.other.note)
                 made = prior.given(self.holes, particles, self.seed)
                 if not self._made and isinstance(made.gaussian, ConditionedField):
                     self._note_the_shift(made.gaussian)

@@ -4,14 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from scipy import special
+
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fem.meshes.domain import Domain
 from gslf_uq.study.file.data_table import ObservationTable
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.model.measured import read_table
+from gslf_uq.tables import Measurements
 
 _MOST_HEADS = 2000
+_UNLIKELY = 1e-3
 
 
 class Observation(NamedTuple):
@@ -83,9 +87,26 @@ def _add_heads(
     rows = read_table(file, table, domain.box)
     if len(found) + len(rows.values) > _MOST_HEADS:
         raise InputError(f"a study takes at most {_MOST_HEADS:,} heads. Average or thin them.")
-    found.notes += rows.notes
+    found.notes += rows.notes + _weigh_the_readings(rows, table.noise)
     for row, point, value in zip(rows.rows, rows.points.tolist(), rows.values, strict=True):
         own = f"{name}, row {row}"
         with blaming(f"{rows.label}, row {row}"):
             found.heads[own] = Head(name, table.function or "solution", domain.position(point))
         found.each.append(Observation(own, name, float(value), table.noise, point))
+
+
+def _weigh_the_readings(rows: Measurements, noise: float) -> list[str]:
+    """Where 1.375 may be 1375: whatever the true heads are, the noise scatters the measured."""
+    if not (other := rows.other):
+        return []
+    count = len(rows.values)
+    read_is_too_even, other_is_too_even = (
+        count > 1 and special.chdtr(count - 1, count * values.var() / noise**2) < _UNLIKELY
+        for values in (rows.values, other.values)
+    )
+    if read_is_too_even and not other_is_too_even:
+        message = f"{other.doubt} By the first, the heads differ far less than noise. {other.cure}"
+        if not other.is_unusual:
+            raise InputError(message)
+        return [f"{message} The first was taken."]
+    return [other.note] if other.may_replace(rows.values) else []
