@@ -316,3 +316,20 @@ def test_bad_input_is_named(change, message):
     arguments = dict(zip(("points", "cells", "facets"), box(2, 1), strict=True))
     with pytest.raises(InputError, match=message):
         cut(**arguments | {"level_sets": [([0, 1, 2, 3], [1.5])]} | change)
+
+
+@pytest.mark.parametrize("shape", ["waves", "planes"])
+@pytest.mark.parametrize(("d", "n"), [(2, 6), (3, 3)])
+def test_rounding_changes_no_piece(d, n, shape):
+    points, cells, facets = box(d, n)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        functions = np.sin(rng.normal(0, 3, (2, d)) @ points.T)
+        if shape == "planes":  # along the axes and the diagonals, where all is symmetric
+            functions = np.array([points[:, 0], points.sum(axis=1) / d])
+        levels = np.sort(rng.uniform(0, 1, (2, 5)))
+        exact, rounded = (
+            cut(points, cells, facets, [*zip(values, levels, strict=True)])
+            for values in (functions, functions * (1 + 2e-16 * rng.normal(size=functions.shape)))
+        )
+        np.testing.assert_array_equal(exact.cells, rounded.cells)

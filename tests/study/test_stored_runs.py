@@ -36,11 +36,7 @@ def headline(results):
 
 
 def alike(first, second, indices):
-    """For each sample, whether two folders hold the same numbers.
-
-    Rounding decides ties between the splits of a polygon, so a fitted sample may not, if the
-    folders come from different machines.
-    """
+    """For each sample, whether two folders hold the same numbers, up to the solver's tolerance."""
     ours, theirs = (SampleStore(folder).scalars(indices) for folder in (first, second))
     names = [name for name in ours if not name.endswith("seconds")]
     return np.all([np.isclose(ours[name], theirs[name], 1e-6, 0, True) for name in names], axis=0)
@@ -58,15 +54,12 @@ def test_a_stored_run_opens_whole(stored):
 def test_a_stored_run_resumes_to_the_results_of_a_fresh_one(stored, tmp_path):
     folder, count = stored
     (old,) = (folder / "samples").glob("*.records")
-    before, kept = old.read_bytes(), SampleStore(folder).indices()
+    before = old.read_bytes()
     resumed, fresh = (run(folder / "study.toml", out) for out in (folder, tmp_path / "fresh"))
     assert resumed["complete"]
     assert resumed["samples"] == fresh["samples"]
-    added = np.setdiff1d(SampleStore(folder).indices(), kept)
-    assert alike(folder, tmp_path / "fresh", added).all()
-    ties = np.count_nonzero(~alike(folder, tmp_path / "fresh", kept))
-    assert ties <= 1 + count // 20
-    np.testing.assert_allclose(headline(resumed), headline(fresh), rtol=1e-3 if ties else 1e-6)
+    assert alike(folder, tmp_path / "fresh", SampleStore(folder).indices()).all()
+    np.testing.assert_allclose(headline(resumed), headline(fresh), rtol=1e-6)
 
     assert old.read_bytes() == before
     total = len(SampleStore(folder).indices())
@@ -100,8 +93,7 @@ def test_a_run_that_was_cut_where_no_jump_is_used_goes_on_in_its_own_way(tmp_pat
     # The release's own. Cuts where a jump is used, and only there, cost less in each sample.
     assert added["cost"].tolist() == [602, 606, 677, 541]
     released = [1.4766632702187, 1.6947308444685, 1.6971655610634, 1.0295312862914]
-    # In one of them two splits of a polygon tie.
-    assert np.isclose(added["fine/outflow"], released, 1e-9, 0).sum() >= 3
+    np.testing.assert_allclose(added["fine/outflow"], released, 1e-9)
     assert outflow(results) == (10, np.mean([*kept, *added["fine/outflow"]]))
 
 
@@ -113,8 +105,7 @@ def test_released_seeds_give_the_released_samples_also_in_batches(tmp_path):
     assert len(indices) > 500
     fresh = new.scalars(indices)
     for name, values in old.scalars(indices).items():
-        # Rounding on another machine may split a polygon in another way.
-        assert name == "seconds" or np.mean(np.isclose(fresh[name], values, 1e-9, 0, True)) > 0.9
+        assert name == "seconds" or np.allclose(fresh[name], values, 1e-9, 0, True)
 
 
 def test_sobol_points_keep_their_places_in_the_noise(tmp_path):

@@ -252,8 +252,8 @@ class _Bands:
         if cells.shape[1] == 4:
             # To avoid flat angles, diagonals start from the old vertex farthest from a level, or
             # else from the new point on the steepest edge that is nearest to its middle.
-            ranks = (-1 - 1e-6 * abs(t - 0.5)) / rise
-            self.priority = np.concatenate((self.priority[: len(self.values)], ranks))
+            ranks = (-1 - 1e-3 * abs(t - 0.5)) / rise
+            self.priority = _rounded(np.concatenate((self.priority[: len(self.values)], ranks)))
         return _NewPoints(start, end, t)
 
     def split(self, simplices: Indices, points: Floats) -> tuple[Indices, Indices, Indices]:
@@ -353,6 +353,15 @@ class _Mesh:
         self.bands = [*earlier, _replace(self.bands[-1], crossed, band)]
         self.facets = _replace(self.facets, sides, side_pieces)
         self.facet_parent = _inherit(self.facet_parent, sides.take(side_source[len(sides) :]))
+
+
+def _rounded(priorities: Floats) -> Floats:
+    """Priorities to six digits, so that equal ones tie exactly and the vertex numbers decide.
+
+    The steps lie at irrational numbers, which no symmetric mesh or level meets.
+    """
+    with np.errstate(divide="ignore"):
+        return np.sign(priorities) * np.exp(np.round(np.log(np.abs(priorities)) + 1 / np.pi, 6))
 
 
 def _extended(values: Floats, new_points: Sequence[_NewPoints]) -> Floats:

@@ -16,6 +16,9 @@ from gslf_uq.arrays import Floats, Indices
 EPSILON = float(np.finfo(np.float64).eps)
 # A piece's volume must be this many times what rounding can do to it.
 SAFETY = 16.0
+# Of two choices whose merits differ by less than this share, the first is taken. Equal merits are
+# common, as when two splits keep the same largest angle, and rounding must not decide between them.
+TIE = 1e-4
 
 # Tables for the sets of up to eight vertices.
 SIZE = np.array([bits.bit_count() for bits in range(256)])
@@ -269,15 +272,15 @@ def split(
 
             apex = _highest(priority, vertex, everything) if points.shape[1] == 3 else 0
             if points.shape[1] == 2 and size > 3:  # Up to five vertices, every split is a fan.
-                best = -math.inf
+                to_beat = -math.inf
                 for i in range(size):
                     worst = math.inf
                     for f in range(5):
                         if sides[f] and not sides[f] >> i & 1:
                             p, q = vertex[LOWEST[sides[f]]], vertex[HIGHEST[sides[f]]]
                             worst = min(worst, _least_cotangent(points, vertex[i], p, q))
-                    if worst > best:
-                        apex, best = i, worst
+                    if worst > to_beat:
+                        apex, to_beat = i, worst + TIE * (1 + abs(worst))
 
             for f in range(corners + 2):
                 if sides[f] == 0 or sides[f] >> apex & 1:
@@ -325,7 +328,7 @@ def find_unsafe(points: Floats, pieces: Indices, unsafe: Indices) -> int:
                 u = _edge(points, a, pieces[p, j + (j >= i)])
                 product *= _dot(u, u)
                 extent = max(extent, abs(points[a, j]))
-            if product < least:
+            if product < (1 - TIE) * least:
                 start, least = i, product
         pieces[p, 0], pieces[p, start] = pieces[p, start], pieces[p, 0]
         u = _edge(points, pieces[p, 0], pieces[p, 1])
