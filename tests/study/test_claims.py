@@ -5,7 +5,7 @@ import pytest
 from cases import deterministic, estimate, run, run_with_cures, unit_box
 from scipy import stats
 
-from gslf_uq.montecarlo.estimators.bias import extrapolate, is_stalled
+from gslf_uq.montecarlo.estimators.bias import SLOWEST, extrapolate, is_stalled
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.mlmc import TermSamples, combine
 from gslf_uq.montecarlo.statistics import summarise
@@ -42,7 +42,13 @@ def test_a_probability_stays_within_0_and_1():
     none, one = np.zeros(100), np.eye(100)[0]
     terms = [TermSamples(none, none, none + 1), TermSamples(none, one, none + 2)]
     found = combine(terms, foresight=Foresight(0, 1, is_event=True, surprise=1))
-    assert found.mean == found.ci[0] == 0 < found.ci[1] < 1
+    # No hit in 100 leaves Clopper and Pearson's 3.6% open. At most, the interval adds two parts:
+    # Student's, for the one hit seen and one unseen in each term; and all further differences, if
+    # the one that is known lies at the end of its own interval and they fall at the slowest rate.
+    sampling = stats.t.ppf(0.975, 2) * 3**0.5 / 100
+    bias = (0.01 + 1.96 * 2**0.5 / 100) / (2**SLOWEST - 1)
+    assert found.mean == found.ci[0] == 0
+    assert 1 - 0.025 ** (1 / 100) < found.ci[1] < sampling + bias < 0.2
 
 
 def test_the_formula_tells_what_a_quantity_that_was_always_0_may_be(tmp_path):
