@@ -1,9 +1,15 @@
 """Uncertainty quantification of elliptic PDEs with Gaussian subordinated Lévy coefficients."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gslf_uq.adaptivity.loop import adapt
+    from gslf_uq.adaptivity.marking import mark
+    from gslf_uq.adaptivity.refinement import refine
+    from gslf_uq.adaptivity.residual import residual_indicators
+    from gslf_uq.coefficients.fitted import fit_mesh
     from gslf_uq.errors import InputError, SampleError
     from gslf_uq.fem.coefficient import Coefficient
     from gslf_uq.fields import (
@@ -30,6 +36,7 @@ if TYPE_CHECKING:
         equilibrated,
     )
     from gslf_uq.fields.fitting import fit
+    from gslf_uq.montecarlo.convergence import rmse_convergence
     from gslf_uq.study.model.user.sample import Sample
     from gslf_uq.study.results import report
     from gslf_uq.study.runner import load, run
@@ -59,14 +66,26 @@ __all__ = [
     "SineBasis",
     "SquaredExponential",
     "VarianceGamma",
+    "adapt",
     "equilibrated",
     "fit",
+    "fit_mesh",
     "load",
+    "mark",
+    "refine",
     "report",
+    "residual_indicators",
+    "rmse_convergence",
     "run",
 ]
 _OUTSIDE_FIELDS = {
     "Coefficient": "fem.coefficient",
+    "adapt": "adaptivity.loop",
+    "fit_mesh": "coefficients.fitted",
+    "mark": "adaptivity.marking",
+    "refine": "adaptivity.refinement",
+    "residual_indicators": "adaptivity.residual",
+    "rmse_convergence": "montecarlo.convergence",
     "InputError": "errors",
     "Sample": "study.model.user.sample",
     "SampleError": "errors",
@@ -75,6 +94,18 @@ _OUTSIDE_FIELDS = {
     "report": "study.results",
     "run": "study.runner",
 }
+
+
+class _MpiFirst:
+    """An import hook: the DOLFINx of the extra `binary` finds libmpi only once mpi4py has."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name in ("petsc4py.PETSc", "dolfinx.cpp") and "mpi4py.MPI" not in sys.modules:
+            importlib.import_module("gslf_uq.environment").start_mpi_for_wheel()
+
+
+sys.meta_path.insert(0, _MpiFirst)  # type: ignore[arg-type]
 
 
 def __getattr__(name: str) -> Any:

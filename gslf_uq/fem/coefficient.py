@@ -10,6 +10,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Space
+from gslf_uq.coefficients.fitted import FittedMesh
 from gslf_uq.errors import InputError, unknown
 
 
@@ -27,13 +28,25 @@ class Coefficient(dolfinx.fem.Function):
             raise InputError(unknown("coefficient space", str(space), get_args(Space)))
         element = _element(mesh.basix_cell(), space, degree)
         super().__init__(dolfinx.fem.functionspace(mesh, element), name="coefficient")
+        self._space = space
 
     @cached_property
     def _x_of_dofs(self) -> Floats:
         return np.ascontiguousarray(self.function_space.tabulate_dof_coordinates().T)
 
     def assign(self, sample: Callable[[Floats], Floats]) -> None:
-        """Interpolate a function of points x, of shape (3, n)."""
+        """Interpolate a function of points.
+
+        Args:
+            sample: Takes x of shape (3, n). If it is a path that the mesh was fitted to, each cell
+                takes the value on its own side of the jumps, unless the space is "P1".
+        """
+        mesh = self.function_space.mesh
+        if isinstance(mesh, FittedMesh) and self._space != "P1":
+            for path, values in mesh.cell_values:
+                if path is sample:
+                    self.x.array[self.function_space.dofmap.list] = values[:, None]
+                    return
         values = np.broadcast_to(sample(self._x_of_dofs), self.x.array.shape)
         if not np.isfinite(values).all():
             position = self._x_of_dofs[:, np.argmin(np.isfinite(values))]

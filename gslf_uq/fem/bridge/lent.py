@@ -12,7 +12,7 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Space
 from gslf_uq.fem.coefficient import Coefficient
 from gslf_uq.fem.compat import interpolation_points
-from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
+from gslf_uq.fem.meshes.dolfinx_view import DolfinxView, facets_of_sides
 from gslf_uq.fem.meshes.locating import locate
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.norms.polynomial import Polynomials
@@ -44,15 +44,10 @@ class LentMesh:
 
     def facet_numbers(self) -> Indices:
         """DOLFINx's number of each of our boundary facets."""
-        ours, topology, d = self.ours, self.mesh.topology, self.ours.dimension
+        ours = self.ours
         if "lent facets" not in ours.cache:
-            topology.create_connectivity(d, d - 1)
-            topology.create_connectivity(d - 1, d)
-            cells, opposite = np.divmod(ours.sides.of_facets, d + 1)
-            # DOLFINx numbers a side as the corner opposite, but an interval's as the corner itself.
-            sides = 1 - opposite if d == 1 else opposite
-            table = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)
-            ours.cache["lent facets"] = table[self._view.position_of_cell[cells], sides]
+            table = facets_of_sides(self.mesh)[self._view.position_of_cell]
+            ours.cache["lent facets"] = table.ravel()[ours.sides.of_facets]
         return ours.cache["lent facets"]
 
     def coefficient(
@@ -109,10 +104,7 @@ class LentMesh:
             yield f"{name}_{''.join(place)}", not on_points, column
 
     def polynomials(self, function: Function) -> Polynomials:
-        degree = function.function_space.ufl_element().embedded_superdegree
-        broken = self._discontinuous(function, degree)
-        points = interpolation_points(broken.function_space)
-        return Polynomials.through(self.ours, degree, points, self._by_cell(broken))
+        return Polynomials.of(function, self.ours, self._view.cell_order)
 
     def _discontinuous(self, function: Function, degree: int) -> Function:
         element = dolfinx.fem.ElementMetaData("DG", degree, function.ufl_shape or None)

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from gslf_uq.adaptivity.marking import marked
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Estimator, Marking
 from gslf_uq.fem.meshes.fitting import fit
@@ -39,14 +40,7 @@ class Adaptivity:
     fraction: float = 0.5
 
     def mark(self, squares: Floats) -> Mask:
-        """Those at `fraction` of the largest or more, or the fewest that hold that of the sum."""
-        if self.marking == "maximum":
-            return squares >= self.fraction * squares.max()
-        order = np.argsort(-squares, kind="stable")
-        running = np.cumsum(squares[order])
-        marked = np.zeros(len(squares), bool)
-        marked[order[: np.searchsorted(running, self.fraction * running[-1]) + 1]] = True
-        return marked
+        return marked(squares, self.marking, self.fraction)
 
     def steps[Solution: OnMesh](
         self, problem: Solvable[Solution], sample: Jumping, background: SimplexMesh, fitted: bool
@@ -63,7 +57,7 @@ class Adaptivity:
             squares[background.volumes < smallest] = 0
             if squares.sum() <= rounding:
                 # The estimator has no advice, yet may be blind to data between its points.
-                marked = background.volumes >= smallest
+                chosen = background.volumes >= smallest
             else:
-                marked = self.mark(squares)
-            background = refine_marked(background, marked)
+                chosen = self.mark(squares)
+            background = refine_marked(background, chosen)

@@ -25,6 +25,16 @@ def create_mesh(points: Floats, cells: Indices, comm: MPI.Comm) -> dolfinx.mesh.
     return compat.create_mesh(comm, cells, domain, points)
 
 
+def facets_of_sides(mesh: dolfinx.mesh.Mesh) -> Indices:
+    """DOLFINx's number of the facet opposite each corner of each cell."""
+    topology, d = mesh.topology, mesh.topology.dim
+    topology.create_connectivity(d, d - 1)
+    topology.create_connectivity(d - 1, d)
+    facets = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)
+    # DOLFINx numbers a side as the corner opposite, but an interval's as the corner itself.
+    return facets[:, ::-1] if d == 1 else facets
+
+
 @dataclass(frozen=True, eq=False)
 class DolfinxView:
     """Cell i of `mesh` is our cell `cell_order[i]`, with the vertices `cells[i]` in that order."""

@@ -31,7 +31,12 @@ def fit(background: SimplexMesh, sample: Jumping) -> SimplexMesh:
 
     The vertices of the background keep their numbers.
     """
-    if not (level_sets := sample.level_sets()):
+    return cut_along(background, sample.level_sets())
+
+
+def cut_along(background: SimplexMesh, level_sets: Mapping[str, LevelSet]) -> SimplexMesh:
+    """As `fit`, for level sets by name."""
+    if not level_sets:
         return background
     pieces = follow(level_sets, background.simplices, background.points, background.facets)
     is_changed = np.arange(len(pieces.cells)) >= len(background.cells)

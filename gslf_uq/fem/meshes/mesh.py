@@ -140,6 +140,11 @@ class SimplexMesh:
         return match_sides(self.cells, self.facets, len(self.points))
 
     @property
+    def root(self) -> "SimplexMesh":
+        """The level-1 mesh that this one descends from."""
+        return self if self.descent is None else self.descent.coarser.root
+
+    @property
     def background(self) -> "SimplexMesh":
         """The mesh that this one was cut from, or itself."""
         descent = self.descent

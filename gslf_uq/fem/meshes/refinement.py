@@ -27,18 +27,23 @@ def refine_uniformly(coarse: SimplexMesh) -> SimplexMesh:
 
 def refine_marked(coarse: SimplexMesh, marked: Mask) -> SimplexMesh:
     """Split all edges of the marked cells, and as many others as keep the mesh conforming."""
-    # The steps between are forgotten, as each DOLFINx mesh holds some of MPI's few communicators.
-    root = coarse
-    while root.descent is not None:
-        root = root.descent.coarser
-    if half_squares.has_half_squares(root):
-        points, cells, parent = half_squares.split(coarse, marked)
-        descent = Descent("adaptive", root, coarse.cell_roots[parent])
-        return _nested(points, cells, coarse, parent, descent)
+    if not half_squares.has_half_squares(coarse.root):
+        return refine_marked_in_dolfinx(coarse, marked)
+    points, cells, parent = half_squares.split(coarse, marked)
+    return _nested(points, cells, coarse, parent, _adaptive_descent(coarse, parent))
+
+
+def refine_marked_in_dolfinx(coarse: SimplexMesh, marked: Mask) -> SimplexMesh:
+    """As `refine_marked`, also for a rank's part of a mesh. The result has its DOLFINx view."""
     view = coarse.view()
     fine, parent = _bisect(view, marked[view.cell_order])
     parent = view.cell_order[parent].astype(np.int32)
-    return _adopt(fine, coarse, parent, Descent("adaptive", root, coarse.cell_roots[parent]))
+    return _adopt(fine, coarse, parent, _adaptive_descent(coarse, parent))
+
+
+def _adaptive_descent(coarse: SimplexMesh, parent: Indices) -> Descent:
+    # The steps between are forgotten, as each DOLFINx mesh holds some of MPI's few communicators.
+    return Descent("adaptive", coarse.root, coarse.cell_roots[parent])
 
 
 def _bisect(view: DolfinxView, marked: Mask | None) -> tuple[dolfinx.mesh.Mesh, Indices]:
@@ -47,8 +52,8 @@ def _bisect(view: DolfinxView, marked: Mask | None) -> tuple[dolfinx.mesh.Mesh, 
     edges = None
     if marked is not None:
         topology.create_connectivity(topology.dim, 1)
-        cell_edges = topology.connectivity(topology.dim, 1).array.reshape(len(marked), -1)
-        edges = np.unique(cell_edges[marked])
+        cells = np.flatnonzero(marked).astype(np.int32)
+        edges = dolfinx.mesh.compute_incident_entities(topology, cells, topology.dim, 1)
     fine, parent = compat.bisect(view.mesh, edges)
     return fine, parent[_unsorted_cells(fine)]
 

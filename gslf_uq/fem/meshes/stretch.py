@@ -56,8 +56,7 @@ def scaled_points(mesh: SimplexMesh, metric: Metric) -> Floats:
 
 def measure(mesh: SimplexMesh, metric: Metric = ()) -> Stretch:
     """Judged on level 1, so that all levels, samples and ranks agree."""
-    while mesh.descent is not None:
-        mesh = mesh.descent.coarser
+    mesh = mesh.root
     if ("stretch", metric) not in mesh.cache:
         geometry = scaled_points(mesh, metric), *mesh.geometry[1:]
         whole, unlayered = (_cell_blocks(*geometry, short, 0.0)[1] for short in (0.0, _SHORT))

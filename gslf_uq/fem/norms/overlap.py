@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 import numpy as np
+from dolfinx.geometry import bb_tree, compute_collisions_trees
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.fem import simplex
@@ -26,6 +27,8 @@ def shared_ancestor(
 
 def overlaps(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]:
     """Pairs of a cell of each, among which are all that overlap."""
+    if mesh.root is not other.root:
+        return _colliding(mesh, other)
     lineage = [other]
     while lineage[0].descent is not None:
         lineage.insert(0, lineage[0].descent.coarser)
@@ -39,6 +42,18 @@ def overlaps(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]:
             near = _may_overlap(*mesh.geometry, tree.points, tree.cells, owners, nodes)
             owners, nodes = owners[near], nodes[near]
     return owners, nodes
+
+
+def _colliding(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]:
+    """Without a common ancestor, from the cells' bounding boxes."""
+    for each in (mesh, other):
+        if "box tree" not in each.cache:
+            each.cache["box tree"] = bb_tree(each.view().mesh, each.dimension)
+    pairs = compute_collisions_trees(mesh.cache["box tree"], other.cache["box tree"]).T
+    owners, nodes = (m.view().cell_order[k] for m, k in zip((mesh, other), pairs, strict=True))
+    owners, nodes = owners.astype(np.int32), nodes.astype(np.int32)
+    near = _may_overlap(*mesh.geometry, other.points, other.cells, owners, nodes)
+    return owners[near], nodes[near]
 
 
 @kernel

@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
+from typing import get_args
 
 import basix
+import dolfinx
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.choices import Norm
+from gslf_uq.errors import InputError, SampleError, unknown
 from gslf_uq.fem import simplex
+from gslf_uq.fem.compat import interpolation_points
 from gslf_uq.fem.meshes.dolfinx_view import CELL_NAMES
 from gslf_uq.fem.meshes.mesh import SimplexMesh
 from gslf_uq.fem.norms.clipping import MAX_PIECES, next_inside
@@ -25,17 +30,30 @@ class Polynomials:
     terms: Floats
 
     @classmethod
-    def through(
-        cls, mesh: SimplexMesh, degree: int, points: Floats, values: Floats
-    ) -> "Polynomials":
-        """From values at as many points of the reference cell as there are powers."""
+    def of(cls, function: dolfinx.fem.Function, mesh: SimplexMesh, order: Indices) -> "Polynomials":
+        """From a DOLFINx function, whose cell i is the cell `order[i]` of `mesh`."""
+        if function.ufl_element().is_mixed or function.ufl_element().is_quadrature:
+            raise InputError(
+                "the solution has no norm in a mixed or quadrature space. Return one of its parts, "
+                "such as w.sub(0)."
+            )
+        degree = function.ufl_element().embedded_superdegree
+        element = dolfinx.fem.ElementMetaData("DG", degree, function.ufl_shape or None)
+        space = dolfinx.fem.functionspace(function.function_space.mesh, element)
+        broken, dofmap = dolfinx.fem.Function(space), space.dofmap
+        broken.interpolate(function)
+        values = np.empty((*dofmap.list.shape, dofmap.bs))
+        values[order] = broken.x.array.reshape(-1, dofmap.bs)[dofmap.list]
+        points = interpolation_points(space)
         vandermonde = np.prod(points[:, None] ** _powers(mesh.dimension, degree), axis=2)
         return cls(mesh, degree, np.ascontiguousarray(np.linalg.inv(vandermonde) @ values))
 
     def squared_distance(self, other: "Polynomials", of_values: float, of_slopes: float) -> float:
         """‖e‖² and ‖∇e‖², with these weights. It is quickest with the finer function as self."""
-        d = self.mesh.dimension
-        rule = basix.make_quadrature(basix.CellType[CELL_NAMES[d]], 2 * self.degree)
+        if other.terms.shape[2] != self.terms.shape[2]:
+            raise SampleError("the solution must have the same components on every level")
+        d, degree = self.mesh.dimension, max(self.degree, other.degree)
+        rule = basix.make_quadrature(basix.CellType[CELL_NAMES[d]], 2 * degree)
         points, weights = map(np.asarray, rule)
         return _squared_distance(
             *other.mesh.geometry,
@@ -44,7 +62,7 @@ class Polynomials:
             self.mesh.cells,
             self.terms,
             *overlaps(other.mesh, self.mesh),
-            _powers(d, self.degree),
+            _powers(d, degree),
             np.column_stack([1 - np.sum(points, axis=1), points]),
             weights / np.sum(weights),
             of_values,
@@ -52,9 +70,18 @@ class Polynomials:
         )
 
 
+def norm_weights(norm: Norm, length: float = 1.0) -> tuple[float, float]:
+    """The factors of ‖e‖² and of ‖∇e‖² in a norm. `length` is the unit of length in H¹."""
+    if norm not in get_args(Norm):
+        raise InputError(unknown("norm", str(norm), get_args(Norm)))
+    return (length**-2, 1.0) if norm == "H1" else (1.0, 0.0)
+
+
 @cache
 def _powers(dimension: int, degree: int) -> Indices:
-    return np.array([p for p in product(range(degree + 1), repeat=dimension) if sum(p) <= degree])
+    """By total degree, so that those of a lower degree come first."""
+    powers = (p for p in product(range(degree + 1), repeat=dimension) if sum(p) <= degree)
+    return np.array(sorted(powers, key=sum))
 
 
 @inlined
@@ -69,7 +96,7 @@ def _add(
     axes: simplex.Axes,
 ) -> None:
     """Add a cell's polynomials at a point to the rows of `sums`: the value, then the gradient."""
-    for k in range(len(powers)):
+    for k in range(len(terms)):
         value, slope = sign, simplex.ZERO
         for axis in range(len(axes)):
             coordinate = simplex.barycentric(x, basis, axis + 1, position)

@@ -16,8 +16,6 @@ from gslf_uq.study.model.ends import End
 
 #: Samples of term k of a multilevel estimate have the indices from (k + 1) × this on.
 TERM_STRIDE = SEQUENCE_LENGTH
-#: A reference's squared distances to the levels beneath it, which tell its own error.
-GAP_KEYS = ("reference/gap1", "reference/gap2", "reference/gap3")
 
 
 @dataclass(frozen=True)

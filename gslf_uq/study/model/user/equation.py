@@ -181,8 +181,6 @@ class UserEquation(Equation[Answer]):
 
         def squared_error(solution: Answer) -> float:
             other = solution.lent.polynomials(solution.functions["solution"])
-            if other.terms.shape[1:] != finest.terms.shape[1:]:
-                raise SampleError("'solution' must have the same element on every level")
             return finest.squared_distance(other, *weights)
 
         return squared_error

@@ -1,0 +1,1 @@
+"""Layer 2: error indicators derived from a form, marking, refinement, and the adaptive loop."""
