@@ -159,7 +159,7 @@ def _joined(
             f"a slit meets a cut between its pieces at {place(points[unclear][:1])}, so it is "
             f"unclear which nodes belong together. {cure}"
         )
-    if has_slits and not is_on_slit.any():
+    if has_slits and is_on_cut.any() and not is_on_slit.any():
         raise InputError(
             f"none of its pieces has a slit, and one between two pieces cannot be told. {cure}"
         )

@@ -106,6 +106,12 @@ def test_a_slit_between_pieces_cannot_be_told(tmp_path):
         read_mesh(in_pieces(tmp_path, 0, 2), slits=True)
 
 
+def test_pieces_without_a_common_node_keep_the_slit_between_them(tmp_path):
+    whole = in_pieces(tmp_path, 0, 2, suffix="pvtu")
+    pyvista.read(tmp_path / "1.vtu").translate((0, 0.5, 0)).save(tmp_path / "1.vtu")
+    assert "slits, which nothing flows across" in str(read_mesh(whole, slits=True).notes)
+
+
 def test_a_slit_that_crosses_a_cut_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"a slit meets a cut .* at \(2, 1, 0\)"):
         read_mesh(in_pieces(tmp_path, 1, 1, is_deep=True), slits=True)
