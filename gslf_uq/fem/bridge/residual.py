@@ -72,7 +72,7 @@ def _worst_field(
     """A field is forced by its data and by the other fields. Only the residual has signs."""
 
     def within_fields(values: Floats) -> Floats:
-        return sum(field * (moduli @ (field * values)) for field in members)
+        return np.sum([field * (moduli @ (field * values)) for field in members], axis=0)
 
     def driven_by(forces: Floats) -> Floats:
         return np.divide(forces, own_sums, out=x.copy(), where=own_sums > 0)
