@@ -54,11 +54,12 @@ def test_a_stored_run_opens_whole(stored):
 def test_a_stored_run_resumes_to_the_results_of_a_fresh_one(stored, tmp_path):
     folder, count = stored
     (old,) = (folder / "samples").glob("*.records")
-    before = old.read_bytes()
+    before, kept = old.read_bytes(), SampleStore(folder).indices()
     resumed, fresh = (run(folder / "study.toml", out) for out in (folder, tmp_path / "fresh"))
     assert resumed["complete"]
     assert resumed["samples"] == fresh["samples"]
-    assert alike(folder, tmp_path / "fresh", SampleStore(folder).indices()).all()
+    added = np.setdiff1d(SampleStore(folder).indices(), kept)
+    assert all(alike(folder, tmp_path / "fresh", part).all() for part in (kept, added))
     np.testing.assert_allclose(headline(resumed), headline(fresh), rtol=1e-6)
 
     assert old.read_bytes() == before
