@@ -18,10 +18,12 @@ jumping = uq.GSLF(uq.Poisson(3), W, "min(abs(w), 30)").sampler(box, grid_step=0.
 LU = {"ksp_type": "preonly", "pc_type": "lu", "ksp_error_if_not_converged": True}
 
 
-def solve(msh, seed):
+def solve(msh, seed, fit=False):
+    path = jumping.draw(seed)
+    msh = uq.fit_mesh(msh, path).mesh if fit else msh
     W1, L = uq.Coefficient(msh), uq.Coefficient(msh)
     W1.assign(lambda x: 0.1 + 0.1 * np.exp(smooth.draw(seed)(x)))
-    L.assign(jumping.draw(seed))
+    L.assign(path)
     V = fem.functionspace(msh, ("Lagrange", 1))
     u, v, uh, data = TrialFunction(V), TestFunction(V), fem.Function(V), fem.Function(V)
     data.interpolate(lambda x: 0.1 + 0.2 * x[0])
@@ -43,7 +45,7 @@ def adaptive(msh, seed):
 
 
 def fitted(msh, seed):
-    return solve(uq.fit_mesh(msh, jumping.draw(seed)).mesh, seed)[1]
+    return solve(msh, seed, fit=True)[1]
 
 
 coarse = mesh.create_unit_square(MPI.COMM_SELF, 4, 4)

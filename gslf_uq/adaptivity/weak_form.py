@@ -13,8 +13,11 @@ import dolfinx
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.algorithms.replace import Replacer
 from ufl.classes import Expr, FixedIndex, Grad, Indexed
+from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import unique_pre_traversal
 
 from gslf_uq.errors import InputError
@@ -125,13 +128,13 @@ def _factors(expression: Expr, function: Any) -> tuple[Expr, Expr]:
         function: _reshaped(value, function.ufl_shape),
         Grad(function): _reshaped(gradient, shape),
     }
-    replaced = ufl.replace(expression, substitutes)
+    replaced = map_expr_dag(Replacer(substitutes), expression)
     originals = {
         value.ufl_operands[0]: _reshaped(function, (count,)),
         gradient.ufl_operands[0]: _reshaped(Grad(function), (count, d)),
     }
     by_value, by_gradient = (
-        ufl.replace(expand_derivatives(ufl.diff(replaced, by)), originals)
+        map_expr_dag(Replacer(originals), apply_derivatives(ufl.diff(replaced, by)))
         for by in (value, gradient)
     )
     return by_value, by_gradient

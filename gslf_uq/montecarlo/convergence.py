@@ -143,8 +143,8 @@ def rmse_convergence(
         Driver(folder, identity, metadata, comm, quiet=quiet) as driver,
     ):
         driver.on_root(lambda: _require_same_first_sample(driver, measure))
-        # Alone, so that the other ranks find its forms compiled.
-        driver.run([0], measure)
+        if comm.size > 1:  # so that the other ranks find the forms compiled
+            driver.on_root(measure.warm_up)
         driver.run(range(samples), measure)
         columns = driver.on_root(lambda: driver.store.scalars(range(samples)))
     errors, floor = method_errors(columns, "sample", levels, metadata), reference_error(columns)
@@ -191,6 +191,10 @@ class _Measurement:
                 record[key] = measured(self.reference, level)["squared_error"]
         gc.collect(1)  # meshes in reference cycles would use up MPI's communicators
         return record
+
+    def warm_up(self) -> None:
+        for solver in (self.sample, self.reference):
+            self._solve(solver, 1, 0)
 
     def _solve(self, solver: Solver, level: int, seed: int) -> tuple[Polynomials, dict[str, float]]:
         start = time.perf_counter()
