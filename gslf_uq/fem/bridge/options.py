@@ -29,17 +29,20 @@ class OptionsOverlay:
     """The options of one problem at a time, on top of the database."""
 
     def __init__(self) -> None:
+        self._options: Options = {}
         self._covered: Options = {}
 
     def adopt(self, before: Options) -> Options:
         """Take what has been set since `before` as the overlay, and return it."""
-        options = changes_since(before)
+        self._options = options = changes_since(before)
         self._covered = {name: before.get(name) for name in options}
         return options
 
     def replace(self, options: Options) -> None:
+        if options is self._options:  # as from one time step to the next
+            return
         _write(self._covered)
-        database = PETSc.Options()
+        self._options, database = options, PETSc.Options()
         self._covered = {
             name: database.getString(name) if name in database else None for name in options
         }

@@ -94,10 +94,8 @@ def _worst_field(
 
 def _share(ksp: Any, residual: Floats, forcing: Floats, row_sums: Floats) -> float:
     """A direct solver leaves only rounding, so its rows are also compared as they stand."""
-    return max(
-        _ratio(np.linalg.norm(residual / sizes), np.linalg.norm(forcing / sizes))
-        for sizes in ((row_sums, 1) if is_direct(ksp) else (row_sums,))
-    )
+    pairs = [(residual / row_sums, forcing / row_sums)] + [(residual, forcing)] * is_direct(ksp)
+    return max(_ratio(left @ left, whole @ whole) for left, whole in pairs) ** 0.5
 
 
 def _ratio(part: Any, whole: Any) -> float:
