@@ -105,7 +105,7 @@ class _MpiFirst:
             importlib.import_module("gslf_uq.environment").start_mpi_for_wheel()
 
 
-sys.meta_path.insert(0, _MpiFirst)  # type: ignore[arg-type]
+sys.meta_path.insert(0, _MpiFirst)
 
 
 def __getattr__(name: str) -> Any:
