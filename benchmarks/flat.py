@@ -45,7 +45,7 @@ def load(folder: str, kind: str, sides: tuple[float, ...], cells: int):
     import flat_domains
 
     import gslf_uq
-    from gslf_uq.fem.flow.warmup import warm_up
+    from gslf_uq.flow.warmup import warm_up
 
     warm_up(len(sides), ["uniform", "fitted-adaptive"], with_norms=False)
     return gslf_uq.load(flat_domains.study(folder, kind, sides, cells))
@@ -95,8 +95,8 @@ def predictions(folder: str) -> None:
 
 
 if __name__ == "__main__":
+    from gslf_uq.montecarlo.running.allocator import keep_freed_memory
     from gslf_uq.montecarlo.running.threads import limit_threads
-    from gslf_uq.study.allocator import keep_freed_memory
 
     keep_freed_memory()
     with limit_threads(), TemporaryDirectory() as scratch:

@@ -18,10 +18,10 @@ SAMPLES = 3
 def measure(dimension: int, level: int) -> list[str]:
     """A sample is the solve, and the H¹ error of the level three beneath it."""
     import gslf_uq
-    from gslf_uq.fem.flow.warmup import warm_up
-    from gslf_uq.fem.norms.linear import Reference
+    from gslf_uq.flow.warmup import warm_up
+    from gslf_uq.meshes.norms.linear import Reference
+    from gslf_uq.montecarlo.running.allocator import keep_freed_memory
     from gslf_uq.montecarlo.running.threads import limit_threads
-    from gslf_uq.study.allocator import keep_freed_memory
 
     keep_freed_memory()
     limit_threads()

@@ -5,8 +5,8 @@ from typing import get_args
 import matplotlib.font_manager  # noqa: F401  (importing it lists the fonts)
 
 from gslf_uq.choices import Method
-from gslf_uq.fem.flow.forms import compile_forms
-from gslf_uq.fem.flow.warmup import warm_up
+from gslf_uq.flow.forms import compile_forms
+from gslf_uq.flow.warmup import warm_up
 
 for dimension in (1, 2, 3):
     compile_forms(dimension)

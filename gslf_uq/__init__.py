@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from gslf_uq.adaptivity.marking import mark
     from gslf_uq.adaptivity.refinement import refine
     from gslf_uq.adaptivity.residual import residual_indicators
+    from gslf_uq.coefficients.coefficient import Coefficient
     from gslf_uq.coefficients.fitted import fit_mesh
     from gslf_uq.errors import InputError, SampleError
-    from gslf_uq.fem.coefficient import Coefficient
     from gslf_uq.fields import (
         GSLF,
         NIG,
@@ -78,22 +78,26 @@ __all__ = [
     "rmse_convergence",
     "run",
 ]
-_OUTSIDE_FIELDS = {
-    "Coefficient": "fem.coefficient",
+_NEED_DOLFINX = {
+    "Coefficient": "coefficients.coefficient",
+    "Sample": "study.model.user.sample",
     "adapt": "adaptivity.loop",
     "fit_mesh": "coefficients.fitted",
+    "load": "study.runner",
     "mark": "adaptivity.marking",
     "refine": "adaptivity.refinement",
     "residual_indicators": "adaptivity.residual",
     "rmse_convergence": "montecarlo.convergence",
-    "InputError": "errors",
-    "Sample": "study.model.user.sample",
-    "SampleError": "errors",
-    "fit": "fields.fitting",
-    "load": "study.runner",
-    "report": "study.results",
     "run": "study.runner",
 }
+_OUTSIDE_FIELDS = _NEED_DOLFINX | {
+    "InputError": "errors",
+    "SampleError": "errors",
+    "fit": "fields.fitting",
+    "report": "study.results",
+}
+
+__path__.append(f"{__path__[0]}/compat/modules")
 
 
 class _MpiFirst:
@@ -110,8 +114,8 @@ sys.meta_path.insert(0, _MpiFirst)
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that the fields need neither DOLFINx nor MPI.
-    if name in ("load", "run", "Sample"):
-        importlib.import_module("gslf_uq.fem")  # explains a missing or unsuitable MPI or DOLFINx
+    if name in _NEED_DOLFINX:
+        importlib.import_module("gslf_uq.environment").require_stack()
     if name in __all__:
         module = importlib.import_module(f"gslf_uq.{_OUTSIDE_FIELDS.get(name, 'fields')}")
         return getattr(module, name)

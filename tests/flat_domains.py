@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from gslf_uq.fem.meshes.connectivity import side_vertices
-from gslf_uq.meshfiles import read_mesh
+from gslf_uq.meshes.connectivity import side_vertices
+from gslf_uq.readers.meshes import read_mesh
 
 SQUARE = """
 Point(1) = {0, 0, 0, h}; Point(2) = {1, 0, 0, h}; Point(3) = {1, 1, 0, h}; Point(4) = {0, 1, 0, h};

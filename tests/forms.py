@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
 
-from gslf_uq.fem.compat import create_mesh, variational_solver
+from gslf_uq.meshes.dolfinx_versions import create_mesh, variational_solver
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gslf_uq.errors import InputError
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.formula import Formula
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 

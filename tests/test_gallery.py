@@ -7,7 +7,7 @@ import pytest
 from cases import ROOT, run
 
 import gslf_uq
-from gslf_uq import examples
+from gslf_uq.cli import examples
 
 SHOWN = re.findall(r"`gslf-uq new (\w+)`", (ROOT / "docs/gallery.md").read_text())
 # test_command_line.py, study/test_site.py and study/test_sobol_estimates.py run these.
@@ -47,7 +47,7 @@ def test_a_study_of_the_gallery_runs(name, tmp_path):
         assert abs(balance["imbalance"]) < 1e-9 * max(term["inflow"] for term in balance["terms"])
 
 
-# Those with a function of their own are in tests/user.
+# Those with a function of their own are in tests/user_pde.
 OTHERS = [
     path
     for path in sorted((ROOT / "studies").glob("*.toml"))

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from gslf_uq.fields import GSLF, GaussianField, Poisson, SquaredExponential
+from gslf_uq.montecarlo.running.allocator import keep_freed_memory
 from gslf_uq.montecarlo.seeds import stream
-from gslf_uq.study.allocator import keep_freed_memory
 
 SEED = 1
 SOURCE = 10.0

@@ -10,7 +10,7 @@ import ufl
 from gslf_uq.adaptivity.weak_form import WeakForm
 from gslf_uq.arrays import Indices, Mask
 from gslf_uq.errors import InputError
-from gslf_uq.fem.meshes.tagged import tag_values
+from gslf_uq.meshes.tagged import tag_values
 
 
 def lacks_ghost_cells(mesh: dolfinx.mesh.Mesh) -> bool:

@@ -19,7 +19,7 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Estimator, Marking
 from gslf_uq.coefficients.fitted import FittedMesh
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.meshes.tagged import TaggedMesh, tagged
+from gslf_uq.meshes.tagged import TaggedMesh, tagged
 
 type Solve = Callable[[TaggedMesh], tuple[ufl.Form, fem.Function, Sequence[fem.DirichletBC]]]
 

@@ -7,10 +7,10 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.fem import compat
-from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.meshes.refinement import refine_marked_in_dolfinx
-from gslf_uq.fem.meshes.tagged import TaggedMesh, as_arrays, inherited_tags, tagged, with_tags
+from gslf_uq.meshes import dolfinx_versions
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.refinement import refine_marked_in_dolfinx
+from gslf_uq.meshes.tagged import TaggedMesh, as_arrays, inherited_tags, tagged, with_tags
 
 
 def refine(
@@ -57,8 +57,8 @@ def _with_inherited_tags(domain: TaggedMesh, child: SimplexMesh) -> TaggedMesh:
 
 def _partitioned(mesh: Mesh, rows: Floats) -> tuple[Mesh, Floats]:
     """A mesh without ghost cells, balanced and ghosted, with a row of data for each cell."""
-    comm, nodes, cells = mesh.comm, mesh.geometry.index_map(), compat.cell_nodes(mesh)
-    new = compat.create_ghosted_mesh(
+    comm, nodes, cells = mesh.comm, mesh.geometry.index_map(), dolfinx_versions.cell_nodes(mesh)
+    new = dolfinx_versions.create_ghosted_mesh(
         comm,
         nodes.local_to_global(cells.ravel()).reshape(cells.shape),
         ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()),  # type: ignore[union-attr]

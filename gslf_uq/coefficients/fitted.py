@@ -9,10 +9,12 @@ import numpy.typing as npt
 from dolfinx.mesh import Mesh, MeshTags
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.coefficients.fitting import cut_along
 from gslf_uq.errors import InputError
-from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
-from gslf_uq.fem.meshes.fitting import cut_along
-from gslf_uq.fem.meshes.tagged import (
+from gslf_uq.fields.jump_field import JumpFieldPath
+from gslf_uq.meshes.dolfinx_view import DolfinxView
+from gslf_uq.meshes.sample import LevelSet
+from gslf_uq.meshes.tagged import (
     TaggedMesh,
     as_arrays,
     inherited_tags,
@@ -20,8 +22,6 @@ from gslf_uq.fem.meshes.tagged import (
     tagged,
     with_tags,
 )
-from gslf_uq.fem.sample import LevelSet
-from gslf_uq.fields.jump_field import JumpFieldPath
 
 type Jumps = JumpFieldPath | tuple[Callable[[Floats], Floats], npt.ArrayLike]
 

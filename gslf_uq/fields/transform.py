@@ -9,7 +9,7 @@ import numpy.typing as npt
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields.pieces import Pieces
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.formula import Formula
 
 type TransformLike = str | Callable[[Floats], npt.ArrayLike]
 

@@ -21,9 +21,10 @@ from mpi4py import MPI
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Norm
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.meshes.dolfinx_view import DolfinxView
-from gslf_uq.fem.meshes.refinement import refine_uniformly
-from gslf_uq.fem.meshes.tagged import (
+from gslf_uq.meshes.dolfinx_view import DolfinxView
+from gslf_uq.meshes.norms.polynomial import Polynomials, norm_weights
+from gslf_uq.meshes.refinement import refine_uniformly
+from gslf_uq.meshes.tagged import (
     TaggedMesh,
     as_arrays,
     inherited_tags,
@@ -31,7 +32,6 @@ from gslf_uq.fem.meshes.tagged import (
     tagged,
     with_tags,
 )
-from gslf_uq.fem.norms.polynomial import Polynomials, norm_weights
 from gslf_uq.montecarlo.estimators.rates import (
     GAP_KEYS,
     method_errors,
@@ -40,8 +40,8 @@ from gslf_uq.montecarlo.estimators.rates import (
 )
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.driver import Driver
+from gslf_uq.montecarlo.running.identity import digest
 from gslf_uq.montecarlo.running.threads import limit_threads
-from gslf_uq.study.file.description import digest
 
 type Solver = Callable[[Any, int], dolfinx.fem.Function]
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.flow.solution import Solution
-from gslf_uq.fem.meshes.adaptivity import OnMesh
-from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.flow.solution import Solution
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.output.paths import Bundle, Pathline, draw_paths, write_paths
 from gslf_uq.output.water_summary import describe_end
 from gslf_uq.study.model.flow import FlowEquation

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import is_adaptive
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.meshes.adaptivity import OnMesh
-from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.particles import NOISE
 from gslf_uq.output import pictures

@@ -8,10 +8,10 @@ from statistics import fmean
 
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.meshes import stretch
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.meshes.refinement import refine_uniformly
-from gslf_uq.fem.solvers import smoothers
+from gslf_uq.flow.solvers import smoothers
+from gslf_uq.meshes import stretch
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.refinement import refine_uniformly
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
 from gslf_uq.study.kinds.estimate.plan import EstimatePlan

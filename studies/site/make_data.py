@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import qmc
 
 import gslf_uq
-from gslf_uq.fem.sample import Sites
+from gslf_uq.meshes.sample import Sites
 
 HERE = Path(__file__).parent
 SIZE, PIXEL = np.array([3000, 2000]), 100

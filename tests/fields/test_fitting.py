@@ -13,12 +13,12 @@ from threadpoolctl import threadpool_limits
 
 import gslf_uq
 from gslf_uq import InputError, Matern
+from gslf_uq.cli.table_fit import fit_table
 from gslf_uq.fields.fitting.likelihood import Likelihood
 from gslf_uq.fields.fitting.parameters import Parameters
 from gslf_uq.fields.fitting.variogram import variograms
 from gslf_uq.output.fit.toml import field_table
 from gslf_uq.study.file.gaussian_table import GaussianTable
-from gslf_uq.table_fit import fit_table
 
 RISE = 3.8415
 

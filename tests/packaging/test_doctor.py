@@ -88,7 +88,7 @@ def test_an_older_library_in_front_of_pips_is_noticed(tmp_path):
     own = metadata.distributions(name="pyvista", path=[sysconfig.get_path("purelib")])
     if not any(own):
         pytest.skip("pip did not install pyvista")
-    probe = [sys.executable, "-m", "gslf_uq.doctor.probes", "libraries"]
+    probe = [sys.executable, "-m", "gslf_uq.cli.doctor.probes", "libraries"]
     assert launch.run(probe).returncode == 0
     result = launch.run(probe, env=stand_in(tmp_path, {"pyvista.py": "__version__ = '0.30'"}))
     assert result.returncode == 1 and f"pyvista 0.30 in {tmp_path} hides" in result.stdout
@@ -129,6 +129,6 @@ def test_a_pmix_launcher_is_refused_unless_it_only_carries_the_right_one():
     assert foreign.returncode == 2
     assert "srun --mpi=pmi2" in foreign.stderr
 
-    script = "import gslf_uq.fem; from mpi4py import MPI; assert MPI.COMM_WORLD.size == 2"
+    script = "import gslf_uq.meshes; from mpi4py import MPI; assert MPI.COMM_WORLD.size == 2"
     carried = launch.run([sys.executable, "-c", script], 2, env=settings)
     assert carried.returncode == 0, carried.stderr

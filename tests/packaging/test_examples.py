@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from gslf_uq import examples
+from gslf_uq.cli import examples
 from gslf_uq.errors import InputError
 
 STUDIES = sorted((Path(__file__).parents[2] / "studies").glob("*.toml"))

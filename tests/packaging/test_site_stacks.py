@@ -17,9 +17,9 @@ from mpi4py import MPI
 from packaging.requirements import Requirement
 from petsc4py import PETSc
 
-from gslf_uq.fem import compat
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.solvers import ksp
+from gslf_uq.flow.solvers import ksp
+from gslf_uq.meshes import dolfinx_versions
+from gslf_uq.meshes.domain import Domain
 
 has_wheel = any(metadata.distributions(name="dolfinx-solver-real"))
 
@@ -51,9 +51,11 @@ def test_triangles_are_quartered_as_dolfinx_does_it():
     for _ in range(3):
         for mesh in (ours, theirs):
             mesh.topology.create_entities(1)
-        ours, theirs = compat.quarter_by_arrays(ours), dolfinx.mesh.uniform_refine(theirs)
+        ours, theirs = dolfinx_versions.quarter_by_arrays(ours), dolfinx.mesh.uniform_refine(theirs)
         np.testing.assert_array_equal(ours.geometry.x, theirs.geometry.x)
-        np.testing.assert_array_equal(compat.cell_nodes(ours), compat.cell_nodes(theirs))
+        np.testing.assert_array_equal(
+            dolfinx_versions.cell_nodes(ours), dolfinx_versions.cell_nodes(theirs)
+        )
 
 
 def test_a_newer_dolfinx_gets_a_note(tmp_path, monkeypatch):
@@ -62,7 +64,7 @@ def test_a_newer_dolfinx_gets_a_note(tmp_path, monkeypatch):
 
 
 def test_a_run_killed_while_compiling_holds_up_no_other(tmp_path):
-    code = "from gslf_uq.fem.flow.forms import compile_forms; compile_forms(1)"
+    code = "from gslf_uq.flow.forms import compile_forms; compile_forms(1)"
     settings = {"GSLF_UQ_FORM_CACHE": tmp_path}
     with launch.start([sys.executable, "-c", code], env=settings) as process:
         launch.wait_until(lambda: list(tmp_path.rglob("*.c")), 300)

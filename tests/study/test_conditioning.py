@@ -11,7 +11,7 @@ from cases import deterministic, estimate, numbers, run
 
 import gslf_uq
 from gslf_uq.errors import InputError
-from gslf_uq.fem.sample import Sites
+from gslf_uq.meshes.sample import Sites
 from gslf_uq.study.audit.extremes import moves
 from gslf_uq.study.audit.rarity import _draws
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gslf_uq import CustomCovariance, Eigenbasis, Gamma, Matern
-from gslf_uq.study.file.description import describe
+from gslf_uq.montecarlo.running.identity import describe
 
 
 def capped(limit):

@@ -5,7 +5,7 @@ import pytest
 from cases import FIELDS, SMOOTH, deterministic
 
 import gslf_uq
-from gslf_uq.fem.flow.quantities import flux
+from gslf_uq.flow.quantities import flux
 
 
 def fitted(coefficient, dimension=2, level=1, cells=3, **fields):

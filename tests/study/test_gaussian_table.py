@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from gslf_uq.fields.gaussian import Exponential
-from gslf_uq.study.file.description import describe
+from gslf_uq.montecarlo.running.identity import describe
 from gslf_uq.study.file.gaussian_table import GaussianTable
 
 SIZE = {"sigma": 2, "correlation_length": 0.5}

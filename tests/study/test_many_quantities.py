@@ -10,7 +10,7 @@ import pytest
 from cases import deterministic, estimate, run
 
 import gslf_uq
-from gslf_uq import cli
+from gslf_uq.cli import commands
 from gslf_uq.errors import DiskFull
 from gslf_uq.montecarlo.errors import Stopped
 from gslf_uq.output import report
@@ -56,7 +56,7 @@ def test_sigterm_ends_the_report_at_once(tmp_path, monkeypatch, command):
     (tmp_path / "report.html").unlink()
     with monkeypatch.context() as patch, pytest.raises(Stopped, match="SIGTERM"):
         patch.setattr(report, "write_spreadsheets", lambda *_: signal.raise_signal(signal.SIGTERM))
-        run(SMALL, tmp_path) if command == "run" else cli.report(tmp_path)
+        run(SMALL, tmp_path) if command == "run" else commands.report(tmp_path)
     assert not (tmp_path / "report.html").exists()
     assert gslf_uq.report(tmp_path)["quantities"] == expected
 

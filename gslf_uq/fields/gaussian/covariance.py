@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields.gaussian.points import as_floats, as_rows
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.formula import Formula
 
 AXES = ("x", "y", "z")
 

@@ -10,7 +10,7 @@ from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
 from gslf_uq.fields.gaussian.covariance import AXES, user_values
 from gslf_uq.fields.gaussian.points import Box
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.formula import Formula
 
 type MeanLike = float | str | Callable[[Floats], ArrayLike]
 

@@ -9,7 +9,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.fields.pieces import Pieces
 from gslf_uq.fields.transform import Transform
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.formula import Formula
 
 # Beyond the likely values of W, poles are sought on this grid, out to |w| = 1e6.
 _FAR = np.sinh(np.linspace(-14.5, 14.5, 2**16 + 1))

@@ -13,12 +13,12 @@ from scipy.ndimage import maximum_filter1d
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.coefficients.fitting import follow
+from gslf_uq.coefficients.quadrature import integrate
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.meshes.fitting import follow
-from gslf_uq.fem.meshes.transects import Run, Transects
-from gslf_uq.fem.quadrature import integrate
-from gslf_uq.fem.rules import rule
-from gslf_uq.fem.sample import Integrand, LevelSet, Simplices, Sites
+from gslf_uq.meshes.rules import rule
+from gslf_uq.meshes.sample import Integrand, LevelSet, Simplices, Sites
+from gslf_uq.meshes.transects import Run, Transects
 from gslf_uq.study.audit.decay import continued, from_here_on, plateau
 from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.fem.meshes.connectivity import match_sides, side_vertices
-from gslf_uq.fem.sample import Sites
+from gslf_uq.meshes.connectivity import match_sides, side_vertices
+from gslf_uq.meshes.sample import Sites
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample

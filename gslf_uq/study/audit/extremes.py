@@ -13,13 +13,13 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.fields.gaussian.field import ConditionedField, GaussianField
-from gslf_uq.interval_arithmetic import EVERYTHING
+from gslf_uq.formulas.interval_arithmetic import EVERYTHING
+from gslf_uq.formulas.switches import influences
 from gslf_uq.study.audit.findings import Extremes
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.realisation import Realisation
-from gslf_uq.switches import influences
 
 type _Shape = Callable[[Floats], Floats | float]
 

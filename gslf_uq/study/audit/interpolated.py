@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.fem.quadrature import integrate
-from gslf_uq.fem.sample import Simplices, Sites
+from gslf_uq.coefficients.quadrature import integrate
+from gslf_uq.meshes.sample import Simplices, Sites
 from gslf_uq.study.audit.decay import continued, plateau
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.file.schema import MAX_LEVEL

@@ -11,8 +11,8 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Method, is_fitted
-from gslf_uq.fem.meshes.fitting import fit
-from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.coefficients.fitting import fit
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Details
 from gslf_uq.study.audit.probes import Probes

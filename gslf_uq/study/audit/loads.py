@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from gslf_uq.arrays import Floats
+from gslf_uq.coefficients.quadrature import integrate
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.quadrature import integrate
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import OPERATOR_LOADS, Datum, PdeSample

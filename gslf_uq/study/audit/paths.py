@@ -12,12 +12,12 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.fem.flow.solution import Solution
-from gslf_uq.fem.flow.wells import distances
-from gslf_uq.fem.meshes.fitting import fit
-from gslf_uq.fem.meshes.locating import locate
-from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.sample import Simplices, Sites
+from gslf_uq.coefficients.fitting import fit
+from gslf_uq.flow.solution import Solution
+from gslf_uq.flow.wells import distances
+from gslf_uq.meshes.locating import locate
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.sample import Simplices, Sites
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Details
 from gslf_uq.study.audit.probes import Probes, Sketch

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.meshes.adaptivity import OnMesh
-from gslf_uq.fem.sample import LevelSet
+from gslf_uq.meshes.sample import LevelSet
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample

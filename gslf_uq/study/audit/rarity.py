@@ -9,11 +9,11 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.expression import JUMPS, KINKS
-from gslf_uq.fem.sample import Simplices, Sites
 from gslf_uq.fields import GSLF, LevyProcess
 from gslf_uq.fields.gaussian.field import ConditionedField
 from gslf_uq.fields.gslf import ConditionedGSLF
+from gslf_uq.formulas.expression import JUMPS, KINKS
+from gslf_uq.meshes.sample import Simplices, Sites
 from gslf_uq.study.audit.coefficient import CoefficientAudit
 from gslf_uq.study.audit.findings import RareData
 from gslf_uq.study.audit.loads import LoadAudit

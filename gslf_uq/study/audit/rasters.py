@@ -12,10 +12,10 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.fem.meshes.fitting import fit
-from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.meshes.refinement import refine_marked
-from gslf_uq.fem.sample import Simplices
+from gslf_uq.coefficients.fitting import fit
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.refinement import refine_marked
+from gslf_uq.meshes.sample import Simplices
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.decay import from_here_on
 from gslf_uq.study.audit.findings import Details, Doubt

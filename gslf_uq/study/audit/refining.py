@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.meshes.refinement import refine_marked
-from gslf_uq.fem.sample import LevelSet
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.refinement import refine_marked
+from gslf_uq.meshes.sample import LevelSet
 from gslf_uq.study.audit.decay import from_here_on
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.file.schema import MAX_LEVEL

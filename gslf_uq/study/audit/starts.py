@@ -12,14 +12,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Mask
+from gslf_uq.coefficients.fitting import fit
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.flow.solution import Solution
-from gslf_uq.fem.flow.wells import distances
-from gslf_uq.fem.meshes.fitting import fit
-from gslf_uq.fem.meshes.locating import locate
-from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.meshes.refinement import refine_marked
-from gslf_uq.fem.sample import Sites
+from gslf_uq.flow.solution import Solution
+from gslf_uq.flow.wells import distances
+from gslf_uq.meshes.locating import locate
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.refinement import refine_marked
+from gslf_uq.meshes.sample import Sites
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Doubt
 from gslf_uq.study.audit.probes import Sketch

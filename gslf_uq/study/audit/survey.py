@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.choices import Method
-from gslf_uq.fem.meshes.adaptivity import OnMesh
 from gslf_uq.study.audit.details import audit_details, feel_narrow_loads
 from gslf_uq.study.audit.dirichlet import step_at_the_edge
 from gslf_uq.study.audit.extremes import audit_extremes

@@ -7,8 +7,8 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive
-from gslf_uq.fem.flow.wells import distances
-from gslf_uq.fem.meshes.locating import locate
+from gslf_uq.flow.wells import distances
+from gslf_uq.meshes.locating import locate
 from gslf_uq.study.audit.findings import Doubt, advice, grouped
 from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model

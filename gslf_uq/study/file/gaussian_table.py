@@ -17,7 +17,7 @@ from gslf_uq.fields.gaussian import (
     SquaredExponential,
 )
 from gslf_uq.fields.gaussian.choice import Options
-from gslf_uq.formula import names_in
+from gslf_uq.formulas.formula import names_in
 from gslf_uq.study.file.data_table import DataTable
 from gslf_uq.study.file.table import ANY_CASE, Count, Number, Positive, Table
 

@@ -14,7 +14,7 @@ from gslf_uq.fields import GSLF, GaussianField, LevelSetField, levy
 from gslf_uq.fields.level_set import Staircase
 from gslf_uq.fields.profile import checked_step
 from gslf_uq.fields.transform import Transform
-from gslf_uq.formula import Formula, names_in
+from gslf_uq.formulas.formula import Formula, names_in
 from gslf_uq.study.file.data_table import JumpDataTable
 from gslf_uq.study.file.table import Number, Table
 

@@ -9,15 +9,15 @@ from mpi4py import MPI
 
 from gslf_uq.choices import SCRAMBLED, Method, is_fitted
 from gslf_uq.errors import InputError, unknown
-from gslf_uq.fem.flow.distributed import Group
+from gslf_uq.flow.distributed import Group
 from gslf_uq.montecarlo.running.collective import on_root
+from gslf_uq.montecarlo.running.identity import describe
 from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.study.audit.fields import field_notes
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.resolution import settle_fields
 from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
-from gslf_uq.study.file.description import describe
 from gslf_uq.study.kinds.plan import Plan
 from gslf_uq.study.kinds.stored import TERM_STRIDE
 from gslf_uq.study.model import sizes

@@ -13,10 +13,10 @@ from gslf_uq.choices import Method, is_fitted
 from gslf_uq.environment import stack_notes
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.driver import Driver
+from gslf_uq.montecarlo.running.identity import describe, digest
 from gslf_uq.montecarlo.running.segment import Record
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import audit_loads
-from gslf_uq.study.file.description import describe, digest
 from gslf_uq.study.kinds import balance
 from gslf_uq.study.kinds.corrections import CUTS, KEY, corrections_of
 from gslf_uq.study.model.model import Model

@@ -8,13 +8,13 @@ from typing import cast
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.fem.sample import LevelSet, Sites
 from gslf_uq.fields.dials import DialledSeeds
 from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedPaths
 from gslf_uq.fields.gaussian.sampler import GaussianPaths
 from gslf_uq.fields.gslf import GSLF, ConditionedGSLF
 from gslf_uq.fields.jump_field import Profile, Profiles
 from gslf_uq.fields.seeds import Seeds
+from gslf_uq.meshes.sample import LevelSet, Sites
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.study.file.jump_table import GSLFTable
 from gslf_uq.study.model.fields import RandomFields

@@ -8,8 +8,8 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
-from gslf_uq.expression import JUMPS, KINKS, Call, Expression
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.expression import JUMPS, KINKS, Call, Expression
+from gslf_uq.formulas.formula import Formula
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.model import outcomes

@@ -10,14 +10,14 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError, unknown
-from gslf_uq.expression import Expression
-from gslf_uq.fem.sample import Sites
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import GaussianSampler
 from gslf_uq.fields.gaussian.sampler import LEADING
 from gslf_uq.fields.gslf import GSLF
 from gslf_uq.fields.jump_field import JumpField
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.expression import Expression
+from gslf_uq.formulas.formula import Formula
+from gslf_uq.meshes.sample import Sites
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
 from gslf_uq.study.file.known_table import KnownTable

@@ -7,16 +7,16 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_fitted
 from gslf_uq.errors import InputError
-from gslf_uq.fem.flow.forms import compile_forms
-from gslf_uq.fem.flow.indicators import indicators
-from gslf_uq.fem.flow.problem import Problem
-from gslf_uq.fem.flow.solution import Solution
-from gslf_uq.fem.flow.warmup import warm_up
-from gslf_uq.fem.flow.wells import distances
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.norms.linear import Reference
-from gslf_uq.fem.owners import PerSample
-from gslf_uq.fem.solvers.solver import Solver
+from gslf_uq.flow.forms import compile_forms
+from gslf_uq.flow.indicators import indicators
+from gslf_uq.flow.problem import Problem
+from gslf_uq.flow.solution import Solution
+from gslf_uq.flow.solvers.solver import Solver
+from gslf_uq.flow.warmup import warm_up
+from gslf_uq.flow.wells import distances
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.norms.linear import Reference
+from gslf_uq.meshes.owners import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import Study
 from gslf_uq.study.model.equation import Equation, MeshArrays, Scales

@@ -7,10 +7,10 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
-from gslf_uq.fem.flow.sampled import Terms
-from gslf_uq.fem.flow.wells import screened
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.meshfiles import MeshData
+from gslf_uq.flow.sampled import Terms
+from gslf_uq.flow.wells import screened
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.readers.meshes import MeshData
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import Study
 from gslf_uq.study.model.fields import COORDINATES

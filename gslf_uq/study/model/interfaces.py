@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.expression import JUMPS, KINKS, Expression
-from gslf_uq.fem.owners import PerSample
-from gslf_uq.fem.sample import LevelSet, Simplices, Sites
-from gslf_uq.formula import Formula
-from gslf_uq.interval_arithmetic import EVERYTHING, Interval, either
+from gslf_uq.formulas.expression import JUMPS, KINKS, Expression
+from gslf_uq.formulas.formula import Formula
+from gslf_uq.formulas.interval_arithmetic import EVERYTHING, Interval, either
+from gslf_uq.formulas.switches import Switchboard, influences
+from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample import LevelSet, Simplices, Sites
 from gslf_uq.study.model.batch import Batch
 from gslf_uq.study.model.fields import COORDINATES, RandomFields
 from gslf_uq.study.model.realisation import Realisation
-from gslf_uq.switches import Switchboard, influences
 
 _FLUCTUATION = "fluctuation of "
 # A gauge whose bounds are within this many times the range at the corners is nearly linear.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gslf_uq.errors import InputError
-from gslf_uq.expression import Expression
+from gslf_uq.formulas.expression import Expression
 
 _ORDERS: dict[Any, tuple[int, float]] = {
     np.greater: (1, 0.0),

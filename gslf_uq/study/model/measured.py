@@ -15,13 +15,13 @@ from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import Box
 from gslf_uq.fields.gslf import GSLF
 from gslf_uq.fields.jump_field import JumpField
+from gslf_uq.montecarlo.running.identity import digest
 from gslf_uq.montecarlo.seeds import stream
+from gslf_uq.readers.tables import Measurements, read_measurements
+from gslf_uq.readers.tables.measurements import OtherReading
+from gslf_uq.readers.tables.places import far_outside, notes_on_places
 from gslf_uq.study.file.data_table import DataTable, ObservationTable
-from gslf_uq.study.file.description import digest
 from gslf_uq.study.file.reading import StudyFile, blaming
-from gslf_uq.tables import Measurements, read_measurements
-from gslf_uq.tables.measurements import OtherReading
-from gslf_uq.tables.places import far_outside, notes_on_places
 
 # Standard deviations between a value and what the other rows predict.
 _SUSPECT, _ABSURD = 5, 12

@@ -7,14 +7,14 @@ from typing import Any, get_args
 import numpy as np
 from mpi4py import MPI
 
+from gslf_uq.adaptivity.methods import Discretisation
+from gslf_uq.adaptivity.on_arrays import Adaptivity
 from gslf_uq.choices import SCRAMBLED, Method
 from gslf_uq.errors import InputError, unknown
-from gslf_uq.fem.meshes.adaptivity import Adaptivity
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.meshes.methods import Discretisation
-from gslf_uq.meshfiles import read_mesh
+from gslf_uq.meshes.domain import Domain
 from gslf_uq.montecarlo.noise import SobolPoints, pseudo_random
 from gslf_uq.montecarlo.running.collective import agreed, on_root
+from gslf_uq.readers.meshes import read_mesh
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.file.schema import FieldTable, QuantityTable, Study
 from gslf_uq.study.model import sizes

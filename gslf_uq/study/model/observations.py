@@ -8,11 +8,11 @@ from scipy import special
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.fem.meshes.domain import Domain
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.readers.tables import Measurements
 from gslf_uq.study.file.data_table import ObservationTable
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.model.measured import read_table
-from gslf_uq.tables import Measurements
 
 _MOST_HEADS = 2000
 _UNLIKELY = 1e-3

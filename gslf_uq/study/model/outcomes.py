@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.expression import JUMPS, KINKS, Expression, evaluate
-from gslf_uq.interval_arithmetic import COMPARISONS, EVERYTHING, Interval
+from gslf_uq.formulas.expression import JUMPS, KINKS, Expression, evaluate
+from gslf_uq.formulas.interval_arithmetic import COMPARISONS, EVERYTHING, Interval
 from gslf_uq.montecarlo.estimators.foresight import Foresight
 
 _MOST_VALUES = 16

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.sample import LevelSet, SharpLoad, Simplices, Sites
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.sample import LevelSet, SharpLoad, Simplices, Sites
 from gslf_uq.study.model.batch import Batch
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.interfaces import Interfaces

@@ -9,10 +9,10 @@ import numpy as np
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Space
 from gslf_uq.errors import InputError
-from gslf_uq.expression import Expression
-from gslf_uq.fem.meshes.mesh import SimplexMesh
-from gslf_uq.fem.sample import Simplices, Sites
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.expression import Expression
+from gslf_uq.formulas.formula import Formula
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.sample import Simplices, Sites
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.model.interfaces import Interfaces
 

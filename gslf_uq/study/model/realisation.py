@@ -8,11 +8,11 @@ from typing import cast
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.fem.sample import LevelSet, Sites
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import sampler as gaussian
 from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedSampler
 from gslf_uq.fields.jump_field import Profile
+from gslf_uq.meshes.sample import LevelSet, Sites
 from gslf_uq.study.model.fields import RandomFields, series_length
 
 

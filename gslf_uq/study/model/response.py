@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.coefficients.fitting import fit
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.flow.distributed import Group
-from gslf_uq.fem.meshes.adaptivity import OnMesh
-from gslf_uq.fem.meshes.fitting import fit
-from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.flow.distributed import Group
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.study.model.batch import Batch, draw
 from gslf_uq.study.model.equation import MeshArrays

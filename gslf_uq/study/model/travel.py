@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.coefficients.values import finite_values, first_of
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.flow.solution import Solution
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.owners import PerSample
-from gslf_uq.fem.tracking.particles import Journeys, Tracker
-from gslf_uq.fem.values import finite_values, first_of
+from gslf_uq.flow.solution import Solution
+from gslf_uq.flow.tracking.particles import Journeys, Tracker
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.owners import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import Study
 from gslf_uq.study.model.ends import End, ends_of

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gslf_uq.arrays import Indices, Mask
-from gslf_uq.fem.flow.exchange import exchange
-from gslf_uq.fem.flow.solution import Solution
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.owners import PerSample
+from gslf_uq.flow.exchange import exchange
+from gslf_uq.flow.solution import Solution
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.owners import PerSample
 from gslf_uq.study.file.schema import Study
 
 

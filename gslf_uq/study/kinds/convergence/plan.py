@@ -6,15 +6,15 @@ from typing import Any
 
 from mpi4py import MPI
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.choices import Method, is_adaptive
-from gslf_uq.fem.meshes.adaptivity import OnMesh
 from gslf_uq.fields.equilibration import Approximation, equilibrated
 from gslf_uq.montecarlo.estimators.rates import GAP_KEYS
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.driver import Driver
+from gslf_uq.montecarlo.running.identity import describe
 from gslf_uq.study.audit.fields import field_notes
 from gslf_uq.study.audit.levels import DataAudit
-from gslf_uq.study.file.description import describe
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.kinds.balance import balance_columns
 from gslf_uq.study.kinds.plan import Plan, Solve

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.fem.sample import LevelSet, Simplices, Sites
-from gslf_uq.interval_arithmetic import Interval
+from gslf_uq.formulas.interval_arithmetic import Interval
+from gslf_uq.meshes.sample import LevelSet, Simplices, Sites
 
 
 class KnownField(ABC):

@@ -6,13 +6,13 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.sample import Simplices, Sites
-from gslf_uq.interval_arithmetic import Interval
-from gslf_uq.meshfiles.finder import CellFinder
-from gslf_uq.meshfiles.geometry import place
-from gslf_uq.rasters.stored import choose, marked_missing, note_codes, stray_codes
-from gslf_uq.study.file.description import digest
+from gslf_uq.formulas.interval_arithmetic import Interval
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.sample import Simplices, Sites
+from gslf_uq.montecarlo.running.identity import digest
+from gslf_uq.readers.meshes.finder import CellFinder
+from gslf_uq.readers.meshes.geometry import place
+from gslf_uq.readers.rasters.stored import choose, marked_missing, note_codes, stray_codes
 from gslf_uq.study.file.known_table import KnownTable
 from gslf_uq.study.model.known.base import KnownField, span
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.owners import PerSample
-from gslf_uq.fem.sample import LevelSet, Simplices, Sites
-from gslf_uq.interval_arithmetic import Interval
-from gslf_uq.rasters.raster import Raster, Scan, shown
-from gslf_uq.rasters.stored import marked_missing, note_codes, stray_codes
-from gslf_uq.study.file.description import digest
+from gslf_uq.formulas.interval_arithmetic import Interval
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample import LevelSet, Simplices, Sites
+from gslf_uq.montecarlo.running.identity import digest
+from gslf_uq.readers.rasters.raster import Raster, Scan, shown
+from gslf_uq.readers.rasters.stored import marked_missing, note_codes, stray_codes
 from gslf_uq.study.file.known_table import KnownTable
 from gslf_uq.study.model.known.base import KnownField, span
 

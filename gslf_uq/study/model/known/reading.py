@@ -3,8 +3,8 @@
 import unicodedata
 from pathlib import Path
 
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.rasters import Layout, read_raster
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.readers.rasters import Layout, read_raster
 from gslf_uq.study.file.known_table import KnownTable
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.model.known.base import KnownField

@@ -10,9 +10,9 @@ import numpy as np
 import ufl
 
 from gslf_uq.errors import SampleError
-from gslf_uq.fem.bridge.lent import LentMesh
-from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.study.file.reading import blaming
+from gslf_uq.user_pde.lent import LentMesh
 
 
 @dataclass(frozen=True, eq=False)

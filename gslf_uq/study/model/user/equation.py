@@ -10,11 +10,9 @@ import numpy as np
 
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.bridge.compiler import MOST_COMPILING_SOLVES
-from gslf_uq.fem.bridge.isolation import Isolation
-from gslf_uq.fem.flow.warmup import warm_up
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.owners import PerSample
+from gslf_uq.flow.warmup import warm_up
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.owners import PerSample
 from gslf_uq.montecarlo.errors import SampleFailed
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.model.equation import Equation, MeshArrays, Scales
@@ -28,6 +26,8 @@ from gslf_uq.study.model.user.formulas import Formulas
 from gslf_uq.study.model.user.problem import UserProblem
 from gslf_uq.study.model.user.sample import Setting
 from gslf_uq.study.model.user.source import load_source
+from gslf_uq.user_pde.compiler import MOST_COMPILING_SOLVES
+from gslf_uq.user_pde.isolation import Isolation
 
 _TOLERANCE = 1e-10
 _ATTEMPTS, _MOST_TRIAL_CELLS = 4, 5000

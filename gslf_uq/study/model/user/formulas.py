@@ -12,9 +12,9 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Space
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.fem.form_cache import Compilable
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.formula import Formula
+from gslf_uq.formulas.formula import Formula
+from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.form_cache import Compilable
 from gslf_uq.study.model.pde import Datum, Pde, PdeSample
 from gslf_uq.study.model.piecewise import Piecewise, Placed
 

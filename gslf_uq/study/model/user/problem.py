@@ -11,13 +11,13 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Estimator
 from gslf_uq.errors import CodeError, InputError, SampleError
-from gslf_uq.fem.bridge.isolation import Isolation
-from gslf_uq.fem.bridge.lent import LentMesh
-from gslf_uq.fem.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.user.answer import Answer
 from gslf_uq.study.model.user.sample import Sample, Setting
 from gslf_uq.study.model.user.source import users_traceback
+from gslf_uq.user_pde.isolation import Isolation
+from gslf_uq.user_pde.lent import LentMesh
 
 
 class UserProblem:

@@ -11,15 +11,15 @@ import ufl
 
 from gslf_uq.arrays import Indices
 from gslf_uq.choices import Space
+from gslf_uq.coefficients.coefficient import Coefficient
+from gslf_uq.coefficients.values import finite_values
 from gslf_uq.errors import InputError, unknown
-from gslf_uq.fem.bridge.groups import NamedMeasure, tags_of
-from gslf_uq.fem.bridge.lent import LentMesh
-from gslf_uq.fem.bridge.variational import solver_of
-from gslf_uq.fem.coefficient import Coefficient
-from gslf_uq.fem.meshes.domain import Domain
-from gslf_uq.fem.values import finite_values
+from gslf_uq.meshes.domain import Domain
 from gslf_uq.study.model.pde import Datum, PdeSample
 from gslf_uq.study.model.user.formulas import Formulas, Given
+from gslf_uq.user_pde.groups import NamedMeasure, tags_of
+from gslf_uq.user_pde.lent import LentMesh
+from gslf_uq.user_pde.variational import solver_of
 
 _MOST_SOLVERS = 4
 

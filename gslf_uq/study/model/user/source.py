@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gslf_uq.errors import InputError, unknown
-from gslf_uq.study.file.description import digest
+from gslf_uq.montecarlo.running.identity import digest
 
 _PACKAGE = Path(__file__).parents[3]
 

@@ -1,0 +1,5 @@
+"""The command `gslf-uq`."""
+
+from gslf_uq.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""What exists only for programs and stored runs of earlier releases."""

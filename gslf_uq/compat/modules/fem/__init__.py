@@ -1,0 +1,1 @@
+"""The released package of the finite elements."""

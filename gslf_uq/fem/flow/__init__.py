@@ -1,1 +1,0 @@
-"""The flow equation −∇·(a∇u) = f: its data, solutions, indicators and quantities."""

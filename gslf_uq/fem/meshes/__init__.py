@@ -1,1 +1,0 @@
-"""Simplex meshes: the domain, refinement, cutting, and copies side by side."""

@@ -1,0 +1,75 @@
+"""Leakage and river beds in the linear system, and the flow through a bed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import SampleError
+from gslf_uq.flow.assembly import Stiffness
+from gslf_uq.flow.sampled import MeshwiseData, RiverBed
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.owners import PerSample
+
+
+class Leaks:
+    """The system for the departure from a datum: without one, the level head that would balance."""
+
+    def __init__(
+        self,
+        mesh: SimplexMesh,
+        data: MeshwiseData,
+        matrix: Stiffness,
+        load: Floats,
+        datum: PerSample,
+    ) -> None:
+        self._mesh, self._fixed = mesh, data.dirichlet_vertices
+        owners, bed = mesh.owners, data.bed
+        leakage = beds = from_stages = np.zeros(len(load))
+        if data.reaction is not None:
+            leakage = self._summed(mesh.cells, data.reaction)
+        if bed is not None:
+            beds, from_stages = self._of(bed, 1.0), self._of(bed, bed.stages)
+        if datum is None:
+            if not np.all(total := owners.sum(leakage + beds)):
+                raise SampleError(
+                    "the head is not unique: there is no Dirichlet boundary, and the reaction and "
+                    "the conductances are 0 at all their points"
+                )
+            datum = owners.sum(load + from_stages) / total
+        self.datum = datum
+        self._without_beds = replace(matrix, leaks=leakage), load - leakage * owners.spread(datum)
+        self._leaks = leakage + beds
+        self.matrix = replace(matrix, leaks=self._leaks)
+        self.load = self._without_beds[1] + (0 if bed is None else self._of(bed, self._rises(bed)))
+        self._diagonal = self.matrix.diagonal(len(load))
+
+    def guess(self) -> Floats:
+        """Where a bed or leakage all but fixes the head, starting elsewhere would cost digits."""
+        return np.where(self._leaks > self._diagonal / 2, self.load / self._diagonal, 0)
+
+    def through(self, bed: RiverBed, values: Floats) -> tuple[Floats, Floats]:
+        """The outflow at each corner of the bed, and the residual at the Dirichlet vertices.
+
+        Under an open bed the head is the stage to the last digit, so their difference says nothing.
+        A step of Jacobi's, written out, gives that difference from the water that arrives.
+        """
+        (matrix, load), corners = self._without_beds, self._mesh.facets[bed.facets]
+        rises, stage = self._rises(bed), np.zeros(len(values))
+        stage[corners] = rises
+        steps, residual = rises - stage[corners], matrix @ values - load
+        above = matrix.diagonal(len(values)) * (values - stage) - residual + self._of(bed, steps)
+        above /= self._diagonal
+        above[self._fixed] = (values - stage)[self._fixed]
+        excess = above[corners] - steps
+        return bed.weights * excess, (residual + self._of(bed, excess))[self._fixed]
+
+    def _rises(self, bed: RiverBed) -> Floats:
+        datums = self._mesh.facet_owners[bed.facets].spread(self.datum)
+        return bed.stages - np.reshape(datums, (-1, 1))
+
+    def _of(self, bed: RiverBed, heads: Floats | float) -> Floats:
+        return self._summed(self._mesh.facets[bed.facets], bed.weights * heads)
+
+    def _summed(self, simplices: Indices, values: Floats) -> Floats:
+        return np.bincount(simplices.ravel(), values.ravel(), len(self._mesh.points))

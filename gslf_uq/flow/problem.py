@@ -1,0 +1,91 @@
+"""−∇·(a∇u) + c u = f with P1 elements, for a sample on its mesh or a batch on theirs."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.choices import Estimator, Space
+from gslf_uq.flow import assembly
+from gslf_uq.flow.balance import balance
+from gslf_uq.flow.forms import BoundForms
+from gslf_uq.flow.indicators import indicators, weights
+from gslf_uq.flow.leaks import Leaks
+from gslf_uq.flow.sampled import MeshwiseData, Terms, evaluate
+from gslf_uq.flow.solution import Solution
+from gslf_uq.flow.solvers.solver import Solver
+from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """How a sample is discretised and solved.
+
+    Attributes:
+        precedence: For each level-1 facet, its rank where Dirichlet data meet at a vertex.
+        space: Where the coefficient is sampled.
+        use_forms: Whether DOLFINx assembles. The array route is for a DG0 coefficient.
+    """
+
+    solver: Solver
+    precedence: Indices
+    space: Space = "DG0"
+    use_forms: bool = False
+    terms: Terms = field(default_factory=Terms)
+
+    def data(self, sample: Sample, mesh: SimplexMesh) -> MeshwiseData:
+        return evaluate(
+            sample, mesh, self.space, self.solver.dirichlet, self.precedence, self.terms
+        )
+
+    def solve(self, sample: Sample, mesh: SimplexMesh) -> Solution:
+        data = self.data(sample, mesh)
+        forms = BoundForms(mesh, data) if self.use_forms else None
+        matrix, load = forms.system() if forms else assemble(mesh, data)
+
+        # Solving for the departure from a typical head keeps the digits of small differences.
+        fixed, owners = data.dirichlet_vertices, mesh.owners
+        datum = sum(owners[fixed].extent(data.dirichlet)) / 2 if len(fixed) else None
+        values, leaks = np.zeros(len(mesh.points)), None
+        if data.reaction is not None or data.bed is not None:
+            leaks = Leaks(mesh, data, matrix, load, datum)
+            matrix, load, datum, values = leaks.matrix, leaks.load, leaks.datum, leaks.guess()
+        values[fixed] = data.dirichlet - owners[fixed].spread(datum)
+        free, a = self.solver.unknowns(mesh).vertices, data.conductivity
+
+        def correct(residual: Floats, is_open: PerSample) -> None:
+            self.solver.tally.update(
+                {"solves": 1 * is_open, "vertices": mesh.vertex_count * is_open}
+            )
+            values[free] -= self.solver.solve(mesh, matrix, a, residual[free])
+
+        tolerance, extent = (
+            self.solver.tolerance,
+            mesh.cell_owners.repeat(a.shape[1]).extent(a.ravel()),
+        )
+        reactions = balance(values, matrix, load, fixed, correct, tolerance, extent, owners=owners)
+        seepage = None
+        if leaks is not None and data.bed is not None:
+            seepage, reactions[fixed] = leaks.through(data.bed, values)
+        values += owners.spread(datum)
+        values[fixed] = data.dirichlet
+        return Solution(mesh, data, values, reactions, forms, seepage, sample)
+
+    def indicators(self, solution: Solution, estimator: Estimator) -> tuple[Floats, float]:
+        squares = np.square(solution.darcy_flux()).sum(axis=1)
+        flux_norm = float(solution.mesh.volumes @ (squares / weights(solution, estimator)))
+        return indicators(solution, estimator), 1e-20 * flux_norm
+
+
+def assemble(mesh: SimplexMesh, data: MeshwiseData) -> tuple[assembly.Stiffness, Floats]:
+    load = assembly.load(mesh.cells, mesh.volumes, data.source, len(mesh.points))
+    if data.neumann.any():
+        facets = data.neumann_facets
+        load += assembly.load(
+            mesh.facets[facets], mesh.facet_areas[facets], data.neumann, len(load)
+        )
+    for well in data.wells.values():
+        np.subtract.at(load, mesh.cells[well.cells], well.rates[:, None] * well.places)
+    return assembly.stiffness(mesh, data.conductivity), load

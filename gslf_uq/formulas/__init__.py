@@ -1,0 +1,1 @@
+"""Formulas of study files: parsing, evaluation, their bounds and their jumps."""

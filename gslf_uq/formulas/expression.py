@@ -1,0 +1,108 @@
+"""A parsed formula: a postfix program that runs on arrays or intervals, and can be taken apart."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gslf_uq.arrays import Floats
+from gslf_uq.formulas import interval_arithmetic
+from gslf_uq.formulas.interval_arithmetic import COMPARISONS, Interval
+
+#: The operations whose value jumps, and those whose slope does.
+JUMPS = (*COMPARISONS, np.floor)
+KINKS = (np.abs, np.minimum, np.maximum)
+
+
+class Call(NamedTuple):
+    """Replace the last `arguments` values on the stack by a function of them."""
+
+    function: Callable[..., Any]
+    arguments: int
+
+
+type Step = float | str | Call
+
+
+@dataclass(frozen=True)
+class Expression:
+    """Numbers, names and calls. It is no tree, so that a long sum meets no limit on recursion."""
+
+    steps: tuple[Step, ...]
+
+    @classmethod
+    def of(cls, value: float | str) -> "Expression":
+        return cls((value,))
+
+    @classmethod
+    def call(cls, function: Callable[..., Any], *operands: "Expression") -> "Expression":
+        steps = [step for operand in operands for step in operand.steps]
+        return cls((*steps, Call(function, len(operands))))
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(step for step in self.steps if isinstance(step, str))
+
+    def uses(self, functions: tuple[Callable[..., Any], ...]) -> bool:
+        return any(isinstance(step, Call) and step.function in functions for step in self.steps)
+
+    def fold[T](self, leaf: Callable[[float | str], T], call: Callable[..., T]) -> T:
+        """Work upwards from the numbers and names, by `call(function, *operands)`."""
+        stack: list[T] = []
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                if isinstance(step, Call):
+                    stack[-step.arguments :] = [call(step.function, *stack[-step.arguments :])]
+                else:
+                    stack.append(leaf(step))
+        return stack[0]
+
+    def __call__(self, values: Mapping[str, ArrayLike]) -> Floats:
+        """A new array of the shape that the used variables broadcast to."""
+
+        def leaf(step: float | str) -> Any:
+            return np.asarray(values[step], dtype=float) if isinstance(step, str) else step
+
+        result = self.fold(leaf, evaluate)
+        return np.array(result, dtype=float, copy=True if len(self.steps) == 1 else None)
+
+    def bounds(self, ranges: Mapping[str, Interval]) -> Interval:
+        return self.fold(lambda step: leaf_interval(step, ranges), interval_arithmetic.apply)
+
+    def substituted(self, parts: Mapping[str, "Expression"]) -> "Expression":
+        """With expressions in the place of some names."""
+        pieces = (parts[s].steps if s in parts else (s,) for s in self.steps)  # type: ignore[index]
+        return Expression(tuple(step for piece in pieces for step in piece))
+
+    def replaced(self, part: "Expression", name: str) -> "Expression":
+        """With a name in the place of each occurrence of a part."""
+        steps, size = list[Step](), len(part.steps)
+        for step in self.steps:
+            steps.append(step)
+            if step == part.steps[-1] and tuple(steps[-size:]) == part.steps:
+                steps[-size:] = [name]
+        return Expression(tuple(steps))
+
+    def parts_around(self, name: str) -> Iterator["Expression"]:
+        """The parts that hold the first occurrence of a name, from the name itself to the whole."""
+        place, starts = self.steps.index(name), list[int]()
+        for end, step in enumerate(self.steps):
+            if isinstance(step, Call):
+                del starts[len(starts) - step.arguments + 1 :]
+            else:
+                starts.append(end)
+            if starts[-1] <= place <= end:
+                yield Expression(self.steps[starts[-1] : end + 1])
+
+
+def evaluate(function: Callable[..., Any], *operands: Any) -> Any:
+    value = function(*operands)
+    return value.astype(float) if function in COMPARISONS else value
+
+
+def leaf_interval(step: float | str, ranges: Mapping[str, Interval]) -> Interval:
+    low, high, undefined = ranges[step] if isinstance(step, str) else Interval(step, step)
+    return Interval(np.asarray(low, dtype=float), np.asarray(high, dtype=float), undefined)

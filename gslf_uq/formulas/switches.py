@@ -1,0 +1,147 @@
+"""Where formulas jump: on the level sets of which functions, and at which levels.
+
+Each jump is written as a switch, a staircase function of one continuous function, its gauge. The
+gauge is the innermost part that will do: `abs(x - 0.5) < 0.001` has the gauge x and two levels.
+Interpolating `abs(x - 0.5)` instead would hide the thin band between them.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.formulas import interval_arithmetic
+from gslf_uq.formulas.expression import JUMPS, KINKS, Expression, leaf_interval
+from gslf_uq.formulas.interval_arithmetic import Interval
+
+_PLACE = "·"
+_PARTS, _ROUNDS, _MOST_BRACKETS = 64, 9, 2**14
+_WINDOWS_KEPT = 64
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A function of the variable `gauge` that is constant but for its jumps."""
+
+    gauge: str
+    staircase: Expression
+    _windows: dict[tuple[float, float], Floats] = field(default_factory=dict, compare=False)
+
+    def levels(self, low: float, high: float) -> Floats:
+        """The values in (low, high) at which it jumps. Few dyadic windows serve all samples."""
+        least = 1e-9 * max(abs(low), abs(high), 1e-200)
+        radius = 2.0 ** math.ceil(math.log2(max(high - low, least)))
+        centre = round((low + high) / 2 / radius) * radius
+        window = centre - radius, centre + radius
+        if window not in self._windows:
+            if len(self._windows) >= _WINDOWS_KEPT:
+                del self._windows[next(iter(self._windows))]
+            self._windows[window] = self._search(*window)
+        levels = self._windows[window]
+        return levels[(levels > low) & (levels < high)]
+
+    def _search(self, low: float, high: float) -> Floats:
+        """Keep dividing the brackets on which interval arithmetic cannot rule out a jump."""
+        starts, ends = np.array([low]), np.array([high])
+        for rounds_left in range(_ROUNDS - 1, -1, -1):
+            edges = np.linspace(starts, ends, _PARTS + 1, axis=1)
+            starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+            bounds = self.staircase.bounds({self.gauge: Interval(starts, ends)})
+            keep = (bounds.low < bounds.high) & (starts < ends)
+            if not rounds_left or np.count_nonzero(keep) > _MOST_BRACKETS:
+                before, after = (self.staircase({self.gauge: t}) for t in (starts, ends))
+                keep = np.abs(after - before) > 0
+            starts, ends = starts[keep][:_MOST_BRACKETS], ends[keep][:_MOST_BRACKETS]
+        return np.unique(ends)
+
+
+class Switchboard:
+    """The switches and gauges of some formulas, each under a name that no formula can use.
+
+    Args:
+        discrete: Variables that are constant between interfaces of their own.
+        erratic: Variables that jump everywhere. What is compared with them has no gauge.
+    """
+
+    def __init__(self, discrete: Collection[str], erratic: Collection[str]) -> None:
+        self._discrete, self._erratic = set(discrete), set(erratic)
+        self.switches: dict[str, Switch] = {}
+        #: Each may hold discrete variables and earlier switches, and then jumps where they do.
+        self.gauges: dict[str, Expression] = {}
+
+    def wire(self, expression: Expression) -> Expression:
+        """The same function, with the names of switches in the place of its jumps."""
+        return expression.fold(Expression.of, self._wired)
+
+    def without_kinks(self, expression: Expression) -> Expression:
+        """A function whose level sets are wanted, with a switch between the sides of each kink."""
+        return expression.fold(Expression.of, self._without_kink)
+
+    def levels(self, gauge: str, low: float, high: float) -> Floats:
+        """The values of a gauge in (low, high) at which any switch jumps."""
+        found = [s.levels(low, high) for s in self.switches.values() if s.gauge == gauge]
+        return np.unique(np.concatenate(found))
+
+    def _wired(self, function: Callable[..., Any], *operands: Expression) -> Expression:
+        if function is np.where:
+            operands = (self._wired(np.not_equal, operands[0], Expression.of(0.0)), *operands[1:])
+        whole = Expression.call(function, *operands)
+        if function not in JUMPS or whole.names & self._erratic:
+            return whole
+        if not (continuous := self._continuous(whole)):
+            return whole
+        for inner in whole.parts_around(min(continuous)):
+            if (staircase := whole.replaced(inner, _PLACE)).names == {_PLACE}:
+                break
+        if inner == whole:
+            inner = Expression.call(np.subtract, *operands)
+            staircase = Expression.call(function, Expression.of(_PLACE), Expression.of(0.0))
+        gauge = _name_of(self.without_kinks(inner), self.gauges, "gauge")
+        switch = Switch(gauge, staircase.substituted({_PLACE: Expression.of(gauge)}))
+        return Expression.of(_name_of(switch, self.switches, "switch"))
+
+    def _without_kink(self, function: Callable[..., Any], *operands: Expression) -> Expression:
+        whole, call = Expression.call(function, *operands), Expression.call
+        if function not in KINKS or not self._continuous(whole):
+            return whole
+        if function is np.abs:
+            operands = operands[0], call(np.negative, operands[0])
+            first = self._wired(np.greater, operands[0], Expression.of(0.0))
+        else:
+            first = self._wired(np.less if function is np.minimum else np.greater, *operands)
+        return call(np.where, first, *operands)
+
+    def _continuous(self, expression: Expression) -> frozenset[str]:
+        return expression.names - self._discrete - self.switches.keys()
+
+
+def influences(expression: Expression, ranges: Mapping[str, Interval]) -> dict[str, Any]:
+    """For each name, in which of the `ranges` it may change the value: not in a branch untaken."""
+    type Part = tuple[Interval, dict[str, Any]]
+
+    def leaf(step: float | str) -> Part:
+        return leaf_interval(step, ranges), {step: np.True_} if isinstance(step, str) else {}
+
+    def call(function: Callable[..., Any], *parts: Part) -> Part:
+        values = [value for value, _ in parts]
+        heard = [np.True_] * len(parts)
+        if function is np.where:
+            heard[1:] = ~values[0].is_zero, values[0].holds(0)
+        elif function is np.multiply:
+            heard = [~values[1].is_zero, ~values[0].is_zero]
+        merged: dict[str, Any] = {}
+        for (_, names), where in zip(parts, heard, strict=True):
+            for name, live in names.items():
+                merged[name] = merged.get(name, np.False_) | (live & where)
+        return interval_arithmetic.apply(function, *values), merged
+
+    return expression.fold(leaf, call)[1]
+
+
+def _name_of[T](item: T, known: dict[str, T], kind: str) -> str:
+    name = next((name for name, other in known.items() if other == item), f"{kind} {len(known)}")
+    known.setdefault(name, item)
+    return name

@@ -1,0 +1,1 @@
+"""Files into arrays: meshes, rasters and tables. Nothing here needs DOLFINx or MPI."""

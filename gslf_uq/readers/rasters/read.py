@@ -1,0 +1,153 @@
+"""From a path to a raster in its place."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
+from gslf_uq.readers.rasters.eclipse import read_eclipse
+from gslf_uq.readers.rasters.esri import is_esri, read_esri
+from gslf_uq.readers.rasters.geotiff import read_geotiff
+from gslf_uq.readers.rasters.numpy_files import read_numpy
+from gslf_uq.readers.rasters.raster import Raster
+from gslf_uq.readers.rasters.stored import Layout, Stored, text_of
+
+_TOP_FIRST = {1: ("x",), 2: ("-y", "x"), 3: ("-z", "y", "x")}
+
+
+def read_raster(
+    path: Path, array: str | None, layout: Layout, nodata: float | None = None
+) -> tuple[Raster, list[str]]:
+    """Read a file, whose format is told from its content. Returns notes for the user too.
+
+    `nodata` marks missing values as the file stores them, before any scale or edit.
+    """
+    try:
+        stored = _parse(path, array, layout, nodata)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror or error}.") from None
+    notes = [*stored.notes]
+    if stored.edges is None and not (layout.box and (layout.cells or stored.axes)):
+        raise InputError(
+            "it has no coordinates. Give box = [[low corner], [high corner]] of the raster, and "
+            "cells, their number along each axis."
+        )
+    if stored.axes is None:
+        values, widths = _shaped(stored, layout, notes), None
+    else:
+        values, widths = _as_told(stored, layout)
+    if layout.box is None:
+        assert stored.edges is not None
+        return Raster(values, stored.edges), notes
+    if stored.edges is not None:
+        notes.append("Its own coordinates are replaced by box.")
+    notes += _note_size(stored.turn, widths or [], layout.box)
+    is_nodal = layout.cells is not None and values.shape != layout.cells
+    edges = []
+    for axis, (low, high) in enumerate(zip(*layout.box, strict=True)):
+        given = widths[axis] if widths else None
+        ends = np.append(0, np.cumsum(np.ones(values.shape[axis]) if given is None else given))
+        shares = (ends - 0.5) / (ends[-1] - 1) if is_nodal else ends / ends[-1]
+        edges.append(low + (high - low) * shares)
+    return Raster(values, tuple(edges)), notes
+
+
+def _note_size(
+    turn: float, widths: list[Floats | None], box: tuple[tuple[float, ...], ...]
+) -> list[str]:
+    """A box of an oblique grid's own size, or from the origin, is in the grid's coordinates."""
+    sides = zip(widths, np.ptp(box, axis=0), strict=False)
+    sizes = np.array([(own.sum(), side) for own, side in sides if own is not None]).reshape(-1, 2)
+    fits = np.allclose(sizes[:, 0], sizes[:, 1], rtol=1e-3)
+    if turn and any(box[0][:2]) and not (fits and len(sizes)):
+        raise InputError(
+            f"MAPAXES turns it by {turn:.4g}°, so it fills no box on the map. Export it as a .vtu "
+            "mesh. Or remove MAPAXES, and give box and the domain along the grid's own axes."
+        )
+    own, given = (" × ".join(f"{size:.6g}" for size in row) for row in sizes.T)
+    turned = f"MAPAXES, which turns it by {turn:.4g}°, is not applied: box is on its own axes."
+    scaled = f"It measures {own} in its own unit, and is scaled to box: {given}."
+    return [turned] * bool(turn) + [scaled] * (not fits)
+
+
+def _parse(path: Path, array: str | None, layout: Layout, nodata: float | None) -> Stored:
+    if not path.is_file():
+        raise InputError("it is not a file." if path.exists() else "there is no such file.")
+    with path.open("rb") as file:
+        start = file.read(6)
+    if not start:
+        raise InputError("the file is empty.")
+    if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+        return read_geotiff(path, array, nodata)
+    if start.startswith((b"\x93NUMPY", b"PK\3\4")):
+        return read_numpy(path, array, nodata)
+    if path.suffix.lower() in (".vtu", ".msh", ".xdmf"):
+        raise InputError("it is a mesh. Make it domain.mesh, and give `array` without `file`.")
+    text = text_of(path)
+    if not is_esri(text):
+        return read_eclipse(text, path.parent, array, layout, nodata)
+    if array is not None:
+        raise InputError("an ESRI grid holds one array, without a name. Leave `array` out.")
+    return read_esri(text, nodata)
+
+
+def _as_told(stored: Stored, layout: Layout) -> tuple[Floats, list[Floats | None]]:
+    """The values by x, y and z, less axes of one cell that the box lacks, and the cells' widths."""
+    assert stored.axes is not None
+    if layout.axes is not None:
+        raise InputError("it tells the order of its values itself. Leave `axes` out.")
+    values = _ascending(stored.values, stored.axes)
+    shape, widths = values.shape, [*(stored.widths or [None] * values.ndim)]
+    wanted = len(layout.box[0]) if layout.box else len(layout.cells or shape)
+    while values.ndim > wanted and 1 in values.shape:
+        axis = values.ndim - 1 - values.shape[::-1].index(1)
+        values = values.squeeze(axis)
+        del widths[axis]
+    if values.ndim != wanted or (layout.cells or values.shape) != values.shape:
+        raise InputError(f"it has {_times(shape)} cells, which box and cells do not match.")
+    return values, widths
+
+
+def _shaped(stored: Stored, layout: Layout, notes: list[str]) -> Floats:
+    """The values by x, y and z of a file that does not tell their order."""
+    assert layout.cells is not None
+    cells, values, axes = layout.cells, stored.values, layout.axes
+    names, nodes = tuple("xyz"[: len(cells)]), tuple(count + 1 for count in cells)
+    if axes is None:
+        is_x_first = values.shape in (cells, nodes) and cells != cells[::-1]
+        axes = names if is_x_first else _TOP_FIRST[len(cells)]
+        if len(cells) > 1:
+            order = (
+                f"its first index runs along x, and its last up {names[-1]}"
+                if is_x_first
+                else f"x runs fastest, and the top {'row' if len(cells) == 2 else 'layer'} is first"
+            )
+            listed = ", ".join(f'"{axis}"' for axis in axes)
+            notes.append(f"It is read with axes = [{listed}]: {order}. Set axes to change that.")
+    if sorted(axis.removeprefix("-") for axis in axes) != [*names]:
+        raise InputError(
+            f"axes must name each of {', '.join(names)} once, the slowest first, with a minus "
+            'sign where it descends, as in ["-y", "x"].'
+        )
+    shapes = [tuple(counts["xyz".index(axis[-1])] for axis in axes) for counts in (cells, nodes)]
+    if values.ndim == 1 and len(values) == math.prod(cells):
+        values = values.reshape(shapes[0])
+    if stored.kind == "array" and values.shape == shapes[1]:
+        notes.append("It has one value more than cells along each axis: they lie on the corners.")
+    elif values.shape != shapes[0]:
+        raise InputError(
+            f"it has {_times(values.shape) or 1} values, but cells = {[*cells]} need "
+            f"{_times(shapes[0]) if values.ndim > 1 else f'{math.prod(cells):,}'}."
+        )
+    return _ascending(values, axes)
+
+
+def _ascending(values: Floats, axes: tuple[str, ...]) -> Floats:
+    values = np.flip(values, tuple(k for k, axis in enumerate(axes) if axis.startswith("-")))
+    return values.transpose(np.argsort([axis[-1] for axis in axes]))
+
+
+def _times(shape: tuple[int, ...]) -> str:
+    return " × ".join(f"{count:,}" for count in shape)

@@ -1,0 +1,216 @@
+"""PETSc solvers that raise an error where PETSc only sets a flag, which DOLFINx does not read."""
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import MappingProxyType
+from typing import Any
+
+from petsc4py import PETSc
+
+from gslf_uq.arrays import Indices
+from gslf_uq.errors import SampleError
+from gslf_uq.flow.solvers.ksp import Workspace
+from gslf_uq.user_pde.options import Options, OptionsOverlay, current_options
+from gslf_uq.user_pde.residual import is_direct, relative_residual
+
+type FieldsOf = Callable[[int], Indices | None]
+
+_KSP, _SNES, _TS = PETSc.KSP, PETSc.SNES, PETSc.TS
+_OVERHEAD = 100  # unknowns, that take as long as any solve's set-up
+# Of the right-hand side, after a solve that claims to have converged: and one by `preonly` alone.
+_MOST_RESIDUAL, _MOST_WITHOUT_ITERATING = 1e-3, 1e-8
+# With a declared null space, the data need be compatible only up to the error of a coarse mesh.
+_MOST_INCOMPATIBLE = 0.1
+_SLACK = 100
+_MOST_FURTHER_STEPS, _ROUNDING, _QUADRATIC = 30, 1e-13, 1e-3
+_SINGULAR = (
+    "The problem may have no solution, as when a boundary condition is missing, or the sources in "
+    "a closed domain do not balance"
+)
+
+
+class _StandIn(type):
+    """Whatever is an instance of PETSc's class is one of the class that replaces it."""
+
+    def __instancecheck__(cls, instance: object) -> bool:
+        return isinstance(instance, cls.__bases__[-1])
+
+
+def watched_solvers(
+    tolerance: float,
+    work: Counter[str],
+    overlay: OptionsOverlay,
+    fields_of: FieldsOf,
+) -> dict[str, type]:
+    """Classes to replace those of PETSc, by name.
+
+    Args:
+        tolerance: The default relative tolerance of linear solvers.
+        work: Counts the "unknowns" of all steps, and the "most" of any.
+        overlay: Holds the options of the DOLFINx problem that was last made or solved.
+        fields_of: The field of each unknown, in a system of a given size.
+    """
+
+    class Watched:
+        _before: Options = MappingProxyType({})
+        _options: Options = _before
+
+        def create(self, comm: Any = None) -> Any:
+            if not work["depth"]:
+                overlay.replace({})
+            self._before = current_options()
+            return super().create(comm)  # type: ignore[misc]
+
+        def setFromOptions(self) -> None:
+            # Options that a user's own code puts into the database are meant to be shared.
+            if sys._getframe(1).f_globals.get("__name__", "").startswith("dolfinx."):
+                self._options = overlay.adopt(self._before)
+            super().setFromOptions()  # type: ignore[misc]
+
+        @contextmanager
+        def _solving(self: Any, steps: Callable[[], int] = lambda: 1) -> Iterator[bool]:
+            """Gives whether this solve is the outermost: one in a preconditioner may be rough."""
+            if is_outermost := not work["depth"]:
+                overlay.replace(self._options)
+            work["depth"] += 1
+            try:
+                yield is_outermost
+            finally:
+                work["depth"] -= 1
+            size = self.getSolution().getSize()
+            work["unknowns"] += steps() * (size + _OVERHEAD)
+            work["most"] = max(work["most"], size)
+
+    class KSP(Watched, _KSP, metaclass=_StandIn):  # type: ignore[misc, valid-type]
+        def create(self, comm: Any = None) -> Any:
+            super().create(comm).setTolerances(rtol=tolerance)
+            return self
+
+        def solve(self, b: Any, x: Any) -> None:
+            with self._solving() as is_outermost:
+                super().solve(b, x)
+                if is_outermost:
+                    _require_solution(self, b, x, fields_of)
+
+    class SNES(Watched, _SNES, metaclass=_StandIn):  # type: ignore[misc, valid-type]
+        def create(self, comm: Any = None) -> Any:
+            super().create(comm).getKSP().setTolerances(rtol=tolerance)
+            return self
+
+        def solve(self, b: Any = None, x: Any = None) -> None:
+            with self._solving(self.getIterationNumber), Workspace() as workspace:
+                start = workspace.own(x.copy()) if x else None
+                super().solve(b, x)
+                _require_convergence(self, "nonlinear solver")
+                if self.getType() == "newtonls":
+                    _step_to_rounding(self)
+                    _require_root(self, fields_of)
+                elif self.getType() == "ksponly" and start:
+                    _require_step(self, start, fields_of)
+
+    class TS(Watched, _TS, metaclass=_StandIn):  # type: ignore[misc, valid-type]
+        def solve(self, u: Any = None) -> None:
+            with self._solving(self.getStepNumber):
+                super().solve(u)
+            _require_convergence(self, "time stepper")
+
+    return {"KSP": KSP, "SNES": SNES, "TS": TS}
+
+
+def _require_convergence(solver: Any, title: str) -> None:
+    if (reason := solver.getConvergedReason()) < 0:
+        names = (name for name, value in vars(solver.ConvergedReason).items() if value == reason)
+        name = next(names, str(reason))
+        raise SampleError(
+            f"the {title} did not converge: {name}{f'. {_SINGULAR}' * ('PC' in name)}"
+        )
+
+
+def _step_to_rounding(snes: Any) -> None:
+    """PETSc's norms mix units. Beside a pressure in pascals, they do not see a concentration."""
+    x, residual, ksp = snes.getSolution(), snes.getFunction()[0], snes.getKSP()
+    matrices, step, sizes = snes.getJacobian()[:2], x.duplicate(), [math.inf]
+    for count in range(_MOST_FURTHER_STEPS):
+        snes.computeFunction(x, residual)
+        snes.computeJacobian(x, *matrices)
+        ksp.setOperators(*matrices)
+        ksp.solve(residual, step)
+        sizes.append(step.norm(PETSc.NormType.INFINITY))
+        if ksp.getConvergedReason() < 0 or not sizes[-1] < sizes[-2]:
+            break
+        x.axpy(-1, step)
+        is_rounding = sizes[-1] <= _ROUNDING * x.norm(PETSc.NormType.INFINITY)
+        if is_rounding or (count and sizes[-1] < _QUADRATIC * sizes[-2]):
+            break
+    step.destroy()
+
+
+def _require_solution(ksp: Any, b: Any, x: Any, fields_of: FieldsOf) -> None:
+    """PETSc takes any `preonly` solve for converged, even by ILU or of a singular matrix."""
+    _require_convergence(ksp, "linear solver")
+    if b == x or b.getSize() != x.getSize() or ksp.getType() in ("lsqr", "cgls"):
+        return
+    (rtol, atol, *_), method, preconditioner = ksp.getTolerances(), ksp.getType(), ksp.pc.getType()
+    most = max(_most_residual(ksp), _SLACK * rtol)
+    if method == "preonly" and not is_direct(ksp):
+        most = _MOST_WITHOUT_ITERATING
+    if (left := relative_residual(ksp, b, x, fields_of(b.getSize()))) <= most:
+        return
+    if method != "preonly" and atol and ksp.getResidualNorm() <= atol:
+        # An absolute tolerance has units, and in a clay's it is met before the first step.
+        ksp.setTolerances(atol=0)
+        try:
+            _KSP.solve(ksp, b, x)
+            return _require_solution(ksp, b, x, fields_of)
+        finally:
+            ksp.setTolerances(atol=atol)
+    cure = "" if is_direct(ksp) else ' If it has one, lower ksp_rtol or use "pc_type": "lu".'
+    raise SampleError(
+        f"the linear solver ({method} with {preconditioner}) did not converge: it left {left:.2g} "
+        f"of the residual. {_SINGULAR}.{cure}"
+    )
+
+
+def _require_root(snes: Any, fields_of: FieldsOf) -> None:
+    """PETSc also stops when a step is small beside x, as any is once x has blown up."""
+    if snes.getConvergedReason() != snes.ConvergedReason.CONVERGED_SNORM_RELATIVE:
+        return
+    x, residual, ksp = snes.getSolution(), snes.getFunction()[0], snes.getKSP()
+    with Workspace() as workspace:
+        # Linearised about x, the equation is J x = b with the same residual.
+        b = workspace.own(residual.duplicate())
+        snes.computeFunction(x, residual)
+        ksp.getOperators()[0].mult(x, b)
+        b.axpy(-1, residual)
+        left = relative_residual(ksp, b, x, fields_of(b.getSize()))
+    if not left <= _most_residual(ksp):
+        raise SampleError(
+            f"the nonlinear solver did not converge: it stalled with {left:.2g} of the residual "
+            f"left. {_SINGULAR}."
+        )
+
+
+def _require_step(snes: Any, start: Any, fields_of: FieldsOf) -> None:
+    """The type `ksponly` takes one linear step from `start`, and looks at no residual."""
+    x, residual = snes.getSolution(), snes.getFunction()[0]
+    snes.computeFunction(start, residual)
+    start.axpy(-1, x)
+    _require_solution(snes.getKSP(), residual, start, fields_of)
+    snes.computeFunction(x, residual)  # which leaves the user's function at x
+
+
+def _most_residual(ksp: Any) -> float:
+    return _MOST_INCOMPATIBLE if ksp.getOperators()[0].getNullSpace() else _MOST_RESIDUAL
+
+
+def newton_by_its_steps(original: Callable[..., None]) -> Callable[..., None]:
+    """DOLFINx's older solver stops at a residual of 1e-10, where a clay's may start."""
+
+    def __init__(solver: Any, *arguments: Any, **keywords: Any) -> None:
+        original(solver, *arguments, **keywords)
+        solver.convergence_criterion, solver.rtol, solver.atol = "incremental", 1e-9, 1e-13
+
+    return __init__

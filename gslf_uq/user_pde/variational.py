@@ -1,0 +1,76 @@
+"""Solving a user's equation with DOLFINx's own solvers, by default directly."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from gslf_uq.errors import InputError, SampleError
+from gslf_uq.meshes.dolfinx_versions import variational_solver
+from gslf_uq.user_pde.conditions import NOT_APPLIED
+
+_MOST_UNKNOWNS = {1: 10**9, 2: 100_000, 3: 3000}  # for PETSc's own LU, which has no overhead
+# PETSc's test for a zero pivot is absolute, and would refuse a clay. Only an exact zero is one
+# here, and its unknown is pinned. The residual then shows whether the system had a solution.
+_NULL_PIVOTS = {
+    "petsc": {
+        "pc_factor_zeropivot": "0",
+        "pc_factor_shift_type": "inblocks",
+        "pc_factor_shift_amount": "1e100",
+    },
+    "mumps": {"mat_mumps_icntl_24": "1", "mat_mumps_cntl_3": "-1e-100"},
+}
+# Scaling by a weighted matching removes the fields' units, so that null pivots can be told apart.
+# It is only the second try, as it loses digits at a high contrast.
+_MATCHING = {"mat_mumps_icntl_6": "5", "mat_mumps_icntl_8": "-2", "mat_mumps_cntl_3": "0"}
+
+
+def solver_of(
+    equation: ufl.equation.Equation,
+    u: dolfinx.fem.Function,
+    bcs: Sequence[dolfinx.fem.DirichletBC],
+    options: Mapping[str, Any],
+) -> Callable[[], object]:
+    ranks = [len(side.arguments()) for side in (equation.lhs, equation.rhs) if _is_form(side)]
+    if ranks == [2] and equation.rhs == 0:
+        (v, _), mesh = equation.lhs.arguments(), u.function_space.mesh
+        nothing = dolfinx.fem.Constant(mesh, np.zeros(v.ufl_shape))
+        equation = equation.lhs == ufl.inner(nothing, v) * ufl.dx
+    elif ranks != [2, 1] and not (ranks == [1] and equation.rhs == 0):
+        raise InputError(
+            "write a == L with a bilinear and a linear form, or F == 0 with a form of the "
+            "Function u and a test function."
+        )
+    if not all(u.function_space._cpp_object.contains(bc._cpp_object.function_space) for bc in bcs):
+        raise InputError(NOT_APPLIED)
+    is_chosen = options.keys() & {"ksp_type", "pc_type"}
+    options = {**({} if is_chosen else _direct(u)), **options}
+    solver = variational_solver(equation, u, [*bcs], options)
+    if is_chosen or not u.function_space.ufl_element().is_mixed:
+        return solver
+
+    def solve_mixed() -> None:
+        start = u.x.array.copy()
+        try:
+            solver()
+        except SampleError:
+            u.x.array[:] = start
+            variational_solver(equation, u, [*bcs], {**options, **_MATCHING})()
+
+    return solve_mixed
+
+
+def _is_form(side: Any) -> bool:
+    return isinstance(side, ufl.Form) and not side.empty()
+
+
+def _direct(u: dolfinx.fem.Function) -> dict[str, str]:
+    """PETSc's own LU does not pivot, as a saddle point needs."""
+    space, packages = u.function_space, ["petsc"]
+    if space.ufl_element().is_mixed or u.x.array.size > _MOST_UNKNOWNS[space.mesh.topology.dim]:
+        packages[:0] = filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
+    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": packages[0]}
+    return options | _NULL_PIVOTS.get(packages[0], {})
