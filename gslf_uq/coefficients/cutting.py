@@ -25,7 +25,7 @@ from scipy import sparse
 from gslf_uq.arrays import Floats, Indices, Mask, for_kernel
 from gslf_uq.coefficients import cutting_kernels as kernels
 from gslf_uq.errors import InputError
-from gslf_uq.meshes.owners import ALONE, Owners
+from gslf_uq.meshes.sample_ids import ALONE, SampleIds
 
 MERGE = 1e-9
 # By dimension. A level that passes a vertex at ε leaves tetrahedra of volume ε².
@@ -79,9 +79,9 @@ class Cut:
         """Values at the old points, one row for each, interpolated to all points."""
         return _extended(values, self._new_points)
 
-    def inherit(self, owners: Owners) -> Owners:
-        """The owners of all points, from those of the old ones."""
-        return _inherited(owners, self._new_points)
+    def inherit(self, sample_ids: SampleIds) -> SampleIds:
+        """The sample_ids of all points, from those of the old ones."""
+        return _inherited(sample_ids, self._new_points)
 
     @cached_property
     def interpolation(self) -> sparse.csr_array:
@@ -107,7 +107,7 @@ def cut(
     facets: Indices,
     level_sets: Sequence[tuple[Floats, Floats]],
     wanted: Sequence[Mask | None] | None = None,
-    owners: Owners = ALONE,
+    sample_ids: SampleIds = ALONE,
 ) -> Cut:
     """Cut a conforming simplex mesh in one, two or three dimensions along level sets.
 
@@ -118,7 +118,7 @@ def cut(
         level_sets: Pairs of a function's n vertex values and the ascending levels to cut it at.
         wanted: For each level set, the cells that must be cut along it, or None for all. Its band
             values hold in those cells only.
-        owners: The sample of each point. Levels may then have a row for each sample.
+        sample_ids: The sample of each point. Levels may then have a row for each sample.
     """
     points = for_kernel(points, np.float64)
     if points.ndim != 2 or points.shape[1] not in SNAP:
@@ -132,7 +132,7 @@ def cut(
         so_far = places[i]
         places[i] = None if mask is None or so_far is None else so_far | mask
 
-    mesh = _Mesh(points, cells, facets, owners)
+    mesh = _Mesh(points, cells, facets, sample_ids)
     limits = [mesh.cut_along(*pair, mask) for pair, mask in zip(functions, places, strict=True)]
     band_values = [np.empty(len(mesh.cells)) for _ in functions]
     for i, (values, _) in enumerate(functions):
@@ -205,11 +205,11 @@ def _fenced(rows: Floats) -> Floats:
 class _Bands:
     """The bands that each vertex touches, and the simplices and edges crossed in consequence."""
 
-    def __init__(self, values: Floats, levels: Floats, owners: Owners) -> None:
+    def __init__(self, values: Floats, levels: Floats, sample_ids: SampleIds) -> None:
         self.values, self.levels = values, levels
         self.low, self.high = np.empty(len(values), np.int32), np.empty(len(values), np.int32)
         starts = np.flatnonzero(levels == -_FENCE) + 1
-        starts = owners.spread(starts) if len(starts) else starts
+        starts = sample_ids.spread(starts) if len(starts) else starts
         kernels.locate(values, levels, starts, self.low, self.high)
         self.reach = np.zeros(len(values))
         self.snapped, self.priority = np.empty(len(values)), np.empty(len(values))
@@ -272,9 +272,11 @@ class _Bands:
 class _Mesh:
     """A mesh in the course of being cut."""
 
-    def __init__(self, points: Floats, cells: Indices, facets: Indices, owners: Owners) -> None:
+    def __init__(
+        self, points: Floats, cells: Indices, facets: Indices, sample_ids: SampleIds
+    ) -> None:
         self.points, self.cells, self.facets = points, cells, facets
-        self.old_cells, self.old_owners = cells, owners
+        self.old_cells, self.old_sample_ids = cells, sample_ids
         self.parent = np.arange(len(cells), dtype=np.int32)
         self.facet_parent = np.arange(len(facets), dtype=np.int32)
         self.bands: list[Indices] = []  # of each cell, for each function so far
@@ -288,11 +290,11 @@ class _Mesh:
         if wanted is not None:
             active = np.zeros(len(values), bool)
             active[self.cells[wanted[self.parent]]] = True
-        owners = _inherited(self.old_owners, self.new_points)
+        sample_ids = _inherited(self.old_sample_ids, self.new_points)
         # The ends of the clusters of merged levels.
         bottoms = tops = _fenced(levels) if levels.ndim == 2 else levels
         while True:
-            bands = _Bands(values, bottoms, owners)
+            bands = _Bands(values, bottoms, sample_ids)
             near, band = bands.classify(self.cells)
             near = _with_an_edge(near, self.cells, active)
             least_gap = self._set_tolerances(bands, near)
@@ -370,11 +372,11 @@ def _extended(values: Floats, new_points: Sequence[_NewPoints]) -> Floats:
     return values
 
 
-def _inherited(owners: Owners, new_points: Sequence[_NewPoints]) -> Owners:
+def _inherited(sample_ids: SampleIds, new_points: Sequence[_NewPoints]) -> SampleIds:
     for new in new_points:
-        if owners.labels is not None:
-            owners = Owners(_inherit(owners.labels, new.start), owners.count)
-    return owners
+        if sample_ids.labels is not None:
+            sample_ids = SampleIds(_inherit(sample_ids.labels, new.start), sample_ids.count)
+    return sample_ids
 
 
 def _with_an_edge(chosen: Indices, simplices: Indices, active: Mask | None) -> Indices:

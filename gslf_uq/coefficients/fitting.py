@@ -9,8 +9,8 @@ from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.coefficients.cutting import cut
 from gslf_uq.errors import SampleError
 from gslf_uq.meshes.mesh import Descent, SimplexMesh
-from gslf_uq.meshes.owners import Owners
 from gslf_uq.meshes.sample import Jumping, LevelSet, Simplices, Sites
+from gslf_uq.meshes.sample_ids import SampleIds
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Pieces:
     facets: Indices
     facet_parent: Indices
     bands: dict[str, Floats]
-    owners: Owners
+    sample_ids: SampleIds
 
 
 def fit(background: SimplexMesh, sample: Jumping) -> SimplexMesh:
@@ -50,7 +50,7 @@ def cut_along(background: SimplexMesh, level_sets: Mapping[str, LevelSet]) -> Si
         background.origin,
         Descent("cut", background, pieces.parent, changed),
         pieces.bands,
-        pieces.owners,
+        pieces.sample_ids,
     )
 
 
@@ -68,8 +68,8 @@ def follow(
     facets = np.empty((0, points.shape[1]), np.int32) if facets is None else facets
     numbers = (np.arange(len(rows), dtype=np.int32) for rows in (simplices, facets))
     waiting, vertices = dict(level_sets), simplices.vertices
-    cells, owners = simplices.corners, vertices.owners
-    pieces = Pieces(points, cells, next(numbers), facets, next(numbers), {}, owners)
+    cells, sample_ids = simplices.corners, vertices.sample_ids
+    pieces = Pieces(points, cells, next(numbers), facets, next(numbers), {}, sample_ids)
     while waiting:
         ready = [name for name, item in waiting.items() if not waiting.keys() & item.needs]
         names, functions, masks = [], [], []
@@ -81,7 +81,9 @@ def follow(
                 names.append(name)
                 functions.append(_sampled(name, level_set, sites, pieces.cells, mask))
                 masks.append(mask)
-        result = cut(pieces.points, pieces.cells, pieces.facets, functions, masks, pieces.owners)
+        result = cut(
+            pieces.points, pieces.cells, pieces.facets, functions, masks, pieces.sample_ids
+        )
         bands = {name: values[result.parent] for name, values in pieces.bands.items()}
         for name, mask, values in zip(names, masks, result.band_values, strict=True):
             if mask is not None and name in bands:
@@ -91,11 +93,11 @@ def follow(
             pieces.parent[result.parent],
             pieces.facet_parent[result.facet_parent],
         )
-        points, cells, owners = result.points, result.cells, result.inherit(pieces.owners)
-        pieces = Pieces(points, cells, parent, result.facets, facet_parent, bands, owners)
+        points, cells, sample_ids = result.points, result.cells, result.inherit(pieces.sample_ids)
+        pieces = Pieces(points, cells, parent, result.facets, facet_parent, bands, sample_ids)
         if waiting:
             x = np.ascontiguousarray(result.extend(vertices.x.T).T)
-            vertices = Sites(x, np.zeros(x.shape[1], np.int32), owners=owners)
+            vertices = Sites(x, np.zeros(x.shape[1], np.int32), sample_ids=sample_ids)
     return pieces
 
 
@@ -132,17 +134,17 @@ def _sampled(
 ) -> tuple[Floats, Floats]:
     values = np.broadcast_to(level_set.function(sites), len(sites))
     corners = slice(None) if mask is None else cells[mask].ravel()
-    seen, owners = values[corners], sites.owners[corners]
+    seen, sample_ids = values[corners], sites.sample_ids[corners]
     if not (is_finite := np.isfinite(seen)).any():
         raise SampleError(f"the function beneath '{name}' is not finite")
     if not is_finite.all():
-        seen, owners = seen[is_finite], owners[is_finite]
-    low, high = owners.extent(seen)
-    if owners.labels is not None:  # a sample may have no cell in the mask
+        seen, sample_ids = seen[is_finite], sample_ids[is_finite]
+    low, high = sample_ids.extent(seen)
+    if sample_ids.labels is not None:  # a sample may have no cell in the mask
         low, high = np.where(low <= high, (low, high), seen[0])
     if not np.isfinite(values).all():
         # A logarithm may be infinite on the boundary, or a branch undefined where it is not taken.
-        mean = owners.sum(seen) / np.maximum(owners.sum(np.ones(len(seen))), 1)
+        mean = sample_ids.sum(seen) / np.maximum(sample_ids.sum(np.ones(len(seen))), 1)
         cases = np.isnan(values), values == np.inf, values == -np.inf
-        values = np.select(cases, [*map(sites.owners.spread, (mean, high, low))], values)
+        values = np.select(cases, [*map(sites.sample_ids.spread, (mean, high, low))], values)
     return values, level_set.levels(low, high)

@@ -42,9 +42,9 @@ class Integrals(NamedTuple):
 
 @dataclass(frozen=True)
 class _Leaves:
-    """Parts of the simplices `owner`, with their corners in its barycentric coordinates."""
+    """Parts of the simplices `source`, with their corners in its barycentric coordinates."""
 
-    owner: Indices
+    source: Indices
     corners: Floats
     measures: Floats
     moments: Floats
@@ -89,8 +89,8 @@ def integrate(
         # The worst go first, so that a peak is found before the room is spent on its flanks.
         kept = max(kept, len(order) - max(room // 2 ** (corners + 1), 64))
         children = _divided(integrand, simplices, leaves[order[kept:]])
-        leaves, room = leaves[order[:kept]] + children, room - len(children.owner)
-    moments = _sums(leaves.owner, leaves.moments, count)
+        leaves, room = leaves[order[:kept]] + children, room - len(children.source)
+    moments = _sums(leaves.source, leaves.moments, count)
     return Integrals(
         moments, *map(float, (leaves.sizes.sum(), leaves.errors.sum(), leaves.peaks.max()))
     )
@@ -123,17 +123,17 @@ def _screened(
 
 def _divided(integrand: Integrand, simplices: Simplices, parents: _Leaves) -> _Leaves:
     """The children of leaves, each with a share of how far they moved their parent's integral."""
-    owner, corners, dimension = parents.owner, parents.corners, parents.corners.shape[1] - 1
+    source, corners, dimension = parents.source, parents.corners, parents.corners.shape[1] - 1
     for _ in range(dimension):
-        owner, corners = (
-            np.tile(owner, 2),
-            _bisected(corners, _positions(simplices, owner, corners)),
+        source, corners = (
+            np.tile(source, 2),
+            _bisected(corners, _positions(simplices, source, corners)),
         )
-    count, family = len(owner), 2**dimension
+    count, family = len(source), 2**dimension
     measures = np.tile(parents.measures / family, family)
 
     reference = _reference(count, dimension + 1)
-    pieces = follow(integrand.level_sets(), _apart(simplices, owner, corners, 0.0), reference)
+    pieces = follow(integrand.level_sets(), _apart(simplices, source, corners, 0.0), reference)
     local = pieces.points[pieces.cells]
     axes = tuple(range(dimension))
     shares = math.factorial(dimension) * volumes_of(pieces.points, pieces.cells, axes)
@@ -141,8 +141,8 @@ def _divided(integrand: Integrand, simplices: Simplices, parents: _Leaves) -> _L
     points, weights = _fine_rule(dimension)
     leaf = pieces.parent
     places = _products(points[None], _products(local, corners[leaf]))
-    x = _positions(simplices, owner[leaf], places)
-    values = _values(integrand, x, simplices.roots[owner[leaf]], pieces.bands)
+    x = _positions(simplices, source[leaf], places)
+    values = _values(integrand, x, simplices.roots[source[leaf]], pieces.bands)
     weighted = values * weights * (shares * measures[leaf])[:, None]
     moments = _sums(leaf, np.einsum("nq,nqi->ni", weighted, places), count)
 
@@ -152,9 +152,9 @@ def _divided(integrand: Integrand, simplices: Simplices, parents: _Leaves) -> _L
         np.maximum.at(high, leaf, values.max(axis=1))
         moved = moments.reshape(family, -1, dimension + 1).sum(axis=0) - parents.moments
     errors = np.tile(np.abs(moved).sum(axis=1) / family, family)
-    errors += measures * _hidden(integrand, _apart(simplices, owner, corners, _INSET), low, high)
+    errors += measures * _hidden(integrand, _apart(simplices, source, corners, _INSET), low, high)
     sizes = np.bincount(leaf, np.abs(weighted).sum(axis=1), count)
-    return _Leaves(owner, corners, measures, moments, sizes, errors, np.maximum(-low, high))
+    return _Leaves(source, corners, measures, moments, sizes, errors, np.maximum(-low, high))
 
 
 def _hidden(integrand: Integrand, simplices: Simplices, low: Floats, high: Floats) -> Floats:
@@ -174,8 +174,8 @@ def _values(integrand: Integrand, x: Floats, roots: Indices, bands: dict[str, Fl
     return np.broadcast_to(integrand(sites), len(sites)).reshape(-1, each)
 
 
-def _positions(simplices: Simplices, owner: Indices, places: Floats) -> Floats:
-    x = simplices.vertices.x[:, simplices.corners[owner]]
+def _positions(simplices: Simplices, source: Indices, places: Floats) -> Floats:
+    x = simplices.vertices.x[:, simplices.corners[source]]
     # From the first corner, so that a coordinate that all corners share stays exact.
     return x[..., :1] + _products(places, (x - x[..., :1]).transpose(1, 2, 0)).transpose(2, 0, 1)
 
@@ -199,10 +199,10 @@ def _multiply(left: Floats, right: Floats) -> Floats:
     return products
 
 
-def _apart(simplices: Simplices, owner: Indices, corners: Floats, inset: float) -> Simplices:
+def _apart(simplices: Simplices, source: Indices, corners: Floats, inset: float) -> Simplices:
     """Leaves as simplices that share no vertex."""
-    x = _positions(simplices, owner, corners + inset * (corners.mean(axis=1)[:, None] - corners))
-    roots, numbers = simplices.roots[owner], np.arange(x[0].size, dtype=np.int32)
+    x = _positions(simplices, source, corners + inset * (corners.mean(axis=1)[:, None] - corners))
+    roots, numbers = simplices.roots[source], np.arange(x[0].size, dtype=np.int32)
     vertices = Sites(x.reshape(len(x), -1), np.repeat(roots, x.shape[2]))
     return Simplices(vertices, numbers.reshape(x.shape[1:]), roots)
 

@@ -34,7 +34,7 @@ def sharp_source(load: SharpLoad, mesh: SimplexMesh) -> Floats:
     def compute() -> Floats:
         descent = mesh.descent
         if mesh.original:
-            return np.tile(sharp_source(load, mesh.original), (mesh.owners.count, 1))
+            return np.tile(sharp_source(load, mesh.original), (mesh.sample_ids.count, 1))
         if descent is None or descent.pieces is None:
             return _projected(load, mesh.simplices, mesh.volumes, "source")
         values, pieces = sharp_source(load, descent.coarser)[descent.parent], descent.pieces
@@ -48,7 +48,7 @@ def sharp_source(load: SharpLoad, mesh: SimplexMesh) -> Floats:
 def sharp_inflow(load: SharpLoad, mesh: SimplexMesh, facets: Indices) -> Floats:
     if single := mesh.original:
         inflow = sharp_inflow(load, single, facets[facets < len(single.facets)])
-        return np.tile(inflow, (mesh.owners.count, 1))
+        return np.tile(inflow, (mesh.sample_ids.count, 1))
     simplices, areas = mesh.facet_simplices(facets), mesh.facet_areas[facets]
     return _kept(load, mesh, lambda: _projected(load, simplices, areas, "Neumann data"))
 

@@ -185,8 +185,8 @@ class ConditionedGSLF(GSLF):
         w, scatter = kriging.of_particles(places, particles)[0], kriging.matrix(places)
         w += rng.multivariate_normal(0 * w[0], scatter, size, check_valid="ignore", method="eigh")
         seeds = Seeds(rng.integers(2**32, size=(size, 4), dtype=np.uint32))
-        owners = np.arange(size).repeat(len(places))
-        return self.profiles_of(particles, seeds)(w.ravel(), owners).reshape(w.shape)
+        sample_ids = np.arange(size).repeat(len(places))
+        return self.profiles_of(particles, seeds)(w.ravel(), sample_ids).reshape(w.shape)
 
 
 @dataclass(frozen=True)

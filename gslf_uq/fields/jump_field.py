@@ -45,19 +45,19 @@ class Profiles:
     def __init__(self, profile: Callable[[int], Profile]) -> None:
         self.profile = cache(profile)
 
-    def __call__(self, w: Floats, owners: Indices) -> Floats:
-        """At each w, the value of the profile that `owners` names."""
+    def __call__(self, w: Floats, sample_ids: Indices) -> Floats:
+        """At each w, the value of the profile that `sample_ids` names."""
         values = np.empty(len(w))
-        for owner, members in members_of(owners):
-            values[members] = self.profile(owner)(w[members])
+        for sample_id, members in members_of(sample_ids):
+            values[members] = self.profile(sample_id)(w[members])
         return values
 
     def interfaces(self, lows: Floats, highs: Floats, budget: int) -> Floats:
         """A row for each profile and its range, filled up with infinity; or one list for all."""
         ranges = enumerate(zip(lows.tolist(), highs.tolist(), strict=True))
         found = [self.profile(k).interfaces(low, high, budget) for k, (low, high) in ranges]
-        owners = np.arange(len(found)).repeat([*map(len, found)])
-        return sorted_rows(np.concatenate(found), owners, len(found))
+        sample_ids = np.arange(len(found)).repeat([*map(len, found)])
+        return sorted_rows(np.concatenate(found), sample_ids, len(found))
 
 
 class JumpField(ABC):

@@ -48,7 +48,7 @@ class LevelSetField(JumpField):
 
 
 class _AllAlike(Profiles):
-    def __call__(self, w: Floats, owners: Indices) -> Floats:
+    def __call__(self, w: Floats, sample_ids: Indices) -> Floats:
         return self.profile(0)(w)
 
     def interfaces(self, lows: Floats, highs: Floats, budget: int) -> Floats:

@@ -69,8 +69,8 @@ class LevyProfiles(Profiles):
         if step is not None:
             self._paths = LevyPaths(lambda place: SteppedPath(paths.path(place), step))
 
-    def __call__(self, w: Floats, owners: Indices) -> Floats:
-        return self._paths(self._transform(gaussian_values(w)), owners)
+    def __call__(self, w: Floats, sample_ids: Indices) -> Floats:
+        return self._paths(self._transform(gaussian_values(w)), sample_ids)
 
     def interfaces(self, lows: Floats, highs: Floats, budget: int) -> Floats:
         check_range(float(lows.min()), float(highs.max()), budget)
@@ -83,12 +83,12 @@ class LevyProfiles(Profiles):
         for pieces, k in numbers.items():
             own = groups == k
             starts[own], ends[own] = pieces.all_extremes(lows[own], highs[own])
-        times, owners = self._paths.jump_times(starts, ends, budget)
+        times, sample_ids = self._paths.jump_times(starts, ends, budget)
         found = []
         for pieces, k in numbers.items():
-            own = groups[owners] == k
+            own = groups[sample_ids] == k
             roots, which, _ = pieces.crossings(times[own], lows.min(), highs.max())
-            found.append((roots, owners[own][which]))
-        roots, owners = map(np.concatenate, zip(*found, strict=True))
-        inside = (roots > lows[owners]) & (roots < highs[owners])
-        return sorted_rows(roots[inside], owners[inside], len(lows))
+            found.append((roots, sample_ids[own][which]))
+        roots, sample_ids = map(np.concatenate, zip(*found, strict=True))
+        inside = (roots > lows[sample_ids]) & (roots < highs[sample_ids])
+        return sorted_rows(roots[inside], sample_ids[inside], len(lows))

@@ -11,7 +11,7 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import SampleError
 from gslf_uq.flow.assembly import Stiffness
-from gslf_uq.meshes.owners import ALONE, Owners, PerSample
+from gslf_uq.meshes.sample_ids import ALONE, PerSample, SampleIds
 
 _MOST_PASSES = 3
 _WORST_IMBALANCE = 1e-3
@@ -29,22 +29,25 @@ def balance(
     tolerance: float,
     coefficient_range: tuple[PerSample, PerSample],
     total: Callable[[PerSample], PerSample] = lambda value: value,
-    owners: Owners = ALONE,
+    sample_ids: SampleIds = ALONE,
 ) -> Floats:
     """Improve `values` by `correct(residual, is_open)` as often as needed. Returns the residual.
 
     `fixed` are the Dirichlet vertices, and `total` sums over the ranks that share the mesh. The
     samples of a batch that are balanced are no longer open, and their residual is given as 0.
     """
-    (low, high), at_fixed = coefficient_range, owners[fixed].sum
-    supply, supplied = owners.sum(load), owners.sum(np.abs(load))
+    (low, high), at_fixed = coefficient_range, sample_ids[fixed].sum
+    supply, supplied = sample_ids.sum(load), sample_ids.sum(np.abs(load))
     residual, is_open = matrix @ values - load, np.ones(np.shape(supply), bool)
     for _ in range(_MOST_PASSES):
-        correct(residual if is_open.all() else residual * owners.spread(is_open), is_open)
+        correct(residual if is_open.all() else residual * sample_ids.spread(is_open), is_open)
         residual = matrix @ values - load
         if matrix.leaks is not None:
             net = load - matrix.leaks * values
-            supply, supplied = owners.sum(net), owners.sum(np.abs(net) + _STILL * np.abs(load))
+            supply, supplied = (
+                sample_ids.sum(net),
+                sample_ids.sum(np.abs(net) + _STILL * np.abs(load)),
+            )
         imbalance = abs(total(at_fixed(residual[fixed]) + supply))
         flow = total(at_fixed(np.abs(residual[fixed])) + supplied)
         is_open = ~np.less_equal(imbalance, 1e3 * tolerance * flow)

@@ -9,7 +9,7 @@ from gslf_uq.errors import SampleError
 from gslf_uq.flow.assembly import Stiffness
 from gslf_uq.flow.sampled import MeshwiseData, RiverBed
 from gslf_uq.meshes.mesh import SimplexMesh
-from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample_ids import PerSample
 
 
 class Leaks:
@@ -24,21 +24,24 @@ class Leaks:
         datum: PerSample,
     ) -> None:
         self._mesh, self._fixed = mesh, data.dirichlet_vertices
-        owners, bed = mesh.owners, data.bed
+        sample_ids, bed = mesh.sample_ids, data.bed
         leakage = beds = from_stages = np.zeros(len(load))
         if data.reaction is not None:
             leakage = self._summed(mesh.cells, data.reaction)
         if bed is not None:
             beds, from_stages = self._of(bed, 1.0), self._of(bed, bed.stages)
         if datum is None:
-            if not np.all(total := owners.sum(leakage + beds)):
+            if not np.all(total := sample_ids.sum(leakage + beds)):
                 raise SampleError(
                     "the head is not unique: there is no Dirichlet boundary, and the reaction and "
                     "the conductances are 0 at all their points"
                 )
-            datum = owners.sum(load + from_stages) / total
+            datum = sample_ids.sum(load + from_stages) / total
         self.datum = datum
-        self._without_beds = replace(matrix, leaks=leakage), load - leakage * owners.spread(datum)
+        self._without_beds = (
+            replace(matrix, leaks=leakage),
+            load - leakage * sample_ids.spread(datum),
+        )
         self._leaks = leakage + beds
         self.matrix = replace(matrix, leaks=self._leaks)
         self.load = self._without_beds[1] + (0 if bed is None else self._of(bed, self._rises(bed)))
@@ -65,7 +68,7 @@ class Leaks:
         return bed.weights * excess, (residual + self._of(bed, excess))[self._fixed]
 
     def _rises(self, bed: RiverBed) -> Floats:
-        datums = self._mesh.facet_owners[bed.facets].spread(self.datum)
+        datums = self._mesh.facet_sample_ids[bed.facets].spread(self.datum)
         return bed.stages - np.reshape(datums, (-1, 1))
 
     def _of(self, bed: RiverBed, heads: Floats | float) -> Floats:

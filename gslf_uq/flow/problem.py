@@ -15,8 +15,8 @@ from gslf_uq.flow.sampled import MeshwiseData, Terms, evaluate
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.solvers.solver import Solver
 from gslf_uq.meshes.mesh import SimplexMesh
-from gslf_uq.meshes.owners import PerSample
 from gslf_uq.meshes.sample import Sample
+from gslf_uq.meshes.sample_ids import PerSample
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +46,13 @@ class Problem:
         matrix, load = forms.system() if forms else assemble(mesh, data)
 
         # Solving for the departure from a typical head keeps the digits of small differences.
-        fixed, owners = data.dirichlet_vertices, mesh.owners
-        datum = sum(owners[fixed].extent(data.dirichlet)) / 2 if len(fixed) else None
+        fixed, sample_ids = data.dirichlet_vertices, mesh.sample_ids
+        datum = sum(sample_ids[fixed].extent(data.dirichlet)) / 2 if len(fixed) else None
         values, leaks = np.zeros(len(mesh.points)), None
         if data.reaction is not None or data.bed is not None:
             leaks = Leaks(mesh, data, matrix, load, datum)
             matrix, load, datum, values = leaks.matrix, leaks.load, leaks.datum, leaks.guess()
-        values[fixed] = data.dirichlet - owners[fixed].spread(datum)
+        values[fixed] = data.dirichlet - sample_ids[fixed].spread(datum)
         free, a = self.solver.unknowns(mesh).vertices, data.conductivity
 
         def correct(residual: Floats, is_open: PerSample) -> None:
@@ -63,13 +63,15 @@ class Problem:
 
         tolerance, extent = (
             self.solver.tolerance,
-            mesh.cell_owners.repeat(a.shape[1]).extent(a.ravel()),
+            mesh.cell_sample_ids.repeat(a.shape[1]).extent(a.ravel()),
         )
-        reactions = balance(values, matrix, load, fixed, correct, tolerance, extent, owners=owners)
+        reactions = balance(
+            values, matrix, load, fixed, correct, tolerance, extent, sample_ids=sample_ids
+        )
         seepage = None
         if leaks is not None and data.bed is not None:
             seepage, reactions[fixed] = leaks.through(data.bed, values)
-        values += owners.spread(datum)
+        values += sample_ids.spread(datum)
         values[fixed] = data.dirichlet
         return Solution(mesh, data, values, reactions, forms, seepage, sample)
 

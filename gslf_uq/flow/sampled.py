@@ -188,4 +188,4 @@ class _BoundarySites:
         self.dirichlet_vertices, first = np.unique(mesh.facets[facets], return_index=True)
         x = np.ascontiguousarray((mesh.points[self.dirichlet_vertices] + mesh.origin).T)
         roots = mesh.facet_roots[facets[first // mesh.dimension]]
-        self.dirichlet_sites = Sites(x, roots, owners=mesh.owners[self.dirichlet_vertices])
+        self.dirichlet_sites = Sites(x, roots, sample_ids=mesh.sample_ids[self.dirichlet_vertices])

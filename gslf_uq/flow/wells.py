@@ -36,7 +36,7 @@ def middle(mesh: SimplexMesh, ends: Floats) -> Sites:
     position = ends.mean(axis=0)
     cells = np.atleast_1d(locate(mesh, position)[0])
     x = np.repeat(position[:, None], len(cells), axis=1)
-    return Sites(x, mesh.cell_roots[cells], owners=mesh.cell_owners[cells])
+    return Sites(x, mesh.cell_roots[cells], sample_ids=mesh.cell_sample_ids[cells])
 
 
 def pumping(mesh: SimplexMesh, ends: Floats, rates: Floats, conductivity: Floats) -> Pumping:
@@ -45,10 +45,10 @@ def pumping(mesh: SimplexMesh, ends: Floats, rates: Floats, conductivity: Floats
         cells, places = locate(mesh, ends[0])
         return Pumping(ends - mesh.origin, np.atleast_1d(cells), np.atleast_2d(places), rates)
     cells, places, lengths = screened(mesh, ends)
-    a, owners = conductivity[cells], mesh.cell_owners[cells]
+    a, sample_ids = conductivity[cells], mesh.cell_sample_ids[cells]
     across = 1 - (ends[1] - ends[0]) ** 2 / np.sum((ends[1] - ends[0]) ** 2)
     yields = lengths * (a[:, 0] if a.shape[1] == 1 else np.prod(a ** (across / 2), axis=1))
-    shares = yields * owners.spread(rates / owners.sum(yields))
+    shares = yields * sample_ids.spread(rates / sample_ids.sum(yields))
     return Pumping(ends - mesh.origin, cells, places, shares)
 
 
@@ -61,7 +61,7 @@ def screened(mesh: SimplexMesh, ends: Floats) -> tuple[Indices, Floats, Floats]:
         starts = np.where(last > first, crossings, 0).max(axis=1).clip(0)
         stops = np.where(last < first, crossings, 1).min(axis=1).clip(max=1)
         # A screen may run along the sides of several cells, and must count once for each sample.
-        labels = mesh.cell_owners[cells].labels
+        labels = mesh.cell_sample_ids[cells].labels
         shifts = np.zeros(len(cells)) if labels is None else 2.0 * labels
         met = np.flatnonzero(stops > starts)
         met = met[np.argsort((starts + shifts)[met], kind="stable")]

@@ -1,7 +1,7 @@
 """Where formulas jump: on the level sets of which functions, and at which levels.
 
-Each jump is written as a switch, a staircase function of one continuous function, its gauge. The
-gauge is the innermost part that will do: `abs(x - 0.5) < 0.001` has the gauge x and two levels.
+Each jump is written as a switch, a staircase function of a continuous level-set function. That is
+the innermost part that will do: `abs(x - 0.5) < 0.001` has the function x and two levels.
 Interpolating `abs(x - 0.5)` instead would hide the thin band between them.
 """
 
@@ -24,9 +24,9 @@ _WINDOWS_KEPT = 64
 
 @dataclass(frozen=True)
 class Switch:
-    """A function of the variable `gauge` that is constant but for its jumps."""
+    """A function of the variable `level_function` that is constant but for its jumps."""
 
-    gauge: str
+    level_function: str
     staircase: Expression
     _windows: dict[tuple[float, float], Floats] = field(default_factory=dict, compare=False)
 
@@ -49,28 +49,28 @@ class Switch:
         for rounds_left in range(_ROUNDS - 1, -1, -1):
             edges = np.linspace(starts, ends, _PARTS + 1, axis=1)
             starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-            bounds = self.staircase.bounds({self.gauge: Interval(starts, ends)})
+            bounds = self.staircase.bounds({self.level_function: Interval(starts, ends)})
             keep = (bounds.low < bounds.high) & (starts < ends)
             if not rounds_left or np.count_nonzero(keep) > _MOST_BRACKETS:
-                before, after = (self.staircase({self.gauge: t}) for t in (starts, ends))
+                before, after = (self.staircase({self.level_function: t}) for t in (starts, ends))
                 keep = np.abs(after - before) > 0
             starts, ends = starts[keep][:_MOST_BRACKETS], ends[keep][:_MOST_BRACKETS]
         return np.unique(ends)
 
 
 class Switchboard:
-    """The switches and gauges of some formulas, each under a name that no formula can use.
+    """The switches and level-set functions of some formulas, each under a name that no formula can use.
 
     Args:
         discrete: Variables that are constant between interfaces of their own.
-        erratic: Variables that jump everywhere. What is compared with them has no gauge.
+        erratic: Variables that jump everywhere. What is compared with them has no level_function.
     """
 
     def __init__(self, discrete: Collection[str], erratic: Collection[str]) -> None:
         self._discrete, self._erratic = set(discrete), set(erratic)
         self.switches: dict[str, Switch] = {}
         #: Each may hold discrete variables and earlier switches, and then jumps where they do.
-        self.gauges: dict[str, Expression] = {}
+        self.level_functions: dict[str, Expression] = {}
 
     def wire(self, expression: Expression) -> Expression:
         """The same function, with the names of switches in the place of its jumps."""
@@ -80,9 +80,13 @@ class Switchboard:
         """A function whose level sets are wanted, with a switch between the sides of each kink."""
         return expression.fold(Expression.of, self._without_kink)
 
-    def levels(self, gauge: str, low: float, high: float) -> Floats:
-        """The values of a gauge in (low, high) at which any switch jumps."""
-        found = [s.levels(low, high) for s in self.switches.values() if s.gauge == gauge]
+    def levels(self, level_function: str, low: float, high: float) -> Floats:
+        """The values of a level-set function in (low, high) at which any switch jumps."""
+        found = [
+            s.levels(low, high)
+            for s in self.switches.values()
+            if s.level_function == level_function
+        ]
         return np.unique(np.concatenate(found))
 
     def _wired(self, function: Callable[..., Any], *operands: Expression) -> Expression:
@@ -99,8 +103,10 @@ class Switchboard:
         if inner == whole:
             inner = Expression.call(np.subtract, *operands)
             staircase = Expression.call(function, Expression.of(_PLACE), Expression.of(0.0))
-        gauge = _name_of(self.without_kinks(inner), self.gauges, "gauge")
-        switch = Switch(gauge, staircase.substituted({_PLACE: Expression.of(gauge)}))
+        level_function = _name_of(self.without_kinks(inner), self.level_functions, "level_function")
+        switch = Switch(
+            level_function, staircase.substituted({_PLACE: Expression.of(level_function)})
+        )
         return Expression.of(_name_of(switch, self.switches, "switch"))
 
     def _without_kink(self, function: Callable[..., Any], *operands: Expression) -> Expression:

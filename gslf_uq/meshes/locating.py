@@ -5,7 +5,7 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.meshes import simplex
 from gslf_uq.meshes.mesh import SimplexMesh
-from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.meshes.simplex import inlined, kernel
 
 
@@ -13,9 +13,9 @@ def locate(mesh: SimplexMesh, position: Floats) -> tuple[PerSample, Floats]:
     """The cell that a point is deepest in, and its barycentric coordinates: negative if outside."""
     key = "located", position.tobytes()
     if key not in mesh.cache:
-        labels, count = mesh.cell_owners.labels, mesh.owners.count
-        owners = np.zeros(len(mesh.cells), np.int32) if labels is None else labels
-        cells, weights = _deepest(*mesh.geometry, owners, count, (position - mesh.origin)[None])
+        labels, count = mesh.cell_sample_ids.labels, mesh.sample_ids.count
+        sample_ids = np.zeros(len(mesh.cells), np.int32) if labels is None else labels
+        cells, weights = _deepest(*mesh.geometry, sample_ids, count, (position - mesh.origin)[None])
         mesh.cache[key] = (cells[0], weights[0]) if labels is None else (cells, weights)
     return mesh.cache[key]
 
@@ -25,7 +25,7 @@ def _deepest(
     points: Floats,
     cells: Indices,
     axes: simplex.Axes,
-    owners: Indices,
+    sample_ids: Indices,
     count: int,
     positions: Floats,
 ) -> tuple[Indices, Floats]:
@@ -36,7 +36,7 @@ def _deepest(
     for is_thorough in (False, True):
         if is_thorough and depths.min() >= -1e-3:
             break
-        for cell, owner in enumerate(owners):
+        for cell, sample_id in enumerate(sample_ids):
             if not is_thorough and _is_aside(points, cells, cell, axes, position[0]):
                 continue
             x = simplex.corners(points, cells, cell, axes)
@@ -44,10 +44,10 @@ def _deepest(
             least = 1.0
             for i in range(len(axes) + 1):
                 least = min(least, simplex.barycentric(x, basis, i, position))
-            if least > depths[owner]:
-                best[owner], depths[owner] = cell, least
+            if least > depths[sample_id]:
+                best[sample_id], depths[sample_id] = cell, least
                 for i in range(len(axes) + 1):
-                    weights[owner, i] = simplex.barycentric(x, basis, i, position)
+                    weights[sample_id, i] = simplex.barycentric(x, basis, i, position)
     return best, weights
 
 

@@ -13,9 +13,9 @@ from gslf_uq.choices import Space
 from gslf_uq.meshes import simplex
 from gslf_uq.meshes.connectivity import Edges, Sides, group_by, match_sides, number_edges
 from gslf_uq.meshes.dolfinx_view import DolfinxView
-from gslf_uq.meshes.owners import ALONE, Owners, PerSample
 from gslf_uq.meshes.rules import rule
 from gslf_uq.meshes.sample import Simplices, Sites
+from gslf_uq.meshes.sample_ids import ALONE, PerSample, SampleIds
 from gslf_uq.meshes.simplex import Geometry, kernel
 
 
@@ -45,7 +45,7 @@ class SimplexMesh:
         points: Vertices relative to `origin`, which keeps the digits of map coordinates.
         facets: The vertices of the boundary facets, and of those inside that have a condition.
         bands: On a fitted mesh, for each level-set function, a value in each cell's own band.
-        owners: On the mesh of a batch, the sample of each vertex.
+        sample_ids: On the mesh of a batch, the sample of each vertex.
         cache: For other modules to keep what depends on the mesh alone.
     """
 
@@ -56,7 +56,7 @@ class SimplexMesh:
     origin: Floats
     descent: Descent | None = None
     bands: Mapping[str, Floats] = field(default_factory=dict)
-    owners: Owners = ALONE
+    sample_ids: SampleIds = ALONE
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -86,21 +86,21 @@ class SimplexMesh:
                 np.tile(self.facet_roots, count),
                 self.origin,
                 Descent("copies", self, np.tile(np.arange(len(self.cells), dtype=np.int32), count)),
-                owners=Owners(numbers.repeat(len(self.points)), count),
+                sample_ids=SampleIds(numbers.repeat(len(self.points)), count),
             )
         return self.cache["copies", count]
 
     @cached_property
-    def cell_owners(self) -> Owners:
-        return self.owners[self.cells[:, 0]]
+    def cell_sample_ids(self) -> SampleIds:
+        return self.sample_ids[self.cells[:, 0]]
 
     @cached_property
-    def facet_owners(self) -> Owners:
-        return self.owners[self.facets[:, 0]]
+    def facet_sample_ids(self) -> SampleIds:
+        return self.sample_ids[self.facets[:, 0]]
 
     @cached_property
     def vertex_count(self) -> PerSample:
-        labels = self.owners.labels
+        labels = self.sample_ids.labels
         return len(self.points) if labels is None else np.bincount(labels)
 
     @cached_property
@@ -162,7 +162,7 @@ class SimplexMesh:
         roots[self.cells] = self.cell_roots[:, None]
         x = np.ascontiguousarray((self.points + self.origin).T)
         original = self.original.vertex_sites if self.original else None
-        return Sites(x, roots, self.lasting, owners=self.owners, original=original)
+        return Sites(x, roots, self.lasting, sample_ids=self.sample_ids, original=original)
 
     @cached_property
     def simplices(self) -> Simplices:
@@ -190,7 +190,7 @@ class SimplexMesh:
                 {name: _repeat(values, count) for name, values in self.bands.items()},
                 base,
                 moved,
-                self.cell_owners.repeat(count),
+                self.cell_sample_ids.repeat(count),
                 self.original.sites_at(weights) if self.original else None,
             )
         return self.cache[key]
@@ -199,8 +199,8 @@ class SimplexMesh:
         """The points of a rule on some boundary facets, facet by facet."""
         weights = rule(space, self.dimension - 1)
         x = _rule_points(self.points, self.facets[facets], weights, self.origin)
-        owners = self.facet_owners[facets].repeat(len(weights))
-        return Sites(x, _repeat(self.facet_roots[facets], len(weights)), owners=owners)
+        sample_ids = self.facet_sample_ids[facets].repeat(len(weights))
+        return Sites(x, _repeat(self.facet_roots[facets], len(weights)), sample_ids=sample_ids)
 
     def gradients(self, values: Floats) -> Floats:
         """The gradient of a P1 function on each cell."""

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from gslf_uq.arrays import Floats, Indices, Mask
-from gslf_uq.meshes.owners import ALONE, Owners, PerSample
+from gslf_uq.meshes.sample_ids import ALONE, PerSample, SampleIds
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Sites:
             so that a piece lies wholly on its own side of every interface.
         base: Sites of a fixed mesh whose points these repeat, except at `moved`.
         moved: The positions at which these differ from `base`, or go beyond it.
-        owners: In a batch, the sample that is wanted at each point.
+        sample_ids: In a batch, the sample that is wanted at each point.
         original: In a batch, lasting sites that these repeat for one sample after another.
         cache: For the sample to keep what depends on the points alone.
     """
@@ -32,7 +32,7 @@ class Sites:
     bands: Mapping[str, Floats] = field(default_factory=dict)
     base: "Sites | None" = None
     moved: Indices | None = None
-    owners: Owners = ALONE
+    sample_ids: SampleIds = ALONE
     original: "Sites | None" = None
     cache: dict[Any, Any] = field(default_factory=dict)
 

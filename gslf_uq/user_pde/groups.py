@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 
 from gslf_uq.arrays import Indices, Mask
-from gslf_uq.user_pde.lent import LentMesh
+from gslf_uq.user_pde.user_mesh import UserMesh
 
 
 def tags_of(groups: Collection[Mask]) -> Indices:
@@ -25,10 +25,10 @@ class NamedMeasure(ufl.Measure):
     """`dx` or `ds` on the whole of a mesh. Called with a group's name, it is that on the group."""
 
     def __init__(
-        self, kind: str, lent: LentMesh, tags: Indices, group: Callable[[str], Mask]
+        self, kind: str, user_mesh: UserMesh, tags: Indices, group: Callable[[str], Mask]
     ) -> None:
-        super().__init__(kind, domain=lent.mesh)
-        self._lent, self._tags, self._group = lent, tags, group
+        super().__init__(kind, domain=user_mesh.mesh)
+        self._user_mesh, self._tags, self._group = user_mesh, tags, group
 
     def __call__(self, *names: Any, **options: Any) -> ufl.Measure:
         measure = self.reconstruct()
@@ -39,15 +39,19 @@ class NamedMeasure(ufl.Measure):
         return measure(**options) if options else measure
 
     def _mesh_tags(self) -> dolfinx.mesh.MeshTags:
-        lent, ours, key = self._lent, self._lent.ours, ("lent tags", self.integral_type())
+        user_mesh, ours, key = (
+            self._user_mesh,
+            self._user_mesh.ours,
+            ("user tags", self.integral_type()),
+        )
         if key not in ours.cache:
             if self.integral_type() == "cell":
                 dimension, entities = ours.dimension, np.arange(len(ours.cells), dtype=np.int32)
-                roots = lent.in_its_order(ours.cell_roots)
+                roots = user_mesh.in_its_order(ours.cell_roots)
             else:
-                order = np.argsort(numbers := lent.facet_numbers())
+                order = np.argsort(numbers := user_mesh.facet_numbers())
                 dimension, entities = ours.dimension - 1, numbers[order]
                 roots = ours.facet_roots[order]
             tags = self._tags[roots]
-            ours.cache[key] = dolfinx.mesh.meshtags(lent.mesh, dimension, entities, tags)
+            ours.cache[key] = dolfinx.mesh.meshtags(user_mesh.mesh, dimension, entities, tags)
         return ours.cache[key]

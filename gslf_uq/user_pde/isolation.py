@@ -84,7 +84,7 @@ class Isolation:
                 setattr(*original)
             PETSc.Sys.setDefaultComm(default_comm)
 
-    def lend(self, mesh: dolfinx.mesh.Mesh, cells: int) -> None:
+    def register_mesh(self, mesh: dolfinx.mesh.Mesh, cells: int) -> None:
         """Free the meshes of earlier solves, if reference cycles pile them up."""
         for generation in (1, 2):
             if len(self._meshes) > _MOST_MESHES or sum(self._meshes.values()) > _MOST_CELLS:

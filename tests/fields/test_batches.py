@@ -31,9 +31,9 @@ def test_seeds_that_are_hashed_together_give_numpys_own_streams(kind):
 @pytest.mark.parametrize("process", PROCESSES, ids=str)
 def test_a_batch_holds_the_paths_of_its_seeds(process):
     seeds, rng = Seeds(entropy(1, range(20), "L")), np.random.default_rng(0)
-    t, owners = rng.random(500), rng.integers(20, size=500)
+    t, sample_ids = rng.random(500), rng.integers(20, size=500)
     paths, alone = process.paths(seeds), [process.path(seeds[k]) for k in range(20)]
-    assert paths(t, owners).tolist() == [alone[k](t[[i]])[0] for i, k in enumerate(owners)]
+    assert paths(t, sample_ids).tolist() == [alone[k](t[[i]])[0] for i, k in enumerate(sample_ids)]
     times, whose = paths.jump_times(np.full(20, 0.2), np.full(20, 0.9), 5)
     for k, path in enumerate(alone):
         assert times[whose == k].tolist() == path.jump_times(0.2, 0.9, 5).tolist()

@@ -147,5 +147,5 @@ class GridPaths(GaussianPaths):
     def _at(self, sites: Sites) -> Floats:
         return (sites._plan @ self._states.T).T
 
-    def _scattered(self, rows: Floats, owners: Indices) -> Floats:
-        return self.sampler._grid.interpolate(self._states, rows, owners)
+    def _scattered(self, rows: Floats, sample_ids: Indices) -> Floats:
+        return self.sampler._grid.interpolate(self._states, rows, sample_ids)

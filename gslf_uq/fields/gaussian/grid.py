@@ -60,16 +60,20 @@ class Grid:
         place -= cell
         return cell, place
 
-    def interpolate(self, values: Floats, rows: Floats, owners: Indices | None = None) -> Floats:
+    def interpolate(
+        self, values: Floats, rows: Floats, sample_ids: Indices | None = None
+    ) -> Floats:
         """Interpolate `values`, one for each node in a flat array, at points in the box.
 
-        With `owners`, each point has that row of `values`.
+        With `sample_ids`, each point has that row of `values`.
         """
         result = np.empty(rows.shape[1])
         for part in chunks(len(result), _CHUNK):
             cell, place = self.find(rows[:, part])
             nodes = self._corner_nodes(cell)
-            corners = values.take(nodes if owners is None else nodes + self.nodes * owners[part])
+            corners = values.take(
+                nodes if sample_ids is None else nodes + self.nodes * sample_ids[part]
+            )
             for fraction in place:
                 low, corners = corners[: len(corners) // 2], corners[len(corners) // 2 :]
                 corners -= low

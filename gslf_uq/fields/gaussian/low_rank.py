@@ -201,14 +201,14 @@ class LowRankPaths(GaussianPaths):
             values = np.einsum("kijn,in->kjn", values, factors[:rank, axis])
         return values[:, 0]
 
-    def _scattered(self, rows: Floats, owners: Indices) -> Floats:
+    def _scattered(self, rows: Floats, sample_ids: Indices) -> Floats:
         sampler = self.sampler
         if sampler.size > _GATHERED:
-            return super()._scattered(rows, owners)
-        result = np.empty(len(owners))
-        for part in chunks(len(owners), 2**16 // sampler.size):
+            return super()._scattered(rows, sample_ids)
+        result = np.empty(len(sample_ids))
+        for part in chunks(len(sample_ids), 2**16 // sampler.size):
             cell, place = sampler._grid.find(rows[:, part])
-            values = self._states.take(owners[part], axis=0)
+            values = self._states.take(sample_ids[part], axis=0)
             for axis, rank in enumerate(sampler._ranks):
                 found = sampler._table.take(cell[axis].astype(np.intp) + sampler._starts[axis], 0)
                 factor = found[:, 0, :rank] + place[axis, :, None] * found[:, 1, :rank]

@@ -215,10 +215,10 @@ class GaussianPaths(ABC):
         """
         return self._at(sites) + sites._mean
 
-    def __call__(self, x: Floats, owners: Indices) -> Floats:
-        """At each point, the path `owners` names."""
+    def __call__(self, x: Floats, sample_ids: Indices) -> Floats:
+        """At each point, the path `sample_ids` names."""
         rows = self.sampler._box.rows(x)
-        return self._scattered(rows, owners) + self.sampler._mean(rows)
+        return self._scattered(rows, sample_ids) + self.sampler._mean(rows)
 
     def coarsened(self, halvings: int) -> "GaussianPaths":
         sampler = self.sampler.coarsened(halvings)
@@ -234,8 +234,8 @@ class GaussianPaths(ABC):
     def _at(self, sites: Sites) -> Floats:
         return np.array([self[k]._evaluate(sites.points, sites._plan) for k in range(len(self))])
 
-    def _scattered(self, rows: Floats, owners: Indices) -> Floats:
-        values = np.empty(len(owners))
-        for owner, members in members_of(owners):
-            values[members] = self[owner]._evaluate(rows[:, members], None)
+    def _scattered(self, rows: Floats, sample_ids: Indices) -> Floats:
+        values = np.empty(len(sample_ids))
+        for sample_id, members in members_of(sample_ids):
+            values[members] = self[sample_id]._evaluate(rows[:, members], None)
         return values

@@ -22,11 +22,11 @@ class LevyPaths:
     def __init__(self, path: Callable[[int], LevyPath]) -> None:
         self.path = cache(path)
 
-    def __call__(self, t: Floats, owners: Indices) -> Floats:
-        """At each time, the value of the path that `owners` names."""
+    def __call__(self, t: Floats, sample_ids: Indices) -> Floats:
+        """At each time, the value of the path that `sample_ids` names."""
         values = np.empty(len(t))
-        for owner, members in members_of(owners):
-            values[members] = self.path(owner)(t[members])
+        for sample_id, members in members_of(sample_ids):
+            values[members] = self.path(sample_id)(t[members])
         return values
 
     def jump_times(self, starts: Floats, ends: Floats, budget: int) -> tuple[Floats, Indices]:
@@ -74,10 +74,10 @@ class JumpTable(LevyPaths):
     def _values_before(self) -> Floats:
         return np.hstack([np.zeros((len(self.sizes), 1)), self.sizes[:, :-1].cumsum(axis=1)])
 
-    def __call__(self, t: Floats, owners: Indices) -> Floats:
-        if np.any(t >= self._times[:, -1].take(owners)):
-            return super().__call__(t, owners)
-        following, step = FIRST_JUMPS * owners.astype(np.intp), FIRST_JUMPS
+    def __call__(self, t: Floats, sample_ids: Indices) -> Floats:
+        if np.any(t >= self._times[:, -1].take(sample_ids)):
+            return super().__call__(t, sample_ids)
+        following, step = FIRST_JUMPS * sample_ids.astype(np.intp), FIRST_JUMPS
         while step := step // 2:  # a binary search in each point's own row
             following += step * (self._times.take(following + (step - 1)) <= t)
         return self._values_before.take(following)

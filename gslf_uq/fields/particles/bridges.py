@@ -55,10 +55,10 @@ class Bridges(ABC):
         assert isinstance(path, JumpPath)
         knots = np.sort(np.append(times, 0))
         rises, spans = np.diff(np.sort(np.append(values, 0))), np.diff(knots)
-        owners, sizes = self._jumps(rises, spans, rng)
-        normals = np.append(leading, rng.standard_normal(max(len(owners) - len(leading), 0)))
-        moments = knots[owners] + spans[owners] * ndtr(normals[: len(owners)])
-        order, later = moments.argsort(), normals[len(owners) :]
+        sample_ids, sizes = self._jumps(rises, spans, rng)
+        normals = np.append(leading, rng.standard_normal(max(len(sample_ids) - len(leading), 0)))
+        moments = knots[sample_ids] + spans[sample_ids] * ndtr(normals[: len(sample_ids)])
+        order, later = moments.argsort(), normals[len(sample_ids) :]
         # A jump of size 0 marks the last knot, from which the path goes on by itself.
         waits = np.diff(moments[order], prepend=0, append=knots[-1])
         path.append(waits, np.append(sizes[order], 0))
@@ -103,8 +103,8 @@ class PoissonBridges(Bridges):
     def _jumps(
         self, rises: Floats, spans: Floats, rng: np.random.Generator
     ) -> tuple[np.ndarray, Floats]:
-        owners = np.arange(len(rises)).repeat(rises.astype(np.intp))
-        return owners, np.ones(len(owners))
+        sample_ids = np.arange(len(rises)).repeat(rises.astype(np.intp))
+        return sample_ids, np.ones(len(sample_ids))
 
 
 class GammaBridges(Bridges):
@@ -141,13 +141,13 @@ class GammaBridges(Bridges):
     ) -> tuple[np.ndarray, Floats]:
         # Breaking a stick: what is left of a rise is exp(−s), at the points s of a Poisson process.
         counts = 1 + rng.poisson(_SMALLEST * self.levy.shape * spans)
-        owners, firsts = np.arange(len(rises)).repeat(counts), counts.cumsum() - counts
-        marks = _SMALLEST * rng.random(len(owners))
+        sample_ids, firsts = np.arange(len(rises)).repeat(counts), counts.cumsum() - counts
+        marks = _SMALLEST * rng.random(len(sample_ids))
         marks[firsts] = 0
-        left = np.exp(-marks[np.lexsort((marks, owners))])
+        left = np.exp(-marks[np.lexsort((marks, sample_ids))])
         following = np.roll(left, -1)
         following[firsts - 1] = 0
-        return owners, rises[owners] * (left - following)
+        return sample_ids, rises[sample_ids] * (left - following)
 
 
 def bridges_of(levy: LevyProcess) -> Bridges:

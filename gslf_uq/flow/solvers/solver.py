@@ -68,7 +68,7 @@ class Solver:
             free = np.ones(len(mesh.points), bool)
             free[mesh.facets[self.dirichlet[mesh.facet_roots]]] = False
             vertices = np.flatnonzero(free)
-            if mesh.owners.count > 1:
+            if mesh.sample_ids.count > 1:
                 vertices = vertices[_places_in_band(mesh)[vertices].argsort(kind="stable")]
             numbering = np.full(len(free), -1, np.int32)
             numbering[vertices] = np.arange(len(vertices))
@@ -156,7 +156,7 @@ class Solver:
         leaks: Floats | None,
         scale: float,
     ) -> None:
-        if mesh.owners.count > 1:
+        if mesh.sample_ids.count > 1:
             if _band_width(*csr[:2]) <= _WIDEST_BAND:
                 recipes.use_factors(ksp, "cholesky", "natural")
             else:

@@ -37,7 +37,7 @@ class Tracker:
     def __init__(self, solution: Solution, tolerance: float) -> None:
         self._mesh = mesh = solution.mesh
         self._flows, self._sinks = conservative_flows(solution), _sinks(solution)
-        low, high = mesh.owners.extent(solution.values)
+        low, high = mesh.sample_ids.extent(solution.values)
         size = np.maximum(-low, high)
         self._stillness = np.atleast_1d(_ROUNDING * size + 0.1 * tolerance * (high - low))
 

@@ -44,21 +44,21 @@ class Reference:
         """‖u_ref − u‖² in H¹, for u on any mesh that descends from the same level-1 mesh."""
         values = values - self._datum
         ancestor, nodes = shared_ancestor(mesh, self._meshes)
-        owners = np.arange(len(mesh.cells), dtype=np.int32)
+        hosts = np.arange(len(mesh.cells), dtype=np.int32)
         total = 0.0
         for depth in range(self._meshes.index(ancestor), len(self._meshes)):
             tree = self._meshes[depth]
             if tree is not ancestor:
                 assert tree.descent is not None
-                owners, nodes = children_of(owners, nodes, *tree.descent.children)
-            inside, owners, nodes = _sum_inside(
+                hosts, nodes = children_of(hosts, nodes, *tree.descent.children)
+            inside, hosts, nodes = _sum_inside(
                 *mesh.geometry,
                 values,
                 self._weight,
                 tree.points,
                 tree.cells,
                 self._moments[depth],
-                owners,
+                hosts,
                 nodes,
                 tree is mesh,
             )
@@ -71,7 +71,7 @@ class Reference:
             leaves.points,
             leaves.cells,
             self._values,
-            owners,
+            hosts,
             nodes,
         )
         return max(total, 0.0)
@@ -134,26 +134,26 @@ def _sum_inside(
     node_points: Floats,
     node_cells: Indices,
     moments: Floats,
-    owners: Indices,
+    hosts: Indices,
     nodes: Indices,
     is_same: bool,
 ) -> tuple[float, Indices, Indices]:
     """The error on the nodes that lie inside their cell, and the pairs that are still open."""
     d = len(axes)
-    open_owners, open_nodes = np.empty_like(owners), np.empty_like(nodes)
+    open_hosts, open_nodes = np.empty_like(hosts), np.empty_like(nodes)
     error, count, pair = 0.0, 0, 0
-    while pair < len(owners):
-        cell = owners[pair]
+    while pair < len(hosts):
+        cell = hosts[pair]
         x = simplex.corners(points, cells, cell, axes)
         _, basis = simplex.shape(x, axes)
         slope = simplex.gradient(u, cells, cell, basis, axes)
-        while pair < len(owners) and owners[pair] == cell:
+        while pair < len(hosts) and hosts[pair] == cell:
             node = nodes[pair]
             pair += 1
             y = simplex.corners(node_points, node_cells, node, axes)
             relation = INSIDE if is_same else relation_of(x, basis, y, axes)
             if relation == STRADDLING:
-                open_owners[count], open_nodes[count] = cell, node
+                open_hosts[count], open_nodes[count] = cell, node
                 count += 1
             elif relation == INSIDE:
                 total = squares = value = 0.0
@@ -167,7 +167,7 @@ def _sum_inside(
                 for axis in range(d):
                     product += slope[axis] * moments[node, 2 + axis]
                 error += moments[node, 0] - 2 * product + norm
-    return error, open_owners[:count], open_nodes[:count]
+    return error, open_hosts[:count], open_nodes[:count]
 
 
 @kernel
@@ -180,13 +180,13 @@ def _sum_clipped(
     leaf_points: Floats,
     leaf_cells: Indices,
     reference: Floats,
-    owners: Indices,
+    hosts: Indices,
     leaves: Indices,
 ) -> float:
     d = len(axes)
     stack = np.empty((MAX_PIECES, d + 2, d + 2))
     error = 0.0
-    for pair, cell in enumerate(owners):
+    for pair, cell in enumerate(hosts):
         leaf = leaves[pair]
         x = simplex.corners(points, cells, cell, axes)
         y = simplex.corners(leaf_points, leaf_cells, leaf, axes)

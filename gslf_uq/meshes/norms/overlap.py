@@ -33,15 +33,15 @@ def overlaps(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]:
     while lineage[0].descent is not None:
         lineage.insert(0, lineage[0].descent.coarser)
     ancestor, nodes = shared_ancestor(mesh, lineage)
-    owners = np.arange(len(mesh.cells), dtype=np.int32)
+    hosts = np.arange(len(mesh.cells), dtype=np.int32)
     for tree in lineage[lineage.index(ancestor) :]:
         if tree is not ancestor:
             assert tree.descent is not None
-            owners, nodes = children_of(owners, nodes, *tree.descent.children)
+            hosts, nodes = children_of(hosts, nodes, *tree.descent.children)
         if mesh is not ancestor:
-            near = _may_overlap(*mesh.geometry, tree.points, tree.cells, owners, nodes)
-            owners, nodes = owners[near], nodes[near]
-    return owners, nodes
+            near = _may_overlap(*mesh.geometry, tree.points, tree.cells, hosts, nodes)
+            hosts, nodes = hosts[near], nodes[near]
+    return hosts, nodes
 
 
 def _colliding(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]:
@@ -50,26 +50,26 @@ def _colliding(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]
         if "box tree" not in each.cache:
             each.cache["box tree"] = bb_tree(each.view().mesh, each.dimension)
     pairs = compute_collisions_trees(mesh.cache["box tree"], other.cache["box tree"]).T
-    owners, nodes = (m.view().cell_order[k] for m, k in zip((mesh, other), pairs, strict=True))
-    owners, nodes = owners.astype(np.int32), nodes.astype(np.int32)
-    near = _may_overlap(*mesh.geometry, other.points, other.cells, owners, nodes)
-    return owners[near], nodes[near]
+    hosts, nodes = (m.view().cell_order[k] for m, k in zip((mesh, other), pairs, strict=True))
+    hosts, nodes = hosts.astype(np.int32), nodes.astype(np.int32)
+    near = _may_overlap(*mesh.geometry, other.points, other.cells, hosts, nodes)
+    return hosts[near], nodes[near]
 
 
 @kernel
 def children_of(
-    owners: Indices, nodes: Indices, starts: Indices, children: Indices
+    hosts: Indices, nodes: Indices, starts: Indices, children: Indices
 ) -> tuple[Indices, Indices]:
     count = 0
     for node in nodes:
         count += starts[node + 1] - starts[node]
-    child_owners, child_nodes = np.empty(count, np.int32), np.empty(count, np.int32)
+    child_hosts, child_nodes = np.empty(count, np.int32), np.empty(count, np.int32)
     count = 0
     for pair, node in enumerate(nodes):
         for k in range(starts[node], starts[node + 1]):
-            child_owners[count], child_nodes[count] = owners[pair], children[k]
+            child_hosts[count], child_nodes[count] = hosts[pair], children[k]
             count += 1
-    return child_owners, child_nodes
+    return child_hosts, child_nodes
 
 
 @inlined
@@ -111,11 +111,11 @@ def _may_overlap(
     axes: simplex.Axes,
     node_points: Floats,
     node_cells: Indices,
-    owners: Indices,
+    hosts: Indices,
     nodes: Indices,
 ) -> Mask:
-    near = np.empty(len(owners), np.bool_)
-    for pair, cell in enumerate(owners):
+    near = np.empty(len(hosts), np.bool_)
+    for pair, cell in enumerate(hosts):
         x = simplex.corners(points, cells, cell, axes)
         y = simplex.corners(node_points, node_cells, nodes[pair], axes)
         near[pair] = relation_of(x, simplex.shape(x, axes)[1], y, axes) != OUTSIDE

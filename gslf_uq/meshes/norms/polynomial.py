@@ -119,7 +119,7 @@ def _squared_distance(
     leaf_points: Floats,
     leaf_cells: Indices,
     leaf_terms: Floats,
-    owners: Indices,
+    hosts: Indices,
     leaves: Indices,
     powers: Indices,
     rule: Floats,
@@ -130,7 +130,7 @@ def _squared_distance(
     d = len(axes)
     stack, gap = np.zeros((MAX_PIECES, d + 2, d + 2)), np.empty((terms.shape[2], d + 1))
     total = 0.0
-    for pair, cell in enumerate(owners):
+    for pair, cell in enumerate(hosts):
         x = simplex.corners(points, cells, cell, axes)
         y = simplex.corners(leaf_points, leaf_cells, leaves[pair], axes)
         _, basis = simplex.shape(x, axes)

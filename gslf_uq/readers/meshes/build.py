@@ -59,7 +59,7 @@ def _build(raw: RawMesh, slits: Slits, notes: list[str]) -> MeshData:
     facet_blocks = [block for block in blocks if block.shape in shapes and block.groups]
     facets, facet_groups, _ = _join(facet_blocks, renumber, points, dimension - 1, ranks)
     facet_groups, facet_numbers = _by_name(facet_groups, raw.names, dimension - 1)
-    exterior, owners, neighbours = topology.count_neighbours(points, cells, facets)
+    exterior, facet_cells, neighbours = topology.count_neighbours(points, cells, facets)
     boundaries, interior, facet_notes = _sort_facet_groups(facet_groups, facets, neighbours)
     notes += [*facet_notes, *_note_empty_groups(raw, dimension, region_numbers, facet_numbers)]
     marks = outline.box_sides(points) if raw.names_sides else {}
@@ -88,7 +88,7 @@ def _build(raw: RawMesh, slits: Slits, notes: list[str]) -> MeshData:
             if name in boundaries or name in interior
         },
     )
-    notes += check_seams(mesh, exterior, owners, slits)
+    notes += check_seams(mesh, exterior, facet_cells, slits)
     return replace(mesh, notes=(*notes, *topology.note_separate_parts(points, cells)))
 
 

@@ -21,22 +21,22 @@ class Surface(NamedTuple):
     """The exterior facets, each with its cell, its outward normal and that cell's height."""
 
     facets: Indices
-    owners: Indices
+    facet_cells: Indices
     normals: Floats
     heights: Floats
 
 
-def surface_of(points: Floats, cells: Indices, facets: Indices, owners: Indices) -> Surface:
+def surface_of(points: Floats, cells: Indices, facets: Indices, facet_cells: Indices) -> Surface:
     edges = points[facets[:, 1:]] - points[facets[:, :1]]
     if points.shape[1] == 3:
         normals = np.cross(edges[:, 0], edges[:, 1])
     else:
         normals = edges[:, 0, ::-1] * (1, -1) if edges.size else np.ones((len(facets), 1))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    apexes = cells[owners].sum(axis=1) - facets.sum(axis=1)
+    apexes = cells[facet_cells].sum(axis=1) - facets.sum(axis=1)
     heights = ((points[facets[:, 0]] - points[apexes]) * normals).sum(axis=1)
     return Surface(
-        facets.astype(np.int64), owners, normals * np.sign(heights)[:, None], abs(heights)
+        facets.astype(np.int64), facet_cells, normals * np.sign(heights)[:, None], abs(heights)
     )
 
 
@@ -91,7 +91,7 @@ def _pressed(
     noise: float,
     exempt: Mask,
 ) -> tuple[Mask, Mask]:
-    facets, owners, _, heights = surface
+    facets, facet_cells, _, heights = surface
     d = points.shape[1]
     pressed, faulty = np.zeros(len(facets), np.bool_), np.zeros(len(facets), np.bool_)
     near, low, high = np.empty(len(facets), np.int64), np.empty(d), np.empty(d)
@@ -106,7 +106,7 @@ def _pressed(
         least_height = _inward_normals(points, cells[cell], inward) if count else 0.0
         for index in range(count):
             facet = near[index]
-            if owners[facet] == cell:
+            if facet_cells[facet] == cell:
                 continue
             height = min(least_height, heights[facet])
             slack = min(_CLOSED * height + noise, 0.1 * height)

@@ -17,16 +17,16 @@ from gslf_uq.readers.meshes.topology import label_rows
 type Slits = bool | Sequence[str | int]
 
 
-def check_seams(mesh: MeshData, exterior: Indices, owners: Indices, slits: Slits) -> list[str]:
+def check_seams(mesh: MeshData, exterior: Indices, facet_cells: Indices, slits: Slits) -> list[str]:
     """Refuse the seams that are not among `slits`, and give notes on the others."""
     meant = _slit_facets(mesh, exterior, slits)
     centred = mesh.points - mesh.points.mean(axis=0)
     size = abs(centred).max()
     points, noise = centred / size, coincidence(mesh.points) / size
-    surface = surface_of(points, mesh.cells, exterior, owners)
+    surface = surface_of(points, mesh.cells, exterior, facet_cells)
     # One face of a slit is enough to name it.
     beside_slit = np.zeros(len(mesh.cells), bool)
-    beside_slit[owners[meant]] = True
+    beside_slit[facet_cells[meant]] = True
     touching, faulty = pressed_facets(points, mesh.cells, surface, noise, beside_slit)
     places = _places(points, exterior, noise)
     if points.shape[1] > 1:

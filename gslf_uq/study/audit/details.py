@@ -25,7 +25,7 @@ from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import OPERATOR_LOADS, Datum, PdeSample
 from gslf_uq.study.model.piecewise import Piecewise, Placed
 
-_CURVED = 0.05  # a gauge's bulge in a cell, as a share of its range at the corners
+_CURVED = 0.05  # a level-set function's bulge in a cell, as a share of its range at the corners
 _CONCENTRATED = 0.05  # of a narrow load, in one cell
 _RIPPLE = 0.05  # of the range of the Dirichlet data, beyond their values at a facet's corners
 
@@ -118,11 +118,11 @@ def _with_small_shapes(model: Model, part: Piecewise, sample: PdeSample, cells: 
     fixed = [name for name in part.level_sets if interfaces.is_fixed(name)]
     reach = part.reach(cells) if fixed else {}
     for name in fixed:
-        gauge = interfaces.board.gauges[name]
-        low, high, _ = gauge.bounds(
-            interfaces.ranges(gauge, cells, None, sample.realisation.numbers)
+        level_function = interfaces.board.level_functions[name]
+        low, high, _ = level_function.bounds(
+            interfaces.ranges(level_function, cells, None, sample.realisation.numbers)
         )
-        values = partial(interfaces.evaluate, gauge, sample.realisation)
+        values = partial(interfaces.evaluate, level_function, sample.realisation)
         corners, middle = values(cells.vertices)[cells.corners], values(cells.midpoints)
         finite = np.concatenate([bound[np.isfinite(bound)] for bound in (low, high, middle)])
         levels, span = interfaces.board.levels(name, finite.min(), finite.max()), np.ptp(corners, 1)

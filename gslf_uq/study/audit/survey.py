@@ -63,8 +63,8 @@ def wants_fitting(model: Model, data: DataAudit, finest: int, has_samples: bool)
 def _has_uncertain_jumps(model: Model) -> bool:
     """An uncertain number may move a formula's jump, or give it to too few samples to find."""
     pde, mesh = model.pde, model.domain.mesh(1)
-    gauges = (name for name in pde.coefficient_jumps if name not in model.fields.jumps)
-    places = [name for name in gauges if pde.interfaces.varies_in_space(name)]
+    level_functions = (name for name in pde.coefficient_jumps if name not in model.fields.jumps)
+    places = [name for name in level_functions if pde.interfaces.varies_in_space(name)]
     numbers = model.fields.numbers_of(pde.coefficient_names)
     return bool(numbers) and any(pde.interfaces.may_cut(name, mesh.simplices) for name in places)
 

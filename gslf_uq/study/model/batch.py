@@ -39,18 +39,20 @@ class Batch:
         )
 
     def values(self, name: str, sites: Sites) -> Floats:
-        owners = sites.owners
-        assert owners.labels is not None
+        sample_ids = sites.sample_ids
+        assert sample_ids.labels is not None
         if name in self.numbers:
-            return owners.spread(self.numbers[name])
+            return sample_ids.spread(self.numbers[name])
         if known := self.fields.known.get(name):
             return known(sites)
         if jump := self.fields.jumps.get(name):
             w = sites.bands[name] if name in sites.bands else self.values(jump.gaussian, sites)
-            return self.profiles(name)(w, owners.labels)
+            return self.profiles(name)(w, sample_ids.labels)
         values = _evaluate(self.paths(name), sites)
         if mean := self.fields.uncertain_means.get(name):
-            numbers = {n: owners.spread(self.numbers[n]) for n in mean.names & self.numbers.keys()}
+            numbers = {
+                n: sample_ids.spread(self.numbers[n]) for n in mean.names & self.numbers.keys()
+            }
             values += self.fields.added_mean(name, numbers, sites)
         return values
 
@@ -121,13 +123,13 @@ def _row(numbers: Mapping[str, Floats], place: int) -> dict[str, float]:
 
 
 def _evaluate(paths: GaussianPaths, sites: Sites) -> Floats:
-    owners = sites.owners.labels
-    assert owners is not None
+    sample_ids = sites.sample_ids.labels
+    assert sample_ids is not None
     if sites.base is not None and sites.moved is not None:
         values = np.empty(len(sites))
         values[: len(sites.base)] = _evaluate(paths, sites.base)
-        values[sites.moved] = paths(sites.x[:, sites.moved], owners[sites.moved])
+        values[sites.moved] = paths(sites.x[:, sites.moved], sample_ids[sites.moved])
         return values
     if sites.original is None:
-        return paths(sites.x, owners)
+        return paths(sites.x, sample_ids)
     return paths.at(located(paths.sampler, sites.original)).ravel()

@@ -9,7 +9,7 @@ import numpy as np
 
 from gslf_uq.adaptivity.on_arrays import OnMesh, Solvable
 from gslf_uq.choices import Method
-from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.ends import End
 from gslf_uq.study.model.pde import Pde, PdeSample

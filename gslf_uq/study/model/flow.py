@@ -16,7 +16,7 @@ from gslf_uq.flow.warmup import warm_up
 from gslf_uq.flow.wells import distances
 from gslf_uq.meshes.domain import Domain
 from gslf_uq.meshes.norms.linear import Reference
-from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import Study
 from gslf_uq.study.model.equation import Equation, MeshArrays, Scales

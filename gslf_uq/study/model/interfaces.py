@@ -11,14 +11,14 @@ from gslf_uq.formulas.expression import JUMPS, KINKS, Expression
 from gslf_uq.formulas.formula import Formula
 from gslf_uq.formulas.interval_arithmetic import EVERYTHING, Interval, either
 from gslf_uq.formulas.switches import Switchboard, influences
-from gslf_uq.meshes.owners import PerSample
 from gslf_uq.meshes.sample import LevelSet, Simplices, Sites
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.model.batch import Batch
 from gslf_uq.study.model.fields import COORDINATES, RandomFields
 from gslf_uq.study.model.realisation import Realisation
 
 _FLUCTUATION = "fluctuation of "
-# A gauge whose bounds are within this many times the range at the corners is nearly linear.
+# A function whose bounds are within this many times the range at the corners is nearly linear.
 _NEARLY_LINEAR = 4
 _PROFILE_PLACES = 9
 
@@ -26,7 +26,7 @@ _PROFILE_PLACES = 9
 class Interfaces:
     """Formulas in a form that shows their jumps, and the variables of that form.
 
-    Beside coordinates and fields, those are switches, their gauges, and fields less their means.
+    Beside coordinates and fields, those are switches, level-set functions and centred fields.
     """
 
     def __init__(self, fields: RandomFields) -> None:
@@ -63,7 +63,7 @@ class Interfaces:
 
     def wire(self, formula: Formula) -> Expression:
         wired = self.board.wire(formula.expression.substituted(self._sums))
-        self._functions |= self.board.gauges
+        self._functions |= self.board.level_functions
         wired.fold(lambda step: {step} if isinstance(step, str) else set(), self._note_unfollowed)
         return wired
 
@@ -148,17 +148,19 @@ class Interfaces:
 
     def is_fixed(self, name: str) -> bool:
         """Whether this level set is of a formula without a field: of places and numbers."""
-        if name not in self.board.gauges:
+        if name not in self.board.level_functions:
             return False
-        others = self.board.gauges[name].names - {*COORDINATES, *self._numbers}
+        others = self.board.level_functions[name].names - {*COORDINATES, *self._numbers}
         switches = self.board.switches
-        return all(other in switches and self.is_fixed(switches[other].gauge) for other in others)
+        return all(
+            other in switches and self.is_fixed(switches[other].level_function) for other in others
+        )
 
     def rests_on_a_field(self, variable: str) -> bool:
         """Whether it varies in space at random."""
         if variable in self.board.switches:
-            return not self.is_fixed(self.board.switches[variable].gauge)
-        if variable in self.board.gauges:
+            return not self.is_fixed(self.board.switches[variable].level_function)
+        if variable in self.board.level_functions:
             return not self.is_fixed(variable)
         return variable not in {*COORDINATES, *self._numbers, *self._known}
 
@@ -186,10 +188,10 @@ class Interfaces:
             return sites.x[axis] if axis < len(sites.x) else np.zeros(len(sites))
         if name in self.board.switches:
             return self.evaluate(self.board.switches[name].staircase, realisation, sites)
-        if name in self.board.gauges:
+        if name in self.board.level_functions:
             if name in sites.bands:
                 return sites.bands[name]
-            return self.evaluate(self.board.gauges[name], realisation, sites)
+            return self.evaluate(self.board.level_functions[name], realisation, sites)
         if name.startswith(_FLUCTUATION):
             field = name.removeprefix(_FLUCTUATION)
             mean = self.evaluate(self._means[field], realisation, sites)
@@ -235,9 +237,11 @@ class Interfaces:
                 total = self._sums[self._jumps[name].gaussian]
                 w = total.bounds(self.ranges(total, simplices, realisation))
                 return _profile_range(realisation, name, w)
-            if (gauge := self.board.gauges.get(name)) is None:
+            if (level_function := self.board.level_functions.get(name)) is None:
                 return seen
-            bounds = gauge.bounds(self.ranges(gauge, simplices, realisation, numbers))
+            bounds = level_function.bounds(
+                self.ranges(level_function, simplices, realisation, numbers)
+            )
             if realisation is None:
                 return bounds
             with np.errstate(invalid="ignore"):
@@ -267,11 +271,15 @@ class Interfaces:
 
     def _directly_beneath(self, names: Iterable[str]) -> list[str]:
         switches: Mapping[str, Any] = self.board.switches
-        wanted = {switches[name].gauge if name in switches else name for name in names}
+        wanted = {switches[name].level_function if name in switches else name for name in names}
         for name in self.known_beneath(wanted & self._stepped):
             wanted |= self._known[name].lines.keys()
         wanted -= self._broken
-        return [name for name in (*self._jumps, *self.board.gauges, *self.lines) if name in wanted]
+        return [
+            name
+            for name in (*self._jumps, *self.board.level_functions, *self.lines)
+            if name in wanted
+        ]
 
 
 def _profile_range(realisation: Realisation, name: str, w: Interval) -> Interval:

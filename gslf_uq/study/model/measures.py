@@ -10,7 +10,7 @@ from gslf_uq.errors import SampleError
 from gslf_uq.flow import quantities
 from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes.domain import Domain
-from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import QuantityTable
 from gslf_uq.study.model.travel import TravelTimes

@@ -63,7 +63,7 @@ class Piecewise:
     def __call__(self, sites: Sites, variable: Callable[[str, Sites], Floats]) -> Floats:
         if not self.names:
             return self._constants[sites.roots]
-        is_fitted = any(name in self._interfaces.board.gauges for name in sites.bands)
+        is_fitted = any(name in self._interfaces.board.level_functions for name in sites.bands)
         formulas = self.wired if is_fitted else self.written
         known = {name: variable(name, sites) for name in _names(formulas)}
         if len(formulas) == 1:

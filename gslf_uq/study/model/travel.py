@@ -12,7 +12,7 @@ from gslf_uq.errors import InputError, SampleError
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.tracking.particles import Journeys, Tracker
 from gslf_uq.meshes.domain import Domain
-from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import Study
 from gslf_uq.study.model.ends import End, ends_of
@@ -64,7 +64,7 @@ class TravelTimes:
             numbers, ends = self._numbers(name, journeys), self.ends_by_time[name]
             values[name] = np.where(numbers == len(ends) - 1, 0.0, journeys.times)
             values |= {end.quantity: 1.0 * (numbers == k) for k, end in enumerate(ends)}
-        is_alone = solution.mesh.owners.labels is None
+        is_alone = solution.mesh.sample_ids.labels is None
         return {name: value[0] if is_alone else value for name, value in values.items()}
 
     def tracks(self, solution: Solution) -> list[Track]:

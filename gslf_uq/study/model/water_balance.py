@@ -6,7 +6,7 @@ from gslf_uq.arrays import Indices, Mask
 from gslf_uq.flow.exchange import exchange
 from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes.domain import Domain
-from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.schema import Study
 
 
@@ -28,19 +28,19 @@ class WaterBalance:
 
     def __call__(self, solution: Solution) -> dict[str, PerSample]:
         mesh, found = solution.mesh, exchange(solution)
-        owners = mesh.cell_owners
+        sample_ids = mesh.cell_sample_ids
         inflows = {
-            f"boundary/{name}": -mesh.facet_owners.sum(found.outflow * facets[mesh.facet_roots])
+            f"boundary/{name}": -mesh.facet_sample_ids.sum(found.outflow * facets[mesh.facet_roots])
             for name, facets in self._boundaries.items()
         }
         for name, (cells, rates) in found.wells.items():
-            inflows[f"well/{name}"] = -owners[cells].sum(rates)
+            inflows[f"well/{name}"] = -sample_ids[cells].sum(rates)
         for kind, regions, gains in (
             ("source", self._sources, found.sources),
             ("leakage", self._leaks, -found.leakage),
         ):
             for name, region in regions.items():
-                inflows[f"{kind}/{name}"] = owners.sum(gains * region[mesh.cell_roots])
+                inflows[f"{kind}/{name}"] = sample_ids.sum(gains * region[mesh.cell_roots])
         parts = solution.gather(inflows)
         return {name: sum(part[name] for part in parts) for name in inflows}
 

@@ -259,9 +259,9 @@ class ConditionedPaths(GaussianPaths):
             values[:, points] += shares * self._heights[:, cones]
         return values
 
-    def _scattered(self, rows: Floats, owners: Indices) -> Floats:
-        values = self._inner._scattered(rows, owners) + self.sampler._rest(rows)
+    def _scattered(self, rows: Floats, sample_ids: Indices) -> Floats:
+        values = self._inner._scattered(rows, sample_ids) + self.sampler._rest(rows)
         points, cones, shares = self.sampler._cones.shares(rows)
         if points.size:
-            values[points] += shares * self._heights[owners[points], cones]
+            values[points] += shares * self._heights[sample_ids[points], cones]
         return values

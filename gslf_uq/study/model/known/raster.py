@@ -9,8 +9,8 @@ from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
 from gslf_uq.formulas.interval_arithmetic import Interval
 from gslf_uq.meshes.domain import Domain
-from gslf_uq.meshes.owners import PerSample
 from gslf_uq.meshes.sample import LevelSet, Simplices, Sites
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.montecarlo.running.identity import digest
 from gslf_uq.readers.rasters.raster import Raster, Scan, shown
 from gslf_uq.readers.rasters.stored import marked_missing, note_codes, stray_codes

@@ -12,32 +12,32 @@ import ufl
 from gslf_uq.errors import SampleError
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.study.file.reading import blaming
-from gslf_uq.user_pde.lent import LentMesh
+from gslf_uq.user_pde.user_mesh import UserMesh
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
     """The numbers and the DOLFINx functions of one solve, by their names."""
 
-    lent: LentMesh
+    user_mesh: UserMesh
     numbers: dict[str, float] = field(default_factory=dict)
     functions: dict[str, dolfinx.fem.Function] = field(default_factory=dict)
 
     @property
     def mesh(self) -> SimplexMesh:
-        return self.lent.ours
+        return self.user_mesh.ours
 
     @classmethod
-    def of(cls, returned: Any, lent: LentMesh) -> "Answer":
+    def of(cls, returned: Any, user_mesh: UserMesh) -> "Answer":
         if not isinstance(returned, Mapping) or not all(isinstance(key, str) for key in returned):
             raise SampleError(
                 f"the function returned {_kind(returned)}. It must return a dict of numbers and "
                 'functions by name, such as {"tip": 0.3, "solution": uh}'
             )
-        answer = cls(lent)
+        answer = cls(user_mesh)
         for name, value in returned.items():
             if isinstance(value, dolfinx.fem.Function):
-                answer.functions[name] = _function(name, value, lent)
+                answer.functions[name] = _function(name, value, user_mesh)
             else:
                 answer.numbers[name] = _number(name, value)
         return answer
@@ -53,9 +53,11 @@ class Answer:
                 )
 
 
-def _function(name: str, function: dolfinx.fem.Function, lent: LentMesh) -> dolfinx.fem.Function:
+def _function(
+    name: str, function: dolfinx.fem.Function, user_mesh: UserMesh
+) -> dolfinx.fem.Function:
     space = function.function_space
-    if space.mesh.ufl_domain() is not lent.mesh.ufl_domain():
+    if space.mesh.ufl_domain() is not user_mesh.mesh.ufl_domain():
         raise SampleError(
             f"the function '{name}' is not on sample.mesh. Build the spaces from it in every call"
         )

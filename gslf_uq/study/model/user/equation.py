@@ -12,7 +12,7 @@ from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.flow.warmup import warm_up
 from gslf_uq.meshes.domain import Domain
-from gslf_uq.meshes.owners import PerSample
+from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.montecarlo.errors import SampleFailed
 from gslf_uq.study.file.reading import StudyFile, blaming
 from gslf_uq.study.model.equation import Equation, MeshArrays, Scales
@@ -157,7 +157,9 @@ class UserEquation(Equation[Answer]):
 
     def measure(self, solution: Answer) -> dict[str, PerSample]:
         observed = {
-            name: float(solution.lent.value_at(solution.functions[head.function], head.position))
+            name: float(
+                solution.user_mesh.value_at(solution.functions[head.function], head.position)
+            )
             for name, head in self._heads.items()
         }
         values = solution.numbers | observed
@@ -177,10 +179,10 @@ class UserEquation(Equation[Answer]):
 
     def distance_from(self, reference: Answer, length: float) -> Callable[[Answer], float]:
         weights = (length**-2, 1.0) if self.norm == "H¹" else (1.0, 0.0)
-        finest = reference.lent.polynomials(reference.functions["solution"])
+        finest = reference.user_mesh.polynomials(reference.functions["solution"])
 
         def squared_error(solution: Answer) -> float:
-            other = solution.lent.polynomials(solution.functions["solution"])
+            other = solution.user_mesh.polynomials(solution.functions["solution"])
             return finest.squared_distance(other, *weights)
 
         return squared_error
@@ -199,6 +201,6 @@ class UserEquation(Equation[Answer]):
 def _arrays(solution: Answer, names: Sequence[str]) -> MeshArrays:
     arrays = MeshArrays({}, {})
     for name in names:
-        for title, is_on_cells, values in solution.lent.arrays(name, solution.functions[name]):
+        for title, is_on_cells, values in solution.user_mesh.arrays(name, solution.functions[name]):
             arrays[is_on_cells][title] = values
     return arrays

@@ -17,7 +17,7 @@ from gslf_uq.study.model.user.answer import Answer
 from gslf_uq.study.model.user.sample import Sample, Setting
 from gslf_uq.study.model.user.source import users_traceback
 from gslf_uq.user_pde.isolation import Isolation
-from gslf_uq.user_pde.lent import LentMesh
+from gslf_uq.user_pde.user_mesh import UserMesh
 
 
 class UserProblem:
@@ -32,17 +32,17 @@ class UserProblem:
     def solve(self, data: PdeSample, mesh: SimplexMesh) -> Answer:
         level = self._setting.domain.level_within(len(mesh.background.cells))
         with self._isolation((level, mesh.lasting)):
-            lent = LentMesh(mesh)
+            user_mesh = UserMesh(mesh)
             if not mesh.lasting:
-                self._isolation.lend(lent.mesh, len(mesh.cells))
-            sample = Sample(self._setting, data, lent, level)
+                self._isolation.register_mesh(user_mesh.mesh, len(mesh.cells))
+            sample = Sample(self._setting, data, user_mesh, level)
             try:
                 returned = self._function(sample)
             except (Exception, SystemExit) as error:
                 raise self._failure(error, partial(_after, error), True) from error
             try:
                 self._isolation.conditions.require_applied()
-                answer = Answer.of(returned, lent)
+                answer = Answer.of(returned, user_mesh)
                 self.names = self.names or ([*answer.numbers], [*answer.functions])
                 answer.require_names_of(self.names)
             except Exception as error:
@@ -52,7 +52,7 @@ class UserProblem:
         return answer
 
     def indicators(self, solution: Answer, estimator: Estimator) -> tuple[Floats, float]:
-        ((_, _, squares),) = solution.lent.arrays("indicator", solution.functions["indicator"])
+        ((_, _, squares),) = solution.user_mesh.arrays("indicator", solution.functions["indicator"])
         return np.abs(squares), 0.0
 
     def _step_through(self, sample: Sample) -> None:

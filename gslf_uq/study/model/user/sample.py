@@ -18,7 +18,7 @@ from gslf_uq.meshes.domain import Domain
 from gslf_uq.study.model.pde import Datum, PdeSample
 from gslf_uq.study.model.user.formulas import Formulas, Given
 from gslf_uq.user_pde.groups import NamedMeasure, tags_of
-from gslf_uq.user_pde.lent import LentMesh
+from gslf_uq.user_pde.user_mesh import UserMesh
 from gslf_uq.user_pde.variational import solver_of
 
 _MOST_SOLVERS = 4
@@ -50,14 +50,14 @@ class Sample:
         ds: The measure of the boundary. `ds("right")` is that of a part.
     """
 
-    def __init__(self, setting: Setting, data: PdeSample, lent: LentMesh, level: int) -> None:
-        self._setting, self._data, self._lent = setting, data, lent
+    def __init__(self, setting: Setting, data: PdeSample, user_mesh: UserMesh, level: int) -> None:
+        self._setting, self._data, self._user_mesh = setting, data, user_mesh
         self._solvers: dict[Hashable, tuple[Callable[[], object], object]] = {}
         domain, formulas = setting.domain, setting.formulas
-        self.mesh: dolfinx.mesh.Mesh = lent.mesh
+        self.mesh: dolfinx.mesh.Mesh = user_mesh.mesh
         self.level = level
-        self.dx: ufl.Measure = NamedMeasure("dx", lent, setting.cell_tags, domain.region)
-        self.ds: ufl.Measure = NamedMeasure("ds", lent, setting.facet_tags, formulas.boundary)
+        self.dx: ufl.Measure = NamedMeasure("dx", user_mesh, setting.cell_tags, domain.region)
+        self.ds: ufl.Measure = NamedMeasure("ds", user_mesh, setting.facet_tags, formulas.boundary)
 
     def coefficient(self, formula: Given, space: Space = "DG0", degree: int = 2) -> Coefficient:
         """A formula of the coordinates, fields and numbers, or a dict with one for each region."""
@@ -67,7 +67,7 @@ class Sample:
         request = formulas.request(formula, space)
         datum, name = Datum(data, request.part), f"formula '{request.name}'"
         values = partial(finite_values, datum, name=name)
-        function = self._lent.coefficient(values, space, degree, data.sharp(request.name))
+        function = self._user_mesh.coefficient(values, space, degree, data.sharp(request.name))
         formulas.hand_out(function, request)
         return function
 
@@ -79,8 +79,8 @@ class Sample:
 
     def facets(self, boundary: str) -> Indices:
         """The facets of a boundary, as `dolfinx.fem.locate_dofs_topological` takes them."""
-        members = self._setting.formulas.boundary(str(boundary))[self._lent.ours.facet_roots]
-        return np.sort(self._lent.facet_numbers()[members])
+        members = self._setting.formulas.boundary(str(boundary))[self._user_mesh.ours.facet_roots]
+        return np.sort(self._user_mesh.facet_numbers()[members])
 
     def solve(
         self,
@@ -110,8 +110,8 @@ class Sample:
                 f"only a Function can be evaluated, not a {type(function).__name__}. For a "
                 "component, evaluate the whole vector."
             )
-        if self._lent.has_moved:
+        if self._user_mesh.has_moved:
             raise InputError("the mesh has been moved. Move it back first, or use Function.eval.")
         position = self._setting.domain.position(np.ravel(point).tolist())
-        values = self._lent.value_at(function, position)
+        values = self._user_mesh.value_at(function, position)
         return values if values.ndim else float(values)

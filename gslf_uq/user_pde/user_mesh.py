@@ -1,4 +1,4 @@
-"""The DOLFINx mesh that a user's function is lent, and functions on it to and from arrays."""
+"""The DOLFINx mesh that a user's function gets, and functions on it to and from arrays."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -23,15 +23,15 @@ from gslf_uq.meshes.sample import SharpLoad, Sites
 type Function = dolfinx.fem.Function
 
 
-class LentMesh:
+class UserMesh:
     """A mesh in the user's coordinates. Arrays are in our numbering, functions in DOLFINx's."""
 
     def __init__(self, ours: SimplexMesh) -> None:
         self.ours = ours
-        if "lent" not in ours.cache:
+        if "user" not in ours.cache:
             view = DolfinxView.of_arrays(ours.points + ours.origin, ours.cells, sort=False)
-            ours.cache["lent"] = view, view.mesh.geometry.x.copy()
-        self._view, self._x = ours.cache["lent"]
+            ours.cache["user"] = view, view.mesh.geometry.x.copy()
+        self._view, self._x = ours.cache["user"]
         self.mesh: dolfinx.mesh.Mesh = self._view.mesh
         self.mesh.geometry.x[:] = self._x  # the last sample may have moved it
 
@@ -45,10 +45,10 @@ class LentMesh:
     def facet_numbers(self) -> Indices:
         """DOLFINx's number of each of our boundary facets."""
         ours = self.ours
-        if "lent facets" not in ours.cache:
+        if "user facets" not in ours.cache:
             table = facets_of_sides(self.mesh)[self._view.position_of_cell]
-            ours.cache["lent facets"] = table.ravel()[ours.sides.of_facets]
-        return ours.cache["lent facets"]
+            ours.cache["user facets"] = table.ravel()[ours.sides.of_facets]
+        return ours.cache["user facets"]
 
     def coefficient(
         self, values: Callable[[Sites], Floats], space: Space, degree: int, sharp: SharpLoad | None

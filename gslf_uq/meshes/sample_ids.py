@@ -12,17 +12,17 @@ type PerSample = Any
 
 
 @dataclass(frozen=True, eq=False)
-class Owners:
+class SampleIds:
     """The sample that each of some points, cells or facets belongs to. None, if it is alone."""
 
     labels: Indices | None = None
     count: int = 1
 
-    def __getitem__(self, chosen: Any) -> "Owners":
-        return self if self.labels is None else Owners(self.labels[chosen], self.count)
+    def __getitem__(self, chosen: Any) -> "SampleIds":
+        return self if self.labels is None else SampleIds(self.labels[chosen], self.count)
 
-    def repeat(self, times: int) -> "Owners":
-        return self if self.labels is None else Owners(self.labels.repeat(times), self.count)
+    def repeat(self, times: int) -> "SampleIds":
+        return self if self.labels is None else SampleIds(self.labels.repeat(times), self.count)
 
     def spread(self, values: PerSample) -> Any:
         """Each item's value, from one for each sample."""
@@ -41,4 +41,4 @@ class Owners:
         return low, high
 
 
-ALONE = Owners()
+ALONE = SampleIds()
