@@ -9,7 +9,7 @@ from cases import ROOT, run
 import gslf_uq
 from gslf_uq.cli import examples
 
-SHOWN = re.findall(r"`gslf-uq new (\w+)`", (ROOT / "docs/gallery.md").read_text())
+SHOWN = re.findall(r"`gslf-uq new (\w+)`", (ROOT / "docs/tutorial/gallery.md").read_text())
 # test_command_line.py, study/test_site.py and study/test_sobol_estimates.py run these.
 RUN_ELSEWHERE = {"throughflow", "site", "cookies"}
 FEW = {"samples": 3, "estimate.estimator": "mc", "estimate.level": 1, "estimate.field_samples": 0}

@@ -138,7 +138,7 @@ def test_the_manuals_environment_sees_a_dolfinx_in_another_one(tmp_path):
 
 
 def test_the_manuals_git_address_suits_every_pip():
-    manual = (ROOT / "docs/clusters.md").read_text()
+    manual = (ROOT / "docs/how-to/clusters.md").read_text()
     assert "git+file://localhost/" in manual and "git+file:///" not in manual
 
 

@@ -25,7 +25,7 @@ def test_a_loose_run_agrees_with_the_manual(tmp_path):
     study, *_ = examples.copy("site", tmp_path)
     results = run(study, tmp_path / "out", estimate__tolerance=0.1, estimate__field_samples=0)
     stated = re.search(
-        r"^in_ten_years +([\d.]+)", (ROOT / "docs/site.md").read_text(), re.MULTILINE
+        r"^in_ten_years +([\d.]+)", (ROOT / "docs/tutorial/site.md").read_text(), re.MULTILINE
     )
     low, high = results["quantities"]["in_ten_years"]["ci"]
     assert results["converged"] and low < float(stated[1]) < high

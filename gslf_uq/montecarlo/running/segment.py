@@ -1,6 +1,6 @@
 """The append-only files that hold the samples: one per writing process, so none needs a lock.
 
-A file is a sequence of self-contained frames, laid out in docs/monte-carlo.md.
+A file is a sequence of self-contained frames, laid out in docs/methods/monte-carlo.md.
 """
 
 import contextlib
