@@ -95,8 +95,7 @@ def predictions(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    from gslf_uq.montecarlo.running.allocator import keep_freed_memory
-    from gslf_uq.montecarlo.running.threads import limit_threads
+    from gslf_uq.montecarlo.running.process import keep_freed_memory, limit_threads
 
     keep_freed_memory()
     with limit_threads(), TemporaryDirectory() as scratch:

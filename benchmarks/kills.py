@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.store import SampleStore
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))

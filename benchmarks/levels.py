@@ -10,8 +10,7 @@ import numpy as np
 import gslf_uq
 from gslf_uq.choices import Method
 from gslf_uq.flow.quantities import flux
-from gslf_uq.montecarlo.running.allocator import keep_freed_memory
-from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.montecarlo.running.process import keep_freed_memory, limit_threads
 from gslf_uq.study.model.model import Model
 
 STUDY = Path(__file__).parents[1] / "studies/throughflow.toml"

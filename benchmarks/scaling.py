@@ -20,8 +20,7 @@ def measure(dimension: int, level: int) -> list[str]:
     import gslf_uq
     from gslf_uq.flow.warmup import warm_up
     from gslf_uq.meshes.norms.linear import Reference
-    from gslf_uq.montecarlo.running.allocator import keep_freed_memory
-    from gslf_uq.montecarlo.running.threads import limit_threads
+    from gslf_uq.montecarlo.running.process import keep_freed_memory, limit_threads
 
     keep_freed_memory()
     limit_threads()

@@ -41,8 +41,8 @@ def requests(count: int) -> None:
 
 def sample(folder: str, samples: int, seconds: float) -> None:
     """Run, on every rank, samples that keep a core busy for `seconds` each."""
-    from gslf_uq.montecarlo.running.driver import Driver
-    from gslf_uq.montecarlo.running.store import SampleStore
+    from gslf_uq.montecarlo.driver import Driver
+    from gslf_uq.montecarlo.store import SampleStore
 
     def compute(index: int) -> dict[str, float]:
         end = time.thread_time() + seconds

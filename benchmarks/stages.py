@@ -10,8 +10,7 @@ from rivals.shared import seconds_by_stage, stage
 
 from gslf_uq.flow import adaptivity, methods, norms, problem
 from gslf_uq.flow.solvers import ksp, solver
-from gslf_uq.montecarlo.running.allocator import keep_freed_memory
-from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.montecarlo.running.process import keep_freed_memory, limit_threads
 from gslf_uq.study.file.reading import read_study
 from gslf_uq.study.runner import compile_for, make_plan
 

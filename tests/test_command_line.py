@@ -13,7 +13,7 @@ import pyvista
 from cases import ROOT, numbers
 
 import gslf_uq
-from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.montecarlo.running.process import limit_threads
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.file.reading import parse_setting
 

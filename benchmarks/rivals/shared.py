@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from gslf_uq.fields import GSLF, GaussianField, Poisson, SquaredExponential
-from gslf_uq.montecarlo.running.allocator import keep_freed_memory
+from gslf_uq.montecarlo.running.process import keep_freed_memory
 from gslf_uq.montecarlo.seeds import stream
 
 SEED = 1

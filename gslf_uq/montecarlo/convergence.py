@@ -32,6 +32,7 @@ from gslf_uq.meshes.tagged import (
     tagged,
     with_tags,
 )
+from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.estimators.rates import (
     GAP_KEYS,
     method_errors,
@@ -39,9 +40,8 @@ from gslf_uq.montecarlo.estimators.rates import (
     reference_notes,
 )
 from gslf_uq.montecarlo.running.collective import on_root
-from gslf_uq.montecarlo.running.driver import Driver
 from gslf_uq.montecarlo.running.identity import digest
-from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.montecarlo.running.process import limit_threads
 
 type Solver = Callable[[Any, int], dolfinx.fem.Function]
 
@@ -177,7 +177,7 @@ class _Measurement:
             solution, sizes = self._solve(solver, level, seed)
             if not math.isclose(*(f.mesh.volumes.sum() for f in (solution, finest)), rel_tol=1e-6):
                 raise SampleError(f"level {level} and the reference cover different domains")
-            return sizes | {"squared_error": finest.squared_distance(solution, *self.weights)}
+            return sizes | {"squared_error": finest.squared_distance(solution, self.weights)}
 
         record = {
             f"sample/{level}/{key}": value

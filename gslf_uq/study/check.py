@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.montecarlo.running.process import limit_threads
 from gslf_uq.study.file.reading import StudyFile
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.plan import Plan

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.output.plain import plain
 from gslf_uq.output.report import write_results
 from gslf_uq.study.kinds.convergence.results import convergence_results

@@ -13,15 +13,14 @@ from mpi4py import MPI
 
 from gslf_uq.environment import versions
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo.running.allocator import keep_freed_memory
+from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.running.collective import agreed, on_root, sample_groups
-from gslf_uq.montecarlo.running.driver import Driver
 from gslf_uq.montecarlo.running.identity import describe, holds_objects
 from gslf_uq.montecarlo.running.inputs import InputFiles
 from gslf_uq.montecarlo.running.launcher import check_launcher
 from gslf_uq.montecarlo.running.manifest import check_folder, stored_identity
-from gslf_uq.montecarlo.running.store import SampleStore
-from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.montecarlo.running.process import keep_freed_memory, limit_threads
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.file.reading import Source, StudyFile, blaming, read_study
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.convergence.plan import ConvergencePlan

@@ -12,8 +12,8 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import is_adaptive
 from gslf_uq.errors import SampleError
 from gslf_uq.meshes.mesh import SimplexMesh
-from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.particles import NOISE
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.output import pictures
 from gslf_uq.output.paraview import write_series, write_snapshot
 from gslf_uq.output.snapshot import Snapshot

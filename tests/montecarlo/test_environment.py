@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.running.launcher import check_launcher, is_speaker
-from gslf_uq.montecarlo.running.threads import limit_threads
+from gslf_uq.montecarlo.running.process import limit_threads
 from gslf_uq.montecarlo.seeds import stream
 
 

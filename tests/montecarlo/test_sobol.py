@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from gslf_uq.montecarlo.estimators.distribution import Setting, distribution
-from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.mlmc import TermSamples
 from gslf_uq.montecarlo.noise import SCRAMBLINGS, SobolPoints
 from gslf_uq.montecarlo.statistics import summarise
@@ -47,13 +47,15 @@ def test_each_scrambling_has_one_point_in_each_stratum():
 @pytest.mark.parametrize("name", INTEGRANDS)
 def test_intervals_cover_and_are_no_wider_than_those_of_independent_samples(noises, name, count):
     function, exact = INTEGRANDS[name]
-    known = Foresight(0, 1, is_event=True, surprise=1) if name == "event" else Foresight()
+    known = (
+        SideInformation(0, 1, is_event=True, surprise=1) if name == "event" else SideInformation()
+    )
     low, high, plain_low, plain_high = np.transpose(
         [
             [
                 end
                 for r in (SCRAMBLINGS, 0)
-                for end in summarise(function(z[:count]), foresight=known, replicates=r).ci
+                for end in summarise(function(z[:count]), side_information=known, replicates=r).ci
             ]
             for z in noises
         ]
@@ -69,13 +71,13 @@ def test_the_intervals_of_quantiles_cover(noises, replicates):
     for z in noises:
         values = INTEGRANDS["lognormal"][0](z if replicates else rng.normal(size=z.shape))
         term = TermSamples(values, 0 * values, 1 + 0 * values)
-        found = distribution([term], Setting(1, False, Foresight(), replicates)).quantiles
+        found = distribution([term], Setting(1, False, SideInformation(), replicates)).quantiles
         covered.append([ci[0] <= law.ppf(p) <= ci[1] for p, (_, ci) in found.items()])
     assert np.mean(covered, axis=0).min() >= 0.91
 
 
 def test_too_few_samples_give_no_interval_for_an_outer_quantile():
     term = TermSamples(np.arange(20.0), np.zeros(20), np.ones(20))
-    found = distribution([term], Setting(1, False, Foresight(), 0)).quantiles
+    found = distribution([term], Setting(1, False, SideInformation(), 0)).quantiles
     # The sign test's interval for the median of 20 values is from the 6th to the 15th.
     assert (found[0.5].ci, found[0.1].ci, found[0.9].ci) == ((5, 14), None, None)

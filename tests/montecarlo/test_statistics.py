@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gslf_uq.montecarlo.estimators.statistics import convergence_rate, rmse, summarise
+from gslf_uq.montecarlo.statistics import convergence_rate, rmse, summarise
 
 CELLS = 32 * 4.0 ** np.arange(4)
 

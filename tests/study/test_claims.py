@@ -6,7 +6,7 @@ from cases import deterministic, estimate, run, run_with_cures, unit_box
 from scipy import stats
 
 from gslf_uq.montecarlo.estimators.bias import SLOWEST, extrapolate, is_stalled
-from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.mlmc import TermSamples, combine
 from gslf_uq.montecarlo.statistics import summarise
 
@@ -41,7 +41,7 @@ def test_differences_are_stalled_only_if_they_clearly_fail_to_fall():
 def test_a_probability_stays_within_0_and_1():
     none, one = np.zeros(100), np.eye(100)[0]
     terms = [TermSamples(none, none, none + 1), TermSamples(none, one, none + 2)]
-    found = combine(terms, foresight=Foresight(0, 1, is_event=True, surprise=1))
+    found = combine(terms, side_information=SideInformation(0, 1, is_event=True, surprise=1))
     # No hit in 100 leaves Clopper and Pearson's 3.6% open. At most, the interval adds two parts:
     # Student's, for the one hit seen and one unseen in each term; and all further differences, if
     # the one that is known lies at the end of its own interval and they fall at the slowest rate.

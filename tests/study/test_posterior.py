@@ -15,7 +15,7 @@ from sequential import NORMAL, PLACES, exact_posterior, layered, random_source, 
 
 import gslf_uq
 from gslf_uq import InputError, SampleError
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.file.reading import read_study
 from gslf_uq.study.runner import replay
 

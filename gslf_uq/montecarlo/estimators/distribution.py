@@ -16,15 +16,15 @@ import numpy as np
 from scipy import special
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.estimators.replicates import effective_variance
-from gslf_uq.montecarlo.estimators.statistics import (
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
+from gslf_uq.montecarlo.estimators.terms import TermSamples, assess, combine, interval
+from gslf_uq.montecarlo.statistics import (
     QUANTILES,
     Estimate,
     Interval,
     student_factor,
 )
-from gslf_uq.montecarlo.estimators.terms import TermSamples, assess, combine, interval
 
 PERCENTILES = np.arange(1, 100) / 100
 _REACH = 6  # standard deviations of a Harrell–Davis weight, beyond which it is dropped
@@ -46,7 +46,7 @@ class Setting:
 
     first_regular: int
     deterministic: bool
-    known: Foresight
+    known: SideInformation
     replicates: int
 
 
@@ -138,7 +138,9 @@ def _quantile_interval(
         for (fine, coarse), term in zip(pairs, terms[1:], strict=True):
             steps.append(TermSamples(fine.influences(p), coarse.influences(p), term.cost))
         # Differences that are slight beside the first term's error may grow as they please.
-        slight = Foresight(negligible=max(known.negligible, hidden / 2, (ends[1] - ends[0]) / 40))
+        slight = SideInformation(
+            negligible=max(known.negligible, hidden / 2, (ends[1] - ends[0]) / 40)
+        )
         regular, replicates = setting.first_regular, setting.replicates
         state = assess(steps, regular, setting.deterministic, slight, replicates)
         if state.stalled:
@@ -202,14 +204,16 @@ def _deviation(terms: Sequence[TermSamples], setting: Setting, unmet: float) -> 
     steps = [TermSamples(squares(term.fine), squares(term.coarse), term.cost) for term in terms]
     hidden = _WIDENING * known.hidden_at(len(terms) - 1)
     slight = max(known.negligible, hidden / 2) / unit
-    of_squares = Foresight(
+    of_squares = SideInformation(
         low=0.0,
         high=((known.high - known.low) / unit) ** 2,
         surprise=(known.surprise / unit) ** 2,
         negligible=slight * (2 * math.sqrt(steps[0].fine.mean()) + slight),
     )
     regular, replicates = setting.first_regular, setting.replicates
-    found = combine(steps, first_regular=regular, foresight=of_squares, replicates=replicates)
+    found = combine(
+        steps, first_regular=regular, side_information=of_squares, replicates=replicates
+    )
     value = unit * math.sqrt(found.mean or float(steps[-1].fine.mean()))
     is_open = found.stalled or found.tails.heavy or len(terms[0].fine) < _FEWEST_SQUARES
     if found.ci is None or is_open or not math.isfinite(unmet):

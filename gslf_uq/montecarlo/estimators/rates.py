@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.estimators.statistics import Estimate, convergence_rate, rmse
+from gslf_uq.montecarlo.statistics import Estimate, convergence_rate, rmse
 
 type Columns = Mapping[str, Floats]
 

@@ -14,16 +14,16 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.estimators.bias import Bias, extrapolate, is_growing, is_stalled
-from gslf_uq.montecarlo.estimators.foresight import Foresight
 from gslf_uq.montecarlo.estimators.replicates import deviations, effective_variance
-from gslf_uq.montecarlo.estimators.statistics import (
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
+from gslf_uq.montecarlo.estimators.tails import Tails
+from gslf_uq.montecarlo.statistics import (
     LIGHT,
     Interval,
     carrier,
     skewed_interval,
     tails_of,
 )
-from gslf_uq.montecarlo.estimators.tails import Tails
 
 _SLOWEST_DECAY, _FASTEST_DECAY = 2**-0.5, 2**-4.0  # of the variance, from term to term
 _TRUSTED_CARRIERS = 4
@@ -104,7 +104,7 @@ def assess(
     terms: Sequence[TermSamples],
     first_regular: int,
     deterministic: bool,
-    known: Foresight,
+    known: SideInformation,
     replicates: int = 0,
 ) -> Assessment:
     """Judge sampling error and bias. Every term must have a sample."""
@@ -144,7 +144,7 @@ def assess(
 
 
 def _cautious_variances(
-    differences: list[Floats], first_regular: int, known: Foresight, is_scrambled: bool
+    differences: list[Floats], first_regular: int, known: SideInformation, is_scrambled: bool
 ) -> tuple[Floats, Floats, float]:
     """The terms' variances, the samples that carry them, and the decay expected of the next.
 
@@ -188,8 +188,10 @@ def _cautious_variances(
     return np.array(variances), carriers, decay
 
 
-def guess(terms: Sequence[TermSamples]) -> Foresight:
-    return Foresight.guessed(*(values for term in terms for values in (term.fine, term.coarse)))
+def guess(terms: Sequence[TermSamples]) -> SideInformation:
+    return SideInformation.guessed(
+        *(values for term in terms for values in (term.fine, term.coarse))
+    )
 
 
 def combine(
@@ -197,14 +199,14 @@ def combine(
     *,
     first_regular: int = 1,
     deterministic: bool = False,
-    foresight: Foresight | None = None,
+    side_information: SideInformation | None = None,
     replicates: int = 0,
 ) -> Combined:
     """Estimate the mean of any quantity. Terms from the first without samples on are left out."""
     terms = list(takewhile(lambda term: len(term.fine), terms))
     if not terms:
         raise ValueError("a multilevel estimate needs a sample of term 0")
-    known = foresight or guess(terms)
+    known = side_information or guess(terms)
     state = assess(terms, first_regular, deterministic, known, replicates)
     mean = known.clip(float(state.means.sum()))
     summaries = [_summarise_term(term, deterministic) for term in terms]
@@ -246,7 +248,7 @@ def _decay_rate(values: list[float]) -> float | None:
 def interval(
     terms: Sequence[TermSamples],
     state: Assessment,
-    known: Foresight,
+    known: SideInformation,
     replicates: int,
     tails: Tails = LIGHT,
 ) -> Interval:
@@ -268,7 +270,9 @@ def interval(
     return known.clip(low - allowance - tails.below), known.clip(high + allowance + tails.above)
 
 
-def _variance_of_quantity(terms: Sequence[TermSamples], mean: float, known: Foresight) -> float:
+def _variance_of_quantity(
+    terms: Sequence[TermSamples], mean: float, known: SideInformation
+) -> float:
     if known.is_event:
         return (mean - known.low) * (known.high - mean)
     usable = list(takewhile(lambda term: len(term.fine) > 1, terms))

@@ -10,8 +10,8 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.fields.dials import turned
-from gslf_uq.montecarlo.sequential.guides import Guide
 from gslf_uq.montecarlo.sequential.particles import Particles
+from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
 
 PLAIN, GUIDED = "plain", "guided"
 #: What each chain counts for each kind of move.
@@ -39,7 +39,7 @@ class Move:
     share: float = 1.0
 
     def propose(
-        self, old: Particles, normals: Floats, fresh: Floats, guide: Guide | None
+        self, old: Particles, normals: Floats, fresh: Floats, guide: Preconditioner | None
     ) -> tuple[Floats, np.ndarray, Floats]:
         """New leading numbers and dials, and the log ratio that a guide adds to the acceptance.
 

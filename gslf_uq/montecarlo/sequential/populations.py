@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.estimators.statistics import Interval, student_factor
+from gslf_uq.montecarlo.statistics import Interval, student_factor
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.montecarlo.seeds import entropy, stream
-from gslf_uq.montecarlo.sequential.guides import Guide
 from gslf_uq.montecarlo.sequential.moves import GUIDED, TALLIES, Move
 from gslf_uq.montecarlo.sequential.particles import DIALS, POPULATIONS, SCORE, Particles, Values
+from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
 from gslf_uq.montecarlo.sequential.targets import Target
 
 #: A model: the score of each sample of a batch, and its other numbers.
@@ -88,7 +88,7 @@ class Walks:
     starts: Particles
     length: int
     moves: Sequence[Move]
-    guides: Sequence[Guide | None]
+    guides: Sequence[Preconditioner | None]
     spreads: dict[str, float]
 
     def compute(self, members: range, evaluate: Evaluate) -> Columns:

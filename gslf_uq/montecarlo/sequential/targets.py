@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize, special
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.sequential.guides import Ellipsoid, Guide, Tail
 from gslf_uq.montecarlo.sequential.particles import LARGEST_SCORE, POPULATIONS, SCORE
+from gslf_uq.montecarlo.sequential.preconditioners import Ellipsoid, Preconditioner, Tail
 
 Verdict = Enum("Verdict", "GO_ON ARRIVED STUCK")
 
@@ -48,7 +48,7 @@ class Target(ABC):
         """The next goal, given a stage that has at least its usual rounds."""
 
     @abstractmethod
-    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Guide:
+    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
         """For the next stage, from particles of this one and their weights in that."""
 
     def watched(self, values: Mapping[str, Floats]) -> list[str]:
@@ -95,7 +95,7 @@ class Tempering(Target):
         least = -math.log(100 * float(np.ptp(scores)))
         return min(goal + math.exp(optimize.brentq(spare, least, most, xtol=1e-3)), 1.0)
 
-    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Guide:
+    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
         return Ellipsoid.around(noise, weights)
 
     def watched(self, values: Mapping[str, Floats]) -> list[str]:
@@ -138,5 +138,5 @@ class Thresholds(Target):
             return Verdict.STUCK
         return Verdict.ARRIVED if scores[above - 1] > 0 else float(bound + tie)
 
-    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Guide:
+    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
         return Tail.beyond(noise, scores, float(np.mean(weights > 0)))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.estimators.tails import Tails
 from gslf_uq.study.audit.findings import Doubt, Extremes, FieldError, Findings, RareData
 from gslf_uq.study.model.derived import Derived
@@ -94,9 +94,9 @@ class Claims:
             for name in derived.measured
         }
 
-    def foresight(self, name: str, most_unmet: float = math.inf) -> Foresight:
+    def side_information(self, name: str, most_unmet: float = math.inf) -> SideInformation:
         """`most_unmet` caps the allowance for rare data, which more samples will remove."""
-        findings, known = self._findings, self._derived.foresight(name, self._many)
+        findings, known = self._findings, self._derived.side_information(name, self._many)
         scale, unmet = self._spread(name, self._scales), min(self.unmet(name), most_unmet)
         rounding = self._spread(name, findings.rounding)
         fields = [(error.level, self._of_field(name, error)) for error in findings.fields]
@@ -111,9 +111,9 @@ class Claims:
         ]
         return replace(known, hidden=hidden, negligible=_NEGLIGIBLE * scale)
 
-    def of_distribution(self, name: str) -> Foresight:
+    def of_distribution(self, name: str) -> SideInformation:
         """Rare data move no quantile, but errors of single samples do, even if they cancel."""
-        known = self.foresight(name, most_unmet=0)
+        known = self.side_information(name, most_unmet=0)
         if self._spread_at is None:
             return known
         spreads = (self._spread_at(level).get(name, 0.0) for level in self._levels)

@@ -12,7 +12,7 @@ from gslf_uq.errors import InputError, unknown
 from gslf_uq.flow.distributed import Group
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.identity import describe
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.fields import field_notes
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.probes import Probes

@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 from gslf_uq.choices import Method, is_fitted
 from gslf_uq.environment import stack_notes
+from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.running.collective import on_root
-from gslf_uq.montecarlo.running.driver import Driver
 from gslf_uq.montecarlo.running.identity import describe, digest
 from gslf_uq.montecarlo.running.segment import Record
 from gslf_uq.study.audit.levels import DataAudit

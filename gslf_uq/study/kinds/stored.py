@@ -9,7 +9,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import SCRAMBLED
 from gslf_uq.montecarlo.estimators.terms import TermSamples
 from gslf_uq.montecarlo.noise import SCRAMBLINGS, SEQUENCE_LENGTH
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.findings import Findings
 from gslf_uq.study.model.derived import Derived
 from gslf_uq.study.model.ends import End

@@ -10,7 +10,7 @@ from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
 from gslf_uq.formulas.expression import JUMPS, KINKS, Call, Expression
 from gslf_uq.formulas.formula import Formula
-from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.model import outcomes
 from gslf_uq.study.model.ends import NEVER, End
@@ -152,7 +152,7 @@ class Derived:
     def has_branches(self, name: str) -> bool:
         return self._whole[name].uses((*JUMPS, *KINKS))
 
-    def foresight(self, name: str, values: Mapping[str, Floats]) -> Foresight:
+    def side_information(self, name: str, values: Mapping[str, Floats]) -> SideInformation:
         """What a quantity's formula allows, beyond what these samples have shown."""
         known = outcomes.extent(self._whole[name], self._events)
         return (

@@ -10,7 +10,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.formulas.expression import JUMPS, KINKS, Expression, evaluate
 from gslf_uq.formulas.interval_arithmetic import COMPARISONS, EVERYTHING, Interval
-from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 
 _MOST_VALUES = 16
 _OFTEN = 5  # samples in a branch, from which on they show its size themselves
@@ -19,7 +19,7 @@ _LEAST_SHIFT = 0.25  # of the standard deviation: enough to take some samples ac
 
 
 @cache
-def extent(expression: Expression, events: frozenset[str] = frozenset()) -> Foresight:
+def extent(expression: Expression, events: frozenset[str] = frozenset()) -> SideInformation:
     """Its bounds, and whether it is an event: a formula with two values, such as a comparison.
 
     The variables `events` are 0 or 1.
@@ -43,10 +43,10 @@ def extent(expression: Expression, events: frozenset[str] = frozenset()) -> Fore
     values = expression.fold(leaf, call)
     if values is not None and len(values) == 2 and np.isfinite(list(values)).all():
         low, high = sorted(values)
-        return Foresight(low, high, is_event=True, surprise=high - low)
+        return SideInformation(low, high, is_event=True, surprise=high - low)
     ranges = dict.fromkeys(expression.names, EVERYTHING) | dict.fromkeys(events, Interval(0.0, 1.0))
     low, high, _ = expression.bounds(ranges)
-    return Foresight(float(low), float(high))
+    return SideInformation(float(low), float(high))
 
 
 def surprise(expression: Expression, values: Mapping[str, Floats]) -> float:

@@ -9,9 +9,9 @@ from mpi4py import MPI
 from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.fields.equilibration import Approximation, equilibrated
+from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.estimators.rates import GAP_KEYS
 from gslf_uq.montecarlo.running.collective import on_root
-from gslf_uq.montecarlo.running.driver import Driver
 from gslf_uq.montecarlo.running.identity import describe
 from gslf_uq.study.audit.fields import field_notes
 from gslf_uq.study.audit.levels import DataAudit
@@ -33,7 +33,7 @@ class ConvergencePlan(Plan):
         self.samples = model.sample_count()
         cells = model.domain.cell_count(table.reference_level)
         sizes.require_room("convergence.reference_level", cells, model.domain.dimension)
-        if model.equation.norm == "H¹" and model.domain.mesh_size(1) > table.length_scale:
+        if model.equation.norm == "H1" and model.domain.mesh_size(1) > table.length_scale:
             self.notes.append(
                 "The cells are larger than the H¹ norm's unit of length, so its L² part weighs "
                 "heavily and the rates may reach 2. For rates that are free of the unit, set "
@@ -97,7 +97,8 @@ class ConvergencePlan(Plan):
     def settings(self) -> dict[str, Any]:
         domain = self.model.domain
         first = {"h": domain.mesh_size(1), "cells": domain.cell_count(1)}
-        return {"samples": self.samples, **first, "norm": self.model.equation.norm}
+        norm = self.model.equation.norm.translate(str.maketrans("12", "¹²"))
+        return {"samples": self.samples, **first, "norm": norm}
 
     def _identity(self) -> dict[str, Any]:
         return {"convergence": describe(self.table, defaults=False)}

@@ -8,7 +8,7 @@ from gslf_uq.montecarlo.estimators.rates import (
     reference_error,
     reference_notes,
 )
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.kinds.balance import water_balance
 from gslf_uq.study.kinds.stored import leading_samples, rescue_notes
 

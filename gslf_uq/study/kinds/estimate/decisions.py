@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from gslf_uq.montecarlo.estimators.allocation import MlmcResult, run_mlmc
-from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.estimators.terms import Assessment, Combined, TermSamples, assess
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.mlmc import MlmcResult, run_mlmc
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.kinds.estimate.hierarchy import Hierarchy, Lacking
 from gslf_uq.study.kinds.estimate.scrutiny import LEAST_WORK, UNMET_SHARE, Scrutiny
@@ -72,7 +72,7 @@ class Multilevel:
         if self.relative_tolerance:
             mean = sum(float(np.mean(term.fine - term.coarse)) for term in terms)
             # A mean of exactly 0 has no size to go by.
-            known = hierarchy.claims(counts).foresight(self.target)
+            known = hierarchy.claims(counts).side_information(self.target)
             size = abs(mean) or known.surprise / counts[0] or _TINY
             self.tolerance = self.relative_tolerance * size
         known = self._foresee(counts)
@@ -153,8 +153,10 @@ class Multilevel:
         both = first.fine.std() * cheap + (second.fine - second.coarse).std() * dear
         return bool(second.fine.std() * dear < math.sqrt(_CLEAR_SAVING) * both)
 
-    def _foresee(self, counts: list[int]) -> Foresight:
-        known = self.hierarchy.claims(counts).foresight(self.target, UNMET_SHARE * self.tolerance)
+    def _foresee(self, counts: list[int]) -> SideInformation:
+        known = self.hierarchy.claims(counts).side_information(
+            self.target, UNMET_SHARE * self.tolerance
+        )
         known = self.hierarchy.with_unseen_bias(self.target, counts, known)
         waiting = known.surprise / self.tolerance / self._effort
         if (
@@ -180,7 +182,7 @@ class Multilevel:
         state = self.assess(counts)
         hierarchy, target, scrutiny = self.hierarchy, self.target, self._scrutiny(counts)
         known = {
-            name: hierarchy.with_unseen_bias(name, counts, scrutiny.claims.foresight(name))
+            name: hierarchy.with_unseen_bias(name, counts, scrutiny.claims.side_information(name))
             for name in hierarchy.derived.names
         }
         known[target] = replace(known[target], negligible=self._foresee(counts).negligible)

@@ -6,10 +6,10 @@ from itertools import takewhile
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.estimators.allocation import pilot_count
-from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.estimators.terms import Combined, TermSamples, combine
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.mlmc import pilot_count
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.claims import Claims
 from gslf_uq.study.audit.findings import Findings
 from gslf_uq.study.kinds.stored import (
@@ -98,23 +98,25 @@ class Hierarchy:
             seen += [term.coarse for term in terms[1:]]
         return Claims(self.findings, self.derived, terms[0].fine, best, self.levels, seen)
 
-    def estimate(self, name: str, counts: list[int], known: Foresight) -> Combined:
+    def estimate(self, name: str, counts: list[int], known: SideInformation) -> Combined:
         held = self._holding(counts)
         cost = shown_cost(*(samples for samples, _ in held))
         return combine(
             [samples.term(name, count, cost) for samples, count in held],
             first_regular=self.first_regular,
             deterministic=self.deterministic,
-            foresight=known,
+            side_information=known,
             replicates=self.replicates,
         )
 
-    def with_unseen_bias(self, name: str, counts: list[int], known: Foresight) -> Foresight:
+    def with_unseen_bias(
+        self, name: str, counts: list[int], known: SideInformation
+    ) -> SideInformation:
         """A comparison that no sample of the finest term has flipped hides its inputs' bias."""
         last, derived = self.of(name, counts)[-1], self.derived
         if not derived.has_branches(name) or np.any(last.fine != last.coarse):
             return known
-        inputs = {n: self.estimate(n, counts, Foresight()) for n in derived.inputs(name)}
+        inputs = {n: self.estimate(n, counts, SideInformation()) for n in derived.inputs(name)}
         values = {n: found.mean + _scatter(self.of(n, counts)) for n, found in inputs.items()}
         bias = derived.propagated(name, {n: found.bias or 0 for n, found in inputs.items()}, values)
         later = np.maximum(np.arange(len(self.levels)) - len(counts) + 1, 0)

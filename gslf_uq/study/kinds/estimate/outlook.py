@@ -4,7 +4,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from gslf_uq.montecarlo.estimators.allocation import allocate
+from gslf_uq.montecarlo.mlmc import allocate
 from gslf_uq.output.digits import significant, to_error
 from gslf_uq.study.kinds.estimate.decisions import Multilevel
 

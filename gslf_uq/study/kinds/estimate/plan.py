@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo.running.driver import Driver
+from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.running.jobs import doubling
 from gslf_uq.montecarlo.running.segment import Columns
 from gslf_uq.study.kinds import balance

@@ -6,10 +6,10 @@ from typing import Any
 
 from gslf_uq.choices import MULTILEVEL
 from gslf_uq.montecarlo.estimators.distribution import Distribution, Setting, distribution
-from gslf_uq.montecarlo.estimators.statistics import Summary, summarise
 from gslf_uq.montecarlo.estimators.terms import Combined
 from gslf_uq.montecarlo.noise import SCRAMBLINGS
-from gslf_uq.montecarlo.running.store import SampleStore
+from gslf_uq.montecarlo.statistics import Summary, summarise
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.output.digits import listed
 from gslf_uq.output.summary import describe_doubt
 from gslf_uq.study.audit.claims import FEWEST_FOR_TAILS, Claims, for_an_infinite_mean
@@ -86,9 +86,9 @@ def plain_estimate(store: SampleStore) -> dict[str, Any]:
     )
     summaries, quantities, deterministic = {}, {}, metadata["deterministic"]
     for name in derived.names:
-        values, known = samples.fine[name], claims.foresight(name)
+        values, known = samples.fine[name], claims.side_information(name)
         summaries[name] = summary = summarise(
-            values, deterministic=deterministic, foresight=known, replicates=replicates
+            values, deterministic=deterministic, side_information=known, replicates=replicates
         )
         setting = Setting(1, deterministic, claims.of_distribution(name), replicates)
         quantities[name] = (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from gslf_uq.montecarlo.estimators.foresight import Foresight
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.estimators.terms import Combined
 from gslf_uq.study.audit.claims import for_an_infinite_mean
 from gslf_uq.study.audit.findings import Doubt, advice
@@ -66,7 +66,7 @@ class Scrutiny:
             if estimate.stalled:
                 yield self._for_another_level(name)
 
-    def shortfall(self, estimate: Combined, known: Foresight) -> Iterator[Doubt]:
+    def shortfall(self, estimate: Combined, known: SideInformation) -> Iterator[Doubt]:
         """Why the target has missed its tolerance, if it has."""
         name, tolerance, bias = self._target, self._tolerance, estimate.bias
         if bias is not None and math.hypot(estimate.standard_error or 0, bias) <= tolerance:

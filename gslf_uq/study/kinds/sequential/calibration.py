@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.seeds import stream
 from gslf_uq.montecarlo.sequential.moves import Move
 from gslf_uq.montecarlo.sequential.particles import POPULATIONS, Particles, Values, resampled
 from gslf_uq.montecarlo.sequential.populations import Populations
 from gslf_uq.montecarlo.sequential.rounds import Checks, Round
+from gslf_uq.montecarlo.sequential.smc import SmcRun
+from gslf_uq.montecarlo.sequential.tail_mass import PROBES_EACH, probes
 from gslf_uq.montecarlo.sequential.targets import Tempering, Verdict
-from gslf_uq.montecarlo.sequential.wave import Wave
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.kinds.sequential.course import CHECKS, PROBES, Course, first_index
-from gslf_uq.study.kinds.sequential.outskirts import PROBES_EACH, probes
 from gslf_uq.study.model.derived import Derived
 
 _FULLY_MOVED = 2000
@@ -56,7 +56,7 @@ class Calibration(Course):
         target = Tempering(
             self.table["effort"] * thrift(particles), len(names), observed[:_MOST_STEERING]
         )
-        self.wave = Wave(store, target, 0, chain_count(particles))
+        self.wave = SmcRun(store, target, 0, chain_count(particles))
         self.checks = range(start, start + check_count(particles))
         self.probes = range(start := first_index(0, PROBES), start + PROBES_EACH * len(self.probed))
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.montecarlo.noise import SEQUENCE_LENGTH
-from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.moves import Move
 from gslf_uq.montecarlo.sequential.particles import Values
 from gslf_uq.montecarlo.sequential.rounds import Round
-from gslf_uq.montecarlo.sequential.wave import Wave
+from gslf_uq.montecarlo.sequential.smc import SmcRun
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.claims import Claims
 from gslf_uq.study.audit.findings import Doubt, Findings, advice
 from gslf_uq.study.kinds.sequential.crowding import crowded
@@ -97,7 +97,7 @@ class Course(ABC):
         return sum(share for share, _ in parts), main
 
 
-def stage_rows(wave: Wave, goal_key: str, log_masses: Floats) -> list[dict[str, Any]]:
+def stage_rows(wave: SmcRun, goal_key: str, log_masses: Floats) -> list[dict[str, Any]]:
     rows = []
     for stage, masses in zip(wave.stages, log_masses, strict=False):
         columns = stage.columns

@@ -16,14 +16,14 @@ from mpi4py import MPI
 from gslf_uq.arrays import Indices
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.errors import InputError, SampleError
+from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.noise import Noise
-from gslf_uq.montecarlo.running.driver import Driver
 from gslf_uq.montecarlo.running.segment import Columns
-from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.moves import GUIDED, PLAIN, Move
 from gslf_uq.montecarlo.sequential.particles import SCORE, Particles, Values
 from gslf_uq.montecarlo.sequential.rounds import Draws, Round, prior_particles
 from gslf_uq.montecarlo.sequential.targets import Tempering, Thresholds
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.kinds import balance
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.plan import Solve

@@ -10,14 +10,14 @@ from scipy import special
 
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.estimators.distribution import PERCENTILES
-from gslf_uq.montecarlo.estimators.foresight import Foresight
-from gslf_uq.montecarlo.estimators.statistics import QUANTILES
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.sequential.particles import SCORE, Values
 from gslf_uq.montecarlo.sequential.populations import Populations
+from gslf_uq.montecarlo.sequential.tail_mass import TailMass
+from gslf_uq.montecarlo.statistics import QUANTILES
 from gslf_uq.study.audit.claims import Claims
 from gslf_uq.study.kinds.sequential.calibration import Calibration, simulated
 from gslf_uq.study.kinds.sequential.course import EXTRAPOLATION, UNSEEN, measured_in
-from gslf_uq.study.kinds.sequential.outskirts import Outskirts
 
 _FOR_OTHER_PARTICLES = 2  # than those that were probed
 _BAND = [0.05, 0.95]
@@ -42,11 +42,9 @@ class Posterior:
         return self.course.claims(self.values, self.course.findings_for(records))
 
     @cached_property
-    def outskirts(self) -> Outskirts:
+    def outskirts(self) -> TailMass:
         store = self.course.store
-        return Outskirts.of(
-            store.scalars(self.course.probes), store, self.populations.log_mass()[0]
-        )
+        return TailMass.of(store.scalars(self.course.probes), store, self.populations.log_mass()[0])
 
     @cached_property
     def _probed(self) -> Values:
@@ -100,7 +98,7 @@ class Posterior:
     def summary(self, name: str) -> dict[str, Any]:
         populations, values, course = self.populations, self.values[name], self.course
         claims, is_quantity = self.claims, name in course.derived.names
-        known = claims.foresight(name, most_unmet=0) if is_quantity else Foresight()
+        known = claims.side_information(name, most_unmet=0) if is_quantity else SideInformation()
         mean, error = populations.mean(values)
         variance, variance_error = populations.mean((values - mean) ** 2)
         variance += error**2
@@ -144,7 +142,7 @@ class Posterior:
         return found | (dict.fromkeys(curve) if known.is_event else curve)
 
     def _quantiles(
-        self, values: Floats, known: Foresight, bias: float, stretch: float
+        self, values: Floats, known: SideInformation, bias: float, stretch: float
     ) -> dict[str, Any]:
         """Their intervals allow for this `bias` of the mean and `stretch` of the deviation."""
         populations = self.populations
@@ -166,7 +164,10 @@ class Posterior:
         """Of the simulated observations: what the audit finds that no two levels show."""
         claims, names = self.claims, self.course.derived.names
         return np.array(
-            [claims.foresight(n, 0).hidden_at(0) if n in names else 0.0 for n in self.observed]
+            [
+                claims.side_information(n, 0).hidden_at(0) if n in names else 0.0
+                for n in self.observed
+            ]
         )
 
     @cached_property

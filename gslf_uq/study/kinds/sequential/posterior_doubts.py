@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gslf_uq.montecarlo.estimators.foresight import Foresight
-from gslf_uq.montecarlo.estimators.statistics import tails_of
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.sequential.particles import POPULATIONS, SCORE, Values
+from gslf_uq.montecarlo.statistics import tails_of
 from gslf_uq.output.digits import listed
 from gslf_uq.study.audit.claims import for_an_infinite_mean
 from gslf_uq.study.audit.findings import Doubt, advice
@@ -73,7 +73,7 @@ class Diagnosis:
             if (
                 is_bounded
                 or len(values) < 100
-                or not (tails := tails_of(values, Foresight())).heavy
+                or not (tails := tails_of(values, SideInformation())).heavy
             ):
                 continue
             cause = f"The posterior tail of {name} is too heavy for an interval."

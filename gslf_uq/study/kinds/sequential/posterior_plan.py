@@ -7,8 +7,8 @@ import numpy as np
 
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.montecarlo.sequential.moves import Move
+from gslf_uq.montecarlo.sequential.smc import MOST_MOVES
 from gslf_uq.montecarlo.sequential.targets import Tempering
-from gslf_uq.montecarlo.sequential.wave import MOST_MOVES
 from gslf_uq.study.kinds.sequential.calibration import Calibration, chain_count, check_count, thrift
 from gslf_uq.study.kinds.sequential.course import CHECKS, first_index
 from gslf_uq.study.kinds.sequential.plan import SequentialPlan

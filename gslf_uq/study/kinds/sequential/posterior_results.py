@@ -3,11 +3,11 @@
 from typing import Any
 
 from gslf_uq.montecarlo.estimators.distribution import Setting, distribution
-from gslf_uq.montecarlo.estimators.foresight import Foresight
-from gslf_uq.montecarlo.estimators.statistics import summarise
+from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.estimators.terms import TermSamples
-from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.targets import Verdict
+from gslf_uq.montecarlo.statistics import summarise
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.output.digits import listed
 from gslf_uq.study.kinds.balance import water_balance
 from gslf_uq.study.kinds.estimate.results import concluded, plain_estimate, spread_of, withhold
@@ -71,9 +71,12 @@ def _prior_quantities(course: Calibration, prior: dict[str, Any]) -> dict[str, d
     quantities, values = prior["quantities"], course.quantities(course.wave.stages[0].columns)
     withhold(quantities, prior["doubts"])
     for name in values.keys() - quantities.keys():
-        summary, zeros = summarise(values[name], foresight=Foresight()), 0 * values[name]
+        summary, zeros = (
+            summarise(values[name], side_information=SideInformation()),
+            0 * values[name],
+        )
         law = distribution(
-            [TermSamples(values[name], zeros, zeros)], Setting(1, False, Foresight(), 0)
+            [TermSamples(values[name], zeros, zeros)], Setting(1, False, SideInformation(), 0)
         )
         moments = {k: getattr(summary, k) for k in ("mean", "standard_error", "ci", "variance")}
         quantities[name] = (

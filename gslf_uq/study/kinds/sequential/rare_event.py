@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.moves import Move
 from gslf_uq.montecarlo.sequential.rounds import Round
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.kinds.sequential.course import EXTRAPOLATION, Course
 from gslf_uq.study.kinds.sequential.way import Estimate, Way
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gslf_uq.montecarlo.estimators.statistics import student_factor
-from gslf_uq.montecarlo.running.store import SampleStore
 from gslf_uq.montecarlo.sequential.particles import SCORE
+from gslf_uq.montecarlo.statistics import student_factor
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.output.digits import listed
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.kinds.estimate.results import ONE_LEVEL, concluded, plain_estimate, withhold

@@ -10,12 +10,12 @@ from scipy.special import ndtr, ndtri
 
 from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.seeds import stream
-from gslf_uq.montecarlo.sequential.edge import Edge
+from gslf_uq.montecarlo.sequential.limit_state import LimitState
 from gslf_uq.montecarlo.sequential.moves import Move
 from gslf_uq.montecarlo.sequential.particles import POPULATIONS, SCORE, Particles
 from gslf_uq.montecarlo.sequential.rounds import Checks, Round, prior_particles
+from gslf_uq.montecarlo.sequential.smc import SmcRun
 from gslf_uq.montecarlo.sequential.targets import Thresholds, Verdict
-from gslf_uq.montecarlo.sequential.wave import Wave
 from gslf_uq.study.audit.findings import Doubt
 from gslf_uq.study.kinds.sequential.course import (
     CHECKS,
@@ -154,10 +154,10 @@ class Way:
         ways = self._course.derived.ways(self._target)
         return first_index(len(self.findings) * ways + self._place, part)
 
-    def _new_wave(self) -> Wave:
+    def _new_wave(self) -> SmcRun:
         growth, target = self._growth(self.findings), Thresholds(self._effort)
         chains = CHAINS << min(len(self.findings) // 4 + growth // 2, _MOST_DOUBLINGS)
-        return Wave(self._store, target, self._start(PARTICLES), chains, 1 << (growth + 1) // 2)
+        return SmcRun(self._store, target, self._start(PARTICLES), chains, 1 << (growth + 1) // 2)
 
     @property
     def has_given_up(self) -> bool:
@@ -180,7 +180,7 @@ class Way:
     def _near_the_limit(self) -> Checks:
         seed, indices = self._course.seed, self._checks
         rng = np.random.default_rng(stream(seed, indices.start, "starts"))
-        parents, masses = Edge(self._wave).chosen(len(indices), rng)
+        parents, masses = LimitState(self._wave).chosen(len(indices), rng)
         labels = {"parent": parents.astype(float), "mass": masses}
         return Checks(seed, indices, Particles.read(self._store, parents), labels)
 
@@ -203,7 +203,7 @@ class Way:
             {"side": sides.astype(float), "share": found.mean(axis=0)},
         )
 
-    def _finding(self, wave: Wave) -> Finding:
+    def _finding(self, wave: SmcRun) -> Finding:
         course, last = self._course, wave.stages[-1]
         checks, masses = self._store.scalars(self._checks), np.exp(wave.log_masses(0.0))
         before = self._store.scalars(checks["parent"].astype(np.int64))[SCORE]
@@ -214,19 +214,19 @@ class Way:
         return Finding(
             wave.chains * wave.stretch,
             probabilities,
-            *Edge(wave).change(checks["mass"], before, checks[SCORE]),
+            *LimitState(wave).change(checks["mass"], before, checks[SCORE]),
             *self._hidden(wave, float(probabilities.mean())),
             sum(int(stage.columns["solves"].sum()) for stage in wave.stages) + len(before),
             sum(len(stage.indices) for stage in wave.stages),
         )
 
-    def _hidden(self, wave: Wave, probability: float) -> tuple[float, Doubt | None]:
+    def _hidden(self, wave: SmcRun, probability: float) -> tuple[float, Doubt | None]:
         """The bias that the next level does not show, and its main cause."""
         course, last = self._course, wave.stages[-1]
         mass = float(np.exp(wave.log_masses()[-1]).mean())
         claims = course.claims(course.quantities(last.columns), course.findings_for(np.arange(0)))
         cause = claims.largest_hidden(self._target, course.level)[1]
-        parts = [(claims.foresight(self._target).hidden_at(0) * mass, cause)]
+        parts = [(claims.side_information(self._target).hidden_at(0) * mass, cause)]
         inside = last.indices.start + np.flatnonzero(last.columns[SCORE] > 0)
         parts += [(e.of_spread * probability, e.doubt) for e in course.findings_for(inside).fields]
         if 0 < probability < 1:

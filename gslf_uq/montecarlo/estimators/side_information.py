@@ -10,7 +10,7 @@ from gslf_uq.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Foresight:
+class SideInformation:
     """Samples show only what has happened. This holds what else can.
 
     Attributes:
@@ -29,7 +29,7 @@ class Foresight:
     negligible: float = 0.0
 
     @classmethod
-    def guessed(cls, *samples: Floats) -> "Foresight":
+    def guessed(cls, *samples: Floats) -> "SideInformation":
         """For a caller who tells nothing: values that are all 0 or 1 pass for those of an event."""
         if all(np.all((values == 0) | (values == 1)) for values in samples):
             return cls(0.0, 1.0, is_event=True, surprise=1.0)

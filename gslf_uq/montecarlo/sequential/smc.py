@@ -16,7 +16,6 @@ from scipy.special import logsumexp
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.montecarlo.seeds import stream
-from gslf_uq.montecarlo.sequential.guides import Guide
 from gslf_uq.montecarlo.sequential.moves import Move, tuned
 from gslf_uq.montecarlo.sequential.particles import (
     POPULATIONS,
@@ -27,6 +26,7 @@ from gslf_uq.montecarlo.sequential.particles import (
     carried,
     resampled,
 )
+from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
 from gslf_uq.montecarlo.sequential.rounds import Draws, Round, Walks
 from gslf_uq.montecarlo.sequential.targets import Target, Verdict
 
@@ -47,7 +47,7 @@ class Stage:
         return self.store.scalars(self.indices)
 
 
-class Wave:
+class SmcRun:
     """The records from `first` on, in rounds of so many `chains`, a multiple of 16.
 
     The chains are `stretch` times as long as seems needed.
@@ -59,7 +59,7 @@ class Wave:
         self.stretch = stretch
         self.target, self.chains, self._store, self._end = target, chains, store, first
         self.stages: list[Stage] = []
-        self._guides: tuple[int, list[Guide | None]] = (0, [])
+        self._guides: tuple[int, list[Preconditioner | None]] = (0, [])
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -139,9 +139,9 @@ class Wave:
             chosen[k::POPULATIONS] = own[resampled(weights, self.chains // POPULATIONS, rng)]
         return stage.indices.start + chosen
 
-    def _fit_guides(self, stage: Stage, goal: float) -> list[Guide | None]:
+    def _fit_guides(self, stage: Stage, goal: float) -> list[Preconditioner | None]:
         """A guide that had seen the particles that it moves would bias the evidence."""
-        log_weights, guides = self._log_weights(stage, goal), list[Guide | None]()
+        log_weights, guides = self._log_weights(stage, goal), list[Preconditioner | None]()
         for side in (1, 0):
             rows = np.arange(len(stage.indices))[side::2][-_MOST_FOR_GUIDES:]
             if not np.isfinite(log_weights[rows]).any():

@@ -7,16 +7,16 @@ from scipy.special import expit
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.montecarlo.sequential.particles import POPULATIONS, SCORE, resampled
-from gslf_uq.montecarlo.sequential.wave import Wave
+from gslf_uq.montecarlo.sequential.smc import SmcRun
 
 _ELSEWHERE = 0.25  # the share of the checks that is spread evenly over all stages
 _CLEARLY = 3
 
 
-class Edge:
+class LimitState:
     """A wave as one weighted sample of the prior: each stage's particles short of the next."""
 
-    def __init__(self, wave: Wave) -> None:
+    def __init__(self, wave: SmcRun) -> None:
         parts, masses = [], np.exp(wave.log_masses(0.0))
         goals = [*(stage.goal for stage in wave.stages[1:]), math.inf]
         for stage, own, goal in zip(wave.stages, masses, goals, strict=False):

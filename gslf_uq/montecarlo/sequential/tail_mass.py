@@ -39,7 +39,7 @@ def probes(seed: int, indices: range, store: Records, prior: range, last: range)
 
 
 @dataclass(frozen=True)
-class Outskirts:
+class TailMass:
     """Each probe has its share of the posterior."""
 
     ways: Indices
@@ -47,7 +47,7 @@ class Outskirts:
     probes: Values
 
     @classmethod
-    def of(cls, probes: Values, store: Records, log_evidence: float) -> "Outskirts":
+    def of(cls, probes: Values, store: Records, log_evidence: float) -> "TailMass":
         ways, parents = (
             probes["way"].astype(np.int64),
             store.scalars(probes["parent"].astype(np.int64)),

@@ -17,7 +17,7 @@ _LEAST_VARIANCE, _LEAST_BLUR = 1e-10, 1e-3
 _WIDER = 1.1  # a chain sticks where its guide is too narrow
 
 
-class Guide(Protocol):
+class Preconditioner(Protocol):
     def to_noise(self, normals: Floats) -> Floats: ...
 
     def to_normals(self, noise: Floats) -> Floats: ...

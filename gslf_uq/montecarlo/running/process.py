@@ -1,10 +1,12 @@
-"""One BLAS and OpenMP thread per rank, since the ranks already fill the cores."""
+"""Settings of a rank's process that make samples fast: its threads and its memory."""
 
 import contextlib
+import ctypes
 import os
 
 from threadpoolctl import threadpool_limits
 
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -15,7 +17,7 @@ _VARIABLES = (
 
 
 def limit_threads() -> contextlib.ExitStack:
-    """Limit the threads from now on, unless the environment sets their number.
+    """Use one BLAS thread, as the ranks fill the cores, unless the environment sets a number.
 
     Used as a context manager, it lifts the limit at the end.
     """
@@ -27,3 +29,11 @@ def limit_threads() -> contextlib.ExitStack:
             os.environ[variable] = "1"
             undo.callback(os.environ.pop, variable, None)
     return undo
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning large blocks to the system, only to fault them in again."""
+    with contextlib.suppress(OSError, AttributeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
