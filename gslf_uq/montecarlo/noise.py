@@ -28,13 +28,13 @@ _BITS = 30
 class Noise:
     """Of the samples `indices`. `leading` has a row for each, if their source gives any.
 
-    So has `dials`, by which a Markov chain turns the streams of the samples that it started from.
+    So has `phases`, by which a Markov chain turns the streams of the samples that it started from.
     """
 
     seed: int
     indices: Sequence[int]
     leading: Floats | None = None
-    dials: NDArray[np.uint32] | None = None
+    phases: NDArray[np.uint32] | None = None
 
     def __len__(self) -> int:
         return len(self.indices)

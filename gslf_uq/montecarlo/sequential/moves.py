@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.fields.dials import turned
+from gslf_uq.fields.gradual_deformation import turned
 from gslf_uq.montecarlo.sequential.particles import Particles
 from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
 
@@ -28,7 +28,7 @@ class Move:
     Attributes:
         scales: Factors on the step, for each leading number.
         step: The tangent of the angle by which those turn towards fresh noise.
-        turn: The usual angle of the dials.
+        turn: The usual angle of the phases.
         share: How often it is tried.
     """
 
@@ -41,23 +41,23 @@ class Move:
     def propose(
         self, old: Particles, normals: Floats, fresh: Floats, guide: Preconditioner | None
     ) -> tuple[Floats, np.ndarray, Floats]:
-        """New leading numbers and dials, and the log ratio that a guide adds to the acceptance.
+        """New leading numbers and phases, and the log ratio that a guide adds to the acceptance.
 
-        Each particle has `normals` for its step, its turn and its dials, and `fresh` leading ones.
+        Each particle has `normals` for its step, its turn and its phases, and `fresh` leading ones.
         """
         stretches, noise = np.exp(_SPREAD * normals[:, :2]), old.leading.astype(float)
-        dials = turned(old.dials, self.turn * stretches[:, 1:] * normals[:, 2:])
+        phases = turned(old.phases, self.turn * stretches[:, 1:] * normals[:, 2:])
         start = guide.to_normals(noise) if guide else noise
         steps = self.step * stretches[:, :1] * self.scales
         end = (start + steps * fresh) / np.hypot(1, steps)
         if guide is None:
-            return end, dials, np.zeros(len(old))
+            return end, phases, np.zeros(len(old))
 
         def log_ratio(normal: Floats, moved: Floats) -> Floats:
             return np.sum(normal**2 - moved**2, axis=1) / 2 + guide.log_jacobian(normal)
 
         moved = guide.to_noise(end)
-        return moved, dials, log_ratio(end, moved) - log_ratio(start, noise)
+        return moved, phases, log_ratio(end, moved) - log_ratio(start, noise)
 
 
 def tuned(moves: Sequence[Move], last: Mapping[str, Floats]) -> list[Move]:

@@ -12,12 +12,12 @@ from gslf_uq.montecarlo.noise import Noise
 
 #: They take turns along the chains of a round.
 POPULATIONS = 16
-DIALS = 128
+PHASES = 128
 #: The name of the model's number that weighs a particle, and the start of the others' names.
 SCORE, CARRIED = "score", ("fine/", "number/")
 #: It stands in for an infinite one.
 LARGEST_SCORE = 1e100
-#: The array of a record that holds a particle's dials and leading numbers. No field has this name.
+#: The array of a record that holds a particle's phases and leading numbers. No field has this name.
 NOISE = "/noise"
 
 type Values = dict[str, Floats]
@@ -39,7 +39,7 @@ class Particles:
 
     origins: Indices
     leading: NDArray[np.float32]
-    dials: NDArray[np.uint32]
+    phases: NDArray[np.uint32]
     values: Values
 
     @classmethod
@@ -47,11 +47,11 @@ class Particles:
         distinct, places = np.unique(indices, return_inverse=True)
         words = np.array([arrays[NOISE] for arrays in store.arrays(distinct)])[places]
         scalars = store.scalars(indices)
-        leading = words[:, DIALS:].view("<f4")
-        return cls(scalars["origin"].astype(np.int64), leading, words[:, :DIALS], carried(scalars))
+        leading = words[:, PHASES:].view("<f4")
+        return cls(scalars["origin"].astype(np.int64), leading, words[:, :PHASES], carried(scalars))
 
     def columns(self) -> dict[str, np.ndarray]:
-        words = np.hstack([self.dials, self.leading.astype("<f4").view("<u4")])
+        words = np.hstack([self.phases, self.leading.astype("<f4").view("<u4")])
         return self.values | {"origin": self.origins.astype(float), NOISE: words}
 
     def __len__(self) -> int:
@@ -59,18 +59,18 @@ class Particles:
 
     def __getitem__(self, rows: Indices | slice) -> "Particles":
         values = {name: column[rows] for name, column in self.values.items()}
-        return Particles(self.origins[rows], self.leading[rows], self.dials[rows], values)
+        return Particles(self.origins[rows], self.leading[rows], self.phases[rows], values)
 
     def noise(self, seed: int) -> Noise:
-        return Noise(seed, self.origins.tolist(), self.leading.astype(float), self.dials)
+        return Noise(seed, self.origins.tolist(), self.leading.astype(float), self.phases)
 
     def replaced(self, where: Mask, other: "Particles") -> "Particles":
         leading = np.where(where[:, None], other.leading, self.leading)
-        dials = np.where(where[:, None], other.dials, self.dials)
+        phases = np.where(where[:, None], other.phases, self.phases)
         values = {
             name: np.where(where, other.values[name], old) for name, old in self.values.items()
         }
-        return Particles(self.origins, leading, dials, values)
+        return Particles(self.origins, leading, phases, values)
 
 
 def carried(columns: Mapping[str, Floats]) -> Values:

@@ -13,7 +13,7 @@ from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.montecarlo.seeds import entropy, stream
 from gslf_uq.montecarlo.sequential.moves import GUIDED, TALLIES, Move
-from gslf_uq.montecarlo.sequential.particles import DIALS, POPULATIONS, SCORE, Particles, Values
+from gslf_uq.montecarlo.sequential.particles import PHASES, POPULATIONS, SCORE, Particles, Values
 from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
 from gslf_uq.montecarlo.sequential.targets import Target
 
@@ -33,11 +33,11 @@ class Round(Protocol):
 
 def prior_particles(seed: int, indices: Sequence[int], dimension: int) -> Particles:
     """Not yet evaluated."""
-    leading, dials = np.empty((len(indices), dimension), np.float32), []
+    leading, phases = np.empty((len(indices), dimension), np.float32), []
     for row, rng in zip(leading, _generators(seed, indices), strict=True):
         row[:] = rng.standard_normal(dimension)
-        dials.append(rng.integers(2**32, size=DIALS, dtype=np.uint32))
-    return Particles(np.array(indices), leading, np.array(dials), {})
+        phases.append(rng.integers(2**32, size=PHASES, dtype=np.uint32))
+    return Particles(np.array(indices), leading, np.array(phases), {})
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Walks:
         tally, chains = np.zeros((len(TALLIES), len(self.moves), len(rows))), np.arange(len(rows))
         bounds = np.cumsum([move.share for move in self.moves])
         for strata in self._strata[:, rows]:
-            size = 2 + DIALS + current.leading.shape[1]
+            size = 2 + PHASES + current.leading.shape[1]
             normals = np.array([rng.standard_normal(size) for rng in generators])
             for_kind, luck = np.array([rng.random(2) for rng in generators]).T
             kinds = bounds[:-1].searchsorted(for_kind * bounds[-1])
@@ -136,16 +136,16 @@ class Walks:
         self, current: Particles, kinds: Indices, sides: Indices, normals: Floats, strata: Floats
     ) -> tuple[Particles, Floats]:
         bare = replace(current, values={})
-        leading, dials, log_ratios = bare.leading.copy(), bare.dials.copy(), np.zeros(len(bare))
+        leading, phases, log_ratios = bare.leading.copy(), bare.phases.copy(), np.zeros(len(bare))
         for group in np.unique(2 * kinds + sides).tolist():
             own, move = np.flatnonzero(2 * kinds + sides == group), self.moves[group // 2]
-            guide, (others, fresh) = self.guides[group % 2], np.split(normals[own], [2 + DIALS], 1)
+            guide, (others, fresh) = self.guides[group % 2], np.split(normals[own], [2 + PHASES], 1)
             fresh = guide.stratified(fresh, strata[own]) if guide else fresh
             proposal = move.propose(
                 bare[own], others, fresh, guide if move.name == GUIDED else None
             )
-            leading[own], dials[own], log_ratios[own] = proposal
-        return replace(bare, leading=leading, dials=dials), log_ratios
+            leading[own], phases[own], log_ratios[own] = proposal
+        return replace(bare, leading=leading, phases=phases), log_ratios
 
     def _travel(self, old: Particles, new: Particles) -> Floats:
         jumps = [

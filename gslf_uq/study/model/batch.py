@@ -8,9 +8,9 @@ from typing import cast
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.fields.dials import DialledSeeds
 from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedPaths
 from gslf_uq.fields.gaussian.sampler import GaussianPaths
+from gslf_uq.fields.gradual_deformation import DeformedSeeds
 from gslf_uq.fields.gslf import GSLF, ConditionedGSLF
 from gslf_uq.fields.jump_field import Profile, Profiles
 from gslf_uq.fields.seeds import Seeds
@@ -83,7 +83,9 @@ def draw(
 
     def seeds(name: str) -> Seeds:
         entropy = noise.entropy(name)
-        return Seeds(entropy) if noise.dials is None else DialledSeeds(entropy, dials=noise.dials)
+        return (
+            Seeds(entropy) if noise.phases is None else DeformedSeeds(entropy, phases=noise.phases)
+        )
 
     def score(name: str) -> Floats:
         if scores and name in scores:

@@ -39,12 +39,12 @@ def forgiving(model: Model, evaluate: Evaluate, noise: Noise) -> Values:
     names += [f"number/{name}" for name in model.fields.numbers]
     values = {name: np.zeros(len(noise)) for name in names}
     values[SCORE] = np.full(len(noise), -LARGEST_SCORE)
-    assert noise.leading is not None and noise.dials is not None
+    assert noise.leading is not None and noise.phases is not None
     for row in range(len(noise)):
         own = slice(row, row + 1)
         with suppress(InputError, SampleError):
             one = evaluate(
-                Noise(noise.seed, noise.indices[own], noise.leading[own], noise.dials[own])
+                Noise(noise.seed, noise.indices[own], noise.leading[own], noise.phases[own])
             )
             for name, column in values.items():
                 column[own] = one[name]

@@ -1,9 +1,9 @@
 """Random streams that a Markov chain can move a little, without holding their numbers.
 
-A dial is a position on a circle of 2²⁰ knots. Each knot stands for independent normal numbers, and
+A phase is a position on a circle of 2²⁰ knots. Each knot stands for independent normal numbers, and
 between two knots the numbers are cos θ times those of the one plus sin θ times those of the next.
-So they are standard normal wherever the dial stands, and a small turn changes them a little. The
-numbers of a stream take turns between the dials of its sample.
+So they are standard normal wherever the phase stands, and a small turn changes them a little. The
+numbers of a stream take turns between the phases of its sample.
 """
 
 import math
@@ -32,10 +32,10 @@ _QUANTILES = ndtri(2.0 ** (np.floor(_PLACES) - 33) * (1 + _PLACES % 1))
 
 
 @dataclass(frozen=True, kw_only=True)
-class DialledSeeds(Seeds):
-    """`dials` has a row for each seed."""
+class DeformedSeeds(Seeds):
+    """`phases` has a row for each seed."""
 
-    dials: Words
+    phases: Words
 
     def __getitem__(self, place: int) -> SeedSequence:
         stream = self._stream(place)
@@ -43,12 +43,12 @@ class DialledSeeds(Seeds):
         seed.stream = cast(Generator, stream)
         return seed
 
-    def child(self, key: int) -> "DialledSeeds":
+    def child(self, key: int) -> "DeformedSeeds":
         return replace(self, key=(*self.key, key))
 
-    def only(self, place: int) -> "DialledSeeds":
+    def only(self, place: int) -> "DeformedSeeds":
         own = slice(place, place + 1)
-        return replace(self, entropy=self.entropy[own], dials=self.dials[own])
+        return replace(self, entropy=self.entropy[own], phases=self.phases[own])
 
     def generators(self, kind: Any = None) -> Iterator[Generator]:
         return (cast(Generator, self._stream(place)) for place in range(len(self)))
@@ -60,20 +60,20 @@ class DialledSeeds(Seeds):
             salts = _mixed(salts + np.uint64(key + 1))
         return salts
 
-    def _stream(self, place: int) -> "DialledStream":
-        return DialledStream(self._salts[place], self.dials[place])
+    def _stream(self, place: int) -> "DeformedStream":
+        return DeformedStream(self._salts[place], self.phases[place])
 
 
-class DialledStream(SmoothStream):
-    """Stands in for a `Generator`. The laws that it lacks change all at once, at a dial's knots."""
+class DeformedStream(SmoothStream):
+    """Stands in for a `Generator`. The laws that it lacks change all at once, at a phase's knots."""
 
-    def __init__(self, salt: np.uint64, dials: Words) -> None:
-        self._salt, self._dials, self._used = salt, dials, 0
+    def __init__(self, salt: np.uint64, phases: Words) -> None:
+        self._salt, self._phases, self._used = salt, phases, 0
 
     @property
     def words(self) -> list[int]:
         salt = int(self._salt)
-        return [salt, int(self._dials[salt % len(self._dials)]) >> _FRACTION_BITS]
+        return [salt, int(self._phases[salt % len(self._phases)]) >> _FRACTION_BITS]
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -85,11 +85,11 @@ class DialledStream(SmoothStream):
         return np.random.default_rng([*self.words, 1])
 
     def normals_at(self, places: NDArray[np.uint64]) -> Floats:
-        return _scattered(self._salt, self._dials, places.ravel()).reshape(places.shape)
+        return _scattered(self._salt, self._phases, places.ravel()).reshape(places.shape)
 
     def standard_normal(self, size: Any = None) -> Any:
         values = np.empty(() if size is None else size)
-        _fill(self._salt, self._dials, self._used, values.reshape(-1))
+        _fill(self._salt, self._phases, self._used, values.reshape(-1))
         self._used += values.size
         return values[()]
 
@@ -109,10 +109,10 @@ class DialledStream(SmoothStream):
         return np.minimum(count * self.random(size), count - 1).astype(np.intp)
 
 
-def turned(dials: Words, angles: Floats) -> Words:
-    """A quarter of a circle takes a dial's numbers to independent ones."""
+def turned(phases: Words, angles: Floats) -> Words:
+    """A quarter of a circle takes a phase's numbers to independent ones."""
     ticks = np.rint(angles * (2**_FRACTION_BITS * 2 / np.pi)).astype(np.int64)
-    return (dials + ticks).astype(np.uint32)
+    return (phases + ticks).astype(np.uint32)
 
 
 @numba.njit(cache=True)
@@ -136,10 +136,10 @@ def _normal(key: np.uint64, place: np.uint64) -> float:
 
 
 @numba.njit(cache=True, inline="always")
-def _knots(salt: np.uint64, dials: Words, place: np.uint64) -> tuple[Any, Any, float, float]:
-    """The keys of the knots on either side of the dial that has this place, and their weights."""
-    count = np.uint64(len(dials))
-    position = dials[(salt % count + place) % count]
+def _knots(salt: np.uint64, phases: Words, place: np.uint64) -> tuple[Any, Any, float, float]:
+    """The keys of the knots on either side of the phase that has this place, and their weights."""
+    count = np.uint64(len(phases))
+    position = phases[(salt % count + place) % count]
     knot = position >> _FRACTION_BITS
     angle = (position - (knot << _FRACTION_BITS)) * (math.pi / 2 / 2**_FRACTION_BITS)
     first = _mixed(salt + np.uint64(knot))
@@ -148,19 +148,19 @@ def _knots(salt: np.uint64, dials: Words, place: np.uint64) -> tuple[Any, Any, f
 
 
 @numba.njit(cache=True)
-def _fill(salt: np.uint64, dials: Words, start: int, out: Floats) -> None:
-    for offset in range(min(len(dials), len(out))):
-        first, second, cosine, sine = _knots(salt, dials, np.uint64(start + offset))
-        for k in range(offset, len(out), len(dials)):
+def _fill(salt: np.uint64, phases: Words, start: int, out: Floats) -> None:
+    for offset in range(min(len(phases), len(out))):
+        first, second, cosine, sine = _knots(salt, phases, np.uint64(start + offset))
+        for k in range(offset, len(out), len(phases)):
             place = np.uint64(start + k)
             out[k] = cosine * _normal(first, place) + sine * _normal(second, place)
 
 
 @numba.njit(cache=True)
-def _scattered(salt: np.uint64, dials: Words, places: NDArray[np.uint64]) -> Floats:
+def _scattered(salt: np.uint64, phases: Words, places: NDArray[np.uint64]) -> Floats:
     out = np.empty(len(places))
     for k in range(len(places)):
         place = _mixed(places[k]) >> np.uint64(1)
-        first, second, cosine, sine = _knots(salt, dials, place)
+        first, second, cosine, sine = _knots(salt, phases, place)
         out[k] = cosine * _normal(first, place) + sine * _normal(second, place)
     return out
