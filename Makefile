@@ -4,7 +4,7 @@ BIN := .venv/bin
 # mpirun finds its helpers on PATH, where those of another MPI must not come first.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo test lint
+.PHONY: install demo docs test lint
 
 install:
 	@PYTHON="$(PYTHON)" sh scripts/install.sh
@@ -16,6 +16,9 @@ demo: install
 test: lint
 	@sh scripts/system-packages.sh install
 	$(BIN)/pytest -n 2 --dist worksteal
+
+docs: install
+	$(BIN)/python docs/reference/build_api.py
 
 lint: install
 	$(BIN)/ruff check .
