@@ -4,7 +4,7 @@ from typing import Literal
 
 Space = Literal["DG0", "P1", "quadrature"]
 Estimator = Literal["residual", "weighted"]
-Norm = Literal["H1", "L2"]
+Norm = Literal["H1", "L2", "energy"]
 Marking = Literal["maximum", "doerfler"]
 Method = Literal["uniform", "adaptive", "fitted", "fitted-adaptive"]
 

@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh, MeshTags
 from mpi4py import MPI
 
 from gslf_uq.adaptivity.facets import lacks_ghost_cells
-from gslf_uq.adaptivity.marking import can_be_halved, cell_values, check_marking, mark
+from gslf_uq.adaptivity.marking import SMALLEST_CELL, cell_values, check_marking, mark
 from gslf_uq.adaptivity.refinement import refine, with_ghost_cells
 from gslf_uq.adaptivity.residual import residual_indicators
 from gslf_uq.arrays import Floats, Indices
@@ -125,7 +125,7 @@ def _cells_to_refine(step: Step, marking: Marking, fraction: float) -> Indices:
     squares = _squares_on(mesh, step.indicators)
     cells = np.arange(len(squares), dtype=np.int32)
     extent = mesh.comm.allreduce(np.abs(mesh.geometry.x).max(initial=0), MPI.MAX)
-    is_large = can_be_halved(mesh.h(mesh.topology.dim, cells), extent)
+    is_large = mesh.h(mesh.topology.dim, cells) >= SMALLEST_CELL * extent
     eta = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     eta.x.array[eta.function_space.dofmap.list[cells, 0]] = np.sqrt(squares * is_large)
     chosen = mark(eta, marking, fraction)

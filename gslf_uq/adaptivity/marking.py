@@ -9,8 +9,8 @@ from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.choices import Marking
 from gslf_uq.errors import InputError, unknown
 
-# Relative to the domain. Halving smaller cells would leave too few digits in their corners.
-_SMALLEST_CELL = 1e-10
+#: Relative to the domain. Halving smaller cells would leave too few digits in their corners.
+SMALLEST_CELL = 1e-10
 
 
 def mark(
@@ -63,8 +63,3 @@ def marked(squares: Floats, marking: Marking, fraction: float) -> Mask:
     chosen = np.zeros(len(squares), bool)
     chosen[order[: np.searchsorted(running, fraction * running[-1]) + 1]] = True
     return chosen
-
-
-def can_be_halved(sizes: Floats, extent: float) -> Mask:
-    """Which cells of these sizes are large enough to refine, in a domain of that extent."""
-    return sizes >= _SMALLEST_CELL * extent

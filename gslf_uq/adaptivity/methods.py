@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gslf_uq.adaptivity.on_arrays import Adaptivity, OnMesh, Solvable
 from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.coefficients.fitting import fit
+from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.meshes.domain import Domain
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.sample import Jumping
@@ -13,6 +13,8 @@ from gslf_uq.meshes.sample import Jumping
 
 @dataclass(frozen=True)
 class Discretisation[Solution: OnMesh]:
+    """An equation on the levels of a domain, by any of the four methods."""
+
     domain: Domain
     problem: Solvable[Solution]
     adaptivity: Adaptivity
@@ -35,7 +37,9 @@ class Discretisation[Solution: OnMesh]:
                 yield latest
             else:
                 mesh = self._mesh(level, count)
-                yield self.problem.solve(sample, fit(mesh, sample) if is_fitted(method) else mesh)
+                yield self.problem.solve(
+                    sample, fitted_to(mesh, sample) if is_fitted(method) else mesh
+                )
 
     def solution(self, sample: Jumping, method: Method, level: int, count: int = 1) -> Solution:
         return next(self.solutions(sample, method, [level], count))

@@ -1,4 +1,4 @@
-"""The loop of solve, estimate, mark and refine."""
+"""`adapt` on mesh arrays, which studies use because it makes no DOLFINx object in a step."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,27 +6,28 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gslf_uq.adaptivity.marking import marked
+from gslf_uq.adaptivity.marking import SMALLEST_CELL, marked
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Estimator, Marking
-from gslf_uq.coefficients.fitting import fit
+from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.refinement import refine_marked
 from gslf_uq.meshes.sample import Jumping
 
-# Relative to the domain. Halving smaller cells would leave too few digits in their corners.
-_SMALLEST_CELL = 1e-10
-
 
 class OnMesh(Protocol):
+    """A solution of any equation, which knows its mesh."""
+
     @property
     def mesh(self) -> SimplexMesh: ...
 
 
 class Solvable[Solution: OnMesh](Protocol):
-    """All that the mesh methods know of an equation."""
+    """An equation as the mesh methods see it."""
 
-    def solve(self, sample: Any, mesh: SimplexMesh) -> Solution: ...
+    def solve(self, sample: Any, mesh: SimplexMesh, estimator: Estimator | None = None) -> Solution:
+        """Solve one sample. `estimator` is given if its indicators will be asked for."""
+        ...
 
     def indicators(self, solution: Solution, estimator: Estimator) -> tuple[Floats, float]:
         """The squared error of each cell, and the sum up to which those are only rounding."""
@@ -35,6 +36,8 @@ class Solvable[Solution: OnMesh](Protocol):
 
 @dataclass(frozen=True)
 class Adaptivity:
+    """The estimator and the marking of an adaptive loop."""
+
     estimator: Estimator = "residual"
     marking: Marking = "maximum"
     fraction: float = 0.5
@@ -46,9 +49,10 @@ class Adaptivity:
         self, problem: Solvable[Solution], sample: Jumping, background: SimplexMesh, fitted: bool
     ) -> Iterator[Solution]:
         """Solutions on ever larger meshes. If `fitted`, each background is cut afresh."""
-        smallest = background.volumes.sum() * _SMALLEST_CELL**background.dimension
+        smallest = background.volumes.sum() * SMALLEST_CELL**background.dimension
         while True:
-            solution = problem.solve(sample, fit(background, sample) if fitted else background)
+            mesh = fitted_to(background, sample) if fitted else background
+            solution = problem.solve(sample, mesh, self.estimator)
             yield solution
             squares, rounding = problem.indicators(solution, self.estimator)
             if solution.mesh is not background:

@@ -13,7 +13,6 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from dolfinx.mesh import Mesh
 from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficients
 from ufl.classes import Abs, Expr, Zero
 
@@ -58,34 +57,93 @@ def residual_indicators(
     Raises:
         InputError: If the form is not of that kind, as with discontinuous Galerkin or H(div).
     """
-    if estimator not in get_args(Estimator):
-        raise InputError(unknown("estimator", str(estimator), get_args(Estimator)))
-    form, mesh = WeakForm(F, uh), uh.function_space.mesh
-    if facets.lacks_ghost_cells(mesh):
-        raise InputError(
-            "jumps across facets need ghost cells, and this mesh has none. Create it with "
-            "GhostMode.shared_facet, or take refine(mesh, []), which adds them."
-        )
-    uh.x.scatter_forward()
-    terms, most = form.terms["cell"], uh.ufl_element().embedded_superdegree + _EXTRA_DEGREES
-    source = _projection([(term.value, term.integral) for term in terms], mesh, most)
-    flux = _projection([(term.flux, term.integral) for term in terms], mesh, most)
-    weight = _weight(form, estimator)
+    return ResidualEstimator(F, uh, bcs, estimator)()
 
-    eta = fem.Function(fem.functionspace(mesh, ("DG", 0)), name="indicator")
-    h, K = _diameters(eta.function_space), ufl.TestFunction(eta.function_space)
-    residual = source - ufl.div(flux)
-    in_cells = sum(
-        (h**2 if has_flux else 1) * residual[k] ** 2 / weight[k]
-        for k, has_flux in enumerate(form.has_flux)
-    )
-    squares = in_cells * K * ufl.dx(mesh)
-    is_free = ~facets.dirichlet_facets(form, [bcs] if isinstance(bcs, fem.DirichletBC) else bcs)
-    for kind in ("exterior_facet", "interior_facet"):
-        squares += _on_facets(form, kind, is_free, flux, weight, _facet_diameter(h) * K, 2 * most)
-    _assemble(squares, eta)
-    eta.x.array[:] = np.sqrt(np.abs(eta.x.array))
-    return eta
+
+class ResidualEstimator:
+    """`residual_indicators` with its forms compiled, for values that change, as in time steps."""
+
+    def __init__(
+        self,
+        F: ufl.Form | ufl.equation.Equation,
+        uh: fem.Function,
+        bcs: Sequence[fem.DirichletBC],
+        estimator: Estimator,
+    ) -> None:
+        if estimator not in get_args(Estimator):
+            raise InputError(unknown("estimator", str(estimator), get_args(Estimator)))
+        self._form = form = WeakForm(F, uh)
+        self._mesh = mesh = uh.function_space.mesh
+        if facets.lacks_ghost_cells(mesh):
+            raise InputError(
+                "jumps across facets need ghost cells, and this mesh has none. Create it with "
+                "GhostMode.shared_facet, or take refine(mesh, []), which adds them."
+            )
+        self._assemblies: list[tuple[fem.Form, fem.Function]] = []
+        terms, most = form.terms["cell"], uh.ufl_element().embedded_superdegree + _EXTRA_DEGREES
+        source = self._projection([(term.value, term.integral) for term in terms], most)
+        flux = self._projection([(term.flux, term.integral) for term in terms], most)
+        weight = (
+            ufl.as_vector([1] * len(source)) if estimator == "residual" else self._diffusivity()
+        )
+
+        self._squares = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+        h, K = (
+            _diameters(self._squares.function_space),
+            ufl.TestFunction(self._squares.function_space),
+        )
+        residual = source - ufl.div(flux)
+        in_cells = sum(
+            (h**2 if has_flux else 1) * residual[k] ** 2 / weight[k]
+            for k, has_flux in enumerate(form.has_flux)
+        )
+        squares, on_facets = in_cells * K * ufl.dx(mesh), _facet_diameter(h) * K
+        is_free = ~facets.dirichlet_facets(form, [bcs] if isinstance(bcs, fem.DirichletBC) else bcs)
+        for kind in ("exterior_facet", "interior_facet"):
+            squares += _on_facets(form, kind, is_free, flux, weight, on_facets, 2 * most)
+        self._assemblies.append((fem.form(squares), self._squares))
+
+    def __call__(self) -> fem.Function:
+        self._form.uh.x.scatter_forward()
+        for form, function in self._assemblies:
+            function.x.array[:] = 0
+            fem.assemble_vector(function.x.array, form)
+            function.x.scatter_reverse(la.InsertMode.add)
+            function.x.scatter_forward()
+        eta = fem.Function(self._squares.function_space, name="indicator")
+        eta.x.array[:] = np.sqrt(np.abs(self._squares.x.array))
+        return eta
+
+    def _projection(self, terms: Sequence[tuple[Expr, ufl.Integral]], most: int) -> fem.Function:
+        """The L² projection of a sum of terms onto broken polynomials of at most a degree."""
+        mesh, shape = self._mesh, terms[0][0].ufl_shape
+        terms = [term for term in terms if not isinstance(term[0], Zero)]
+        degrees = [estimate_total_polynomial_degree(expression) for expression, _ in terms]
+        rules = [_fixed_rule_degree(expression) for expression, _ in terms]
+        degree = min(max(degrees, default=0), most, *(q // 2 for q in rules if q is not None))
+        legendre = basix.LagrangeVariant.legendre
+        element = basix.ufl.element("DG", mesh.basix_cell(), degree, legendre, shape=shape)
+        projection = fem.Function(fem.functionspace(mesh, element))
+        # The basis is orthonormal on the reference cell, so no mass matrix is left to invert.
+        test = ufl.TestFunction(projection.function_space) / Abs(ufl.JacobianDeterminant(mesh))
+        integrals = []
+        for (expression, integral), own, rule in zip(terms, degrees, rules, strict=True):
+            metadata = integral.metadata()
+            if rule is None:
+                least = degree + min(own, most + 1)
+                metadata = {"quadrature_degree": max(metadata.get("quadrature_degree", 0), least)}
+            integrals.append(integral.reconstruct(ufl.inner(expression, test), metadata=metadata))
+        if integrals:
+            self._assemblies.append((fem.form(ufl.Form(integrals)), projection))
+        return projection
+
+    def _diffusivity(self) -> Expr:
+        """For each component, the geometric mean over the axes of its cell's diffusivity, or 1."""
+        form = self._form
+        means = self._projection([(form.diffusivity(t), t.integral) for t in form.terms["cell"]], 0)
+        count, d = means.ufl_shape
+        products = (abs(ufl.product([*means[k, :]])) for k in range(count))
+        return ufl.as_vector([ufl.conditional(p > 0, p ** (1 / d), 1) for p in products])
 
 
 def _on_facets(
@@ -117,50 +175,10 @@ def _on_facets(
     return total
 
 
-def _projection(
-    terms: Sequence[tuple[Expr, ufl.Integral]], mesh: Mesh, most_degree: int
-) -> fem.Function:
-    """The L² projection onto broken polynomials of a sum of terms, each on its integral's cells."""
-    shape = terms[0][0].ufl_shape
-    terms = [term for term in terms if not isinstance(term[0], Zero)]
-    degrees = [estimate_total_polynomial_degree(expression) for expression, _ in terms]
-    rules = [_fixed_rule_degree(expression) for expression, _ in terms]
-    degree = min(max(degrees, default=0), most_degree, *(q // 2 for q in rules if q is not None))
-    legendre = basix.LagrangeVariant.legendre
-    element = basix.ufl.element("DG", mesh.basix_cell(), degree, legendre, shape=shape)
-    projection = fem.Function(fem.functionspace(mesh, element))
-    # The basis is orthonormal on the reference cell, so no mass matrix is left to invert.
-    test = ufl.TestFunction(projection.function_space) / Abs(ufl.JacobianDeterminant(mesh))
-    integrals = []
-    for (expression, integral), own, rule in zip(terms, degrees, rules, strict=True):
-        metadata = integral.metadata()
-        if rule is None:
-            least = degree + min(own, most_degree + 1)
-            metadata = {"quadrature_degree": max(metadata.get("quadrature_degree", 0), least)}
-        integrals.append(integral.reconstruct(ufl.inner(expression, test), metadata=metadata))
-    if integrals:
-        _assemble(ufl.Form(integrals), projection)
-    return projection
-
-
 def _fixed_rule_degree(expression: Expr) -> int | None:
     """The degree of the rule that a function at quadrature points ties an expression to."""
     elements = [function.ufl_element() for function in extract_coefficients(expression)]
     return min((e.embedded_superdegree for e in elements if e.is_quadrature), default=None)
-
-
-def _weight(form: WeakForm, estimator: Estimator) -> Expr:
-    """For each component, 1 or the geometric mean over the axes of its cell's diffusivity."""
-    mesh, count = form.uh.function_space.mesh, len(form.components)
-    if estimator == "residual":
-        return ufl.as_vector([1] * count)
-    terms = [(form.diffusivity(term), term.integral) for term in form.terms["cell"]]
-    means = _projection(terms, mesh, 0)
-    weights = []
-    for k in range(count):
-        product = abs(ufl.product([*means[k, :]]))
-        weights.append(ufl.conditional(product > 0, product ** (1 / means.ufl_shape[1]), 1))
-    return ufl.as_vector(weights)
 
 
 def _diameters(space: fem.FunctionSpace) -> fem.Function:
@@ -176,9 +194,3 @@ def _facet_diameter(h: fem.Function) -> Expr:
     if mesh.topology.dim == 1 or not mesh.ufl_domain().is_piecewise_linear_simplex_domain():  # type: ignore[union-attr]
         return h
     return ufl.FacetArea(mesh) if mesh.topology.dim == 2 else ufl.MaxFacetEdgeLength(mesh)
-
-
-def _assemble(form: ufl.Form, function: fem.Function) -> None:
-    fem.assemble_vector(function.x.array, fem.form(form))
-    function.x.scatter_reverse(la.InsertMode.add)
-    function.x.scatter_forward()

@@ -119,24 +119,18 @@ def _differentiated(integral: ufl.Integral, v: ufl.Argument) -> np.ndarray:
     return found.ravel()
 
 
-def _factors(expression: Expr, function: Any) -> tuple[Expr, Expr]:
+def _factors(expression: Expr, function: Expr) -> tuple[Expr, Expr]:
     """The derivatives of an expression by a function's components, and by their gradients."""
-    mesh, shape = function.ufl_function_space().ufl_domain(), Grad(function).ufl_shape
+    shape = Grad(function).ufl_shape
     count, d = int(np.prod(shape[:-1])), shape[-1]
-    value, gradient = (ufl.variable(ufl.Constant(mesh, s)) for s in ((count,), (count, d)))
+    value = ufl.variable(_reshaped(function, (count,)))
+    gradient = ufl.variable(_reshaped(Grad(function), (count, d)))
     substitutes = {
         function: _reshaped(value, function.ufl_shape),
         Grad(function): _reshaped(gradient, shape),
     }
     replaced = map_expr_dag(Replacer(substitutes), expression)
-    originals = {
-        value.ufl_operands[0]: _reshaped(function, (count,)),
-        gradient.ufl_operands[0]: _reshaped(Grad(function), (count, d)),
-    }
-    by_value, by_gradient = (
-        map_expr_dag(Replacer(originals), apply_derivatives(ufl.diff(replaced, by)))
-        for by in (value, gradient)
-    )
+    by_value, by_gradient = (apply_derivatives(ufl.diff(replaced, by)) for by in (value, gradient))
     return by_value, by_gradient
 
 
@@ -151,6 +145,6 @@ def _reshaped(tensor: Expr, shape: tuple[int, ...]) -> Expr:
 
 def _refusal(reason: str) -> InputError:
     return InputError(
-        f"no residual indicator can be derived from this form: {reason}. Write the indicator as a "
-        "DG0 function of your own; mark and refine take it."
+        f"no indicator can be derived from this form: {reason}. Write one as a DG0 function: "
+        "mark takes η, and in a study the function returns η² as 'indicator'."
     )

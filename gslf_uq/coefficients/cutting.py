@@ -16,11 +16,9 @@ and each cell around them is the cone from its other vertices over the pieces of
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gslf_uq.arrays import Floats, Indices, Mask, for_kernel
 from gslf_uq.coefficients import cutting_kernels as kernels
@@ -59,7 +57,6 @@ class Cut:
             cut cell takes that cell's place, and further pieces follow. A piece has either
             orientation, and starts at the vertex from which its Jacobian is best computed.
         parent: The old cell of each piece.
-        was_cut: The old cells that were cut, in ascending order.
         facets: The pieces of the given facets, laid out like the cells.
         facet_parent: The given facet of each of these.
         band_values: For each level set, W at the midpoint of each piece, pulled strictly inside
@@ -69,7 +66,6 @@ class Cut:
     points: Floats
     cells: Indices
     parent: Indices
-    was_cut: Indices
     facets: Indices
     facet_parent: Indices
     band_values: tuple[Floats, ...]
@@ -80,25 +76,8 @@ class Cut:
         return _extended(values, self._new_points)
 
     def inherit(self, sample_ids: SampleIds) -> SampleIds:
-        """The sample_ids of all points, from those of the old ones."""
+        """The sample of each point, given those of the old points."""
         return _inherited(sample_ids, self._new_points)
-
-    @cached_property
-    def interpolation(self) -> sparse.csr_array:
-        """The P1 weights of each new point (rows) in terms of the old points (columns)."""
-        old = len(self.points) - sum(len(new.t) for new in self._new_points)
-        weights = sparse.csr_array((0, old))
-        for start, end, t in self._new_points:
-            entries, columns = np.column_stack((1 - t, t)), np.column_stack((start, end))
-            rows = np.arange(0, entries.size + 1, 2, dtype=np.int32)
-            step = sparse.csr_array(
-                (entries.ravel(), columns.ravel(), rows), shape=(len(t), old + weights.shape[0])
-            )
-            if weights.shape[0]:
-                step = sparse.vstack((weights, step[:, :old] + step[:, old:] @ weights), "csr")
-            weights = step
-        weights.sort_indices()
-        return weights
 
 
 def cut(
@@ -141,13 +120,10 @@ def cut(
         if (mask := places[i]) is not None:
             elsewhere = ~mask[mesh.parent]
             band_values[i][elsewhere] = values[mesh.cells[elsewhere]].mean(axis=1)
-    was_cut = np.zeros(len(cells), bool)
-    was_cut[mesh.parent[len(cells) :]] = True
     return Cut(
         mesh.points,
         mesh.cells,
         mesh.parent,
-        was_cut.nonzero()[0].astype(np.int32),
         mesh.facets,
         mesh.facet_parent,
         tuple(band_values[i] for i in function_of_set),

@@ -26,7 +26,7 @@ class Pieces:
     sample_ids: SampleIds
 
 
-def fit(background: SimplexMesh, sample: Jumping) -> SimplexMesh:
+def fitted_to(background: SimplexMesh, sample: Jumping) -> SimplexMesh:
     """Cut the mesh along the level sets of the sample's functions, interpolated linearly.
 
     The vertices of the background keep their numbers.
@@ -35,7 +35,7 @@ def fit(background: SimplexMesh, sample: Jumping) -> SimplexMesh:
 
 
 def cut_along(background: SimplexMesh, level_sets: Mapping[str, LevelSet]) -> SimplexMesh:
-    """As `fit`, for level sets by name."""
+    """Cut a mesh along level sets, which are given by name."""
     if not level_sets:
         return background
     pieces = follow(level_sets, background.simplices, background.points, background.facets)
@@ -108,8 +108,7 @@ def _continuous_parts(
     vertices: Sites,
     used: Mask | None,
 ) -> Iterator[tuple[Sites, Mask | None]]:
-    """Each set of pieces in the same bands of what the function needs, and the vertices as seen
-    from there."""
+    """Each set of pieces on which a function is continuous, with its sites there."""
     if used is not None and not used.any():
         return
     needed = {name: pieces.bands[name] for name in level_set.needs if name in pieces.bands}

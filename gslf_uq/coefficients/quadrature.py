@@ -31,8 +31,7 @@ _INSET = 1e-7
 
 
 class Integrals(NamedTuple):
-    """∫ f λ for each simplex and each of its barycentric coordinates λ, and over all simplices:
-    ∫ |f|, an estimate of the error, and the largest |f| met."""
+    """The moments ∫ f λ of each simplex; and in all ∫ |f|, its error, and the largest |f|."""
 
     moments: Floats
     size: float
@@ -99,7 +98,7 @@ def integrate(
 def _screened(
     integrand: Integrand, simplices: Simplices, measures: Floats, rows: Indices
 ) -> _Leaves:
-    """Whole simplices by the rule of degree 2, with its distance from the corners' as the error."""
+    """The first leaves: whole simplices by the rule of degree 2, checked against the corners."""
     corners, measures = simplices.corners.shape[1], measures[rows]
     weights = rule("quadrature", corners - 1)
     whole = np.broadcast_to(np.eye(corners), (len(rows), corners, corners))
@@ -167,7 +166,7 @@ def _hidden(integrand: Integrand, simplices: Simplices, low: Floats, high: Float
 
 
 def _values(integrand: Integrand, x: Floats, roots: Indices, bands: dict[str, Floats]) -> Floats:
-    """At points of shape (d, simplices, points on each)."""
+    """The integrand at points of shape (d, simplices, points on each)."""
     each = x.shape[2]
     repeated = {name: np.repeat(values, each) for name, values in bands.items()}
     sites = Sites(x.reshape(len(x), -1), np.repeat(roots, each), bands=repeated)

@@ -58,6 +58,8 @@ def _number_pairs(low: Indices, high: Indices, lows: int, highs: int) -> tuple[I
 
 @dataclass(frozen=True)
 class Edges:
+    """The edges of a mesh: their vertices, and those of each cell."""
+
     ends: Indices
     of_cells: Indices  # corner pairs in the order (1, 0), (2, 0), (2, 1), (3, 0), ...
 
@@ -70,7 +72,7 @@ def number_edges(cells: Indices, vertices: int) -> Edges:
 
 @dataclass(frozen=True)
 class Sides:
-    """Side s of a cell is its facet opposite corner s, and has the number cell * (d + 1) + s."""
+    """The sides of all cells. Side s lies opposite corner s, and is number cell·(d + 1) + s."""
 
     across: Indices  # for each side, the neighbour's side, or -1 on the boundary
     of_facets: Indices  # for each given facet, the side that it is: inside the domain, one of two
@@ -78,7 +80,7 @@ class Sides:
 
 @kernel
 def _pair_up(numbers: Indices, count: int, sides: int) -> Indices:
-    """The entries beyond the `sides` only look up a partner."""
+    """For each entry, the other one with its number. Those beyond `sides` only look one up."""
     first = np.full(count, -1, np.int32)
     partner = np.full(len(numbers), -1, np.int32)
     for position, number in enumerate(numbers):

@@ -118,7 +118,7 @@ def create_form(
 
 
 def form_patches() -> list[tuple[type, str, Any]]:
-    """An owner, a name and its stand-in. 0.9 refuses a form that has tags only in part."""
+    """The names to patch, since 0.9 refuses a form that has tags only in part."""
     original = ufl.Form.subdomain_data
 
     def subdomain_data(form: ufl.Form) -> Any:
@@ -145,7 +145,7 @@ def wrap_vector(vector: dolfinx.la.Vector) -> PETSc.Vec:
 
 
 def option_was_used(name: str) -> bool:
-    """`name` has its prefix, and no dash."""
+    """Whether PETSc has read an option. `name` has its prefix, and no dash."""
     if hasattr(PETSc.Options, "used"):
         return PETSc.Options().used(name)
     used = ctypes.c_int()  # the petsc4py beside DOLFINx 0.9 does not wrap this call
@@ -164,7 +164,7 @@ def variational_solver(
     bcs: list[dolfinx.fem.DirichletBC],
     options: dict[str, Any],
 ) -> Callable[[], object]:
-    """Calling it solves a == L, or F == 0 by Newton's method."""
+    """A function that solves a == L, or F == 0 by Newton's method."""
     petsc: Any = dolfinx.fem.petsc
     keywords: dict[str, Any] = {"bcs": bcs, "petsc_options": options}
     if _RELEASE >= (0, 10):

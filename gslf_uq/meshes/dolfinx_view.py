@@ -37,7 +37,7 @@ def facets_of_sides(mesh: dolfinx.mesh.Mesh) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class DolfinxView:
-    """Cell i of `mesh` is our cell `cell_order[i]`, with the vertices `cells[i]` in that order."""
+    """A DOLFINx mesh whose cell i is cell `cell_order[i]` of the arrays, with `cells[i]`."""
 
     mesh: dolfinx.mesh.Mesh
     cell_order: Indices
@@ -45,7 +45,7 @@ class DolfinxView:
 
     @classmethod
     def of_arrays(cls, points: Floats, cells: Indices, sort: bool = True) -> "DolfinxView":
-        """The numbering of a refined mesh follows from that of a sorted one."""
+        """Build the DOLFINx mesh. One that is to be refined must be sorted."""
         domain = ufl.Mesh(coordinate_element(points.shape[1]))
         make = (
             partial(dolfinx_versions.create_mesh, MPI.COMM_SELF)

@@ -23,7 +23,7 @@ from gslf_uq.readers.meshes.outline import BOX_SIDES
 
 
 class Domain:
-    """Regions are masks over the level-1 cells, and boundaries over its facets.
+    """The uniform meshes of all levels, with regions and boundaries as masks over level 1.
 
     The groups named `inside` also hold their facets inside the domain, as a river does.
     """

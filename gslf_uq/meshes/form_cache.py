@@ -24,7 +24,7 @@ type Compilable = ufl.Form | tuple[ufl.core.expr.Expr, np.ndarray]
 
 
 def signature(form: Compilable) -> str:
-    """The same for all that compile to the same code, whatever their mesh."""
+    """A key that is equal for all forms that compile to the same code, whatever their mesh."""
     return form.signature() if isinstance(form, ufl.Form) else compute_signature([form], "")
 
 

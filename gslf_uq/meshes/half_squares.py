@@ -23,7 +23,7 @@ def has_half_squares(mesh: SimplexMesh) -> bool:
 
 
 def split(mesh: SimplexMesh, marked: Mask) -> tuple[Floats, Indices, Indices]:
-    """The new points and cells, and each cell's parent."""
+    """Refine the marked cells. Returns the points, the cells and each cell's parent."""
     # Corner k faces edge 2 − k of a cell.
     facing = np.ascontiguousarray(mesh.edges.of_cells[:, ::-1])
     ends = mesh.points.take(mesh.edges.ends, axis=0)

@@ -36,7 +36,7 @@ class Descent:
 
 @dataclass(frozen=True, eq=False)
 class SimplexMesh:
-    """Intervals, triangles or tetrahedra.
+    """A mesh of intervals, triangles or tetrahedra, as arrays.
 
     Regions and boundaries are sets of level-1 cells and facets, the "roots". Every mesh knows the
     roots of its own cells and facets, so no refinement or cut can lose a tag.

@@ -12,7 +12,7 @@ from gslf_uq.meshes.simplex import kernel
 
 
 def refine_uniformly(coarse: SimplexMesh) -> SimplexMesh:
-    """Halve h."""
+    """Split every edge, which halves h."""
     view = coarse.view()
     if coarse.dimension == 2:
         fine = dolfinx_versions.quarter(view.mesh)
@@ -33,7 +33,7 @@ def refine_marked(coarse: SimplexMesh, marked: Mask) -> SimplexMesh:
 
 
 def refine_marked_in_dolfinx(coarse: SimplexMesh, marked: Mask) -> SimplexMesh:
-    """As `refine_marked`, also for a rank's part of a mesh. The result has its DOLFINx view."""
+    """Refine by DOLFINx's routine, which also serves a rank's part of a mesh."""
     view = coarse.view()
     fine, parent = _bisect(view, marked[view.cell_order])
     parent = view.cell_order[parent].astype(np.int32)

@@ -81,13 +81,13 @@ class LevelSet:
 
 
 class Jumping(Protocol):
-    """All that a mesh needs to know of a sample, to be fitted to it."""
+    """A sample that tells where it jumps, which is all that fitting a mesh needs."""
 
     def level_sets(self) -> Mapping[str, LevelSet]: ...
 
 
 class Integrand(Jumping, Protocol):
-    """One of a sample's data, with what it takes to find all its features."""
+    """One datum of a sample, with the bounds and jumps that adaptive quadrature needs."""
 
     def __call__(self, sites: Sites) -> Floats: ...
 

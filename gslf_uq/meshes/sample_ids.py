@@ -13,7 +13,7 @@ type PerSample = Any
 
 @dataclass(frozen=True, eq=False)
 class SampleIds:
-    """The sample that each of some points, cells or facets belongs to. None, if it is alone."""
+    """The sample of each point, cell or facet in a batch. `labels` is None for one sample."""
 
     labels: Indices | None = None
     count: int = 1

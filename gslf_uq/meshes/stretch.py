@@ -43,7 +43,7 @@ class Stretch:
 
 
 def metric_of(conductivity: Floats) -> Metric:
-    """Of the typical cell, in powers of 2, so that samples can share what follows from it."""
+    """The factors that make the typical cell isotropic: powers of 2, which samples share."""
     if conductivity.shape[1] == 1:
         return ()
     halvings = np.round(np.median(np.log2(conductivity / conductivity[:, :1]), axis=0) / 2)
@@ -55,7 +55,7 @@ def scaled_points(mesh: SimplexMesh, metric: Metric) -> Floats:
 
 
 def measure(mesh: SimplexMesh, metric: Metric = ()) -> Stretch:
-    """Judged on level 1, so that all levels, samples and ranks agree."""
+    """The stretch of the level-1 mesh, on which all levels, samples and ranks agree."""
     mesh = mesh.root
     if ("stretch", metric) not in mesh.cache:
         geometry = scaled_points(mesh, metric), *mesh.geometry[1:]

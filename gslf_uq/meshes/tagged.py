@@ -67,7 +67,7 @@ def tag_values(mesh: Mesh, dimension: int, tags: MeshTags | None) -> Floats:
 
 
 def as_arrays(domain: TaggedMesh) -> SimplexMesh:
-    """This rank's cells, in DOLFINx's order. A tagged facet has DOLFINx's number as its root."""
+    """This rank's cells as arrays, in DOLFINx's order. A tagged facet's root is its number."""
     mesh, d = domain.mesh, domain.mesh.topology.dim
     if not mesh.ufl_domain().is_piecewise_linear_simplex_domain():  # type: ignore[union-attr]
         raise InputError(
@@ -103,7 +103,7 @@ def inherited_tags(domain: TaggedMesh, child: SimplexMesh) -> Floats:
 
 
 def with_tags(mesh: Mesh, rows: Floats, like: TaggedMesh) -> TaggedMesh:
-    """`mesh` with the tags in `rows`, as `inherited_tags` lays them out, of the kinds in `like`."""
+    """Give a mesh the tags in rows from `inherited_tags`, of the kinds that `like` has."""
 
     def tags(entities: np.ndarray, values: Floats, model: MeshTags) -> MeshTags:
         is_tagged = np.isfinite(values)

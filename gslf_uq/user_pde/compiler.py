@@ -25,7 +25,10 @@ _CONSTANTS_OF_A_SOLVE = 1000
 
 
 def _skip_to_constants_of_equal_digits() -> None:
-    """UFL sorts Constants by their numbers as text, so a form changes if they gain a digit."""
+    """Use up numbers of Constants that would soon gain a digit.
+
+    UFL sorts Constants by their numbers as text, so that would change a form's signature.
+    """
     count = ufl.Constant(_ANY_DOMAIN).count()
     if (remaining := 10 ** max(len(str(count)), 3) - count) <= _CONSTANTS_OF_A_SOLVE:
         for _ in range(remaining):
@@ -33,7 +36,7 @@ def _skip_to_constants_of_equal_digits() -> None:
 
 
 class Compiler:
-    """Stands in for `dolfinx.jit.ffcx_jit`, and keeps what it has compiled or loaded."""
+    """A stand-in for `dolfinx.jit.ffcx_jit` that keeps what it has compiled or loaded."""
 
     def __init__(self) -> None:
         #: Each is shown every form and expression.
@@ -49,7 +52,7 @@ class Compiler:
         return self._compiling_solves[self._kind] > MOST_COMPILING_SOLVES
 
     def begin(self, kind: Hashable) -> None:
-        """A solve starts, on a kind of mesh that may have forms of its own."""
+        """Start a solve, on a kind of mesh that may have forms of its own."""
         self._kind, self.has_compiled = kind, False
         _skip_to_constants_of_equal_digits()
 

@@ -40,7 +40,7 @@ _cell = cache(lambda kind: ufl.Cell(kind.name))
 
 
 class Isolation:
-    """Inside it, this rank is the whole world, forms compile once, and solvers that fail raise."""
+    """A context in which this rank is alone, forms compile once, and failed solvers raise."""
 
     def __init__(self, tolerance: float) -> None:
         self.compiler, self.work = Compiler(), Counter[str]()
@@ -62,7 +62,7 @@ class Isolation:
 
     @contextmanager
     def __call__(self, kind: Hashable = None) -> Iterator[None]:
-        """Solves of one `kind` are expected to have the same forms.
+        """Enter it for a solve. Those of one `kind` are expected to have the same forms.
 
         The PETSc options that they set end with them. Without a kind, as for an import, they stay.
         """

@@ -69,7 +69,7 @@ def relative_residual(ksp: Any, b: Any, x: Any, fields: Indices | None) -> float
 def _worst_field(
     ksp: Any, moduli: Any, residual: Floats, data: Floats, x: Floats, members: list[Mask]
 ) -> float:
-    """A field is forced by its data and by the other fields. Only the residual has signs."""
+    """The largest relative residual of any field, whose data and other fields force it."""
 
     def within_fields(values: Floats) -> Floats:
         return np.sum([field * (moduli @ (field * values)) for field in members], axis=0)
@@ -93,7 +93,7 @@ def _worst_field(
 
 
 def _share(ksp: Any, residual: Floats, forcing: Floats, row_sums: Floats) -> float:
-    """A direct solver leaves only rounding, so its rows are also compared as they stand."""
+    """A residual relative to its forcing: by scaled rows, and after a direct solve as it is."""
     pairs = [(residual / row_sums, forcing / row_sums)] + [(residual, forcing)] * is_direct(ksp)
     return max(_ratio(left @ left, whole @ whole) for left, whole in pairs) ** 0.5
 

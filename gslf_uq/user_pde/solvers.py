@@ -33,7 +33,7 @@ _SINGULAR = (
 
 
 class _StandIn(type):
-    """Whatever is an instance of PETSc's class is one of the class that replaces it."""
+    """A metaclass under which instances of PETSc's class count as those of its replacement."""
 
     def __instancecheck__(cls, instance: object) -> bool:
         return isinstance(instance, cls.__bases__[-1])
@@ -130,7 +130,7 @@ def _require_convergence(solver: Any, title: str) -> None:
 
 
 def _step_to_rounding(snes: Any) -> None:
-    """PETSc's norms mix units. Beside a pressure in pascals, they do not see a concentration."""
+    """Take Newton steps down to rounding: PETSc's norms miss a small field beside a large one."""
     x, residual, ksp = snes.getSolution(), snes.getFunction()[0], snes.getKSP()
     matrices, step, sizes = snes.getJacobian()[:2], x.duplicate(), [math.inf]
     for count in range(_MOST_FURTHER_STEPS):
@@ -149,7 +149,7 @@ def _step_to_rounding(snes: Any) -> None:
 
 
 def _require_solution(ksp: Any, b: Any, x: Any, fields_of: FieldsOf) -> None:
-    """PETSc takes any `preonly` solve for converged, even by ILU or of a singular matrix."""
+    """Raise unless x solves the system. PETSc takes any `preonly` solve for converged."""
     _require_convergence(ksp, "linear solver")
     if b == x or b.getSize() != x.getSize() or ksp.getType() in ("lsqr", "cgls"):
         return
@@ -175,7 +175,7 @@ def _require_solution(ksp: Any, b: Any, x: Any, fields_of: FieldsOf) -> None:
 
 
 def _require_root(snes: Any, fields_of: FieldsOf) -> None:
-    """PETSc also stops when a step is small beside x, as any is once x has blown up."""
+    """Raise if Newton's method stalled, which PETSc takes for convergence once x is huge."""
     if snes.getConvergedReason() != snes.ConvergedReason.CONVERGED_SNORM_RELATIVE:
         return
     x, residual, ksp = snes.getSolution(), snes.getFunction()[0], snes.getKSP()
@@ -194,7 +194,7 @@ def _require_root(snes: Any, fields_of: FieldsOf) -> None:
 
 
 def _require_step(snes: Any, start: Any, fields_of: FieldsOf) -> None:
-    """The type `ksponly` takes one linear step from `start`, and looks at no residual."""
+    """Check the one linear step of `ksponly` from `start`, whose residual PETSc ignores."""
     x, residual = snes.getSolution(), snes.getFunction()[0]
     snes.computeFunction(start, residual)
     start.axpy(-1, x)
@@ -207,7 +207,7 @@ def _most_residual(ksp: Any) -> float:
 
 
 def newton_by_its_steps(original: Callable[..., None]) -> Callable[..., None]:
-    """DOLFINx's older solver stops at a residual of 1e-10, where a clay's may start."""
+    """A constructor that makes `NewtonSolver` stop by its steps, not at an absolute residual."""
 
     def __init__(solver: Any, *arguments: Any, **keywords: Any) -> None:
         original(solver, *arguments, **keywords)

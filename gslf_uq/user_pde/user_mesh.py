@@ -53,7 +53,7 @@ class UserMesh:
     def coefficient(
         self, values: Callable[[Sites], Floats], space: Space, degree: int, sharp: SharpLoad | None
     ) -> Coefficient:
-        """A `sharp` load is projected, so that each cell has its exact integral."""
+        """Interpolate a datum. A `sharp` load is projected, so each cell has its exact integral."""
         function, ours = Coefficient(self.mesh, space, degree), self.ours
         dofs, array = function.function_space.dofmap.list, function.x.array
         if space == "P1":
@@ -113,7 +113,7 @@ class UserMesh:
         return broken
 
     def _by_cell(self, function: Function) -> Floats:
-        """Cells × nodes × components."""
+        """A function's degrees of freedom, shaped cells × nodes × components."""
         dofs = function.function_space.dofmap.list
         table = np.empty((*dofs.shape, function.function_space.dofmap.bs))
         table[self._view.cell_order] = _blocks(function)[dofs]

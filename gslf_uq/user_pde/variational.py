@@ -1,6 +1,6 @@
 """Solving a user's equation with DOLFINx's own solvers, by default directly."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import dolfinx
@@ -8,10 +8,15 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from gslf_uq.adaptivity.marking import cell_values
+from gslf_uq.adaptivity.residual import ResidualEstimator
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Estimator
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.meshes.dolfinx_versions import variational_solver
 from gslf_uq.user_pde.conditions import NOT_APPLIED
 
+_MOST_SOLVERS = 4
 _MOST_UNKNOWNS = {1: 10**9, 2: 100_000, 3: 3000}  # for PETSc's own LU, which has no overhead
 # PETSc's test for a zero pivot is absolute, and would refuse a clay. Only an exact zero is one
 # here, and its unknown is pinned. The residual then shows whether the system had a solution.
@@ -26,6 +31,75 @@ _NULL_PIVOTS = {
 # Scaling by a weighted matching removes the fields' units, so that null pivots can be told apart.
 # It is only the second try, as it loses digits at a high contrast.
 _MATCHING = {"mat_mumps_icntl_6": "5", "mat_mumps_icntl_8": "-2", "mat_mumps_cntl_3": "0"}
+
+
+class Solves:
+    """The equations that one sample solves, and their error indicators if an estimator is given."""
+
+    def __init__(self, estimator: Estimator | None) -> None:
+        self._estimator = estimator
+        self._prepared: dict[Hashable, tuple[Callable[[], object], object]] = {}
+        #: For each unknown, η² summed over its solves, or the reason why there is none.
+        self._squares: dict[dolfinx.fem.Function, Floats | InputError] = {}
+
+    def __call__(
+        self,
+        equation: ufl.equation.Equation,
+        u: dolfinx.fem.Function,
+        bcs: Sequence[dolfinx.fem.DirichletBC],
+        options: Mapping[str, Any],
+    ) -> None:
+        # Time steps solve the same forms again. Holding them keeps their ids from being reused.
+        parts = equation.lhs, equation.rhs, u, *bcs
+        if (key := (*map(id, parts), repr(options))) not in self._prepared:
+            if len(self._prepared) >= _MOST_SOLVERS:
+                del self._prepared[next(iter(self._prepared))]
+            solve = solver_of(equation, u, bcs, options)
+            self._prepared[key] = self._estimating(solve, equation, u, bcs), parts
+        self._prepared[key][0]()
+
+    def squared_indicators(self, solution: dolfinx.fem.Function | None) -> Floats:
+        """η² of the solves for `solution`. If it is no unknown, all unknowns get equal shares."""
+        chosen = (
+            [self._squares[solution]] if solution in self._squares else [*self._squares.values()]
+        )
+        if not chosen:
+            raise InputError(
+                "no indicator can be derived, as sample.solve was not called. Call it, or return "
+                "η² as a DG0 function 'indicator'."
+            )
+        arrays = []
+        for squares in chosen:
+            if isinstance(squares, InputError):
+                raise squares
+            arrays.append(squares / (squares.sum() or 1) if len(chosen) > 1 else squares)
+        return np.sum(arrays, axis=0)
+
+    def _estimating(
+        self,
+        solve: Callable[[], object],
+        equation: ufl.equation.Equation,
+        u: dolfinx.fem.Function,
+        bcs: Sequence[dolfinx.fem.DirichletBC],
+    ) -> Callable[[], object]:
+        if self._estimator is None:
+            return solve
+        F, earlier, sums = equation.lhs, u.copy(), self._squares
+        if len(F.arguments()) == 2:  # then a u in the forms means its values before the solve
+            F = ufl.replace(F - equation.rhs if _is_form(equation.rhs) else F, {u: earlier})
+        try:
+            indicators = ResidualEstimator(F, u, bcs, self._estimator)
+        except InputError as refusal:
+            sums[u] = InputError(str(refusal))
+            return solve
+
+        def solve_and_estimate() -> None:
+            earlier.x.array[:] = u.x.array
+            solve()
+            if not isinstance(so_far := sums.get(u, 0.0), InputError):
+                sums[u] = so_far + cell_values(indicators()) ** 2
+
+        return solve_and_estimate
 
 
 def solver_of(
@@ -68,7 +142,7 @@ def _is_form(side: Any) -> bool:
 
 
 def _direct(u: dolfinx.fem.Function) -> dict[str, str]:
-    """PETSc's own LU does not pivot, as a saddle point needs."""
+    """The options of a direct solver. PETSc's own LU does not pivot, as a saddle point needs."""
     space, packages = u.function_space, ["petsc"]
     if space.ufl_element().is_mixed or u.x.array.size > _MOST_UNKNOWNS[space.mesh.topology.dim]:
         packages[:0] = filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))

@@ -62,7 +62,11 @@ def cofactor_volumes(points, cells):
 
 
 def extended(result, values):
-    return np.concatenate((values, result.interpolation @ values))
+    return result.extend(np.asarray(values, float))
+
+
+def was_cut(result):
+    return np.flatnonzero(np.bincount(result.parent) > 1)
 
 
 def checked_cut(mesh, level_sets, slack=1e-6):
@@ -72,11 +76,10 @@ def checked_cut(mesh, level_sets, slack=1e-6):
 
     assert np.array_equal(result.points[: len(points)], points)
     assert np.array_equal(result.parent[:m], np.arange(m))
-    assert np.array_equal(result.was_cut, np.flatnonzero(np.bincount(result.parent) > 1))
-    whole = np.setdiff1d(np.arange(m), result.was_cut)
+    whole = np.setdiff1d(np.arange(m), was_cut(result))
     assert np.array_equal(result.cells[whole], cells[whole])
     assert len(np.unique(result.cells)) == len(result.points)
-    for name in ("cells", "parent", "was_cut", "facets", "facet_parent"):
+    for name in ("cells", "parent", "facets", "facet_parent"):
         assert getattr(result, name).dtype == np.int32
 
     sides, counts = facet_counts(result.cells)
@@ -91,8 +94,9 @@ def checked_cut(mesh, level_sets, slack=1e-6):
     np.testing.assert_allclose(area, volumes(points, facets), 1e-9)
 
     np.testing.assert_allclose(extended(result, points), result.points, rtol=1e-14, atol=1e-14)
-    np.testing.assert_allclose(result.interpolation.sum(axis=1), 1)
-    assert (result.interpolation.data >= 0).all()
+    weights = result.extend(np.eye(len(points)))
+    np.testing.assert_allclose(weights.sum(axis=1), 1)
+    assert (weights >= 0).all()
 
     for (values, levels), inside in zip(level_sets, result.band_values, strict=True):
         assert not np.isin(inside, levels).any()
@@ -128,7 +132,7 @@ def mesh(request):
 def test_rough_functions(mesh, counts):
     rng = np.random.default_rng(counts)
     sets = [(rng.normal(size=len(mesh[0])), np.sort(rng.normal(size=k))) for k in counts]
-    assert len(checked_cut(mesh, sets).was_cut) > 0
+    assert len(was_cut(checked_cut(mesh, sets))) > 0
 
 
 @pytest.mark.parametrize("offset", [0, 1e-16, 1e-12, 3e-9, 1e-8, 3e-7, 1e-6, 1e-4])
@@ -205,8 +209,8 @@ def test_nothing_to_cut(mesh):
     sets = [(x, []), (x, [-1, 0, 1, 1e12]), (0 * x, [0]), (0 * x + 0.1, [0.1, 0.1])]
     assert checked_cut(mesh, []).band_values == ()
     result = checked_cut(mesh, sets)
-    assert result.was_cut.size == 0
-    assert result.interpolation.shape == (0, len(x))
+    assert was_cut(result).size == 0
+    assert len(result.points) == len(x)
     assert (result.band_values[2] > 0).all()
     assert (result.band_values[3] > 0.1).all()
 
@@ -248,7 +252,8 @@ def test_polygons_are_split_with_the_least_largest_angle():
     mesh = unstructured(2, 7, rng)
     levels = np.array([-0.6, -0.1, 0, 0.7])
     result = checked_cut(mesh, [(rng.normal(size=len(mesh[0])), levels)])
-    assert (np.diff(result.interpolation.indptr) == 2).all()  # New points lie on old edges.
+    weights = result.extend(np.eye(count := len(mesh[0])))[count:]
+    assert (np.count_nonzero(weights, axis=1) == 2).all()  # New points lie on old edges.
     polygon = 5 * result.parent + np.searchsorted(levels, result.band_values[0])
     sizes = set()
     for label in np.unique(polygon):
@@ -280,9 +285,9 @@ def test_pieces_interpolate_at_first_order_and_about_as_well_as_their_parents(d,
         points, cells, facets = box(d, n)
         radius = np.linalg.norm(points - [0.47, 0.52, 0.51][:d], axis=1)
         result = cut(points, cells, facets, [(radius, np.array([0.23, 0.41]))])
-        pieces = result.cells[np.isin(result.parent, result.was_cut)]
+        pieces = result.cells[np.isin(result.parent, was_cut(result))]
         volume, error = gradient_errors(result.points, pieces)
-        parents = np.dot(*gradient_errors(points, cells[result.was_cut]))
+        parents = np.dot(*gradient_errors(points, cells[was_cut(result)]))
         assert np.sqrt(volume @ error / parents) < {2: 1, 3: 1.15}[d]
         errors.append(np.sqrt(volume @ error / volume.sum()))
     assert -np.polyfit(np.log(sizes), np.log(errors), 1)[0] > 0.9

@@ -8,7 +8,7 @@ import ufl
 from cases import deterministic, integral, jumping
 
 import gslf_uq
-from gslf_uq.coefficients.fitting import fit
+from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.meshes.norms.linear import Reference
 from gslf_uq.meshes.sample import LevelSet
 
@@ -65,7 +65,9 @@ def test_the_sliver_between_two_interfaces_is_not_missed(dimension):
     meshes = []
     for level, position in ((3, 0.3), (1, 0.3 + delta)):
         ramp = LevelSet(lambda sites: sites.x[0], lambda low, high, c=position: np.array([c]))
-        mesh = fit(model.domain.mesh(level), SimpleNamespace(level_sets=lambda r=ramp: {"x": r}))
+        mesh = fitted_to(
+            model.domain.mesh(level), SimpleNamespace(level_sets=lambda r=ramp: {"x": r})
+        )
         meshes.append((mesh, np.maximum(mesh.points[:, 0] - position, 0)))
     exact = delta**2 * (0.7 - delta) + delta**3 / 3 + delta
     assert Reference(*meshes[0]).squared_error(*meshes[1]) == pytest.approx(exact, rel=1e-8)

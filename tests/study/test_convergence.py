@@ -219,3 +219,15 @@ def test_a_length_scale_frees_the_errors_of_the_unit(tmp_path):
 
     assert errors(1024, length_scale=1024)[0] == pytest.approx(errors(1)[0])
     assert "convergence.length_scale = 1024" in errors(1024)[1][-1]
+
+
+@pytest.mark.parametrize(("norm", "shown"), [("l2", "L²"), ("energy", "energy")])
+def test_other_norms_match_their_closed_forms(tmp_path, norm, shown):
+    # Along x, −5u″ = 10 has the interpolant as its solution, whatever conducts along y.
+    study = deterministic(2, pde={"coefficient": [5, 70], "source": 10})
+    study["boundary"] = {"all": {"dirichlet": "x*(1 - x)"}}
+    table = {"levels": 2, "reference_level": 7, "methods": "uniform", "norm": norm}
+    results, h = run(study, tmp_path, convergence=table), np.array([1 / 2, 1 / 4])
+    errors = [level["rmse"] for level in results["methods"]["uniform"]["levels"]]
+    squares = h**4 / 30 if norm == "l2" else 5 * h**2 / 3
+    assert errors == pytest.approx(np.sqrt(squares), rel=2e-3) and results["norm"] == shown

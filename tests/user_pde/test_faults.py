@@ -257,7 +257,7 @@ def test_a_bad_answer_never_reaches_a_mean(function, cause, tmp_path):
         (own(jumping_flow) | {"boundary": {"all": {"dirichlet": 0}}}, r"\[boundary\] belongs"),
         (own(jumping_flow) | {"quantities": {"h": {"point": [0, 0]}}}, "formulas only"),
         (own(jumping_flow) | {"quantities": {"outflow": {"formula": "1"}}}, "that name too"),
-        (own(jumping_flow, method="adaptive"), "DG0 function 'indicator'"),
+        (own(lambda sample: {"q": 1}, method="adaptive"), "DG0 function 'indicator'"),
         (converging(own(lambda s: {"q": 1}), 1, 2), "function 'solution'"),
     ],
 )

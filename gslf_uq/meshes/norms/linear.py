@@ -24,7 +24,7 @@ from gslf_uq.meshes.simplex import kernel
 
 
 class Reference:
-    """Measures ‖∇e‖² + ‖e‖² / length². The kernels call 1 / length² the `weight`."""
+    """A P1 function that measures ‖∇e‖² + ‖e‖²/length². Kernels call 1/length² `weight`."""
 
     def __init__(self, mesh: SimplexMesh, values: Floats, length: float = 1.0) -> None:
         self._weight = length**-2.0

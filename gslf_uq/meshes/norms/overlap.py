@@ -26,7 +26,7 @@ def shared_ancestor(
 
 
 def overlaps(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]:
-    """Pairs of a cell of each, among which are all that overlap."""
+    """Pairs of cells, one of each mesh, among which are all that overlap."""
     if mesh.root is not other.root:
         return _colliding(mesh, other)
     lineage = [other]
@@ -45,7 +45,7 @@ def overlaps(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]:
 
 
 def _colliding(mesh: SimplexMesh, other: SimplexMesh) -> tuple[Indices, Indices]:
-    """Without a common ancestor, from the cells' bounding boxes."""
+    """The pairs of cells that may overlap, found by their bounding boxes."""
     for each in (mesh, other):
         if "box tree" not in each.cache:
             each.cache["box tree"] = bb_tree(each.view().mesh, each.dimension)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import get_args
+from typing import Any
 
 import basix
 import dolfinx
@@ -23,7 +23,7 @@ from gslf_uq.meshes.simplex import inlined, kernel
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """`terms` has the factors of the reference cell's monomials: cells × powers × components."""
+    """A piecewise polynomial. `terms` holds its factors: cells × monomials × components."""
 
     mesh: SimplexMesh
     degree: int
@@ -31,7 +31,7 @@ class Polynomials:
 
     @classmethod
     def of(cls, function: dolfinx.fem.Function, mesh: SimplexMesh, order: Indices) -> "Polynomials":
-        """From a DOLFINx function, whose cell i is the cell `order[i]` of `mesh`."""
+        """Convert a DOLFINx function, whose cell i is the cell `order[i]` of `mesh`."""
         if function.ufl_element().is_mixed or function.ufl_element().is_quadrature:
             raise InputError(
                 "the solution has no norm in a mixed or quadrature space. Return one of its parts, "
@@ -44,12 +44,26 @@ class Polynomials:
         broken.interpolate(function)
         values = np.empty((*dofmap.list.shape, dofmap.bs))
         values[order] = broken.x.array.reshape(-1, dofmap.bs)[dofmap.list]
-        points = interpolation_points(space)
+        return cls._through(mesh, degree, interpolation_points(space), values)
+
+    @classmethod
+    def linear(cls, mesh: SimplexMesh, values: Floats) -> "Polynomials":
+        """The P1 function with these values at the vertices."""
+        corners = np.eye(mesh.dimension + 1)[:, 1:]
+        return cls._through(mesh, 1, corners, values[mesh.cells, None])
+
+    @classmethod
+    def _through(
+        cls, mesh: SimplexMesh, degree: int, points: Floats, values: Floats
+    ) -> "Polynomials":
         vandermonde = np.prod(points[:, None] ** _powers(mesh.dimension, degree), axis=2)
         return cls(mesh, degree, np.ascontiguousarray(np.linalg.inv(vandermonde) @ values))
 
-    def squared_distance(self, other: "Polynomials", of_values: float, of_slopes: float) -> float:
-        """‖e‖² and ‖∇e‖², with these weights. It is quickest with the finer function as self."""
+    def squared_distance(self, other: "Polynomials", factors: tuple[Any, Any]) -> float:
+        """The integral of e² and of |∇e|² with these factors. Quickest if self is the finer one.
+
+        Each factor is a number or has a row for each cell of self, the second a column an axis.
+        """
         if other.terms.shape[2] != self.terms.shape[2]:
             raise SampleError("the solution must have the same components on every level")
         d, degree = self.mesh.dimension, max(self.degree, other.degree)
@@ -65,21 +79,21 @@ class Polynomials:
             _powers(d, degree),
             np.column_stack([1 - np.sum(points, axis=1), points]),
             weights / np.sum(weights),
-            of_values,
-            of_slopes,
+            np.broadcast_to(factors[0], len(self.terms)),
+            np.broadcast_to(factors[1], (len(self.terms), d)),
         )
 
 
 def norm_weights(norm: Norm, length: float = 1.0) -> tuple[float, float]:
     """The factors of ‖e‖² and of ‖∇e‖² in a norm. `length` is the unit of length in H¹."""
-    if norm not in get_args(Norm):
-        raise InputError(unknown("norm", str(norm), get_args(Norm)))
+    if norm not in ("H1", "L2"):
+        raise InputError(unknown("norm", str(norm), ("H1", "L2")))
     return (length**-2, 1.0) if norm == "H1" else (1.0, 0.0)
 
 
 @cache
 def _powers(dimension: int, degree: int) -> Indices:
-    """By total degree, so that those of a lower degree come first."""
+    """The exponents of the monomials, by rising total degree."""
     powers = (p for p in product(range(degree + 1), repeat=dimension) if sum(p) <= degree)
     return np.array(sorted(powers, key=sum))
 
@@ -124,8 +138,8 @@ def _squared_distance(
     powers: Indices,
     rule: Floats,
     weights: Floats,
-    of_values: float,
-    of_slopes: float,
+    of_values: Floats,
+    of_slopes: Floats,
 ) -> float:
     d = len(axes)
     stack, gap = np.zeros((MAX_PIECES, d + 2, d + 2)), np.empty((terms.shape[2], d + 1))
@@ -152,9 +166,9 @@ def _squared_distance(
                 _add(gap, 1.0, terms[cell], powers, x, basis, position, axes)
                 _add(gap, -1.0, leaf_terms[leaves[pair]], powers, y, leaf_basis, position, axes)
                 for component in range(len(gap)):
-                    square = of_values * gap[component, 0] ** 2
+                    square = of_values[leaves[pair]] * gap[component, 0] ** 2
                     for axis in range(d):
-                        square += of_slopes * gap[component, 1 + axis] ** 2
+                        square += of_slopes[leaves[pair], axis] * gap[component, 1 + axis] ** 2
                     total += weight * stack[top, d + 1, 0] * square
             top = next_inside(stack, top - 1, axes)
     return total

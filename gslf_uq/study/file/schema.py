@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from gslf_uq.choices import MULTILEVEL, Estimator, Marking, Method, Space
+from gslf_uq.choices import MULTILEVEL, Estimator, Marking, Method, Norm, Space
 from gslf_uq.errors import unknown
 from gslf_uq.study.file.data_table import ObservationTable
 from gslf_uq.study.file.gaussian_table import GaussianTable
@@ -185,6 +185,7 @@ class ConvergenceTable(Table):
         AfterValidator(_distinct),
     ] = ("uniform", "adaptive")
     reference: Annotated[_Reference, _one_of(_Reference, "reference")] = "uniform"
+    norm: Annotated[Norm, _one_of(Norm, "norm")] | None = None
     length_scale: Positive = 1.0
     equilibrate: EquilibrateTable | None = None
 

@@ -24,6 +24,8 @@ from gslf_uq.study.model.pde import PdeSample
 
 
 class ConvergencePlan(Plan):
+    """The samples of a convergence study."""
+
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         assert model.study.convergence is not None

@@ -12,6 +12,7 @@ from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.flow.warmup import warm_up
 from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.norms.polynomial import norm_weights
 from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.montecarlo.errors import SampleFailed
 from gslf_uq.study.file.reading import StudyFile, blaming
@@ -37,6 +38,8 @@ _FILL = 3  # times the memory of multigrid, that a direct solver takes
 
 
 class UserEquation(Equation[Answer]):
+    """The equation that a user's function solves."""
+
     problem: UserProblem
     overhead, most_trial_level = 2000, 3
 
@@ -74,7 +77,7 @@ class UserEquation(Equation[Answer]):
         size = sum(values.nbytes for values in (*on_points.values(), *on_cells.values()))
         self.field_bytes = math.ceil(size / len(first.mesh.cells))
         self.notes = pde.notes(domain.dimension)
-        if "estimator" in study.adaptive.model_fields_set:
+        if "estimator" in study.adaptive.model_fields_set and "indicator" in first.functions:
             self.notes.append(
                 "The function gives the indicator, so adaptive.estimator is not used."
             )
@@ -94,6 +97,7 @@ class UserEquation(Equation[Answer]):
                 failures.append(error)
         else:
             raise SampleFailed(0, str(failures[0])) from failures[0]
+        self._first_index = index
         self.weight = _FILL * max(self._isolation.work["most"] / len(mesh.points), 1)
         for other in range(index + 1, index + 1 + MOST_COMPILING_SOLVES):
             try:
@@ -142,18 +146,29 @@ class UserEquation(Equation[Answer]):
                 "such as w.sub(0)."
             )
         has_gradient = element.embedded_superdegree and element.map_type == basix.MapType.identity
-        self.norm = "H¹" if has_gradient else "L²"
+        table = self._study.convergence
+        assert table is not None
+        self.norm = table.norm or ("H1" if has_gradient else "L2")
+        if self.norm == "energy" or (self.norm == "H1" and not has_gradient):
+            raise InputError(
+                f"convergence.norm: the {self.norm} norm of 'solution' is not known. Choose "
+                f"{'H1 or L2' if has_gradient else 'L2'}."
+            )
 
     def require(self, methods: Sequence[Method]) -> None:
         if not (adaptive := [method for method in methods if is_adaptive(method)]):
             return
-        on_cells = _arrays(self._first, [*self._first.functions]).on_cells
-        if "indicator" not in on_cells or on_cells["indicator"].ndim > 1:
-            key = f"{self._study.kind}.{'method' if self._study.sampling else 'methods'}"
-            raise InputError(
-                f"the method '{adaptive[0]}' marks cells by a returned DG0 function 'indicator', "
-                f"but there is none. Return one, or choose uniform or fitted in {key}."
+        key = f"{self._study.kind}.{'method' if self._study.sampling else 'methods'}"
+        cure = f"The method '{adaptive[0]}' needs one; or choose uniform or fitted in {key}."
+        try:
+            answer = self.problem.solve(
+                self._sample(self._first_index), self._first.mesh, self._study.adaptive.estimator
             )
+        except SampleError as error:
+            raise InputError(f"pde.python: {error} {cure}") from None
+        on_cells = _arrays(answer, ["indicator"]).on_cells
+        if "indicator" not in on_cells or on_cells["indicator"].ndim > 1:
+            raise InputError(f"pde.python: 'indicator' is no scalar DG0 function. {cure}")
 
     def measure(self, solution: Answer) -> dict[str, PerSample]:
         observed = {
@@ -178,12 +193,12 @@ class UserEquation(Equation[Answer]):
         return solution.functions["solution"].x.array.size
 
     def distance_from(self, reference: Answer, length: float) -> Callable[[Answer], float]:
-        weights = (length**-2, 1.0) if self.norm == "H¹" else (1.0, 0.0)
+        weights = norm_weights(self.norm, length)
         finest = reference.user_mesh.polynomials(reference.functions["solution"])
 
         def squared_error(solution: Answer) -> float:
             other = solution.user_mesh.polynomials(solution.functions["solution"])
-            return finest.squared_distance(other, *weights)
+            return finest.squared_distance(other, weights)
 
         return squared_error
 

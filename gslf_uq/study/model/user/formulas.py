@@ -29,7 +29,7 @@ _LONGEST_LABEL = 60
 
 @dataclass
 class Request:
-    """`uses` has the rank of each form that holds it, with the kind of its integral."""
+    """A formula that was asked for. `uses` has the rank and the integral type of its forms."""
 
     name: str
     formulas: Mapping[str, str | float]
@@ -38,7 +38,7 @@ class Request:
 
 
 class Formulas:
-    """They are learnt from the first solves, since a mesh is fitted before the function sees it."""
+    """The formulas of a user's function. The first solves show them, before meshes are fitted."""
 
     def __init__(self, pde: Pde, domain: Domain) -> None:
         self._pde, self._domain = pde, domain
@@ -139,7 +139,7 @@ class Formulas:
         return part
 
     def _range(self, part: Piecewise, samples: Sequence[PdeSample]) -> tuple[float, float]:
-        """Interval arithmetic finds the values of features that no midpoint meets."""
+        """The least and greatest value of a datum, at midpoints and by interval arithmetic."""
         mesh = self._domain.mesh(self._domain.level_within(_CELLS))
 
         def seen() -> Iterator[Floats]:

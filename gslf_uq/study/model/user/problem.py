@@ -10,6 +10,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Estimator
+from gslf_uq.coefficients.coefficient import Coefficient
 from gslf_uq.errors import CodeError, InputError, SampleError
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.study.model.pde import PdeSample
@@ -18,9 +19,12 @@ from gslf_uq.study.model.user.sample import Sample, Setting
 from gslf_uq.study.model.user.source import users_traceback
 from gslf_uq.user_pde.isolation import Isolation
 from gslf_uq.user_pde.user_mesh import UserMesh
+from gslf_uq.user_pde.variational import Solves
 
 
 class UserProblem:
+    """A user's function, as the mesh methods call it."""
+
     def __init__(
         self, function: Callable[..., Any], setting: Setting, isolation: Isolation
     ) -> None:
@@ -29,13 +33,18 @@ class UserProblem:
         #: Of the numbers and of the functions, once a solve has shown them.
         self.names: tuple[list[str], list[str]] | None = None
 
-    def solve(self, data: PdeSample, mesh: SimplexMesh) -> Answer:
+    def solve(
+        self, data: PdeSample, mesh: SimplexMesh, estimator: Estimator | None = None
+    ) -> Answer:
+        if self.names and "indicator" in self.names[1]:
+            estimator = None
         level = self._setting.domain.level_within(len(mesh.background.cells))
-        with self._isolation((level, mesh.lasting)):
+        with self._isolation((level, mesh.lasting, estimator)):
             user_mesh = UserMesh(mesh)
             if not mesh.lasting:
                 self._isolation.register_mesh(user_mesh.mesh, len(mesh.cells))
-            sample = Sample(self._setting, data, user_mesh, level)
+            solves = Solves(estimator)
+            sample = Sample(self._setting, data, user_mesh, level, solves)
             try:
                 returned = self._function(sample)
             except (Exception, SystemExit) as error:
@@ -45,6 +54,10 @@ class UserProblem:
                 answer = Answer.of(returned, user_mesh)
                 self.names = self.names or ([*answer.numbers], [*answer.functions])
                 answer.require_names_of(self.names)
+                if estimator:
+                    squares = solves.squared_indicators(answer.functions.get("solution"))
+                    answer.functions["indicator"] = indicator = Coefficient(user_mesh.mesh)
+                    indicator.x.array[indicator.function_space.dofmap.list[:, 0]] = squares
             except Exception as error:
                 raise self._failure(error, partial(self._step_through, sample), False) from error
         work = max(self._isolation.work["unknowns"], len(mesh.points))

@@ -1,6 +1,6 @@
 """What a user's function is given."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, get_args
@@ -19,9 +19,7 @@ from gslf_uq.study.model.pde import Datum, PdeSample
 from gslf_uq.study.model.user.formulas import Formulas, Given
 from gslf_uq.user_pde.groups import NamedMeasure, tags_of
 from gslf_uq.user_pde.user_mesh import UserMesh
-from gslf_uq.user_pde.variational import solver_of
-
-_MOST_SOLVERS = 4
+from gslf_uq.user_pde.variational import Solves
 
 
 @dataclass(frozen=True)
@@ -50,9 +48,11 @@ class Sample:
         ds: The measure of the boundary. `ds("right")` is that of a part.
     """
 
-    def __init__(self, setting: Setting, data: PdeSample, user_mesh: UserMesh, level: int) -> None:
+    def __init__(
+        self, setting: Setting, data: PdeSample, user_mesh: UserMesh, level: int, solves: Solves
+    ) -> None:
         self._setting, self._data, self._user_mesh = setting, data, user_mesh
-        self._solvers: dict[Hashable, tuple[Callable[[], object], object]] = {}
+        self._solves = solves
         domain, formulas = setting.domain, setting.formulas
         self.mesh: dolfinx.mesh.Mesh = user_mesh.mesh
         self.level = level
@@ -60,7 +60,16 @@ class Sample:
         self.ds: ufl.Measure = NamedMeasure("ds", user_mesh, setting.facet_tags, formulas.boundary)
 
     def coefficient(self, formula: Given, space: Space = "DG0", degree: int = 2) -> Coefficient:
-        """A formula of the coordinates, fields and numbers, or a dict with one for each region."""
+        """Interpolate a formula for this sample.
+
+        Args:
+            formula: Of the coordinates, fields and numbers; or a dict with one for each region.
+            space: "DG0", "P1" or "quadrature", as in `Coefficient`.
+            degree: Of the quadrature rule.
+
+        Returns:
+            A DOLFINx function on `mesh`.
+        """
         if space not in get_args(Space):
             raise InputError(unknown("coefficient space", str(space), get_args(Space)))
         formulas, data = self._setting.formulas, self._data
@@ -72,13 +81,27 @@ class Sample:
         return function
 
     def value(self, name: str) -> float:
-        """An uncertain number. In a form, wrap it in a `dolfinx.fem.Constant`."""
+        """Look up an uncertain number. In a form, wrap it in a `dolfinx.fem.Constant`.
+
+        Args:
+            name: Its name in `[fields]`.
+
+        Returns:
+            Its value in this sample.
+        """
         if name not in (numbers := self._data.realisation.numbers):
             raise InputError(unknown("uncertain number", str(name), numbers))
         return numbers[name]
 
     def facets(self, boundary: str) -> Indices:
-        """The facets of a boundary, as `dolfinx.fem.locate_dofs_topological` takes them."""
+        """Find the facets of a boundary.
+
+        Args:
+            boundary: Its name or number.
+
+        Returns:
+            The facets, as `dolfinx.fem.locate_dofs_topological` takes them.
+        """
         members = self._setting.formulas.boundary(str(boundary))[self._user_mesh.ours.facet_roots]
         return np.sort(self._user_mesh.facet_numbers()[members])
 
@@ -89,22 +112,30 @@ class Sample:
         bcs: Sequence[dolfinx.fem.DirichletBC] | dolfinx.fem.DirichletBC = (),
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Solve a == L for u, or F == 0 by Newton's method from u. By default LU is used."""
+        """Solve an equation, and check the solution. Adaptive meshes refine for its residual.
+
+        Args:
+            equation: a == L, or F == 0, which Newton's method solves from the values in u.
+            u: The function that takes the solution.
+            bcs: The Dirichlet conditions.
+            petsc_options: For this solve alone. The default is LU.
+        """
         if not (
             isinstance(equation, ufl.equation.Equation) and isinstance(u, dolfinx.fem.Function)
         ):
             raise InputError("write sample.solve(a == L, u, bcs), where u is a Function.")
-        bcs = bcs if isinstance(bcs, Sequence) else [bcs]
-        # Time steps solve the same forms again. Holding them keeps their ids from being reused.
-        parts = equation.lhs, equation.rhs, u, *bcs
-        if (key := (*map(id, parts), repr(petsc_options))) not in self._solvers:
-            if len(self._solvers) >= _MOST_SOLVERS:
-                del self._solvers[next(iter(self._solvers))]
-            self._solvers[key] = solver_of(equation, u, bcs, petsc_options or {}), parts
-        self._solvers[key][0]()
+        self._solves(equation, u, bcs if isinstance(bcs, Sequence) else [bcs], petsc_options or {})
 
     def evaluate(self, function: dolfinx.fem.Function, point: Sequence[float] | float) -> Any:
-        """A function's value at a point: a number, or an array for a vector."""
+        """Evaluate a function at a point.
+
+        Args:
+            function: On `mesh`.
+            point: Its coordinates.
+
+        Returns:
+            A number, or an array for a vector.
+        """
         if not isinstance(function, dolfinx.fem.Function):
             raise InputError(
                 f"only a Function can be evaluated, not a {type(function).__name__}. For a "

@@ -19,7 +19,7 @@ _PACKAGE = Path(__file__).parents[3]
 
 @dataclass(frozen=True)
 class Source:
-    """`digests` are of its file and of the modules beside it that this imports, less comments."""
+    """A user's function, with digests of its file and of the modules beside it that it imports."""
 
     function: Callable[..., Any]
     digests: dict[str, str]
@@ -35,7 +35,7 @@ def load_source(given: str | Callable[..., Any], folder: Path) -> Source:
 
 
 def users_traceback(error: BaseException) -> str:
-    """As Python prints it, but without the frames of this package."""
+    """A traceback as Python prints it, but without the frames of this package."""
     whole = trace = traceback.TracebackException.from_exception(error)
     while trace is not None:
         own = (frame for frame in trace.stack if _PACKAGE not in Path(frame.filename).parents)
