@@ -16,8 +16,7 @@ def requests(count: int) -> None:
     """On two ranks: the requests a second that the coordinator and the counter serve one client."""
     from mpi4py import MPI
 
-    from gslf_uq.montecarlo.running.scheduling.coordinator import Client, Coordinator
-    from gslf_uq.montecarlo.running.scheduling.counter import Counter
+    from gslf_uq.montecarlo.running.scheduling import Client, Coordinator, Counter
     from gslf_uq.montecarlo.running.signals import StopRequest
 
     world = MPI.COMM_WORLD
@@ -78,7 +77,7 @@ def sampled(ranks: int, samples: int, seconds: float) -> list:
 
 
 def main() -> None:
-    from gslf_uq.montecarlo.running.scheduling.coordinator import batch_seconds
+    from gslf_uq.montecarlo.running.scheduling import batch_seconds
 
     served, drawn = launch(2, "requests", 100_000)
     print("| Measure | Value |\n|---|--:|")

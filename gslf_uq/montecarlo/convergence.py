@@ -41,6 +41,7 @@ from gslf_uq.montecarlo.estimators.rates import (
 )
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.identity import digest
+from gslf_uq.montecarlo.running.inputs import InputFiles, UserCode
 from gslf_uq.montecarlo.running.process import limit_threads
 
 type Solver = Callable[[Any, int], dolfinx.fem.Function]
@@ -113,7 +114,7 @@ def rmse_convergence(
         reference: A function like `sample` for the reference; by default `sample` itself.
         comm: The ranks that share the work.
         out: A folder that keeps the samples, so that the same call resumes or extends the run. It
-            is refused if seed 0 no longer gives what it holds.
+            is refused if seed 0 gives other errors now, or a file that `sample` read has changed.
         quiet: Whether to hide the progress.
 
     Returns:
@@ -140,9 +141,11 @@ def rmse_convergence(
     with (
         _folder(out, comm) as folder,
         limit_threads(),
-        Driver(folder, identity, metadata, comm, quiet=quiet) as driver,
+        InputFiles(folder, Path.cwd()).watching() as files,
+        Driver(
+            folder, identity, metadata, comm, quiet=quiet, user_code=UserCode(files, measure)
+        ) as driver,
     ):
-        driver.on_root(lambda: _require_same_first_sample(driver, measure))
         if comm.size > 1:  # so that the other ranks find the forms compiled
             driver.on_root(measure.warm_up)
         driver.run(range(samples), measure)
@@ -232,15 +235,3 @@ def _folder(out: str | os.PathLike[str] | None, comm: MPI.Intracomm) -> Iterator
     finally:
         if comm.rank == 0:
             rmtree(folder, ignore_errors=True)
-
-
-def _require_same_first_sample(driver: Driver, measure: _Measurement) -> None:
-    if not driver.store.holds(np.array([0])).all():
-        return
-    stored, fresh = driver.store.scalars([0]), measure(0)
-    for key, (value,) in stored.items():
-        if not (key.endswith("seconds") or math.isclose(value, fresh[key], rel_tol=1e-4)):
-            raise InputError(
-                f"{driver.folder} holds the samples of another function: for seed 0, {key} was "
-                f"{value:.6g} and is now {fresh[key]:.6g}. Choose another output folder."
-            )

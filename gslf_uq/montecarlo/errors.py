@@ -6,7 +6,7 @@ from gslf_uq.errors import SampleError
 
 
 class SampleFailed(SampleError):
-    """Computing sample `index` raised. `reason` is the message, `trace` the traceback as text."""
+    """The error of sample `index`. `reason` is its message, and `trace` its traceback as text."""
 
     def __init__(self, index: int, reason: str, trace: str = "") -> None:
         super().__init__(index, reason, trace)
@@ -33,7 +33,7 @@ class Stopped(RuntimeError):
 
 
 def cannot_write(error: OSError, place: object) -> StoreError:
-    """Word a failed write."""
+    """The error for a failed write."""
     return StoreError(
         f"cannot write to {place}: {error.strerror or error}. The finished samples are kept; "
         "once there is room on the disk and in your quota, the same command resumes."

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from gslf_uq.arrays import Floats, Indices, Mask
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.montecarlo.errors import StoreError
 from gslf_uq.montecarlo.running.manifest import SAMPLES, read_manifest
-from gslf_uq.montecarlo.running.segment import SUFFIX, read_frame, read_runs, scalar_names
+from gslf_uq.montecarlo.running.segment import SUFFIX, Record, decode_names, read_frame, read_runs
+
+__all__ = ["Record", "SampleStore"]
 
 _ENTRY = np.dtype([(key, np.int64) for key in ("index", "layout", "values", "file", "start")])
 
@@ -26,9 +28,12 @@ def as_indices(indices: Iterable[int]) -> Indices:
 
 
 class SampleStore:
-    """The samples in the output folder `folder`.
+    """The stored samples of a run, with its `identity` and `metadata`.
 
     Each record is parsed once. Its scalars stay in memory, packed; its arrays stay on disk.
+
+    Args:
+        folder: The run's output folder.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -47,13 +52,35 @@ class SampleStore:
         self._catch_up()
         return self._indices.copy()
 
-    def holds(self, indices: Indices) -> Mask:
-        """Which of these samples are stored by now."""
+    def holds(self, indices: Iterable[int]) -> bool:
+        """Whether all of these samples are stored by now."""
+        return not self.missing(indices).size
+
+    def missing(self, indices: Iterable[int]) -> Indices:
+        """The indices among these that are not stored by now, in the order given."""
+        wanted = as_indices(indices)
+        if (absent := self._absent(wanted)).size:
+            self._catch_up()
+        return self._absent(absent)
+
+    def leading(self, start: int, most: int) -> range:
+        """The stored indices from `start` up to the first gap.
+
+        Those beyond a gap wait for it to be filled: they are the quick samples, so a biased choice.
+        """
         self._catch_up()
-        return self._holds(indices)
+        run = self._indices[self._indices.searchsorted(start) :][:most]
+        return range(start, start + np.count_nonzero(run == start + np.arange(len(run))))
 
     def scalars(self, indices: Iterable[int]) -> dict[str, Floats]:
-        """Each scalar of these samples, in the order given; NaN where a record lacks it."""
+        """Read the numbers of some samples.
+
+        Args:
+            indices: The samples, which must be stored.
+
+        Returns:
+            An array for each name, in the order given; NaN where a record lacks it.
+        """
         entries = self._find(indices)
         layouts = list(self._layouts)
         values = np.frombuffer(self._values, "<f8")
@@ -62,7 +89,7 @@ class SampleStore:
         for number in numbers[np.argsort(first_use)]:
             rows = np.flatnonzero(entries["layout"] == number)
             starts = entries["values"][rows]
-            for position, name in enumerate(scalar_names(layouts[number])):
+            for position, name in enumerate(decode_names(layouts[number])[0]):
                 if name not in columns:
                     columns[name] = np.full(len(entries), np.nan)
                 columns[name][rows] = values[starts + position]
@@ -85,13 +112,14 @@ class SampleStore:
 
     def _find(self, indices: Iterable[int]) -> np.ndarray:
         wanted = as_indices(indices)
-        if not self._holds(wanted).all() and (absent := wanted[~self.holds(wanted)]).size:
+        if (absent := self.missing(wanted)).size:
             raise KeyError(f"sample {absent[0]} is not stored in {self.folder}")
         return self._entries[np.searchsorted(self._indices, wanted)]
 
-    def _holds(self, wanted: Indices) -> Mask:
-        first = np.searchsorted(self._indices, wanted, "left")
-        return first < np.searchsorted(self._indices, wanted, "right")
+    def _absent(self, wanted: Indices) -> Indices:
+        return wanted[
+            self._indices.searchsorted(wanted) == self._indices.searchsorted(wanted, "right")
+        ]
 
     def _catch_up(self) -> None:
         for path in sorted((self.folder / SAMPLES).glob(f"[!.]*{SUFFIX}")):

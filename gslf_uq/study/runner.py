@@ -1,6 +1,5 @@
 """Running a study on all ranks, and replaying one of its samples."""
 
-import math
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -11,16 +10,17 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from gslf_uq.choices import is_fitted
+from gslf_uq.compat import stored_runs
 from gslf_uq.environment import versions
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.running.collective import agreed, on_root, sample_groups
 from gslf_uq.montecarlo.running.identity import describe, holds_objects
-from gslf_uq.montecarlo.running.inputs import InputFiles
+from gslf_uq.montecarlo.running.inputs import InputFiles, UserCode
 from gslf_uq.montecarlo.running.launcher import check_launcher
 from gslf_uq.montecarlo.running.manifest import check_folder, stored_identity
 from gslf_uq.montecarlo.running.process import keep_freed_memory, limit_threads
-from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.file.reading import Source, StudyFile, blaming, read_study
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
@@ -73,24 +73,19 @@ def run(
     folder = output_folder(file, out)
     group = sample_groups(comm, ranks_per_sample)
     keep_freed_memory()
-    inputs = InputFiles(folder, file.folder)
+    files = agreed(comm, lambda: InputFiles(folder, file.folder))
     has_code = bool(file.study.pde.python) or holds_objects(file.study)
     try:
-        with limit_threads(), inputs.watching() if has_code else nullcontext():
-            agreed(comm, inputs.resume)
+        with limit_threads(), files.watching() if has_code else nullcontext():
             plan = agreed(comm, lambda: make_plan(file, comm, group, folder))
-            identity, settings = plan.identity(), _metadata(plan, comm.size)
-            if has_code and on_root(comm, lambda: check_folder(folder, identity)):
-                on_root(comm, inputs.check_stored)
-                if group.size == 1:
-                    on_root(comm, lambda: _recheck_a_sample(plan, folder))
-            arguments = folder, identity, settings, comm, ranks_per_sample
-            with Driver(*arguments, quiet=quiet, before_storing=inputs.store) as driver:
+            slack = stored_runs.CUT_SLACK * any(map(is_fitted, plan.methods))
+            code = UserCode(files, plan.record, plan.rounding, slack) if has_code else None
+            arguments = folder, plan.identity(), _metadata(plan, comm.size), comm, ranks_per_sample
+            with Driver(*arguments, quiet=quiet, user_code=code) as driver:
                 # One rank compiles, and the others load what it has cached.
                 on_root(comm, lambda: compile_for(plan, group.size > 1))
                 agreed(comm, lambda: compile_for(plan, group.size > 1))
                 plan.run(driver)
-                driver.on_root(inputs.check_ranks)
                 return driver.interruptibly(lambda: _finish(plan, driver, pictures, group.size > 1))
     finally:
         if group.size > 1:
@@ -156,21 +151,6 @@ def _plan_of(model: Model, group: MPI.Intracomm, folder: Path | None) -> Plan:
 
 def compile_for(plan: Plan, distributed: bool = False) -> None:
     plan.model.equation.prepare([*dict.fromkeys(plan.methods)], distributed)
-
-
-def _recheck_a_sample(plan: Plan, folder: Path) -> None:
-    """A Python function can change in ways that no description shows, so try it."""
-    store = SampleStore(folder)
-    for index in store.indices()[:1].tolist():
-        stored, fresh = store.scalars([index]), plan.record(index)
-        for key in filter(fresh.__contains__, stored):
-            (value,) = stored[key]
-            is_same = math.isclose(value, fresh[key], rel_tol=1e-4, abs_tol=plan.rounding(key))
-            if not (is_same or key.endswith(("seconds", "cost"))):
-                raise InputError(
-                    f"{folder} holds the samples of a different study: for sample {index}, {key} "
-                    f"was {value:.6g} and is now {fresh[key]:.6g}. Choose another output folder."
-                )
 
 
 def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:

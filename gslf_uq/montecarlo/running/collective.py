@@ -73,7 +73,7 @@ def raise_together(comm: MPI.Intracomm, error: BaseException | None) -> None:
 
 
 def _portable(error: BaseException, rank: int) -> BaseException:
-    """A copy that survives pickling: failing its own class, of the nearest base class that does."""
+    """A copy of an error that survives pickling, if need be as its nearest base class that does."""
     copy: BaseException = RuntimeError(str(error))
     for kind in (None, *type(error).__mro__[:-1]):
         try:
@@ -88,7 +88,15 @@ def _portable(error: BaseException, rank: int) -> BaseException:
 
 
 def sample_groups(comm: MPI.Intracomm, ranks_per_sample: int) -> MPI.Intracomm:
-    """This rank's group of consecutive ranks, as `Driver` forms it. Collective."""
+    """Split ranks into groups that compute a sample together, as `Driver` does. Collective.
+
+    Args:
+        comm: All the ranks.
+        ranks_per_sample: The size of a group of consecutive ranks.
+
+    Returns:
+        The communicator of this rank's group.
+    """
     if ranks_per_sample < 1 or comm.size % ranks_per_sample:
         raise InputError(
             f"the ranks per sample ({ranks_per_sample}) must divide the number of ranks "

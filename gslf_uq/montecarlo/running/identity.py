@@ -15,7 +15,7 @@ _DEEPEST = 12
 
 
 def describe(value: Any, *, defaults: bool = True, _depth: int = 0) -> Any:
-    """The same for equal values in any process, so that it can tell one study from another."""
+    """Turn a value into JSON data that are the same for equal values in any process."""
     inner = functools.partial(describe, defaults=defaults, _depth=_depth + 1)
     if value is None or isinstance(value, bool | int | float | str):
         return value
@@ -66,6 +66,7 @@ def _parameters(function: types.FunctionType) -> list[Any]:
 
 
 def digest(*parts: Any) -> str:
+    """A short SHA-256 of some strings and arrays."""
     total = hashlib.sha256()
     for part in parts:
         total.update(part.encode() if isinstance(part, str) else np.ascontiguousarray(part).data)

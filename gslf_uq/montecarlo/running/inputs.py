@@ -1,7 +1,7 @@
-"""The files that a user's code reads, so that samples from two versions of one are never mixed.
+"""Refusing to resume a run whose user code has changed in a way that its identity does not show.
 
 An audit hook sees each file that Python opens. Every rank lists what it has read in a file of its
-own, `samples/*.inputs`, before it stores a sample.
+own, `samples/*.inputs`, before it stores a sample. A stored sample is also computed again.
 """
 
 import ast
@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import json
+import math
 import os
 import secrets
 import sys
@@ -16,14 +17,18 @@ import sysconfig
 import time
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
 from typing import Any, ClassVar
 
+import numpy as np
+
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.errors import cannot_write
 from gslf_uq.montecarlo.running.manifest import SAMPLES
+from gslf_uq.montecarlo.store import Record, SampleStore
 
 _PACKAGE = f"{Path(__file__).parents[2]}{os.sep}"
 _SYSTEM = (sysconfig.get_path("stdlib") + os.sep, _PACKAGE, "/proc/", "/sys/", "/etc/")
@@ -33,13 +38,14 @@ _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 # In place of a digest: the code writes this file, or it was made during the run, as by a program
 # that the code calls.
 _WRITTEN, _NEW = "written", "new"
+_SAME, _MOST_RECOMPUTED = 1e-4, 4
 
 #: The digests that each file has had.
 type Versions = dict[Path, set[str]]
 
 
 class InputFiles:
-    """Those of the run in `folder`. Files are looked for beside `home`, so a study may move."""
+    """The files that a run's user code reads. They are sought beside `home`, so a study may move."""
 
     _watching: ClassVar[list["InputFiles"]] = []
 
@@ -49,31 +55,23 @@ class InputFiles:
         self._began = time.time()
         self._seen: dict[Path, tuple[int, int]] = {}
         self._unlisted: list[tuple[Path, str]] = []
-        self._listed: Versions = {}
+        self._listed = self._read_lists()
 
     @contextlib.contextmanager
-    def watching(self) -> Iterator[None]:
+    def watching(self) -> Iterator["InputFiles"]:
         """Note the files that a user's code opens meanwhile."""
         _add_hook()
         self._watching.append(self)
         try:
-            yield
+            yield self
         finally:
             self._watching.remove(self)
 
-    def check_stored(self) -> None:
-        """Refuse the folder if a file is no longer what its samples have read."""
+    def check(self, against_disk: bool = False) -> None:
+        """Refuse the folder if its samples read two versions of a file, or not today's one."""
         for path, digests in self._read_lists().items():
-            if _WRITTEN not in digests and digests != {_NEW}:
-                self._refuse_a_mix(path, digests | {_digest(path)})
-
-    def resume(self) -> None:
-        """Take in what earlier starts have listed."""
-        self._listed = self._read_lists()
-
-    def check_ranks(self) -> None:
-        """Refuse the folder if two ranks have read different versions of a file."""
-        for path, digests in self._read_lists().items():
+            if against_disk and _WRITTEN not in digests and digests != {_NEW}:
+                digests.add(_digest(path))
             self._refuse_a_mix(path, digests)
 
     def store(self) -> None:
@@ -126,13 +124,49 @@ class InputFiles:
             change = "has changed" if path.exists() else "is gone"
             raise InputError(
                 f"{self._folder} holds the samples of a different study: {path}, which the "
-                f"study's Python code read for them, {change}. Restore that file, or choose "
+                f"Python code read for them, {change}. Restore that file, or choose "
                 "another output folder."
             )
 
 
+@dataclass(frozen=True)
+class UserCode:
+    """The user's code behind a run's samples, which `Driver` checks before it resumes.
+
+    Attributes:
+        files: The files that it reads, watched since before it first ran.
+        compute: The record of a sample.
+        rounding: By how much a number of a record, given its name, may differ when computed again.
+        slack: By what share of its usual size it may differ, if another sample is the same.
+    """
+
+    files: InputFiles
+    compute: Callable[[int], Record]
+    rounding: Callable[[str], float] = lambda name: 0.0
+    slack: float = 0.0
+
+    def require_same_samples(self, store: SampleStore) -> None:
+        """Refuse the folder unless the code still gives its first samples."""
+        indices, changes = store.indices()[:_MOST_RECOMPUTED].tolist(), list[str]()
+        stored = store.scalars(indices)
+        for row, index in enumerate(indices):
+            fresh, is_gross, known = self.compute(index), False, len(changes)
+            for name in (n for n in stored if n in fresh and not n.endswith(("seconds", "cost"))):
+                old, new = stored[name][row], float(fresh[name])
+                if not math.isclose(old, new, rel_tol=_SAME, abs_tol=self.rounding(name)):
+                    changes.append(f"for sample {index}, {name} was {old:.6g} and is now {new:.6g}")
+                    is_gross |= not abs(new - old) < self.slack * np.abs(stored[name]).max()
+            if len(changes) == known:
+                return
+            if is_gross or index == indices[-1]:
+                raise InputError(
+                    f"{store.folder} holds the samples of a different study, or of another "
+                    f"function: {changes[0]}. Choose another output folder."
+                )
+
+
 def _digest(path: Path) -> str:
-    """Of a file's bytes, or of Python code without its comments and layout."""
+    """The SHA-256 of a file's bytes, or of Python code without its comments and layout."""
     try:
         if path.suffix == ".py":
             with contextlib.suppress(SyntaxError, ValueError), warnings.catch_warnings():
@@ -146,14 +180,14 @@ def _digest(path: Path) -> str:
 
 
 def _absolute(name: Any) -> Path:
-    """Links are not followed, since pointing one elsewhere changes what is read."""
+    """The absolute path, with links not followed, as pointing one elsewhere changes what is read."""
     path = Path(os.fsdecode(name)).absolute()
     return path.parent.resolve() / path.name if ".." in path.parts else path
 
 
 @functools.cache
 def _add_hook() -> None:
-    """Python cannot remove a hook, so one serves all runs of a process."""
+    """Install the audit hook once for all runs of a process, since Python cannot remove one."""
     watching = InputFiles._watching
 
     def hook(event: str, arguments: tuple[Any, ...]) -> None:

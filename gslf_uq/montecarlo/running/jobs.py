@@ -13,10 +13,6 @@ type Batching = Callable[[Indices], tuple[Indices, Indices]]
 _SMALLEST_BATCH = 16
 
 
-def one_by_one(indices: Indices) -> tuple[Indices, Indices]:
-    return indices, indices + 1
-
-
 def doubling(places: Indices, most: int | Indices) -> tuple[Indices, Indices]:
     """Batches that double in size up to `most`, a power of 2, so that a short run wastes little."""
     power = np.frexp(np.maximum(places, _SMALLEST_BATCH))[1].astype(np.int64) - 1
@@ -27,7 +23,7 @@ def doubling(places: Indices, most: int | Indices) -> tuple[Indices, Indices]:
 
 @dataclass(frozen=True)
 class Job:
-    """Batch k is `starts[k]` up to `stops[k]`, and `todo[bounds[k] : bounds[k + 1]]` are wanted."""
+    """The missing samples `todo`. Batch k holds `todo[bounds[k] : bounds[k + 1]]` of them."""
 
     todo: Indices
     bounds: Indices
@@ -36,7 +32,7 @@ class Job:
 
     @classmethod
     def of(cls, todo: Indices, batching: Batching) -> "Job":
-        """The batches are in the order in which `todo` first names them."""
+        """Group samples into batches, in the order in which `todo` first names them."""
         starts, stops = batching(todo)
         _, first, batch = np.unique(starts, return_index=True, return_inverse=True)
         order, leaders = np.argsort(first[batch], kind="stable"), np.sort(first)
@@ -47,6 +43,6 @@ class Job:
         return len(self.starts)
 
     def batch(self, position: int) -> tuple[range, Indices]:
-        """Its members, and the wanted ones."""
+        """All the members of a batch, and the wanted ones."""
         wanted = self.todo[self.bounds[position] : self.bounds[position + 1]]
         return range(self.starts[position], self.stops[position]), wanted

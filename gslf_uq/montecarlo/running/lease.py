@@ -10,20 +10,22 @@ import json
 import os
 import random
 import secrets
+import signal
 import socket
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.running import heartbeat
-from gslf_uq.montecarlo.running.sidecar import start_sidecar, stop_sidecar
+from gslf_uq.montecarlo.running.heartbeat import COUNTER_BYTES
+from gslf_uq.montecarlo.running.signals import STOP_SIGNALS
 
 SILENCE_SECONDS = 15.0  # after which a run on another host counts as dead
 _DYING_SECONDS = 1.0  # a killed process takes a moment to go
 _ATTEMPTS = 8
-_HOLDER = "host", "machine", "pid", "started"
 
 
 def _machine() -> str:
@@ -42,8 +44,19 @@ def lease(directory: Path) -> Iterator[Path]:
     with contextlib.ExitStack() as stack:
         stack.callback(path.unlink, missing_ok=True)
         _acquire(path)
-        stack.callback(stop_sidecar, start_sidecar(heartbeat.__file__, str(path.absolute())))
+        stack.callback(stack.enter_context(_start_heartbeat(path)).kill)
         yield path
+
+
+def _start_heartbeat(path: Path) -> subprocess.Popen[bytes]:
+    """Start a process that beats while a solver holds this one, and ends when its input closes."""
+    # Batch systems signal every process of a job. The child inherits the mask, and so beats on.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        command = [sys.executable, "-I", "-S", heartbeat.__file__, str(path.absolute())]
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _acquire(path: Path) -> None:
@@ -57,7 +70,7 @@ def _acquire(path: Path) -> None:
         for other in path.parent.glob("*.lease"):
             _refuse_if_alive(other)
             other.unlink(missing_ok=True)
-        path.write_text(" " * heartbeat.COUNTER_BYTES + f"\n{json.dumps(holder)}\n")
+        path.write_text(" " * COUNTER_BYTES + f"\n{json.dumps(holder)}\n")
         if list(path.parent.glob("*.lease")) == [path]:
             return
         path.unlink(missing_ok=True)
@@ -74,23 +87,17 @@ def _start_time(pid: int) -> str | None:
     return None if state in "ZX" else fields[18]
 
 
-def _read(path: Path) -> tuple[bytes, dict[str, Any]] | None:
-    try:
-        content = path.read_bytes()
-    except FileNotFoundError:
-        return None
-    try:
-        holder = json.loads(content[heartbeat.COUNTER_BYTES :])
-        return content[: heartbeat.COUNTER_BYTES], {key: holder[key] for key in _HOLDER}
-    except (ValueError, KeyError):
-        return b"", {}
-
-
 def _refuse_if_alive(path: Path) -> None:
-    start = time.monotonic()
-    first_beat = None
-    while (content := _read(path)) is not None:
-        beat, holder = content
+    start, first_beat = time.monotonic(), None
+    while True:
+        try:
+            content = path.read_bytes()
+            beat, entries = content[:COUNTER_BYTES], json.loads(content[COUNTER_BYTES:])
+            holder = {key: entries[key] for key in ("host", "machine", "pid", "started")}
+        except FileNotFoundError:
+            return
+        except (ValueError, KeyError):
+            holder = {}
         waited = time.monotonic() - start
         if not holder:  # being written, damaged, or cut short by a kill or a full disk
             alive, dead = False, waited > _DYING_SECONDS

@@ -33,11 +33,10 @@ class Progress:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        if not self._is_shown or self._bar is not None:
+            self._show()
         if self._bar is not None:
-            self._draw(self._bar)
             self._bar.stop()
-        elif not self._is_shown:
-            self._print()
 
     def begin(self, stored: int, todo: int) -> None:
         """Start a job that adds `todo` samples to those that are `stored`."""
@@ -53,7 +52,7 @@ class Progress:
                 redirect_stdout=False,
             )
             self._bar.add_task("", total=None, state="")
-            self._draw(self._bar)
+            self._show()
             self._bar.start()
 
     def update(self, finished: int) -> None:
@@ -61,35 +60,24 @@ class Progress:
         if finished == self._finished:
             return
         self._finished, self._is_shown = finished, False
-        if self._bar is not None:
-            self._draw(self._bar)
-        elif (elapsed := time.monotonic() - self._start) > self._next_line:
+        elapsed = time.monotonic() - self._start
+        if self._bar is not None or elapsed > self._next_line:
             self._next_line = elapsed + min(elapsed, _LONGEST_SILENCE)
-            self._print()
+            self._show()
 
-    def _times(self) -> tuple[float, float]:
-        """The seconds so far, and those left if the job's pace tells."""
-        now, left = time.monotonic(), self._todo * (1 + self.later) - self._finished
-        pace = (now - self._job_start) / self._finished if self._finished else 0
-        return now - self._start, pace * left
-
-    def _state(self) -> str:
-        spent, left = self._times()
+    def _show(self) -> None:
+        now, finished, self._is_shown = time.monotonic(), self._finished, True
+        spent, pace = now - self._start, (now - self._job_start) / finished if finished else 0
+        left = pace * (self._todo * (1 + self.later) - finished)
         total = "" if self.later or self.is_open else f"/{self._stored + self._todo}"
         outlook = f", about {_clock(left)} left" if left and not self.is_open else ""
-        return f"{self._stored + self._finished}{total} after {_clock(spent)}{outlook}"
-
-    def _draw(self, bar: progress.Progress) -> None:
-        spent, left = self._times()
-        share = spent / (spent + left) if self._finished else 0
-        task, state = bar.task_ids[0], self._state()
-        total = None if self.is_open else 1
-        bar.update(task, total=total, completed=share, description=self.label, state=state)
-
-    def _print(self) -> None:
-        self._is_shown = True
-        if not self._quiet:
-            print(f"{self.label}: {self._state()}", file=sys.stderr, flush=True)
+        state = f"{self._stored + finished}{total} after {_clock(spent)}{outlook}"
+        if (bar := self._bar) is not None:
+            share, whole = spent / (spent + left) if finished else 0, None if self.is_open else 1
+            task = bar.task_ids[0]
+            bar.update(task, total=whole, completed=share, description=self.label, state=state)
+        elif not self._quiet:
+            print(f"{self.label}: {state}", file=sys.stderr, flush=True)
 
 
 def _clock(seconds: float) -> str:

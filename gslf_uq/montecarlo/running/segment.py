@@ -47,7 +47,7 @@ class Frame(NamedTuple):
 
     def load_arrays(self) -> dict[str, np.ndarray]:
         arrays, start = {}, 0
-        for name in _decode_names(self.names)[1]:
+        for name in decode_names(self.names)[1]:
             # The .npy header's length stands in two bytes in version 1, and later in four.
             data = start + (10 if self.arrays[start + 6] == 1 else 12)
             data += int.from_bytes(self.arrays[start + 8 : data], "little")
@@ -68,19 +68,15 @@ class Run(NamedTuple):
     end: int
 
 
-def scalar_names(names: bytes) -> list[str]:
-    """Decode the names of a frame's scalars."""
-    return list(_decode_names(names)[0])
-
-
 @functools.lru_cache(maxsize=256)
-def _decode_names(names: bytes) -> list[list[str]]:
+def decode_names(names: bytes) -> list[list[str]]:
+    """The names of a frame's scalars, and those of its arrays."""
     return json.loads(names)
 
 
 @functools.lru_cache(maxsize=256)
 def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """Parsing takes longer than reading a small array, so each kind of header is parsed once."""
+    """The shape, order and type in a .npy header, which takes longer to parse than a small array."""
     source, npy = io.BytesIO(header), np.lib.format
     is_first = npy.read_magic(source)[0] == 1
     return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(source)
@@ -95,23 +91,13 @@ def _encode_names(scalars: tuple[str, ...], arrays: tuple[str, ...]) -> bytes:
 
 def encode(index: int, record: Record) -> bytes:
     """The frame of a record."""
-    scalars: dict[str, float] = {}
-    array_names: list[str] = []
+    arrays = {name: v for name, v in record.items() if isinstance(v, np.ndarray) and v.ndim}
+    scalars = {name: float(value) for name, value in record.items() if name not in arrays}
     buffer = io.BytesIO()
-    for name, value in record.items():
-        if isinstance(value, np.ndarray) and value.ndim:
-            array_names.append(name)
-            np.lib.format.write_array(buffer, value, allow_pickle=False)
-        else:
-            scalars[name] = float(value)
-    parts = (
-        _encode_names(tuple(scalars), tuple(array_names)),
-        struct.pack(f"<{len(scalars)}d", *scalars.values()),
-        buffer.getvalue(),
-    )
-    body = b"".join(parts)
-    fields = _FIELDS.pack(_MAGIC, index, *map(len, parts), zlib.crc32(body))
-    return fields + zlib.crc32(fields).to_bytes(4, "little") + body
+    for array in arrays.values():
+        np.lib.format.write_array(buffer, array, allow_pickle=False)
+    packed = struct.pack(f"<{len(scalars)}d", *scalars.values())
+    return _frame(index, _encode_names(tuple(scalars), tuple(arrays)), packed, buffer.getvalue())
 
 
 def encode_columns(indices: Indices, columns: Columns) -> bytes:
@@ -121,28 +107,24 @@ def encode_columns(indices: Indices, columns: Columns) -> bytes:
         return b"".join(map(encode, indices.tolist(), records))
     names = _encode_names(tuple(columns), ())
     rows = np.column_stack([*columns.values()]).astype("<f8")
-    of_names, pieces = zlib.crc32(names), list[bytes]()
-    for index, row in zip(indices.tolist(), map(bytes, rows), strict=True):
-        fields = _FIELDS.pack(_MAGIC, index, len(names), len(row), 0, zlib.crc32(row, of_names))
-        pieces += fields, zlib.crc32(fields).to_bytes(4, "little"), names, row
-    return b"".join(pieces)
+    return b"".join(
+        _frame(k, names, row) for k, row in zip(indices.tolist(), map(bytes, rows), strict=True)
+    )
 
 
-def _read_header(file: BinaryIO, start: int) -> list[int] | None:
-    file.seek(start)
-    header = file.read(_HEADER_SIZE)
-    fields, checksum = header[: _FIELDS.size], header[_FIELDS.size :]
-    if not fields.startswith(_MAGIC) or zlib.crc32(fields).to_bytes(4, "little") != checksum:
-        return None
-    return list(_FIELDS.unpack(fields)[1:])
+def _frame(index: int, names: bytes, scalars: bytes, arrays: bytes = b"") -> bytes:
+    body = names + scalars + arrays
+    fields = _FIELDS.pack(_MAGIC, index, len(names), len(scalars), len(arrays), zlib.crc32(body))
+    return fields + zlib.crc32(fields).to_bytes(4, "little") + body
 
 
 def read_frame(file: BinaryIO, start: int) -> Frame | None:
     """The frame at byte `start`, or None if it is incomplete or damaged."""
-    header = _read_header(file, start)
-    if header is None:
+    file.seek(start)
+    fields, of_fields = file.read(_FIELDS.size), file.read(4)
+    if not fields.startswith(_MAGIC) or zlib.crc32(fields).to_bytes(4, "little") != of_fields:
         return None
-    index, *sizes, checksum = header
+    _, index, *sizes, checksum = _FIELDS.unpack(fields)
     names, scalars, arrays = map(file.read, sizes)
     end = start + _HEADER_SIZE + sum(sizes)
     if file.tell() != end or zlib.crc32(arrays, zlib.crc32(names + scalars)) != checksum:
@@ -160,7 +142,7 @@ def _next_magic(file: BinaryIO, start: int, size: int) -> int:
 
 
 def _run_from(file: BinaryIO, frame: Frame) -> Run:
-    """This frame, and some that follow it and are like it."""
+    """The run of like frames that begins with this one."""
     size, scalars = frame.end - frame.start, _HEADER_SIZE + len(frame.names)
     if frame.arrays or size > _RUN_BYTES // 2:
         return Run(np.array([frame.sample]), frame.names, frame.scalars, frame.start, frame.end)
@@ -197,22 +179,18 @@ def read_runs(file: BinaryIO, start: int) -> Iterator[Run]:
 
 
 class SegmentWriter:
-    """Appends frames to a file of its own in `directory`, made at the first frame."""
+    """The writer of one new file of frames in `directory`, which it makes at the first frame."""
 
     def __init__(self, directory: Path) -> None:
-        self._directory = directory
-        self._path = self._new_path()
+        self._directory, self._name = directory, secrets.token_hex(8)
         self._file: io.FileIO | None = None
         self._synced = time.monotonic()
-
-    def _new_path(self) -> Path:
-        return self._directory / f"{secrets.token_hex(8)}{SUFFIX}"
 
     def append(self, frame: bytes) -> None:
         """Hand the frame to the operating system, where it survives the death of this process."""
         with self._writing():
             if self._file is None:
-                self._file = self._path.open("ab", buffering=0)
+                self._file = (self._directory / f"{self._name}{SUFFIX}").open("ab", buffering=0)
             rest = memoryview(frame)
             while rest:
                 rest = rest[self._file.write(rest) :]
@@ -234,7 +212,7 @@ class SegmentWriter:
             yield
         except OSError as error:
             # The file may now end in half a frame, so nothing more is added to it.
-            file, self._file, self._path = self._file, None, self._new_path()
+            file, self._file, self._name = self._file, None, secrets.token_hex(8)
             if file is not None:
                 with contextlib.suppress(OSError):
                     file.close()

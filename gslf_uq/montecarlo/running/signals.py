@@ -26,7 +26,7 @@ def hold_early_warning() -> None:
 
 
 class StopRequest:
-    """While entered, notes the first stop signal in `signal`, and says so unless `quiet`.
+    """A context that notes the first stop signal in `signal`, and says so unless `quiet`.
 
     A second Ctrl-C interrupts a process that is `alone`. One rank of several must not leave the
     others waiting; there mpirun answers a second Ctrl-C.

@@ -13,6 +13,7 @@ from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.montecarlo.errors import SampleFailed, Stopped
 from gslf_uq.montecarlo.running.collective import raise_together, wait
+from gslf_uq.montecarlo.running.inputs import InputFiles
 from gslf_uq.montecarlo.running.jobs import Job
 from gslf_uq.montecarlo.running.scheduling import Schedule
 from gslf_uq.montecarlo.running.segment import SegmentWriter
@@ -35,7 +36,7 @@ class Worker:
     group: MPI.Intracomm
     writer: SegmentWriter
     stop: StopRequest
-    before_storing: Callable[[], None]
+    files: InputFiles | None
 
     def lead(self, job: Job, compute: Frames, schedule: Schedule) -> None:
         """Work as the group's first rank until the job is over or halted."""
@@ -43,7 +44,8 @@ class Worker:
             while self.stop.signal is None and (position := schedule.take()) is not None:
                 self._announce(position)
                 for frames, signalled in self._batch(*job.batch(position), compute):
-                    self.before_storing()
+                    if self.files:
+                        self.files.store()
                     self.writer.append(frames)
                     if signalled:
                         return
@@ -73,7 +75,7 @@ class Worker:
     def _batch(
         self, members: range, wanted: Indices, compute: Frames
     ) -> Iterator[tuple[bytes, bool]]:
-        """A batch that fails is taken apart, which finds the sample at fault and keeps the rest."""
+        """The frames of a batch. If it fails, each sample is tried alone, to find the one at fault."""
         if len(members) > 1:
             try:
                 frames = compute(members, wanted)
@@ -94,7 +96,9 @@ class Worker:
         try:
             frame = compute(range(index, index + 1), np.array([index]))
         except BaseException as error:
-            failure = SampleFailed(index, _reason(error), traceback.format_exc())
+            is_worded = isinstance(error, InputError | SampleError)
+            reason = str(error) if is_worded else f"{type(error).__name__}: {error}"
+            failure = SampleFailed(index, reason.removesuffix(": "), traceback.format_exc())
             if self.stop.signal is not None:  # the signal is the likelier cause
                 failure = Stopped(self.stop.signal)
             failure.__cause__ = error
@@ -113,7 +117,7 @@ class Worker:
         return frame, bool(flags[1])
 
     def _abort(self, failure: Exception) -> None:
-        """The others are stuck in a collective call of `compute`, from which MPI has no way out."""
+        """End the whole run, as the group is stuck in a collective call that MPI cannot leave."""
         print(
             f"{failure}\nThe other ranks of its group still wait for this one, so the run is "
             "aborted. The finished samples are kept.",
@@ -122,9 +126,3 @@ class Worker:
         )
         time.sleep(0.2)  # for the launcher to pass the message on
         MPI.COMM_WORLD.Abort(1)
-
-
-def _reason(error: BaseException) -> str:
-    if isinstance(error, InputError | SampleError):
-        return str(error)
-    return f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -1,14 +1,14 @@
 """A particle is the noise of a sample, with the numbers that the model gave for it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.montecarlo.noise import Noise
+from gslf_uq.montecarlo.store import SampleStore
 
 #: They take turns along the chains of a round.
 POPULATIONS = 16
@@ -23,16 +23,6 @@ NOISE = "/noise"
 type Values = dict[str, Floats]
 
 
-class Records(Protocol):
-    """The part of the sample store that is read here."""
-
-    def holds(self, indices: Indices) -> Mask: ...
-
-    def scalars(self, indices: Iterable[int]) -> Values: ...
-
-    def arrays(self, indices: Iterable[int]) -> Iterator[dict[str, np.ndarray]]: ...
-
-
 @dataclass(frozen=True)
 class Particles:
     """Each array has a row for each. `origins` are the samples of the prior that they stem from."""
@@ -43,7 +33,7 @@ class Particles:
     values: Values
 
     @classmethod
-    def read(cls, store: Records, indices: Indices) -> "Particles":
+    def read(cls, store: SampleStore, indices: Indices) -> "Particles":
         distinct, places = np.unique(indices, return_inverse=True)
         words = np.array([arrays[NOISE] for arrays in store.arrays(distinct)])[places]
         scalars = store.scalars(indices)

@@ -21,7 +21,6 @@ from gslf_uq.montecarlo.sequential.particles import (
     POPULATIONS,
     SCORE,
     Particles,
-    Records,
     Values,
     carried,
     resampled,
@@ -29,6 +28,7 @@ from gslf_uq.montecarlo.sequential.particles import (
 from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
 from gslf_uq.montecarlo.sequential.rounds import Draws, Round, Walks
 from gslf_uq.montecarlo.sequential.targets import Target, Verdict
+from gslf_uq.montecarlo.store import SampleStore
 
 MOST_MOVES = 20  # in a round, at an effort of 1
 _MOST_FOR_GUIDES = 8192
@@ -40,7 +40,7 @@ class Stage:
 
     goal: float
     indices: range
-    store: Records = field(repr=False)
+    store: SampleStore = field(repr=False)
 
     @cached_property
     def columns(self) -> Values:
@@ -54,7 +54,7 @@ class SmcRun:
     """
 
     def __init__(
-        self, store: Records, target: Target, first: int, chains: int, stretch: int = 1
+        self, store: SampleStore, target: Target, first: int, chains: int, stretch: int = 1
     ) -> None:
         self.stretch = stretch
         self.target, self.chains, self._store, self._end = target, chains, store, first
@@ -64,7 +64,7 @@ class SmcRun:
 
     def catch_up(self) -> None:
         """Take in the rounds that are stored whole."""
-        while self._store.holds(np.arange(self._end, self._end + self.chains)).all():
+        while self._store.holds(np.arange(self._end, self._end + self.chains)):
             first, start = self._store.scalars([self._end]), self._end
             if first["stage"][0] < len(self.stages):
                 start = self.stages.pop().indices.start

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from gslf_uq.arrays import Floats, Indices
-from gslf_uq.montecarlo.sequential.particles import SCORE, Particles, Records, Values
+from gslf_uq.montecarlo.sequential.particles import SCORE, Particles, Values
 from gslf_uq.montecarlo.sequential.rounds import Checks
+from gslf_uq.montecarlo.store import SampleStore
 
 _EDGES = np.arange(2.75, 6.1, 0.25)
 _FROM_THE_PRIOR = 3  # probes in a slice, beside one from the posterior
@@ -21,7 +22,7 @@ _SHAPE = 2, len(_EDGES) - 1, 1 + _FROM_THE_PRIOR  # for each number
 PROBES_EACH = math.prod(_SHAPE)
 
 
-def probes(seed: int, indices: range, store: Records, prior: range, last: range) -> Checks:
+def probes(seed: int, indices: range, store: SampleStore, prior: range, last: range) -> Checks:
     rows = np.arange(len(indices))
     places, sides, slices, copies = np.unravel_index(rows, (len(rows) // PROBES_EACH, *_SHAPE))
     of_prior, signs = copies > 0, 1 - 2 * sides
@@ -47,7 +48,7 @@ class TailMass:
     probes: Values
 
     @classmethod
-    def of(cls, probes: Values, store: Records, log_evidence: float) -> "TailMass":
+    def of(cls, probes: Values, store: SampleStore, log_evidence: float) -> "TailMass":
         ways, parents = (
             probes["way"].astype(np.int64),
             store.scalars(probes["parent"].astype(np.int64)),

@@ -21,7 +21,7 @@ from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
 from gslf_uq.study.kinds.plan import Plan
 from gslf_uq.study.kinds.stored import TERM_STRIDE
 from gslf_uq.study.model import sizes
-from gslf_uq.study.model.flow import FURTHER_TERMS, FlowEquation
+from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.response import Response
@@ -48,8 +48,6 @@ class AuditedPlan(Plan):
         self._group = None
         if group.size > 1:
             assert isinstance(model.equation, FlowEquation)
-            if not model.equation.has_forms:
-                raise InputError(f"--ranks-per-sample is not offered with {FURTHER_TERMS}.")
             self._group = Group(domain, model.equation.problem, group)
 
         if self.multilevel:

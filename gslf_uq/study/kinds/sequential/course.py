@@ -64,7 +64,7 @@ class Course(ABC):
         """None, if the run is over."""
 
     def stored(self, indices: range) -> Values | None:
-        is_whole = self.store.holds(np.arange(indices.start, indices.stop)).all()
+        is_whole = self.store.holds(np.arange(indices.start, indices.stop))
         return self.store.scalars(indices) if is_whole else None
 
     def quantities(self, columns: Values) -> Values:

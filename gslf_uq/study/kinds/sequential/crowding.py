@@ -10,7 +10,8 @@ import numpy as np
 
 from gslf_uq.arrays import Indices
 from gslf_uq.fields.particles.population import MOST_PARTICLES
-from gslf_uq.montecarlo.sequential.particles import POPULATIONS, Particles, Records
+from gslf_uq.montecarlo.sequential.particles import POPULATIONS, Particles
+from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.findings import Doubt, FieldError, advice
 
 _BY_CHANCE = 2  # populations, that may meet at one particle of many
@@ -19,7 +20,7 @@ _MOST_READ = 8192
 
 
 def crowded(
-    error: FieldError, pools: Mapping[str, Sequence[int]], store: Records, records: Indices
+    error: FieldError, pools: Mapping[str, Sequence[int]], store: SampleStore, records: Indices
 ) -> FieldError:
     """For these records. `pools` has the leading numbers that choose each field's particle."""
     if not (error.of_spread and len(records)):

@@ -194,7 +194,7 @@ class SequentialPlan(AuditedPlan):
             return prior_particles(seed, [index], dimension).noise(seed)
         if self._folder and (self._folder / "samples").exists():
             store = SampleStore(self._folder)
-            if store.holds(np.array([index])).all():
+            if store.holds(np.array([index])):
                 return Particles.read(store, np.array([index])).noise(seed)
             job = self._course(store).next_round(dimension, self._moves)
             if job and index in job.indices:
