@@ -87,7 +87,7 @@ def slope(sizes, errors):
 
 def unaudited(study):
     """As `gslf_uq.load`, for a test of the solves alone."""
-    return Model(read_study(study))
+    return Model.of(read_study(study))
 
 
 def run(study, folder, **overrides):

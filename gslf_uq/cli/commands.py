@@ -225,7 +225,7 @@ def _naming_the_replay(
         words += ["--out", str(folder)] if folder else []
         words += [word for setting in settings or () for word in ("--set", setting)]
         with suppress(InputError):
-            words += ["--debug"] if read_study(study, _overrides(settings)).study.pde.python else []
+            words += ["--debug"] if read_study(study, _overrides(settings)).study.names_code else []
         raise SampleError(f"{error}\n{comfort}Replay this one with: {shlex.join(words)}") from None
 
 

@@ -35,9 +35,7 @@ def check(file: StudyFile) -> Iterator[str]:
     for name, law in model.fields.numbers.items():
         low, middle, high = (law.at(score) for score in (-1.645, 0, 1.645))
         yield f"Number {name}: median {middle:.4g}, and 90% between {low:.4g} and {high:.4g}."
-    if file.study.pde.python:
-        yield f"The function's formulas: {'; '.join(model.pde.parts) or 'none'}."
-        yield f"Its quantities: {', '.join(model.equation.quantities) or 'none'}."
+    yield from model.equation.summary()
     if count := len(model.observations):
         yield f"Observations: {count:,}."
     yield from _audit(plan)

@@ -7,27 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
-from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.output.paths import Bundle, Pathline, draw_paths, write_paths
 from gslf_uq.output.water_summary import describe_end
-from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.travel import Track
 
 _MOST_PATHS, _FEWEST_PATHS, _ALL_CELLS = 100, 10, 500_000
 _SHARP = 0.9  # the cosine between two facets, beneath which their edge is drawn
-
-
-def tracks_in(model: Model, solution: OnMesh) -> list[Track]:
-    if isinstance(model.equation, FlowEquation) and isinstance(solution, Solution):
-        return model.equation.travel.tracks(solution)
-    return []
 
 
 def write_bundle(
@@ -46,7 +37,8 @@ def write_bundle(
         for index, sample in islice(samples, count):
             # The run may not have solved this sample on this mesh, and its numbers stand without.
             with suppress(SampleError):
-                yield index, tracks_in(model, model.discretisation.solution(sample, method, level))
+                solution = model.discretisation.solution(sample, method, level)
+                yield index, model.equation.travel.tracks(solution)
 
     write_tracks(model, dict(solved()), folder, draw)
 
@@ -55,7 +47,6 @@ def write_tracks(model: Model, tracks: Mapping[int, list[Track]], folder: Path, 
     """`tracks` has those of some samples, by their indices."""
     if not any(tracks.values()):
         return
-    assert isinstance(model.equation, FlowEquation)
     particles = [*dict.fromkeys(end.travel_time for end in model.equation.ends)]
     ends = [*dict.fromkeys((end.kind, end.place) for end in model.equation.ends)]
     lines = [
@@ -63,7 +54,7 @@ def write_tracks(model: Model, tracks: Mapping[int, list[Track]], folder: Path, 
         for index, found in tracks.items()
         for points, times, end in found
     ]
-    outline, wells = _outline(model.domain.mesh(1)), dict(model.equation.problem.terms.wells)
+    outline, wells = _outline(model.domain.mesh(1)), dict(model.equation.wells)
     bundle = Bundle(lines, particles, [describe_end(*end) for end in ends], outline, wells)
     write_paths(folder / "paths.vtu", bundle)
     if draw:

@@ -42,7 +42,7 @@ def load(study: Source, overrides: Mapping[str, Any] | None = None) -> Model:
     """Read and check a study, to solve single samples of it on this rank."""
     file = read_study(study, overrides)
     with blaming(file.label):
-        plan = _plan_of(Model(file, MPI.COMM_SELF), MPI.COMM_SELF, None)
+        plan = _plan_of(Model.of(file, MPI.COMM_SELF), MPI.COMM_SELF, None)
         with limit_threads():
             plan.prepare_model()
     return plan.model
@@ -74,7 +74,7 @@ def run(
     group = sample_groups(comm, ranks_per_sample)
     keep_freed_memory()
     files = agreed(comm, lambda: InputFiles(folder, file.folder))
-    has_code = bool(file.study.pde.python) or holds_objects(file.study)
+    has_code = file.study.names_code or holds_objects(file.study)
     try:
         with limit_threads(), files.watching() if has_code else nullcontext():
             plan = agreed(comm, lambda: make_plan(file, comm, group, folder))
@@ -123,14 +123,13 @@ def make_plan(
             study.estimate is None
             or (study.kind, study.estimate.method) != ("estimate", "uniform")
             or study.estimate.estimator == "subset"
-            or study.pde.python
             or any(q.function or q.travel_time for q in study.quantities.values())
         ):
             raise InputError(
                 "--ranks-per-sample is offered only for studies of kind 'estimate' with method "
                 "'uniform' and no Python functions, travel times or subsets. Leave it out."
             )
-        model = agreed(comm, lambda: Model(file, comm, stored))
+        model = agreed(comm, lambda: Model.of(file, comm, stored))
         plan = agreed(comm, lambda: _plan_of(model, group, folder))
         with limit_threads():
             plan.prepare(comm, stored)

@@ -23,7 +23,7 @@ from gslf_uq.study.kinds.stored import field_samples
 from gslf_uq.study.model.equation import MeshArrays
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
-from gslf_uq.study.pathlines import tracks_in, write_bundle, write_tracks
+from gslf_uq.study.pathlines import write_bundle, write_tracks
 
 type Arrays = dict[str, np.ndarray]
 
@@ -40,7 +40,7 @@ def write_sample(model: Model, solves: Sequence[Solve], index: int, out: Path, d
         try:
             snapshots[solve.title], solution = _replay(model, solve, folder)
             if solve is solves[0]:
-                write_tracks(model, {index: tracks_in(model, solution)}, folder, draw)
+                write_tracks(model, {index: model.equation.travel.tracks(solution)}, folder, draw)
             del solution
         except SampleError as error:
             path = _write_data(model, solve, folder / "failed.vtu")
@@ -54,7 +54,7 @@ def write_sample(model: Model, solves: Sequence[Solve], index: int, out: Path, d
         pictures.draw_meshes(folder / "meshes.png", best, meshes)
         # The reference would take seconds more to draw, and look the same.
         shown = next(iter(meshes.values()))
-        if model.study.pde.python:
+        if model.equation.is_black_box:
             given = {*model.study.fields, "coefficient", "region"}
             own = [name for name in (*shown.point_data, *shown.cell_data) if name not in given]
             pictures.draw_arrays(folder / "functions.png", shown, own[:_MOST_PANELS])

@@ -77,7 +77,7 @@ def solve_seconds(model: Model, method: Method, level: int) -> float:
     """The time of a solve, extrapolated from the two finest levels that are quick to try."""
     domain = model.domain
     trial_level = _trial_level(domain, method, level)
-    if is_own := bool(model.study.pde.python):
+    if is_own := model.equation.is_black_box:
         # Nothing is known of its speed, so the levels are tried from the first on.
         slow = (k for k in range(2, trial_level) if _try(model, method, k).seconds > _SLOW_SECONDS)
         trial_level = next(slow, trial_level)

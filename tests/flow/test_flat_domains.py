@@ -131,7 +131,7 @@ from gslf_uq.study.model.model import Model
 
 results = []
 for study, level in json.loads(sys.argv[1]):
-    model = Model(read_study(study))
+    model = Model.of(read_study(study))
     group = Group(model.domain, model.discretisation.problem, MPI.COMM_WORLD)
     outflow = flux(group.solution(model.sample(0), level), model.domain.boundary("right"))
     results.append({"outflow": outflow, "rescues": 0, **model.equation.solver.tally})

@@ -8,7 +8,8 @@ from scipy import integrate
 import gslf_uq
 from gslf_uq.flow.exchange import exchange
 from gslf_uq.flow.tracking.capture import Sinks
-from gslf_uq.flow.tracking.particles import Tracker, conservative_flows
+from gslf_uq.flow.tracking.fluxes import conservative_flows
+from gslf_uq.flow.tracking.particles import Tracker
 from gslf_uq.flow.tracking.walk import Network, walk
 from gslf_uq.study.file.reading import read_study
 from gslf_uq.study.model.model import Model
@@ -20,7 +21,7 @@ METHODS = ["uniform", "adaptive", "fitted", "fitted-adaptive"]
 def model_of(study, start, porosity=0.2):
     """Without the audit, which would take longer than these solves."""
     quantities = {"t": {"travel_time": start, "porosity": porosity}}
-    return Model(read_study(estimate(study, quantities)))
+    return Model.of(read_study(estimate(study, quantities)))
 
 
 def journey(study, start, level, method="uniform", porosity=0.2):

@@ -34,7 +34,7 @@ _SHARP_WORK = 5000  # cells, that an adaptive integral is worth
 def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
     ways = moves(model, {*model.pde.field_names, *model.derived.numbers})
     numbers = len(model.fields.numbers)
-    if model.study.pde.python and numbers <= _MOST_PAIRED:
+    if model.equation.is_black_box and numbers <= _MOST_PAIRED:
         # A branch in a function may rest on a sum or a difference, as no formula shows.
         pairs = product(combinations(model.fields.numbers, 2), (1, -1))
         ways += [partial(_moved_pair, model, *pair, sign) for pair, sign in pairs]

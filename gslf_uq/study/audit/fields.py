@@ -133,7 +133,7 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
         most = np.full(len(probes.names), min(_AT_WORST * loss / left, 1))
         if sampler.coarsened(1) is sampler:
             return most
-        changes = probes.changes(lambda realisation: realisation.coarsened(name))
+        changes = probes.changes(lambda realisation: realisation.coarsened({name: 1}))
         return np.minimum(probes.share_of(changes), most)
 
     def first_level(holds: Callable[[float], bool]) -> int:
@@ -224,7 +224,7 @@ def _of_step(model: Model, name: str) -> Shortcoming:
     time = float(np.median(over_trials(model, trial_count(model), mean_time) or [0.0]))
 
     def stepped(size: float) -> Callable[[Realisation], Realisation]:
-        return lambda realisation: realisation.stepped(name, size)
+        return lambda realisation: realisation.stepped({name: size})
 
     exact = stepped(max(step / 2**12, least))
 

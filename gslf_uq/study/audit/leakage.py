@@ -11,13 +11,12 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Method, is_fitted
-from gslf_uq.coefficients.fitting import fit
+from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Details
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.trials import over_trials
-from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum, PdeSample
 
@@ -28,7 +27,7 @@ _GROWING = 0.25  # of the whole change, in the last halving
 
 def audit_leakage(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
     """None, if level 1 resolves the layers."""
-    if not (isinstance(model.equation, FlowEquation) and "reaction" in model.pde.parts):
+    if not model.equation.leaks:
         return None
     count, mesh = refining.TRIALS if model.pde.is_random else 1, model.domain.mesh(1)
     found = over_trials(model, count, lambda _, sample: _widths(model, sample, mesh))
@@ -62,7 +61,7 @@ def _changes(
         return _widths(model, sample, mesh) > _FINE
 
     def measured(mesh: SimplexMesh) -> Floats:
-        mesh = fit(mesh, sample) if is_fitted(method) else mesh
+        mesh = fitted_to(mesh, sample) if is_fitted(method) else mesh
         return probes.measure(sample, discretisation.problem.solve(sample, mesh))
 
     for plain in discretisation.solutions(sample, method, levels):
@@ -79,7 +78,6 @@ def _changes(
 
 def _widths(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Floats:
     """Of the cells that hold a layer, in leakage factors. The others have 0."""
-    assert isinstance(model.equation, FlowEquation)
     pde, sites = model.pde, mesh.cell_sites("DG0")
     c = np.broadcast_to(sample.datum("reaction")(sites), len(sites))
     a = [np.broadcast_to(Datum(sample, p)(sites), len(sites)) for p in pde.coefficients.values()]

@@ -5,6 +5,7 @@ the cells that it crosses are refined around such features, and cut along the fi
 refined too around a start that is close to a well.
 """
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.coefficients.fitting import fit
+from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.wells import distances
 from gslf_uq.meshes.locating import locate
@@ -23,10 +24,10 @@ from gslf_uq.study.audit.findings import Details
 from gslf_uq.study.audit.probes import Probes, Sketch
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.file.schema import MAX_LEVEL
-from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum, PdeSample
 from gslf_uq.study.model.piecewise import Piecewise
+from gslf_uq.study.model.travel import porosity_label
 
 _PEAK = 1.1  # times beyond the values at a cell's corners
 _CELLS_TO_A_WELL = 3
@@ -100,9 +101,9 @@ class _Paths:
     """
 
     def __init__(self, model: Model) -> None:
-        assert isinstance(model.equation, FlowEquation)
         self._model, self._travel = model, model.equation.travel
-        self._parts = [*model.pde.coefficients.values(), *self._travel.porosities]
+        porosities = (model.pde.parts[porosity_label(name)].part for name in self._travel.starts)
+        self._parts = [*model.pde.coefficients.values(), *porosities]
         interfaces, cells = model.pde.interfaces, model.domain.mesh(1).simplices
         self.jumps = {
             name
@@ -112,7 +113,7 @@ class _Paths:
         }
         if not any(interfaces.may_cut(name, cells) for name in self.jumps):
             self.jumps = set()
-        mesh, wells = model.domain.mesh(1), model.equation.problem.terms.wells
+        mesh, wells = model.domain.mesh(1), model.equation.wells
         self.by_wells = [
             (start, gap)
             for start in self._travel.starts.values()
@@ -142,7 +143,7 @@ class _Paths:
 
     def _solved(self, sample: PdeSample, method: Method, mesh: SimplexMesh) -> Solution:
         jumps = sample if is_fitted(method) else refining.SomeJumps(sample, self.jumps)
-        return self._model.discretisation.problem.solve(sample, fit(mesh, jumps))
+        return self._model.discretisation.problem.solve(sample, fitted_to(mesh, jumps))
 
     def _refined(self, sample: PdeSample, guide: Solution) -> tuple[SimplexMesh, int]:
         paths = [track.points for track in self._travel.tracks(guide)]
@@ -170,8 +171,7 @@ def _without_fields(part: Piecewise, sample: PdeSample, mesh: SimplexMesh) -> Pi
             for name in filter(is_rough, names)
         }
     )
-    held.written = held.wired
-    return held
+    return replace(held, written=held.wired)
 
 
 def _sizes(mesh: SimplexMesh) -> Floats:

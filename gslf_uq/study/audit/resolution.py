@@ -33,10 +33,10 @@ class Resolution(NamedTuple):
 
 
 def settle_fields(model: Model, finest: int, stored: FieldSettings | None) -> Resolution:
-    """Refine the model's fields, from the settings of a `stored` run on, if there is one."""
+    """Choose finer settings for the fields, from those of any `stored` run on."""
     chosen, most = stored or {}, 1 if stored is None else _FOR_STORED
+    given, model = model, model.with_finer_fields(chosen)
     for rounds_left in range(_ROUNDS, -1, -1):
-        model.refine_fields(chosen)
         probes = Probes(model)
         found = [s for s in shortcomings(model) if _level(model, s) <= finest]
         biases = [dict(zip(probes.names, s.bias(probes).tolist(), strict=True)) for s in found]
@@ -52,7 +52,7 @@ def settle_fields(model: Model, finest: int, stored: FieldSettings | None) -> Re
         if finer == chosen or not rounds_left:
             break
         try:
-            model.refine_fields(finer)
+            model = given.with_finer_fields(finer)
         except InputError:  # too large for the memory
             break
         chosen, most = finer, 1

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.coefficients.fitting import fit
+from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.wells import distances
@@ -25,7 +25,6 @@ from gslf_uq.study.audit.findings import Doubt
 from gslf_uq.study.audit.probes import Sketch
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.model.ends import NEVER
-from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
@@ -40,7 +39,7 @@ _FEWEST = 4  # particles that tell a spread
 
 def audit_starts(model: Model) -> Iterator[Doubt]:
     """A divide that moves from sample to sample leaves the mean finite, and raises no doubt."""
-    if not isinstance(equation := model.equation, FlowEquation) or not equation.ends:
+    if not (equation := model.equation).ends:
         return
     mesh, count = model.domain.mesh(model.domain.level_within(_FIRST_CELLS)), refining.TRIALS
     count = count if model.pde.is_random else 1
@@ -73,7 +72,7 @@ def audit_starts(model: Model) -> Iterator[Doubt]:
 
 
 def _solved(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Solution:
-    return model.discretisation.problem.solve(sample, fit(mesh, _fixed_jumps(sample)))
+    return model.discretisation.problem.solve(sample, fitted_to(mesh, _fixed_jumps(sample)))
 
 
 def _fixed_jumps(sample: PdeSample) -> refining.SomeJumps:
@@ -93,7 +92,6 @@ def _injector(model: Model, start: Floats, solution: Solution) -> str | None:
 
 
 def _is_discontinuous(model: Model, name: str, sample: PdeSample, solution: Solution) -> bool:
-    assert isinstance(model.equation, FlowEquation)
     travel, largest = model.equation.travel, 0.0
     start, mesh = travel.starts[name], solution.mesh.background
     size = np.ptp(mesh.points[mesh.cells[locate(mesh, start)[0]]], axis=0)

@@ -10,7 +10,6 @@ from gslf_uq.arrays import Floats
 from gslf_uq.study.audit.findings import MOST_HIDDEN
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.file.schema import MAX_LEVEL
-from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum
 
@@ -21,8 +20,7 @@ def audit_stiffness(model: Model) -> Floats:
     """For each level, the share of a parabola's energy that is owed to the cells' shapes."""
     mesh = model.domain.mesh(1)
     sites, drawn = mesh.cell_sites("DG0"), []
-    parts = [*model.pde.coefficients.values()]
-    parts = parts if isinstance(model.equation, FlowEquation) else parts[:1]
+    parts = model.equation.conductivities
     if len(parts) < 2 and not any(
         _needless_slopes(model, k, 1).any() for k in range(mesh.dimension)
     ):

@@ -19,7 +19,6 @@ from gslf_uq.study.audit.resolution import Resolution
 from gslf_uq.study.audit.starts import audit_starts
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.audit.wells import audit_wells
-from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 
 # Plain Monte Carlo claims nothing of the mesh, so it can stand by a level that misses more.
@@ -158,7 +157,7 @@ def _coarse_solutions(model: Model) -> list[OnMesh]:
 def _opaque(model: Model) -> list[str]:
     """A Python function may hide a comparison, and so may a load that is mostly 0."""
     pde, equation, names = model.pde, model.equation, []
-    if not (pde.is_random and isinstance(equation, FlowEquation)):
+    if equation.is_black_box or not pde.is_random:
         return equation.quantities if pde.is_random else []
     loads = *(load.part for load in pde.loads.values()), *pde.rates.values()
     is_sparse = any(has_random_branches(model, part) for part in loads)
@@ -183,7 +182,6 @@ def _infinite_fluxes(model: Model) -> Iterator[Doubt]:
     for name, table in model.study.quantities.items():
         if table.flux is None:
             continue
-        assert isinstance(model.equation, FlowEquation)
         boundary = model.domain.boundary(table.flux)
         if (point := step_at_the_edge(model, model.equation.dirichlet, boundary)) is not None:
             place = ", ".join(f"{x:.9g}" for x in point)

@@ -10,7 +10,6 @@ from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.flow.wells import distances
 from gslf_uq.meshes.locating import locate
 from gslf_uq.study.audit.findings import Doubt, advice, grouped
-from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 
 _MOST_CELLS = 2_500_000  # of a level that is advised
@@ -43,10 +42,10 @@ def audit_wells(model: Model, method: Method, finest: int) -> tuple[int, list[Do
 
 def _parting_levels(model: Model) -> Iterator[tuple[str, str, float, int]]:
     """For each point and well, their distance and the first level with cells as small as that."""
-    if not isinstance(model.equation, FlowEquation) or model.domain.dimension == 1:
+    if model.domain.dimension == 1:
         return
     for name, table in model.study.quantities.items():
-        for well, ends in model.equation.problem.terms.wells.items() if table.point else ():
+        for well, ends in model.equation.wells.items() if table.point else ():
             position = model.domain.position(table.point or ())
             gap = float(distances(position, ends))
             size = max(_size_at(model, place, ends) for place in (position, ends.mean(axis=0)))

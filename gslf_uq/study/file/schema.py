@@ -333,6 +333,11 @@ class Study(Table):
         return self.estimate if self.kind == "estimate" else None
 
     @property
+    def names_code(self) -> bool:
+        """Whether it names a function to run."""
+        return self.pde.python is not None
+
+    @property
     def level_key(self) -> str:
         """The dotted key of the finest level that `sampling` reaches."""
         is_multilevel = self.sampling and self.sampling.is_multilevel

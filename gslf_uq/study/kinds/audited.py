@@ -9,7 +9,6 @@ from mpi4py import MPI
 
 from gslf_uq.choices import SCRAMBLED, Method, is_fitted
 from gslf_uq.errors import InputError, unknown
-from gslf_uq.flow.distributed import Group
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.identity import describe
 from gslf_uq.montecarlo.store import SampleStore
@@ -21,7 +20,6 @@ from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
 from gslf_uq.study.kinds.plan import Plan
 from gslf_uq.study.kinds.stored import TERM_STRIDE
 from gslf_uq.study.model import sizes
-from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.response import Response
@@ -45,15 +43,12 @@ class AuditedPlan(Plan):
         self.table = table = study.sampling
         self.multilevel = table.is_multilevel
         self.methods, self._named_method = (table.method,), table.method
-        self._group = None
-        if group.size > 1:
-            assert isinstance(model.equation, FlowEquation)
-            self._group = Group(domain, model.equation.problem, group)
+        self._group = model.equation.on_ranks(group) if group.size > 1 else None
 
         if self.multilevel:
-            if table.target not in model.formulas:
+            if table.target not in (names := model.derived.formulas):
                 raise InputError(
-                    f"estimate.target: {unknown('quantity', str(table.target), model.formulas)}"
+                    f"estimate.target: {unknown('quantity', str(table.target), names)}"
                 )
             if study.samples is not None:
                 self.notes.append(
@@ -71,7 +66,7 @@ class AuditedPlan(Plan):
         super()._settle(comm, stored)
         start = None if stored is None else stored.get("fields", {})
         self._fields = on_root(comm, lambda: settle_fields(self.model, self.finest_level, start))
-        self.model.refine_fields(self._fields.settings)
+        self.model = self.model.with_finer_fields(self._fields.settings)
 
     def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
         model, mesh, fields = self.model, self.model.domain.mesh(1), self._fields.settings
@@ -93,7 +88,7 @@ class AuditedPlan(Plan):
         is_cut = is_fitted(method) and (jumps or model.pde.follows_formulas(mesh))
         # Sobol points gain little there: a quantity jumps when an interface passes a midpoint.
         # And a user's function takes as long on it as on a cut one.
-        is_scrambled, is_cheap = self.table.estimator in SCRAMBLED, not model.study.pde.python
+        is_scrambled, is_cheap = self.table.estimator in SCRAMBLED, not model.equation.is_black_box
         self.first_level = 0 if is_cut and is_cheap and self.table.estimator != "mlqmc" else 1
         self.response = Response(model, method, float(self.multilevel), self._group, is_scrambled)
         # Released studies draw whole grids for their mean fields, which finer ones cannot afford.
@@ -160,7 +155,7 @@ class AuditedPlan(Plan):
             "regular_level": self.regular_level,
             "findings": self.findings.model_dump(),
             "finest_level": self.finest_level,
-            "formulas": [*map(list, self.model.formulas.items())],
+            "formulas": [*map(list, self.model.derived.formulas.items())],
             "ends": [*map(list, self.model.equation.ends)],
             "numbers": list(self.model.fields.numbers),
             "field_level": self.field_level,

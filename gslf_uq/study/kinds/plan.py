@@ -17,6 +17,7 @@ from gslf_uq.montecarlo.running.identity import describe, digest
 from gslf_uq.montecarlo.running.segment import Record
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import audit_loads
+from gslf_uq.study.audit.trials import forget_trials
 from gslf_uq.study.kinds import balance
 from gslf_uq.study.kinds.corrections import CUTS, KEY, corrections_of
 from gslf_uq.study.model.model import Model
@@ -58,15 +59,16 @@ class Plan(ABC):
         pde, mesh = self.model.pde, self.model.domain.mesh(1)
         earlier = corrections_of(stored, self.identity())
         self._settle(comm, earlier)
+        if earlier is not None and CUTS not in earlier and not pde.follows_formulas(mesh):
+            is_cut = "method" in earlier or any(map(is_fitted, self.methods))
+            self.model = self.model.with_pde(cuts_everywhere=is_cut)
         self._prepare(comm, earlier)
         if any(map(is_fitted, self.methods)):
             names = {name for part in pde.on_cells for name in part.names}
             self.notes += pde.interfaces.unfollowed(names)
             if pde.follows_formulas(mesh):
                 self.corrections["formulas"] = True
-            elif earlier is not None and CUTS not in earlier:
-                pde.cuts_everywhere = True
-            elif pde.has_idle_jumps(mesh):
+            elif not self.model.pde.cuts_everywhere and pde.has_idle_jumps(mesh):
                 self.corrections[CUTS] = True
         self._forget_trials()
 
@@ -75,12 +77,12 @@ class Plan(ABC):
         self.model.equation.require(self.methods)
         self.loads = on_root(comm, lambda: audit_loads(self.model))
         sharp = {load: audit.size for load, audit in self.loads.items() if audit.is_sharp}
-        self.model.pde.sharp = sharp
+        self.model = self.model.with_pde(sharp=sharp)
         self.corrections |= dict.fromkeys(sharp, True)
 
     def _forget_trials(self) -> None:
         self.model.equation.tally.clear()
-        self.model.trials.clear()
+        forget_trials()
 
     @abstractmethod
     def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:

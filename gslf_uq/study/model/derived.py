@@ -39,11 +39,12 @@ class Derived:
         numbers: Collection[str] = (),
         ends: Sequence[End] = (),
     ) -> None:
-        self.ends, self._events = ends, frozenset(end.quantity for end in ends)
+        self.formulas, self.ends = formulas, ends
+        self._events = frozenset(end.quantity for end in ends)
         self._nevers = {end.travel_time: end.quantity for end in ends if end.kind == NEVER}
         self.names = sorted(formulas, key=lambda name: name in self._events)
         self.measured = [name for name, text in formulas.items() if text is None]
-        if not self.measured:
+        if formulas and not self.measured:
             raise InputError("quantities: give at least one flux, point, average or travel time.")
         parsed, words = {}, dict.fromkeys(filter(str.isidentifier, [*self.names, *numbers]))
         for name, text in formulas.items():

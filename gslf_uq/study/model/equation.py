@@ -2,17 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from gslf_uq.adaptivity.on_arrays import OnMesh, Solvable
-from gslf_uq.choices import Method
+from gslf_uq.arrays import Floats
+from gslf_uq.choices import Method, Norm
+from gslf_uq.errors import InputError
+from gslf_uq.flow.distributed import Group
 from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.ends import End
 from gslf_uq.study.model.pde import Pde, PdeSample
+from gslf_uq.study.model.piecewise import Piecewise
+from gslf_uq.study.model.travel import TravelTimes
 
 
 class MeshArrays(NamedTuple):
@@ -31,16 +38,23 @@ class Scales(NamedTuple):
 
 
 class Equation[Solution: OnMesh](ABC):
-    """
+    """The interface between a study and its equation.
+
     Attributes:
+        pde: Its formulas, before the audit has chosen rules for them.
         problem: Solves a sample on a mesh.
         tolerance: Of its iterative solvers.
-        tally: Counts "solves", their "vertices", and "rescues" by another solver.
+        tally: Running totals of "solves", their "vertices", and "rescues" by another solver.
         overhead: Setting up a solve takes as long as this many vertices do.
         most_trial_level: For the audit's solves. A level may bring more work than its cells show.
         weight: A cell takes as much memory as this many of the built-in equation.
         quantities: The names of those that it measures.
-        ends: Of its travel times. Each is one of the quantities too.
+        travel: Its travel times.
+        wells: The ends of each well's screen.
+        dirichlet: The level-1 facets on which it is known to give the solution.
+        is_open: The level-1 facets whose flow is known to follow from the solution.
+        leaks: Whether its datum "reaction" is a leakage.
+        is_black_box: Whether it runs code whose branches and speed no formula shows.
         erratic: The quantities that differ when a sample is solved again.
         cell_fields: The names of its `fields` that lie on cells.
         field_bytes: What its `fields` take in the store, for each cell.
@@ -55,12 +69,26 @@ class Equation[Solution: OnMesh](ABC):
     most_trial_level = MAX_LEVEL
     weight = 1.0
     quantities: list[str]
-    ends: Sequence[End] = ()
+    travel = TravelTimes()
+    wells: Mapping[str, Floats] = MappingProxyType({})
+    dirichlet = is_open = np.zeros(0, bool)
+    leaks = False
+    is_black_box = True
     erratic: Sequence[str] = ()
     cell_fields: Sequence[str]
     field_bytes: int
-    norm = "H¹"
+    norm: Norm = "H1"
     notes: list[str]
+
+    @property
+    def ends(self) -> list[End]:
+        """The places where its particles may end. Each is one of the quantities too."""
+        return self.travel.ends
+
+    @property
+    def conductivities(self) -> list[Piecewise]:
+        """The coefficient of its second derivatives: one for all axes, or one for each."""
+        return [*self.pde.coefficients.values()][:1]
 
     @abstractmethod
     def measure(self, solution: Solution) -> dict[str, PerSample]:
@@ -97,9 +125,17 @@ class Equation[Solution: OnMesh](ABC):
         """The net inflow by each way that there is, if it knows them."""
         return {}
 
-    def can_batch(self, method: Method) -> bool:
+    def can_batch(self, pde: Pde, method: Method) -> bool:
         """Whether it solves many samples as one, on copies of a mesh."""
         return False
+
+    def on_ranks(self, comm: MPI.Intracomm) -> Group:
+        """Make the solver with which a group of ranks solves each sample together."""
+        raise InputError("--ranks-per-sample is offered only for the built-in equation.")
+
+    def summary(self) -> list[str]:
+        """Lines for `gslf-uq check`, on what the study file does not show."""
+        return []
 
     def identity(self) -> dict[str, Any]:
         """What its samples depend on beyond the study's tables."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import GaussianSampler
@@ -17,7 +17,7 @@ from gslf_uq.fields.gslf import GSLF
 from gslf_uq.fields.jump_field import JumpField
 from gslf_uq.formulas.expression import Expression
 from gslf_uq.formulas.formula import Formula
-from gslf_uq.meshes.sample import Sites
+from gslf_uq.meshes.domain import Domain
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
 from gslf_uq.study.file.known_table import KnownTable
@@ -66,7 +66,6 @@ class _Jump:
 class RandomFields:
     """The samplers of a study's fields on a box, and the laws of its uncertain numbers.
 
-    `stretch` is the length of a typical cell along each axis, in units of the mesh size h.
     The `known` fields are the same in every sample, and take no noise. `gaussians` and `jumps`
     are conditioned on what was `measured`.
     """
@@ -74,12 +73,15 @@ class RandomFields:
     def __init__(
         self,
         tables: Mapping[str, FieldTable],
-        box: Floats,
-        stretch: Floats,
+        domain: Domain,
         known: Mapping[str, KnownField],
         measured: Mapping[str, Measured],
     ) -> None:
-        self._stretch, self.names, self.known = stretch, list(tables), known
+        box, mesh = domain.box, domain.mesh(1)
+        # The length of a typical cell along each axis, in units of the mesh size h.
+        self._stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
+        self.names, self.known = list(tables), known
+        self._inputs, self._latest = (tables, domain, known, measured), dict[str, RandomFields]()
         self.random_names = frozenset(tables.keys() - known.keys())
         self.samplers: dict[str, GaussianSampler] = {}
         self.jumps: dict[str, _Jump] = {}
@@ -111,6 +113,14 @@ class RandomFields:
                     self.jumps[name] = _Jump(table, jumping)
                 else:
                     raise InputError(unknown("Gaussian field", table.gaussian, self.gaussians))
+
+    def with_settings(self, settings: Mapping[str, Mapping[str, Any]]) -> "RandomFields":
+        """The same fields with other values of some keys. The latest is kept, as it is costly."""
+        if settings and repr(settings) not in self._latest:
+            tables, *others = self._inputs
+            tables = {name: t.with_settings(settings.get(name, {})) for name, t in tables.items()}
+            self._latest = {repr(settings): RandomFields(tables, *others)}
+        return self._latest.get(repr(settings), self)
 
     def _condition(
         self, tables: Mapping[str, FieldTable], measured: Mapping[str, Measured]
@@ -151,12 +161,6 @@ class RandomFields:
     def dimension(self) -> int:
         """How many leading numbers the noise of a sample has room for."""
         return sum(map(len, self.places.values()))
-
-    def added_mean(self, name: str, numbers: Mapping[str, Any], sites: Sites) -> Floats:
-        """One of `uncertain_means`, given its numbers: each as one value, or one for each site."""
-        mean = self.uncertain_means[name]
-        known = {other: self.known[other](sites) for other in mean.names & self.known.keys()}
-        return mean({**numbers, **known, **dict(zip(COORDINATES, sites.x, strict=False))})
 
     def halvings(self, name: str, h: float, *, by_axis: bool = True) -> int:
         """How often a field's grid can be halved and still have two steps in a cell of size h.

@@ -3,19 +3,21 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from mpi4py import MPI
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_fitted
 from gslf_uq.errors import InputError
+from gslf_uq.flow.distributed import Group
 from gslf_uq.flow.forms import compile_forms
 from gslf_uq.flow.indicators import indicators
+from gslf_uq.flow.norms import distance_from
 from gslf_uq.flow.problem import Problem
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.solvers.solver import Solver
 from gslf_uq.flow.warmup import warm_up
 from gslf_uq.flow.wells import distances
 from gslf_uq.meshes.domain import Domain
-from gslf_uq.meshes.norms.linear import Reference
 from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import Study
@@ -24,53 +26,61 @@ from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.flow_data import flow_data
 from gslf_uq.study.model.interfaces import Interfaces
 from gslf_uq.study.model.measures import Measures
-from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.pde import Pde, PdeSample
+from gslf_uq.study.model.piecewise import Piecewise
 from gslf_uq.study.model.travel import TravelTimes
 from gslf_uq.study.model.water_balance import WaterBalance
 
 # Fluxes come from the residual, so estimates solve further than an error norm needs.
 _SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10, "posterior": 1e-10}
-FURTHER_TERMS = (
-    "a conductivity for each axis, leakage, river beds, wells or groups inside the domain"
-)
 
 
 class FlowEquation(Equation[Solution]):
     problem: Problem
+    is_black_box = False
     overhead, cell_fields, field_bytes = 500, ("coefficient",), 12
 
     def __init__(self, study: Study, domain: Domain, fields: RandomFields) -> None:
-        self._study, self._dimension, self._jumps = study, domain.dimension, {*fields.jumps}
+        self._study, self._domain, self._jumps = study, domain, {*fields.jumps}
         self.pde, self.dirichlet, terms = flow_data(study, domain, Interfaces(fields))
-        #: The level-1 facets whose flow follows from the solution.
+        self.wells, self.leaks = terms.wells, "reaction" in self.pde.parts
         self.is_open = self.dirichlet if terms.robin is None else self.dirichlet | terms.robin
         if study.sampling and domain.dimension > 1:
             _refuse_heads_at_wells(study, domain, terms.wells)
         self.tolerance = study.solver.tolerance or _SOLVER_TOLERANCE[study.kind]
-        self.travel = TravelTimes(study, domain, self.pde, self.tolerance)
+        self.norm = (study.convergence and study.convergence.norm) or "H1"
+        self.travel = TravelTimes.of(study, domain, self.tolerance)
         tables = study.quantities if study.sampling else {}
         self._measures = Measures(tables, domain, self.travel)
         self._balance = WaterBalance(study, domain)
-        self.quantities, self.ends = self._measures.names, self.travel.ends
+        self.quantities = self._measures.names
         self.solver = Solver(self.dirichlet, self.tolerance, study.solver.petsc_options)
         self.tally = self.solver.tally
         space = study.pde.coefficient_space
-        #: Whether the UFL forms state it, as DOLFINx's assembly and a group of ranks need.
-        self.has_forms = not (terms or domain.inner)
-        if study.solver.assembly == "dolfinx" and not self.has_forms:
-            raise InputError(f"solver.assembly: 'dolfinx' is not offered with {FURTHER_TERMS}.")
-        use_forms = self.has_forms and (study.solver.assembly == "dolfinx" or space != "DG0")
+        use_forms = study.solver.assembly == "dolfinx"
         precedence = self.pde.parts["boundary"].part.choice
         self.problem = Problem(self.solver, precedence, space, use_forms, terms)
         with blaming("solver.petsc_options"):
             unused = self.solver.unused_options()
         self.notes = self.pde.notes(domain.dimension)
-        if terms.wells and study.kind == "convergence" and domain.dimension > 1:
+        if (
+            terms.wells
+            and study.kind == "convergence"
+            and domain.dimension > 1
+            and self.norm != "L2"
+        ):
             self.notes.append("A well has no finite H¹ norm, so these errors do not converge.")
         if unused:
             self.notes.append(
                 f"In a small trial solve PETSc did not use the options {', '.join(unused)}."
             )
+
+    @property
+    def conductivities(self) -> list[Piecewise]:
+        return [*self.pde.coefficients.values()]
+
+    def on_ranks(self, comm: MPI.Intracomm) -> Group:
+        return Group(self._domain, self.problem, comm)
 
     def measure(self, solution: Solution) -> dict[str, PerSample]:
         return self._measures(solution)
@@ -93,8 +103,7 @@ class FlowEquation(Equation[Solution]):
         return len(solution.mesh.points)
 
     def distance_from(self, reference: Solution, length: float) -> Callable[[Solution], float]:
-        tree = Reference(reference.mesh, reference.values, length)
-        return lambda solution: tree.squared_error(solution.mesh, solution.values)
+        return distance_from(reference, self.norm, length)
 
     def scales(self, solutions: Callable[[], Sequence[Solution]]) -> Scales:
         found = [(np.ptp(each.values), _turnover(each)) for each in solutions()]
@@ -107,11 +116,11 @@ class FlowEquation(Equation[Solution]):
 
     def prepare(self, methods: Sequence[Method], distributed: bool) -> None:
         if distributed or self.problem.use_forms:
-            compile_forms(self._dimension)
-        warm_up(self._dimension, methods, with_norms=self._study.kind == "convergence")
+            compile_forms(self._domain.dimension, False)
+        warm_up(self._domain.dimension, methods, with_norms=self._study.kind == "convergence")
 
-    def can_batch(self, method: Method) -> bool:
-        pde, has_functions = self.pde, any(q.function for q in self._study.quantities.values())
+    def can_batch(self, pde: Pde, method: Method) -> bool:
+        has_functions = any(q.function for q in self._study.quantities.values())
         if self.problem.use_forms or self.solver.options or has_functions:
             return False
         cuts = {name for part in pde.on_cells for name in part.level_sets if is_fitted(method)}

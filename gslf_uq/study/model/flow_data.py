@@ -16,7 +16,8 @@ from gslf_uq.study.file.schema import Study
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.interfaces import Interfaces
 from gslf_uq.study.model.pde import Pde
-from gslf_uq.study.model.piecewise import Piecewise, Placed
+from gslf_uq.study.model.piecewise import Piece, Piecewise, Placed
+from gslf_uq.study.model.travel import porosity_label
 
 
 def groups_inside(study: Study, data: MeshData) -> list[str]:
@@ -33,70 +34,72 @@ def groups_inside(study: Study, data: MeshData) -> list[str]:
 
 
 def flow_data(study: Study, domain: Domain, interfaces: Interfaces) -> tuple[Pde, Mask, Terms]:
-    """The data, the level-1 facets on which the head is given, and the further terms."""
-    pde = Pde(interfaces)
+    """Build the data, the level-1 facets on which the head is given, and the further terms."""
+    parts, loads, coefficients = dict[str, Placed](), dict[str, Placed](), dict[str, Piecewise]()
     tables: list[Any] = [study.pde, *study.regions.values()]
     by_axis = any(isinstance(table.coefficient, tuple) for table in tables)
     for axis, letter in enumerate(COORDINATES[: domain.dimension if by_axis else 1]):
         part = _over_regions("coefficient", study, domain, interfaces, axis)
         label = f"coefficient along {letter}" if by_axis else "coefficient"
-        pde.parts[label if axis else "coefficient"] = Placed(label, part)
-        pde.coefficients[f"a_{letter}" if by_axis else "a"] = part
-    further_axes = [*pde.parts][1:]
+        parts[label if axis else "coefficient"] = Placed(label, part)
+        coefficients[f"a_{letter}" if by_axis else "a"] = part
+    further_axes = [*parts][1:]
     for key in ("source", "reaction"):
         if any(getattr(table, key) is not None for table in tables):
-            part = _over_regions(key, study, domain, interfaces)
-            pde.parts[key] = pde.loads[key] = Placed(key, part)
+            parts[key] = loads[key] = Placed(key, _over_regions(key, study, domain, interfaces))
 
     boundary, conductance, dirichlet, robin = _over_boundary(study, domain, interfaces)
-    pde.parts["boundary"] = Placed("boundary data", boundary, np.ones_like(dirichlet))
-    pde.loads["boundary"] = Placed("Neumann data", boundary, ~(dirichlet | robin))
+    parts["boundary"] = Placed("boundary data", boundary, np.ones_like(dirichlet))
+    loads["boundary"] = Placed("Neumann data", boundary, ~(dirichlet | robin))
     given = ("Dirichlet data", dirichlet), ("Robin data", robin)
-    pde.interpolated = [Placed(label, boundary, mask) for label, mask in given if mask.any()]
+    interpolated = [Placed(label, boundary, mask) for label, mask in given if mask.any()]
     if robin.any():
-        bed = Placed("conductance", conductance, robin)
-        pde.parts["conductance"] = pde.loads["conductance"] = bed
-    leaking = pde.parts["reaction"].part.may_act if "reaction" in pde.parts else None
+        parts["conductance"] = loads["conductance"] = Placed("conductance", conductance, robin)
+    leaking = parts["reaction"].part.may_act if "reaction" in parts else None
     _require_anchors(domain, dirichlet | (robin & conductance.may_act), leaking)
 
-    wells = {}
-    for name, table in study.wells.items():
+    wells, rates, everywhere = {}, {}, np.ones(domain.cell_count(1), bool)
+    for name, well in study.wells.items():
         with blaming(f"wells.{name}.at"):
-            wells[name] = _ends(table.at, domain)
-        pde.rates[f"wells.{name}"] = rate = Piecewise(domain.cell_count(1), interfaces)
-        rate.assign(f"wells.{name}.rate", np.ones(domain.cell_count(1), bool), table.rate)
-    pde.field_names = pde.names & interfaces.random_names
+            wells[name] = _ends(well.at, domain)
+        rate = Piece(f"wells.{name}.rate", everywhere, well.rate)
+        rates[f"wells.{name}"] = Piecewise.of([rate], interfaces)
+    # Meshes are fitted to the jumps of a porosity too.
+    for name, table in study.quantities.items() if study.sampling else ():
+        if table.porosity is not None:
+            key, label = f"quantities.{name}.porosity", porosity_label(name)
+            part = Piecewise.of([Piece(key, everywhere, table.porosity)], interfaces)
+            # With fewer axes it may hold a thickness or a cross-section.
+            if domain.dimension == 3 and not part.names and (value := part.written[0]({})) > 1:
+                raise InputError(f"{key}: must be at most 1, but is {value:g}. Write 20% as 0.2.")
+            parts[label] = Placed(label, part)
     terms = Terms(further_axes, leaking is not None, robin if robin.any() else None, wells)
-    return pde, dirichlet, terms
+    return Pde(interfaces, parts, coefficients, loads, interpolated, rates), dirichlet, terms
 
 
 def _over_regions(
     key: str, study: Study, domain: Domain, interfaces: Interfaces, axis: int = 0
 ) -> Piecewise:
-    everywhere = np.ones(domain.cell_count(1), bool)
-    data = Piecewise(len(everywhere), interfaces, study.pde.coefficient_space)
-
-    def assign(table: str, where: Mask, given: Any) -> None:
+    default = getattr(study.pde, key)
+    default = 0.0 if default is None and key == "reaction" else default
+    entries, pieces = [("pde", np.ones(domain.cell_count(1), bool), default)], []
+    with blaming("regions"):
+        for name, table in study.regions.items():
+            entries.append((f"regions.{name}", domain.region(name), getattr(table, key)))
+    for place, where, given in entries:
         if isinstance(given, tuple) and len(given) != domain.dimension:
             raise InputError(
-                f"{table}.{key}: a list needs one entry for each of the {domain.dimension} axes, "
+                f"{place}.{key}: a list needs one entry for each of the {domain.dimension} axes, "
                 f"not {len(given)}. Write decimals with a point, not a decimal comma."
             )
         if given is not None:
             formula = given[axis] if isinstance(given, tuple) else given
-            data.assign(f"{table}.{key}", where, formula, is_default=table == "pde")
-
-    default = getattr(study.pde, key)
-    assign("pde", everywhere, 0.0 if default is None and key == "reaction" else default)
-    for name, table in study.regions.items():
-        with blaming("regions"):
-            region = domain.region(name)
-        assign(f"regions.{name}", region, getattr(table, key))
-    if bare := np.count_nonzero(data.choice < 0):
+            pieces.append(Piece(f"{place}.{key}", where, formula, is_default=place == "pde"))
+    if bare := domain.cell_count(1) - np.any([piece.where for piece in pieces], axis=0).sum():
         raise domain.refusal(
             f"pde.{key}: this is missing, and no region gives one to {bare} cells."
         )
-    return data
+    return Piecewise.of(pieces, interfaces, study.pde.coefficient_space)
 
 
 def _over_boundary(
@@ -104,17 +107,16 @@ def _over_boundary(
 ) -> tuple[Piecewise, Piecewise, Mask, Mask]:
     """The data and the conductance, and the Dirichlet and the Robin facets."""
     dirichlet, robin = np.zeros((2, len(domain.mesh(1).facets)), bool)
-    data, conductance = (Piecewise(len(dirichlet), interfaces) for _ in range(2))
-    for part in (data, conductance):
-        part.assign("pde.no_flow", ~dirichlet, 0.0, is_default=True)
+    no_flow = Piece("pde.no_flow", ~dirichlet, 0.0, is_default=True)
+    data, beds = [no_flow], [no_flow]
     for name, table in sorted(study.boundary.items(), key=lambda item: item[0] != "all"):
         with blaming("boundary"):
             facets = domain.boundary(name)
         (kind,) = table.kinds
-        data.assign(f"boundary.{name}.{kind}", facets, getattr(table, kind), name == "all")
-        conductance.assign(f"boundary.{name}.conductance", facets, table.conductance or 0.0, True)
+        data.append(Piece(f"boundary.{name}.{kind}", facets, getattr(table, kind), name == "all"))
+        beds.append(Piece(f"boundary.{name}.conductance", facets, table.conductance or 0.0, True))
         dirichlet[facets], robin[facets] = kind == "dirichlet", kind == "robin"
-    return data, conductance, dirichlet, robin
+    return Piecewise.of(data, interfaces), Piecewise.of(beds, interfaces), dirichlet, robin
 
 
 def _require_anchors(domain: Domain, facets: Mask, leaking: Mask | None) -> None:

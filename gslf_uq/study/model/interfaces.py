@@ -13,7 +13,6 @@ from gslf_uq.formulas.interval_arithmetic import EVERYTHING, Interval, either
 from gslf_uq.formulas.switches import Switchboard, influences
 from gslf_uq.meshes.sample import LevelSet, Simplices, Sites
 from gslf_uq.meshes.sample_ids import PerSample
-from gslf_uq.study.model.batch import Batch
 from gslf_uq.study.model.fields import COORDINATES, RandomFields
 from gslf_uq.study.model.realisation import Realisation
 
@@ -164,7 +163,7 @@ class Interfaces:
             return not self.is_fixed(variable)
         return variable not in {*COORDINATES, *self._numbers, *self._known}
 
-    def level_set(self, name: str, realisation: Realisation | Batch) -> LevelSet:
+    def level_set(self, name: str, realisation: Realisation) -> LevelSet:
         if name in self.lines:
             return self.lines[name].level_set(name)
         if name not in self._functions:
@@ -175,14 +174,12 @@ class Interfaces:
             return LevelSet(function, realisation.level_set(name).levels, needs)
         return LevelSet(function, lambda *ends: self.board.levels(name, *_hull(*ends)), needs)
 
-    def evaluate(
-        self, expression: Expression, realisation: Realisation | Batch, sites: Sites
-    ) -> Floats:
+    def evaluate(self, expression: Expression, realisation: Realisation, sites: Sites) -> Floats:
         return expression(
             {name: self.variable(realisation, name, sites) for name in expression.names}
         )
 
-    def variable(self, realisation: Realisation | Batch, name: str, sites: Sites) -> Floats:
+    def variable(self, realisation: Realisation, name: str, sites: Sites) -> Floats:
         if name in COORDINATES:
             axis = COORDINATES.index(name)
             return sites.x[axis] if axis < len(sites.x) else np.zeros(len(sites))

@@ -1,10 +1,10 @@
 """A study made ready to compute: its domain, fields, data and discretisation."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, get_args
 
-import numpy as np
 from mpi4py import MPI
 
 from gslf_uq.adaptivity.methods import Discretisation
@@ -12,94 +12,97 @@ from gslf_uq.adaptivity.on_arrays import Adaptivity
 from gslf_uq.choices import SCRAMBLED, Method
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.meshes.domain import Domain
-from gslf_uq.montecarlo.noise import SobolPoints, pseudo_random
+from gslf_uq.montecarlo.noise import SobolPoints, Source, pseudo_random
 from gslf_uq.montecarlo.running.collective import agreed, on_root
 from gslf_uq.readers.meshes import read_mesh
 from gslf_uq.study.file.reading import StudyFile, blaming
-from gslf_uq.study.file.schema import FieldTable, QuantityTable, Study
+from gslf_uq.study.file.schema import QuantityTable, Study
 from gslf_uq.study.model import sizes
-from gslf_uq.study.model.batch import draw
 from gslf_uq.study.model.derived import Derived, is_written_out
 from gslf_uq.study.model.equation import Equation
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.flow_data import groups_inside
-from gslf_uq.study.model.known import read_known
-from gslf_uq.study.model.measured import read_measured
+from gslf_uq.study.model.known import KnownField, read_known
+from gslf_uq.study.model.measured import Measured, read_measured
 from gslf_uq.study.model.observations import Observations, read_observations
-from gslf_uq.study.model.pde import PdeSample
-from gslf_uq.study.model.realisation import Realisation
+from gslf_uq.study.model.pde import Pde, PdeSample
+from gslf_uq.study.model.realisation import Realisation, draw
 from gslf_uq.study.model.user.equation import UserEquation
 
 
+@dataclass(frozen=True, eq=False)
 class Model:
-    """What a study computes, as functions of noise. Making one is collective over `comm`.
+    """What a study computes, as a function of noise. It is immutable; `gslf_uq.load` makes one."""
 
-    `stored` is the identity of a stored run that is to go on.
-    """
+    file: StudyFile
+    study: Study
+    domain: Domain
+    observations: Observations
+    measured: Mapping[str, Measured]
+    fields: RandomFields
+    noise: Source
+    equation: Equation[Any]
+    pde: Pde
+    derived: Derived
+    discretisation: Discretisation[Any]
 
-    def __init__(
-        self,
+    @classmethod
+    def of(
+        cls,
         file: StudyFile,
         comm: MPI.Intracomm = MPI.COMM_SELF,
         stored: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.file = file
+    ) -> "Model":
+        """Build a study's model, collectively. `stored` is the identity of a run to go on with."""
         with blaming("domain"):
-            self.domain = domain = _domain(file, comm)
-        self.observations = on_root(comm, lambda: read_observations(file, domain)).named_as(stored)
-        self.study = study = _with_heads(file.study, self.observations)
-        self.known = on_root(comm, lambda: read_known(file, domain))
-        self.measured = on_root(comm, lambda: read_measured(file, domain.box))
-        self._refinements: Mapping[str, Mapping[str, Any]] = {}
-        self.fields = self._fields(study.fields)
-        #: The first samples, kept while the audit looks at them again and again.
-        self.trials: dict[int, PdeSample] = {}
-        self.noise = pseudo_random(study.seed)
-        table = study.sampling
-        if table and table.estimator in SCRAMBLED and self.fields.dimension:
-            self.noise = SobolPoints(study.seed, self.fields.dimension)
-        self.equation = equation = self._equation(comm)
-        self.pde, self.is_random = equation.pde, equation.pde.is_random
-        if table:
-            # Each quantity with its formula, or None if it is measured.
-            self.formulas = dict.fromkeys(
-                n for n in equation.quantities if n not in study.quantities
-            )
-            self.formulas |= {name: table.formula for name, table in study.quantities.items()}
-            if table.estimator == "subset" and is_written_out(table.target or ""):
-                self.formulas.setdefault(str(table.target), table.target)
-            self.derived = Derived(self.formulas, self.fields.numbers, equation.ends)
-            self.is_random |= bool(self.derived.numbers)
-        adaptivity = Adaptivity(**dict(study.adaptive))
-        self.discretisation = Discretisation(domain, equation.problem, adaptivity)
-        self.notes = [*domain.data.notes, *equation.notes, *self.observations.notes]
-        self.notes += [note for known in self.known.values() for note in known.notes]
-        self.notes += [note for measured in self.measured.values() for note in measured.notes]
+            domain = _domain(file, comm)
+        observations = on_root(comm, lambda: read_observations(file, domain)).named_as(stored)
+        study = _with_heads(file.study, observations)
+        known = on_root(comm, lambda: read_known(file, domain))
+        measured = on_root(comm, lambda: read_measured(file, domain.box))
+        fields = RandomFields(study.fields, domain, known, measured)
+        noise = pseudo_random(study.seed)
+        if study.sampling and study.sampling.estimator in SCRAMBLED and fields.dimension:
+            noise = SobolPoints(study.seed, fields.dimension)
 
-    def _equation(self, comm: MPI.Intracomm) -> Equation[Any]:
-        if self.study.pde.python is None:
-            return FlowEquation(self.study, self.domain, self.fields)
-        heads = self.observations.heads
-        make = partial(UserEquation, self.file, self.domain, self.fields, self.realisation, heads)
-        # The first rank compiles the forms, and the others load them.
-        first = agreed(comm, lambda: make() if comm.rank == 0 else None)
-        return agreed(comm, lambda: first or make())
+        def realisation(index: int) -> Realisation:
+            return draw(fields, noise(range(index, index + 1)))[0]
 
-    def refine_fields(self, settings: Mapping[str, Mapping[str, Any]]) -> None:
-        """Draw the fields with these values for keys that their tables leave open."""
-        if settings != self._refinements:
-            tables = {
-                name: table.with_settings(settings.get(name, {}))
-                for name, table in self.study.fields.items()
-            }
-            self.fields, self._refinements = self._fields(tables), settings
-            self.trials.clear()
+        if study.pde.python is None:
+            equation: Equation[Any] = FlowEquation(study, domain, fields)
+        else:
+            make = partial(UserEquation, file, domain, fields, realisation, observations.heads)
+            # The first rank compiles the forms, and the others load them.
+            first = agreed(comm, lambda: make() if comm.rank == 0 else None)
+            equation = agreed(comm, lambda: first or make())
+        derived = Derived(_formulas(study, equation), fields.numbers, equation.ends)
+        meshes = Discretisation(domain, equation.problem, Adaptivity(**dict(study.adaptive)))
+        inputs = file, study, domain, observations, measured
+        return cls(*inputs, fields, noise, equation, equation.pde, derived, meshes)
 
-    def _fields(self, tables: Mapping[str, FieldTable]) -> RandomFields:
-        mesh = self.domain.mesh(1)
-        stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
-        return RandomFields(tables, self.domain.box, stretch, self.known, self.measured)
+    @property
+    def known(self) -> Mapping[str, KnownField]:
+        return self.fields.known
+
+    @property
+    def is_random(self) -> bool:
+        return self.pde.is_random or bool(self.derived.numbers)
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences for the user on how the inputs were read."""
+        inputs = self.domain.data, self.equation, self.observations
+        tables = *self.known.values(), *self.measured.values()
+        return [note for each in (*inputs, *tables) for note in each.notes]
+
+    def with_pde(self, **changes: Any) -> "Model":
+        """The same model with other attributes of its `Pde`."""
+        return replace(self, pde=replace(self.pde, **changes))
+
+    def with_finer_fields(self, settings: Mapping[str, Mapping[str, Any]]) -> "Model":
+        """The same model with values for keys that the tables of its fields leave open."""
+        return replace(self, fields=self.fields.with_settings(settings))
 
     def realisation(self, index: int, scores: Mapping[str, float] | None = None) -> Realisation:
         return draw(self.fields, self.noise(range(index, index + 1)), scores=scores)[0]
@@ -125,6 +128,17 @@ class Model:
         if self.study.samples is None and self.is_random:
             raise InputError("samples: this is missing; write, say, samples = 100 at the top.")
         return self.study.samples or 1
+
+
+def _formulas(study: Study, equation: Equation[Any]) -> dict[str, str | None]:
+    """Each quantity with its formula, or with None if it is measured."""
+    if (table := study.sampling) is None:
+        return {}
+    formulas = dict.fromkeys(name for name in equation.quantities if name not in study.quantities)
+    formulas |= {name: quantity.formula for name, quantity in study.quantities.items()}
+    if table.estimator == "subset" and is_written_out(table.target or ""):
+        formulas.setdefault(str(table.target), table.target)
+    return formulas
 
 
 def _with_heads(study: Study, observations: Observations) -> Study:

@@ -1,16 +1,14 @@
 """The data of a PDE, as fitting and the audit see them, and one sample of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.sample import LevelSet, SharpLoad, Simplices, Sites
-from gslf_uq.study.model.batch import Batch
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.interfaces import Interfaces
 from gslf_uq.study.model.piecewise import Piecewise, Placed
@@ -20,29 +18,35 @@ from gslf_uq.study.model.realisation import Realisation
 OPERATOR_LOADS = ("reaction", "conductance")
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Pde:
-    """
+    """The formulas of an equation, by the role that each has in it.
+
     Attributes:
         parts: Each datum by its name, on all the cells or all the boundary facets.
         coefficients: Positive data of the operator, by symbol. Thin features count in 1/a too.
         loads: The parts that count by their integral.
         interpolated: The data that are read at the vertices.
         rates: The parts that are read at one point, as the rate of a well is.
-        field_names: The fields and uncertain numbers that the solution may depend on.
+        read_directly: The uncertain numbers that it may use outside its formulas.
         sharp: The loads that a fixed rule would miss, each with the usual integral of its modulus.
-        cuts_everywhere: Format 1 began with samples that are cut also where a jump is not used.
+        cuts_everywhere: Whether to cut also where a jump is not used, as the first runs did.
     """
 
     interfaces: Interfaces
-    parts: dict[str, Placed] = field(default_factory=dict)
-    coefficients: dict[str, Piecewise] = field(default_factory=dict)
-    loads: dict[str, Placed] = field(default_factory=dict)
-    interpolated: list[Placed] = field(default_factory=list)
-    rates: dict[str, Piecewise] = field(default_factory=dict)
-    field_names: frozenset[str] = frozenset()
-    sharp: dict[str, float] = field(default_factory=dict)
+    parts: Mapping[str, Placed] = field(default_factory=dict)
+    coefficients: Mapping[str, Piecewise] = field(default_factory=dict)
+    loads: Mapping[str, Placed] = field(default_factory=dict)
+    interpolated: Sequence[Placed] = ()
+    rates: Mapping[str, Piecewise] = field(default_factory=dict)
+    read_directly: frozenset[str] = frozenset()
+    sharp: Mapping[str, float] = field(default_factory=dict)
     cuts_everywhere: bool = False
+
+    @cached_property
+    def field_names(self) -> frozenset[str]:
+        """The fields and uncertain numbers that the solution may depend on."""
+        return self.names & self.interfaces.random_names | self.read_directly
 
     @property
     def is_random(self) -> bool:
@@ -93,11 +97,11 @@ def _anywhere(reaches: list[dict[str, Mask]], name: str) -> Mask:
 
 
 @dataclass(frozen=True)
-class PdeData[Drawn: (Realisation, Batch)]:
+class PdeSample:
     """The data for one realisation of the fields, or a batch: a sample to the finite elements."""
 
     pde: Pde
-    realisation: Drawn
+    realisation: Realisation
 
     @property
     def source_varies(self) -> bool:
@@ -153,14 +157,11 @@ class PdeData[Drawn: (Realisation, Batch)]:
         return {name: replace(item, used=partial(used, name)) for name, item in sets.items()}
 
 
-PdeSample = PdeData[Realisation]
-
-
 @dataclass(frozen=True)
 class Datum:
     """One part of the data of one sample, as an integrand."""
 
-    sample: PdeData[Any]
+    sample: PdeSample
     part: Piecewise
 
     @property
@@ -177,8 +178,7 @@ class Datum:
         interfaces, choice = self.sample.pde.interfaces, self.part.choice[simplices.roots]
         low, high = np.empty((2, len(simplices)))
         # A batch integrates only what is the same for all its samples.
-        realisation = self.sample.realisation
-        realisation = realisation[0] if isinstance(realisation, Batch) else realisation
+        realisation = self.sample.realisation[0]
         for k, expression in self.part.wired.items():
             if (chosen := choice == k).any():
                 ranges = interfaces.ranges(expression, simplices, realisation)

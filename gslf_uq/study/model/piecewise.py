@@ -1,12 +1,13 @@
 """A datum of the PDE: formulas, assigned to regions or boundaries."""
 
-import copy
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gslf_uq.arrays import Floats, Mask
+from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.choices import Space
 from gslf_uq.errors import InputError
 from gslf_uq.formulas.expression import Expression
@@ -17,53 +18,82 @@ from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.model.interfaces import Interfaces
 
 
-class Piecewise:
-    """A formula for each level-1 cell or facet. Where groups overlap, the later one holds."""
+class Piece(NamedTuple):
+    """A formula and where it holds. `key` names it in messages. A default is replaced silently."""
 
-    def __init__(self, size: int, interfaces: Interfaces, space: Space = "DG0") -> None:
-        #: Where the elements sample it, and whether they cannot jump, even on a fitted mesh.
-        self.space, self.is_continuous = space, False
-        self.choice = np.full(size, -1, np.int32)
-        self.notes: list[str] = []
-        self._interfaces = interfaces
-        self._formulas: list[Formula] = []
-        self._wired: list[Expression] = []
-        self._keys: list[str] = []
+    key: str
+    where: Mask
+    formula: float | str
+    is_default: bool = False
 
-    def assign(
-        self, key: str, where: Mask, expression: float | str, is_default: bool = False
-    ) -> None:
-        """`key` names it in messages. To replace a default is worth no note."""
-        with blaming(key):
-            formula = Formula(str(expression), self._interfaces.variables)
-            if not formula.names and not np.isfinite(value := formula({})):
+    def parsed(self, variables: Iterable[str]) -> Formula:
+        with blaming(self.key):
+            formula = Formula(str(self.formula), variables)
+            value = 1.0 if formula.names else formula({})
+            if not np.isfinite(value):
                 raise InputError(f"must be finite, but is {value}.")
-            if not formula.names and key.endswith(".coefficient") and formula({}) <= 0:
-                raise InputError(f"must be positive, but is {formula({})}.")
-            if not formula.names and key.endswith((".reaction", ".conductance")) and value < 0:
+            if self.key.endswith((".coefficient", ".porosity")) and value <= 0:
+                raise InputError(f"must be positive, but is {value:g}.")
+            if self.key.endswith((".reaction", ".conductance")) and value < 0:
                 raise InputError(f"must not be negative, but is {value}.")
-        for earlier in np.unique(self.choice[where]):
-            if earlier >= 0 and self._keys[earlier]:
-                self.notes.append(f"Where they overlap, {key} replaces {self._keys[earlier]}.")
-        self.choice[where] = len(self._formulas)
-        self._formulas.append(formula)
-        self._wired.append(self._interfaces.wire(formula))
-        self._keys.append("" if is_default else key)
-        used = [k for k in np.unique(self.choice).tolist() if k >= 0]
-        #: The formulas in use by their numbers in `choice`: as written, and with their switches.
-        self.written = {k: self._formulas[k].expression for k in used}
-        self.wired = {k: self._wired[k] for k in used}
-        self.names = _names(self.written)
-        self.level_sets = self._interfaces.names_beneath(_names(self.wired))
-        if not self.names:
-            self._constants = np.zeros(len(self.choice))
-            for k, expression in self.written.items():
-                self._constants[self.choice == k] = expression({})
+        return formula
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """A formula for each level-1 cell or facet.
+
+    Attributes:
+        choice: The number of the formula that holds on each, or −1.
+        written: The formulas in use, by their numbers.
+        wired: The same, with switches in the place of their jumps.
+        names: The variables of the formulas, as the study gives them.
+        space: Where the elements sample it.
+        is_continuous: Whether the elements cannot jump, even on a fitted mesh.
+    """
+
+    interfaces: Interfaces
+    choice: Indices
+    written: Mapping[int, Expression]
+    wired: Mapping[int, Expression]
+    names: frozenset[str]
+    notes: tuple[str, ...]
+    space: Space
+    is_continuous: bool = False
+
+    @classmethod
+    def of(
+        cls, pieces: Sequence[Piece], interfaces: Interfaces, space: Space = "DG0"
+    ) -> "Piecewise":
+        """Join the pieces. Where they overlap, the later one holds."""
+        choice, notes = np.full(len(pieces[0].where), -1, np.int32), list[str]()
+        formulas = [piece.parsed(interfaces.variables) for piece in pieces]
+        switched = [*map(interfaces.wire, formulas)]
+        for k, piece in enumerate(pieces):
+            notes += (
+                f"Where they overlap, {piece.key} replaces {pieces[earlier].key}."
+                for earlier in np.unique(choice[piece.where])
+                if earlier >= 0 and not pieces[earlier].is_default
+            )
+            choice[piece.where] = k
+        written = {k: formulas[k].expression for k in np.unique(choice).tolist() if k >= 0}
+        wired = {k: switched[k] for k in written}
+        return cls(interfaces, choice, written, wired, _names(written), tuple(notes), space)
+
+    @cached_property
+    def level_sets(self) -> list[str]:
+        """The names of the level sets across which it jumps."""
+        return self.interfaces.names_beneath(_names(self.wired))
+
+    @cached_property
+    def _constants(self) -> Floats:
+        cases = [self.choice == k for k in self.written]
+        return np.select(cases, [formula({}) for formula in self.written.values()])
 
     def __call__(self, sites: Sites, variable: Callable[[str, Sites], Floats]) -> Floats:
         if not self.names:
             return self._constants[sites.roots]
-        is_fitted = any(name in self._interfaces.board.level_functions for name in sites.bands)
+        is_fitted = any(name in self.interfaces.board.level_functions for name in sites.bands)
         formulas = self.wired if is_fitted else self.written
         known = {name: variable(name, sites) for name in _names(formulas)}
         if len(formulas) == 1:
@@ -81,29 +111,24 @@ class Piecewise:
 
     def through(self, outer: Expression) -> "Piecewise":
         """A continuous function, of one variable, of this datum."""
-        other, (name,) = copy.copy(self), outer.names
-        other.written, other.wired = (
-            {k: outer.substituted({name: inner}) for k, inner in formulas.items()}
-            for formulas in (self.written, self.wired)
-        )
-        return other
+        (name,) = outer.names
+        return self._mapped(lambda inner: outer.substituted({name: inner}))
 
     def holding(self, values: Mapping[str, float]) -> "Piecewise":
         """This datum with numbers in the place of some variables."""
-        other, numbers = copy.copy(self), {n: Expression.of(value) for n, value in values.items()}
-        other.written, other.wired = (
-            {k: formula.substituted(numbers) for k, formula in formulas.items()}
-            for formulas in (self.written, self.wired)
-        )
-        other.level_sets = self._interfaces.names_beneath(_names(other.wired))
-        return other
+        numbers = {name: Expression.of(value) for name, value in values.items()}
+        return self._mapped(lambda formula: formula.substituted(numbers))
+
+    def _mapped(self, change: Callable[[Expression], Expression]) -> "Piecewise":
+        written = {k: change(formula) for k, formula in self.written.items()}
+        return replace(self, written=written, wired={k: change(f) for k, f in self.wired.items()})
 
     def reach(self, simplices: Simplices) -> dict[str, Mask]:
         """For each of its level sets, the simplices on which it may matter."""
         masks = {name: np.zeros(len(simplices), bool) for name in self.level_sets}
         choice = self.choice[simplices.roots]
         for k, expression in self.wired.items():
-            for name, live in self._interfaces.reach(expression, simplices).items():
+            for name, live in self.interfaces.reach(expression, simplices).items():
                 masks[name] |= live & (choice == k)
         return masks
 

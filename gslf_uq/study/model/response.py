@@ -10,15 +10,15 @@ import numpy as np
 from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.coefficients.fitting import fit
+from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.flow.distributed import Group
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.montecarlo.noise import Noise
-from gslf_uq.study.model.batch import Batch, draw
 from gslf_uq.study.model.equation import MeshArrays
 from gslf_uq.study.model.model import Model
-from gslf_uq.study.model.pde import PdeData
+from gslf_uq.study.model.pde import PdeSample
+from gslf_uq.study.model.realisation import Realisation, draw
 
 _OVERHEAD_IN_A_BATCH = 20  # see `Equation.overhead`
 # The most that a batch holds.
@@ -83,7 +83,7 @@ class Response:
             mesh, pieces = model.domain.mesh(level), 0
             for index in range(_TRIAL_CUTS):
                 with suppress(InputError, SampleError):
-                    pieces += len(fit(mesh, model.sample(index)).cells) - cells
+                    pieces += len(fitted_to(mesh, model.sample(index)).cells) - cells
             cells += pieces // _TRIAL_CUTS
         drawn = self._h(self.drawn_level or level)
         values = sum(
@@ -108,10 +108,9 @@ class Response:
     ) -> Outputs:
         """The same samples on each of the levels, which descend."""
         equation, count = self.model.equation, len(noise)
-        tally = equation.tally
-        tally.clear()
-        batches = self.batches(noise, levels)
+        before, batches = equation.tally.copy(), self.batches(noise, levels)
         solutions = self._solutions(batches, levels, count)
+        tally = equation.tally - before
 
         def column(value: Any) -> np.ndarray:
             return np.full(count, value, float)
@@ -135,11 +134,15 @@ class Response:
             ],
         )
 
-    def batches(self, noise: Noise, levels: Sequence[int]) -> list[Batch]:
+    def batches(self, noise: Noise, levels: Sequence[int]) -> list[Realisation]:
         """The fields as each level sees them."""
         h = self._h(self.drawn_level or levels[0])
-        finest = draw(self.model.fields, noise, h)
-        return [finest.coarsened(h, max(self._h(level), h)) for level in levels]
+        fields = self.model.fields
+        finest, halvings = draw(fields, noise, h), fields.halvings
+        return [
+            finest.coarsened({n: halvings(n, coarse) - halvings(n, h) for n in fields.samplers})
+            for coarse in (max(self._h(level), h) for level in levels)
+        ]
 
     def _overhead(self, level: int) -> int:
         return _OVERHEAD_IN_A_BATCH if self.batch_size(level) > 1 else self.model.equation.overhead
@@ -147,11 +150,11 @@ class Response:
     def _h(self, level: int) -> float:
         return self.grain * self.model.domain.mesh_size(max(level, 1))
 
-    def _solutions(self, batches: list[Batch], levels: Sequence[int], count: int) -> list[OnMesh]:
+    def _solutions(
+        self, batches: list[Realisation], levels: Sequence[int], count: int
+    ) -> list[OnMesh]:
         pde, discretisation, method = self.model.pde, self.model.discretisation, self.method
-        samples: list[PdeData[Any]] = [
-            PdeData(pde, b) if count > 1 else PdeData(pde, b[0]) for b in batches
-        ]
+        samples = [PdeSample(pde, batch if count > 1 else batch[0]) for batch in batches]
         pairs = zip(samples, levels, strict=True)
         if self.group:
             return [self.group.solution(sample, level) for sample, level in pairs]
@@ -164,7 +167,7 @@ class Response:
         model = self.model
         if not model.is_random or self.group or (is_adaptive(self.method) and level > 1):
             return False
-        return model.equation.can_batch(self.method)
+        return model.equation.can_batch(model.pde, self.method)
 
 
 def _on_uniform_mesh(arrays: MeshArrays, mesh: SimplexMesh, count: int) -> dict[str, np.ndarray]:

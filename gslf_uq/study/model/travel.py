@@ -1,8 +1,9 @@
 """The travel times of a study, and where their particles end."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,6 @@ from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.file.schema import Study
 from gslf_uq.study.model.ends import End, ends_of
-from gslf_uq.study.model.pde import Pde
-from gslf_uq.study.model.piecewise import Piecewise, Placed
 from gslf_uq.study.model.water_balance import boundary_numbers
 
 
@@ -29,33 +28,42 @@ class Track(NamedTuple):
     end: End
 
 
+@dataclass(frozen=True)
 class TravelTimes:
-    """Making this adds the porosities to the `pde`, so that meshes are fitted to their jumps."""
+    """The travel times that a study asks for; by default none.
 
-    def __init__(self, study: Study, domain: Domain, pde: Pde, tolerance: float) -> None:
-        self._tolerance, self._boundaries = tolerance, boundary_numbers(study, domain)
-        self._first_well = len(study.boundary)
-        self.starts: dict[str, Floats] = {}
-        self.porosities: list[Piecewise] = []
-        self.ends_by_time: dict[str, list[End]] = {}
+    Attributes:
+        boundaries: For each level-1 facet, its place among the ends. The wells follow.
+    """
+
+    starts: Mapping[str, Floats] = field(default_factory=dict)
+    ends_by_time: Mapping[str, list[End]] = field(default_factory=dict)
+    boundaries: Indices = field(default_factory=lambda: np.empty(0, int))
+    first_well: int = 0
+    tolerance: float = 0.0
+
+    @classmethod
+    def of(cls, study: Study, domain: Domain, tolerance: float) -> "TravelTimes":
+        starts = {}
         for name, table in study.quantities.items() if study.sampling else ():
-            if table.travel_time is not None and table.porosity is not None:
+            if table.travel_time is not None:
                 with blaming(f"quantities.{name}"):
-                    self.starts[name] = domain.position(table.travel_time)
-                self.ends_by_time[name] = ends_of(name, study.boundary, study.wells)
-                porosity = _porosity(f"quantities.{name}.porosity", table.porosity, domain, pde)
-                self.porosities.append(porosity)
-                pde.parts[_datum(name)] = Placed(_datum(name), porosity)
-                pde.field_names |= porosity.names & pde.interfaces.random_names
-        self.ends = [end for ends in self.ends_by_time.values() for end in ends]
-        uses = Counter([*study.quantities, *study.fields, *(end.quantity for end in self.ends)])
-        for end in self.ends:
+                    starts[name] = domain.position(table.travel_time)
+        ends = {name: ends_of(name, study.boundary, study.wells) for name in starts}
+        travel = cls(starts, ends, boundary_numbers(study, domain), len(study.boundary), tolerance)
+        uses = Counter([*study.quantities, *study.fields, *(end.quantity for end in travel.ends)])
+        for end in travel.ends:
             if uses[end.quantity] > 1:
                 raise InputError(
                     f"quantities.{end.travel_time}: the name {end.quantity} tells whether its "
                     f"particle ends at '{end.place}', but another end, quantity or field has that "
                     "name too. Rename one of them."
                 )
+        return travel
+
+    @property
+    def ends(self) -> list[End]:
+        return [end for ends in self.ends_by_time.values() for end in ends]
 
     def __call__(self, solution: Solution) -> dict[str, PerSample]:
         """The time of a particle that never leaves is stored as 0. `Derived` makes it infinite."""
@@ -67,13 +75,13 @@ class TravelTimes:
         is_alone = solution.mesh.sample_ids.labels is None
         return {name: value[0] if is_alone else value for name, value in values.items()}
 
-    def tracks(self, solution: Solution) -> list[Track]:
+    def tracks(self, solution: Any) -> list[Track]:
         """Of a sample that is alone."""
         return [self._track(name, journey) for name, journey in self._journeys(solution).items()]
 
     def tracks_from(self, solution: Solution, name: str, starts: Iterable[Floats]) -> list[Track]:
         """Those of the travel time `name`, if it had these starts."""
-        tracker, porosity = Tracker(solution, self._tolerance), _porosity_in(solution, name)
+        tracker, porosity = Tracker(solution, self.tolerance), _porosity_in(solution, name)
         return [self._track(name, tracker.release(start, porosity)) for start in starts]
 
     def _track(self, name: str, journey: Journeys) -> Track:
@@ -84,7 +92,7 @@ class TravelTimes:
     def _journeys(self, solution: Solution) -> dict[str, Journeys]:
         if not self.starts:
             return {}
-        tracker = Tracker(solution, self._tolerance)
+        tracker = Tracker(solution, self.tolerance)
         return {
             name: tracker.release(start, _porosity_in(solution, name))
             for name, start in self.starts.items()
@@ -93,32 +101,22 @@ class TravelTimes:
     def _numbers(self, name: str, journeys: Journeys) -> Indices:
         """The place of each sample's end among the ends."""
         otherwise = np.where(
-            journeys.wells >= 0, self._first_well + journeys.wells, len(self.ends_by_time[name]) - 1
+            journeys.wells >= 0, self.first_well + journeys.wells, len(self.ends_by_time[name]) - 1
         )
-        return np.where(journeys.facets >= 0, self._boundaries[journeys.facets], otherwise)
+        return np.where(journeys.facets >= 0, self.boundaries[journeys.facets], otherwise)
 
 
-def _datum(name: str) -> str:
+def porosity_label(name: str) -> str:
     return f"porosity of '{name}'"
 
 
 def _porosity_in(solution: Solution, name: str) -> Floats:
     assert solution.sample is not None
     sites = solution.mesh.cell_sites("DG0")
-    porosity = finite_values(solution.sample.datum(_datum(name)), sites, _datum(name))
+    porosity = finite_values(
+        solution.sample.datum(porosity_label(name)), sites, porosity_label(name)
+    )
     if porosity.min() <= 0:
         fault = first_of(porosity <= 0, porosity, sites)
-        raise SampleError(f"the {_datum(name)} must be positive, but {fault}")
-    return porosity
-
-
-def _porosity(key: str, given: float | str, domain: Domain, pde: Pde) -> Piecewise:
-    porosity = Piecewise(domain.cell_count(1), pde.interfaces)
-    porosity.assign(key, np.ones(domain.cell_count(1), bool), given)
-    if not porosity.names:
-        if (value := float(porosity.written[0]({}))) <= 0:
-            raise InputError(f"{key}: must be positive, but is {value:g}.")
-        # With fewer axes it may hold a thickness or a cross-section.
-        if value > 1 and domain.dimension == 3:
-            raise InputError(f"{key}: must be at most 1, but is {value:g}. Write 20% as 0.2.")
+        raise SampleError(f"the {porosity_label(name)} must be positive, but {fault}")
     return porosity

@@ -20,7 +20,7 @@ class PosteriorPlan(SequentialPlan):
 
     def __init__(self, model: Model, folder: Path | None = None) -> None:
         super().__init__(model, folder)
-        known = dict.fromkeys([*model.formulas, *model.fields.numbers])
+        known = dict.fromkeys([*model.derived.formulas, *model.fields.numbers])
         for name in (each.name for each in model.observations.each if each.name not in known):
             own = [other for other in known if other not in model.observations.heads]
             raise InputError(f"observations.{name}: {unknown('quantity', name, own)}")

@@ -57,19 +57,16 @@ class UserEquation(Equation[Answer]):
         self._isolation = isolation = Isolation(self.tolerance)
         with blaming("pde.python"), isolation():
             self._source = load_source(study.pde.python, file.folder)
-        self.pde = pde = Pde(Interfaces(fields))
-        self._sample = lambda index: PdeSample(pde, realisation(index))
-        formulas = Formulas(pde, domain)
+        self.pde = Pde(Interfaces(fields))
+        self._sample = lambda index: PdeSample(self.pde, realisation(index))
+        formulas = Formulas(self.pde.interfaces, domain)
         self.problem = UserProblem(self._source.function, Setting(domain, formulas), isolation)
         self.tally = self.problem.tally
 
         isolation.compiler.witnesses.append(formulas.witness)
         first = self._first_solves()
-        pde.field_names = fields.random_names
         isolation.compiler.witnesses.remove(formulas.witness)
-        formulas.close([*map(self._sample, range(_RANGE_TRIALS))])
-        # Any branch may ask for any uncertain number.
-        pde.field_names = (pde.names & fields.random_names).union(fields.numbers)
+        self.pde = pde = formulas.close([*map(self._sample, range(_RANGE_TRIALS))])
 
         self.quantities, self._first, self._heads = [*first.numbers, *heads], first, heads
         on_points, on_cells = self.fields(first)
@@ -208,6 +205,12 @@ class UserEquation(Equation[Answer]):
 
     def prepare(self, methods: Sequence[Method], distributed: bool) -> None:
         warm_up(self._domain.dimension, methods, with_norms=False)
+
+    def summary(self) -> list[str]:
+        return [
+            f"The function's formulas: {'; '.join(self.pde.parts) or 'none'}.",
+            f"Its quantities: {', '.join(self.quantities) or 'none'}.",
+        ]
 
     def identity(self) -> dict[str, Any]:
         return {"code": self._source.digests}
