@@ -81,7 +81,7 @@ class Plan(ABC):
         self.corrections |= dict.fromkeys(sharp, True)
 
     def _forget_trials(self) -> None:
-        self.model.equation.tally.clear()
+        self.model.equation.new_tally()
         forget_trials()
 
     @abstractmethod

@@ -44,7 +44,7 @@ class Equation[Solution: OnMesh](ABC):
         pde: Its formulas, before the audit has chosen rules for them.
         problem: Solves a sample on a mesh.
         tolerance: Of its iterative solvers.
-        tally: Running totals of "solves", their "vertices", and "rescues" by another solver.
+        tally: Its solver's count of "solves", their "vertices", and "rescues" by another solver.
         overhead: Setting up a solve takes as long as this many vertices do.
         most_trial_level: For the audit's solves. A level may bring more work than its cells show.
         weight: A cell takes as much memory as this many of the built-in equation.
@@ -89,6 +89,11 @@ class Equation[Solution: OnMesh](ABC):
     def conductivities(self) -> list[Piecewise]:
         """The coefficient of its second derivatives: one for all axes, or one for each."""
         return [*self.pde.coefficients.values()][:1]
+
+    def new_tally(self) -> Counter[str]:
+        """Start the solver's count of its work again. No solution depends on it."""
+        self.tally.clear()
+        return self.tally
 
     @abstractmethod
     def measure(self, solution: Solution) -> dict[str, PerSample]:

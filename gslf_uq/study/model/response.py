@@ -108,9 +108,8 @@ class Response:
     ) -> Outputs:
         """The same samples on each of the levels, which descend."""
         equation, count = self.model.equation, len(noise)
-        before, batches = equation.tally.copy(), self.batches(noise, levels)
+        tally, batches = equation.new_tally(), self.batches(noise, levels)
         solutions = self._solutions(batches, levels, count)
-        tally = equation.tally - before
 
         def column(value: Any) -> np.ndarray:
             return np.full(count, value, float)

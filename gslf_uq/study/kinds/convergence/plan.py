@@ -66,7 +66,7 @@ class ConvergencePlan(Plan):
     def record(self, index: int) -> dict[str, float]:
         table, discretisation = self.table, self.model.discretisation
         self.model.domain.mesh(table.reference_level)
-        sample, rescues = self.model.sample(index), self.model.equation.tally["rescues"]
+        sample, tally = self.model.sample(index), self.model.equation.new_tally()
 
         start = time.perf_counter()
         finest = discretisation.solution(sample, table.reference, table.reference_level)
@@ -86,7 +86,7 @@ class ConvergencePlan(Plan):
                 record[key] = record[known]
             else:
                 record[key] = squared_error(discretisation.solution(sample, table.reference, level))
-        return record | {"rescues": self.model.equation.tally["rescues"] - rescues}
+        return record | {"rescues": tally["rescues"]}
 
     def solves(self, index: int) -> list[Solve]:
         table, sample = self.table, self.model.sample(index)
