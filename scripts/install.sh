@@ -37,7 +37,7 @@ require_wheel_platform() {
     "Linux x86_64 glibc 2."3[4-9]* | "Linux x86_64 glibc 2."[4-9][0-9]*) ;;
     *) fail "the DOLFINx wheel needs Linux on x86-64 with glibc 2.34 or newer, and this is" \
         "$(uname -sm) with ${glibc:-no glibc}. Use the container, or install beside a DOLFINx" \
-        "from conda or Spack: see docs/how-to/clusters.md." ;;
+        "from conda or Spack: see docs/how-to/install.md." ;;
     esac
 }
 

@@ -69,7 +69,7 @@ def test_a_run_killed_while_compiling_holds_up_no_other(tmp_path):
     with launch.start([sys.executable, "-c", code], env=settings) as process:
         launch.wait_until(lambda: list(tmp_path.rglob("*.c")), 300)
         launch.kill(process)
-    assert len(list(tmp_path.rglob("*.c.cached"))) < 3
+    assert len(list(tmp_path.rglob("*.c.cached"))) < 2
     python(code, env=settings)
     python(code, env=settings | {"CC": "false"})
 
@@ -138,7 +138,7 @@ def test_the_manuals_environment_sees_a_dolfinx_in_another_one(tmp_path):
 
 
 def test_the_manuals_git_address_suits_every_pip():
-    manual = (ROOT / "docs/how-to/clusters.md").read_text()
+    manual = (ROOT / "docs/how-to/install.md").read_text()
     assert "git+file://localhost/" in manual and "git+file:///" not in manual
 
 
