@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from docstring_parser import DocstringStyle, parse
+from mpi4py import MPI
 
 import gslf_uq
 
@@ -114,7 +115,10 @@ RETURNED = {
     "Sample",
     "Solution",
     "Step",
+    "TaggedMesh",
 }
+# Their attributes are internal too.
+OPAQUE = {"Model", "Solution"}
 
 
 def entries(section: str) -> Iterator[tuple[str, Any]]:
@@ -144,24 +148,30 @@ def _signature(name: str, found: Any) -> str:
     if (given := parameters(name, found)) is None:
         return name
     signature = str(inspect.Signature([p.replace(annotation=p.empty) for p in given]))
-    for p in given:
-        if repr(p.default).startswith("<mpi4py"):
-            signature = signature.replace(repr(p.default), p.default.name.replace("_", ".", 1))
+    for default in (p.default for p in given):
+        if isinstance(default, MPI.Comm):
+            signature = signature.replace(repr(default), default.name.replace("_", ".", 1))
+        elif repr(default).startswith("<"):
+            signature = signature.replace(repr(default), "...")
     return name + signature
 
 
 def _entry(name: str, found: Any) -> str:
+    """A section for a function or a class, and a paragraph for a method."""
     doc, signature = docstring(found), f"`{_signature(name, found)}`"
-    is_method = "." in name and not name.startswith("gslf_uq.")
-    heading = f"#### {signature}" if is_method else f"### {signature}"
+    if name in OPAQUE:
+        return f"### {signature}\n\n{doc.short_description}"
     items = [f"`{p.arg_name}`: {p.description}" for p in doc.params]
-    if doc.returns:
-        section = doc.returns
-        text = ": ".join(filter(None, [section.type_name, section.description]))
-        items.append(f"**Returns:** {text}")
-    items += [f"**Raises** `{error.type_name}`: {error.description}" for error in doc.raises]
+    if returns := doc.returns:
+        # The parser takes the words before a colon for a type.
+        text = ": ".join(filter(None, [returns.type_name, returns.description]))
+        items.append(f"*Returns:* {text}")
+    items += [f"*Raises* `{error.type_name}`: {error.description}" for error in doc.raises]
+    description = (doc.description or "").strip()
+    if "." in name and not name.startswith("gslf_uq."):
+        return " ".join(" ".join([f"**{signature}**", description, *items]).split())
     listed = "\n".join(f"- {' '.join(item.split())}" for item in items)
-    return "\n\n".join(filter(None, [heading, (doc.description or "").strip(), listed]))
+    return "\n\n".join(filter(None, [f"### {signature}", description, listed]))
 
 
 def page() -> str:
