@@ -34,13 +34,8 @@ def exterior_facets(mesh: dolfinx.mesh.Mesh) -> Mask:
 def dirichlet_facets(form: WeakForm, bcs: Sequence[dolfinx.fem.DirichletBC]) -> Mask:
     """Whether the conditions fix each component on each facet, shaped (components, facets)."""
     space = form.uh.function_space
-    is_exterior = exterior_facets(space.mesh)
-    is_fixed = np.zeros(form.uh.x.array.size, bool)
-    for bc in bcs:
-        if not space._cpp_object.contains(bc._cpp_object.function_space):
-            raise InputError("bcs must be on the space of uh, or on parts of it.")
-        is_fixed[bc._cpp_object.dof_indices()[0]] = True
-    dofs = [_facet_dofs(component) for component in form.components]
+    is_exterior, is_fixed = exterior_facets(space.mesh), _fixed_dofs(form.uh, bcs)
+    dofs = [_closure_dofs(component, space.mesh.topology.dim - 1) for component in form.components]
     on_boundary = dolfinx.fem.Function(space).x
     for each in dofs:
         on_boundary.array[each[is_exterior]] = 1
@@ -49,6 +44,12 @@ def dirichlet_facets(form: WeakForm, bcs: Sequence[dolfinx.fem.DirichletBC]) -> 
     # An inner edge may join two fixed vertices of the boundary, and yet be free.
     is_inside = on_boundary.array == 0
     return np.array([is_fixed[k].all(1) & (is_exterior | is_inside[k].any(1)) for k in dofs])
+
+
+def fixed_vertices(form: WeakForm, bcs: Sequence[dolfinx.fem.DirichletBC]) -> Mask:
+    """Whether the conditions fix each component at each vertex, shaped (components, vertices)."""
+    is_fixed = _fixed_dofs(form.uh, bcs)
+    return np.array([is_fixed[_closure_dofs(each, 0)].any(axis=1) for each in form.components])
 
 
 def facets_of(integral: ufl.Integral, mesh: dolfinx.mesh.Mesh) -> Mask:
@@ -78,13 +79,24 @@ def classes_of(
     return tags, np.unpackbits(rows, axis=1, count=len(flags)).astype(bool)
 
 
-def _facet_dofs(space: dolfinx.fem.FunctionSpace) -> Indices:
-    """The degrees of freedom on the closure of each facet."""
-    topology, d = space.mesh.topology, space.mesh.topology.dim
-    topology.create_connectivity(d, d - 1)
-    facets = topology.connectivity(d, d - 1)
-    sides = range(len(basix.topology(space.mesh.basix_cell())[d - 1]))
-    closures = np.array([space.dofmap.dof_layout.entity_closure_dofs(d - 1, k) for k in sides], int)
-    dofs = np.empty((topology.connectivity(d - 1, d).num_nodes, closures.shape[1]), np.int32)
-    dofs[facets.array.reshape(-1, len(sides))] = space.dofmap.list[:, closures]
+def _fixed_dofs(uh: dolfinx.fem.Function, bcs: Sequence[dolfinx.fem.DirichletBC]) -> Mask:
+    is_fixed = np.zeros(uh.x.array.size, bool)
+    for bc in [bcs] if isinstance(bcs, dolfinx.fem.DirichletBC) else bcs or ():
+        if not uh.function_space._cpp_object.contains(bc._cpp_object.function_space):
+            raise InputError("bcs must be on the space of uh, or on parts of it.")
+        is_fixed[bc._cpp_object.dof_indices()[0]] = True
+    return is_fixed
+
+
+def _closure_dofs(space: dolfinx.fem.FunctionSpace, dimension: int) -> Indices:
+    """The degrees of freedom on the closure of each entity of a dimension."""
+    topology, d, layout = space.mesh.topology, space.mesh.topology.dim, space.dofmap.dof_layout
+    topology.create_connectivity(d, dimension)
+    topology.create_connectivity(dimension, d)
+    count = len(basix.topology(space.mesh.basix_cell())[dimension])
+    closures = np.array([layout.entity_closure_dofs(dimension, k) for k in range(count)], int)
+    dofs = np.empty((topology.connectivity(dimension, d).num_nodes, closures.shape[1]), np.int32)
+    dofs[topology.connectivity(d, dimension).array.reshape(-1, count)] = space.dofmap.list[
+        :, closures
+    ]
     return dofs

@@ -11,6 +11,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 from mpi4py import MPI
 
+from gslf_uq.adaptivity.dual_weighted import dual_weighted_residual
 from gslf_uq.adaptivity.facets import lacks_ghost_cells
 from gslf_uq.adaptivity.marking import SMALLEST_CELL, cell_values, check_marking, mark
 from gslf_uq.adaptivity.refinement import refine, with_ghost_cells
@@ -22,6 +23,7 @@ from gslf_uq.errors import InputError, SampleError
 from gslf_uq.meshes.tagged import TaggedMesh, tagged
 
 type Solve = Callable[[TaggedMesh], tuple[ufl.Form, fem.Function, Sequence[fem.DirichletBC]]]
+type Goal = Callable[[TaggedMesh, fem.Function], ufl.Form]
 
 
 @dataclass(frozen=True)
@@ -32,19 +34,23 @@ class Step:
         domain: The mesh and the tags that `solve` was given.
         solution: The function that it returned.
         indicators: η on the cells of the solution's mesh.
-        estimate: The root of Σ η². It is proportional to the error, but is no bound.
+        estimate: The root of Σ η², which is proportional to the error. With a goal, the exact value
+            less `value`, with its sign. Neither is a bound.
+        value: The goal's value for this solution, or None without a goal.
     """
 
     domain: TaggedMesh
     solution: fem.Function
     indicators: fem.Function
     estimate: float
+    value: float | None = None
 
 
 def adapt(
     solve: Solve,
     mesh: Mesh | TaggedMesh,
     *,
+    goal: Goal | None = None,
     max_cells: int = 1_000_000,
     tolerance: float | None = None,
     marking: Marking = "doerfler",
@@ -62,9 +68,13 @@ def adapt(
         solve: Takes a `TaggedMesh`, solves on it, and returns `F, uh, bcs` as
             `residual_indicators` takes them.
         mesh: The first mesh, on one rank or distributed.
+        goal: `goal(domain, uh)` returns an integral of the solution. The loop then refines for that
+            number's error, by the dual-weighted residual. Each step solves the adjoint problem
+            directly, with one degree more.
         max_cells: Stop before a mesh with more cells than this, on all ranks together.
-        tolerance: Stop after the first step whose estimate is at most this. If `max_cells` comes
-            first, a warning says so.
+        tolerance: Stop after the first step whose estimate is at most this. With a goal, `value`
+            plus `estimate` must also be that near the step before, since terms may cancel. If
+            `max_cells` comes first, a warning says so.
         marking: As in `mark`.
         fraction: As in `mark`.
         estimator: As in `residual_indicators`.
@@ -80,10 +90,15 @@ def adapt(
     first = tagged(mesh, cell_tags, facet_tags)
 
     def steps(domain: TaggedMesh) -> Iterator[Step]:
+        corrected = math.inf
         while True:
-            step = _step(solve, domain, estimator)
+            step = _step(solve, domain, estimator, goal)
             yield step
-            if tolerance is not None and step.estimate <= tolerance:
+            error = abs(step.estimate)
+            if step.value is not None:
+                earlier, corrected = corrected, step.value + step.estimate
+                error = max(error, abs(corrected - earlier))
+            if tolerance is not None and error <= tolerance:
                 return
             domain = refine(domain, _cells_to_refine(step, marking, fraction))
             topology = domain.mesh.topology
@@ -92,22 +107,27 @@ def adapt(
         if tolerance is not None:
             warnings.warn(
                 f"max_cells = {max_cells:,} ended the refinement at an estimate of "
-                f"{step.estimate:.3g}, above the tolerance of {tolerance:.3g}.",
+                f"{error:.3g}, above the tolerance of {tolerance:.3g}.",
                 stacklevel=2,
             )
 
     return steps(with_ghost_cells(first) if lacks_ghost_cells(first.mesh) else first)
 
 
-def _step(solve: Solve, domain: TaggedMesh, estimator: Estimator) -> Step:
+def _step(solve: Solve, domain: TaggedMesh, estimator: Estimator, goal: Goal | None) -> Step:
     returned = solve(domain)
     if not (isinstance(returned, tuple | list) and len(returned) == 3):
         raise InputError("solve must return F, uh, bcs: the form, its solution and its conditions.")
-    eta = residual_indicators(*returned, estimator=estimator)
-    estimate = math.sqrt(domain.mesh.comm.allreduce(_squares_on(domain.mesh, eta).sum()))
+    (F, uh, bcs), total, value = returned, domain.mesh.comm.allreduce, None
+    if goal is None:
+        eta = residual_indicators(F, uh, bcs, estimator=estimator)
+        estimate = math.sqrt(total(_squares_on(domain.mesh, eta).sum()))
+    else:
+        estimate, eta = dual_weighted_residual(F, uh, bcs, functional := goal(domain, uh))
+        value = total(float(fem.assemble_scalar(fem.form(functional))))
     if not math.isfinite(estimate):
         raise SampleError("the solution or its residual is not finite. Did the solver converge?")
-    return Step(domain, returned[1], eta, estimate)
+    return Step(domain, uh, eta, estimate, value)
 
 
 def _squares_on(mesh: Mesh, eta: fem.Function) -> Floats:

@@ -98,7 +98,7 @@ class ResidualEstimator:
             for k, has_flux in enumerate(form.has_flux)
         )
         squares, on_facets = in_cells * K * ufl.dx(mesh), _facet_diameter(h) * K
-        is_free = ~facets.dirichlet_facets(form, [bcs] if isinstance(bcs, fem.DirichletBC) else bcs)
+        is_free = ~facets.dirichlet_facets(form, bcs)
         for kind in ("exterior_facet", "interior_facet"):
             squares += _on_facets(form, kind, is_free, flux, weight, on_facets, 2 * most)
         self._assemblies.append((fem.form(squares), self._squares))

@@ -45,7 +45,7 @@ class WeakForm:
 
     def __init__(self, F: ufl.Form | ufl.equation.Equation, uh: dolfinx.fem.Function) -> None:
         self.uh, self.form = uh, _residual(F, uh)
-        self.components = [*_scalar_spaces(uh.function_space)]
+        self.components = [*scalar_spaces(uh.function_space)]
         (v,) = self.form.arguments()
         if len(self.components) != np.prod(v.ufl_shape):
             raise _refusal("the components of its space are tied, as in a symmetric tensor")
@@ -96,10 +96,11 @@ def _residual(F: Any, uh: dolfinx.fem.Function) -> ufl.Form:
     return F
 
 
-def _scalar_spaces(space: dolfinx.fem.FunctionSpace) -> Iterator[dolfinx.fem.FunctionSpace]:
+def scalar_spaces(space: dolfinx.fem.FunctionSpace) -> Iterator[dolfinx.fem.FunctionSpace]:
+    """The space of each component of a vector or mixed space."""
     if space.num_sub_spaces:
         for k in range(space.num_sub_spaces):
-            yield from _scalar_spaces(space.sub(k))
+            yield from scalar_spaces(space.sub(k))
     elif space.ufl_element().reference_value_shape not in ((), (1,)):
         raise _refusal(f"it has {space.ufl_element().family_name} elements, which are not in H¹")
     else:

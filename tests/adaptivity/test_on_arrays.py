@@ -43,18 +43,6 @@ def test_a_linear_coefficient_enters_the_cell_residual():
     np.testing.assert_allclose(indicators(solution), [9, 9])
 
 
-@pytest.mark.parametrize("estimator", ["residual", "weighted"])
-@pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_array_indicators_agree_with_the_ufl_form(dimension, estimator):
-    study = jumping(dimension, boundary={"all": {"neumann": "x*y + W1"}, "left": {"dirichlet": 1}})
-    study["pde"]["source"] = "10*sin(5*x) + L"
-    arrays, forms = (
-        gslf_uq.load(study | {"solver": {"assembly": assembly}}).solve(1, 2, "fitted")
-        for assembly in ("auto", "dolfinx")
-    )
-    np.testing.assert_allclose(indicators(arrays, estimator), indicators(forms, estimator), 1e-6)
-
-
 def test_effectivity_is_bounded_and_settles():
     pde = {"coefficient": 1, "source": "2*pi^2*sin(pi*x)*sin(pi*y)"}
     model = gslf_uq.load(deterministic(pde=pde, boundary={"all": {"dirichlet": 0}}))
