@@ -122,8 +122,8 @@ def particles(holes=50, seeds=4):
     points, places = rng.random((holes, 2)), rng.random((63, 2))
 
     def values(field):
-        count = len(field.gaussian.pool)
-        means, variance = field.gaussian.kriging.of_particles(places, np.arange(count))
+        count = len(field.gaussian.ensemble)
+        means, variance = field.gaussian.kriging.of_members(places, np.arange(count))
         rows = np.arange(max(draws, count)) % count
         w = means[rows] + variance**0.5 * rng.standard_normal((len(rows), len(places)))
         if isinstance(field, GSLF):
@@ -136,7 +136,7 @@ def particles(holes=50, seeds=4):
         seen = prior.sampler([[0, 0], [1, 1]], grid_step=1 / 256).draw(1)(points.T)
         data = points, seen + noise * rng.standard_normal(holes), noise
         runs = [timed(prior.conditioned, *data, None, seed) for seed in range(seeds)]
-        count, claims = len(runs[0][0].gaussian.pool), [run[0].particle_error for run in runs]
+        count, claims = len(runs[0][0].gaussian.ensemble), [run[0].particle_error for run in runs]
         truth = values(prior.conditioned(*data, 4 * count, seeds))
         varies = truth.std(axis=0) > 0.1 * truth.std()
         means = np.array([values(field).mean(axis=0) for field, _ in runs])

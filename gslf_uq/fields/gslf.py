@@ -11,6 +11,9 @@ import numpy.typing as npt
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.fields.checks import Seed, child_seed, count, generator, require_memory
+from gslf_uq.fields.ensembles.bridges import bridges_of
+from gslf_uq.fields.ensembles.population import Prior, settle
+from gslf_uq.fields.ensembles.subordinated import Clock, SubordinatedPopulation, stepped
 from gslf_uq.fields.gaussian import GaussianField
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.field import ConditionedField
@@ -29,9 +32,6 @@ from gslf_uq.fields.laws.point import PointLaw
 from gslf_uq.fields.levy import LevyProcess
 from gslf_uq.fields.levy.batch import JumpTable, LevyPaths
 from gslf_uq.fields.levy.paths import LevyPath
-from gslf_uq.fields.particles.bridges import bridges_of
-from gslf_uq.fields.particles.population import Prior, settle
-from gslf_uq.fields.particles.subordinated import Clock, SubordinatedPopulation, stepped
 from gslf_uq.fields.profile import LevyProfile, LevyProfiles, checked_step
 from gslf_uq.fields.seeds import Seeds
 from gslf_uq.fields.transform import Transform, TransformLike
@@ -133,9 +133,9 @@ class GSLF(JumpField):
 
 
 class ConditionedGSLF(GSLF):
-    """A GSLF given measurements. W and l then depend on each other, through a common particle.
+    """A GSLF given measurements. W and l then depend on each other, through a common member.
 
-    `knots` has, for each particle, the times and the values of l at the holes.
+    `knots` has, for each member, the times and the values of l at the holes.
     """
 
     gaussian: ConditionedField
@@ -152,41 +152,39 @@ class ConditionedGSLF(GSLF):
         return self.profiles(Seeds.of(seed)).profile(0)
 
     def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
-        assert self.gaussian.pool is not None
-        particles, _ = self.gaussian.pool.choose(seeds.child(GAUSSIAN_STREAM))
-        return self.profiles_of(particles, seeds, leading)
+        assert self.gaussian.ensemble is not None
+        members, _ = self.gaussian.ensemble.choose(seeds.child(GAUSSIAN_STREAM))
+        return self.profiles_of(members, seeds, leading)
 
     def profiles_of(
-        self, particles: Indices, seeds: Seeds, leading: Floats | None = None
+        self, members: Indices, seeds: Seeds, leading: Floats | None = None
     ) -> Profiles:
-        """Those that go with paths of W which take these particles."""
+        """Those that go with paths of W which take these members."""
         own, given = seeds.child(LEVY_STREAM), np.empty((len(seeds), 0))
         given = given if leading is None else leading
 
         def path(place: int) -> LevyPath:
-            times, values = self._knots[particles[place]]
+            times, values = self._knots[members[place]]
             return self._bridges.path(times, values, own[place], given[place])
 
         return LevyProfiles(LevyPaths(path), self.transform, self.step, self.levy.resolution)
 
-    def known_part(
-        self, particle: int, w: Floats, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
+    def known_part(self, member: int, w: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """At each w by itself, a draw of l as far as the knots reach, and the time that is left."""
         times = stepped(self.transform(w), self.step)
-        knots = np.sort(np.hstack([self._knots[particle], [[0, np.inf]] * 2]))
+        knots = np.sort(np.hstack([self._knots[member], [[0, np.inf]] * 2]))
         following = knots[0].searchsorted(times, "right")
         return self._bridges.between(knots[:, following - 1], knots[:, following], times, rng)
 
     def sample(self, points: npt.ArrayLike, size: int, seed: Seed) -> Floats:
         rng, size, places = generator(seed), count("size", size), np.atleast_2d(as_points(points))
         require_memory(64.0 * len(places) * (len(places) + size), "the sample", "Lower size.")
-        particles, kriging = rng.integers(len(self._knots), size=size), self.gaussian.kriging
-        w, scatter = kriging.of_particles(places, particles)[0], kriging.matrix(places)
+        members, kriging = rng.integers(len(self._knots), size=size), self.gaussian.kriging
+        w, scatter = kriging.of_members(places, members)[0], kriging.matrix(places)
         w += rng.multivariate_normal(0 * w[0], scatter, size, check_valid="ignore", method="eigh")
         seeds = Seeds(rng.integers(2**32, size=(size, 4), dtype=np.uint32))
         sample_ids = np.arange(size).repeat(len(places))
-        return self.profiles_of(particles, seeds)(w.ravel(), sample_ids).reshape(w.shape)
+        return self.profiles_of(members, seeds)(w.ravel(), sample_ids).reshape(w.shape)
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,7 @@ class JumpField(ABC):
     @property
     def particle_error(self) -> float:
         """What the finite number of particles may do to any mean, in standard deviations."""
-        return self.gaussian.pool.error if self.gaussian.pool else 0.0
+        return self.gaussian.ensemble.error if self.gaussian.ensemble else 0.0
 
     def sampler(self, box: npt.ArrayLike, *args: Any, **options: Any) -> "JumpSampler":
         """Prepare to draw paths on `box`. The arguments are those of `GaussianField.sampler`."""

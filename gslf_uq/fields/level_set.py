@@ -8,12 +8,12 @@ import numpy.typing as npt
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.fields.checks import Seed
+from gslf_uq.fields.ensembles.facies import FaciesPopulation, likelihoods
+from gslf_uq.fields.ensembles.population import Prior, settle
 from gslf_uq.fields.gaussian import GaussianField
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.jump_field import JumpField, Profile, Profiles, check_range, gaussian_values
 from gslf_uq.fields.lists import numbers
-from gslf_uq.fields.particles.facies import FaciesPopulation, likelihoods
-from gslf_uq.fields.particles.population import Prior, settle
 from gslf_uq.fields.seeds import Seeds
 
 

@@ -54,16 +54,16 @@ def _moments(model: Model, name: str, points: Floats) -> tuple[Floats, Floats]:
 def _of_jumps(field: JumpField, points: Floats) -> tuple[Floats, Floats]:
     """From draws that have the right law at each point. Sharing their noise keeps a map smooth."""
     gaussian = field.gaussian
-    assert isinstance(gaussian, ConditionedField) and gaussian.pool
+    assert isinstance(gaussian, ConditionedField) and gaussian.ensemble
     rng, (mean, deviation) = np.random.default_rng(0), np.empty((2, len(points)))
-    particles = ((np.arange(_DRAWS) + 0.5) / _DRAWS * len(gaussian.pool)).astype(np.intp)
+    particles = ((np.arange(_DRAWS) + 0.5) / _DRAWS * len(gaussian.ensemble)).astype(np.intp)
     normals = rng.permutation(ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))
     seeds = Seeds(rng.integers(2**32, size=(_DRAWS, 4), dtype=np.uint32))
     profiles = field.profiles(seeds)
     if isinstance(field, ConditionedGSLF):
         profiles = field.profiles_of(particles, seeds)
     for part in chunks(len(points), 2**22 // _DRAWS):
-        values, variance = gaussian.kriging.of_particles(points[part], particles)
+        values, variance = gaussian.kriging.of_members(points[part], particles)
         for k, w in enumerate(values):
             w[:] = profiles.profile(k)(w + normals[k] * np.sqrt(variance))
         mean[part], deviation[part] = values.mean(axis=0), values.std(axis=0)

@@ -48,7 +48,7 @@ def drawn(field, size=DRAWS):
     w, profiles = paths.at(sampler.locate(PLACES.T)), field.profiles(seeds)
     if isinstance(field, GSLF):
         leading = rng.standard_normal((size, field.leading))
-        profiles = field.profiles_of(paths.particles, seeds, leading)
+        profiles = field.profiles_of(paths.members, seeds, leading)
     return w, profiles(w.ravel(), np.arange(size).repeat(len(PLACES))).reshape(w.shape)
 
 
@@ -134,11 +134,17 @@ def test_the_particle_error_covers_what_other_particles_would_give():
 
 
 def test_a_small_change_of_the_noise_is_a_small_change_of_the_particle():
-    pool = LevelSetField(W, [0], [1, 2]).conditioned(HOLES, [2, 2, 1], particles=1024).gaussian.pool
+    ensemble = (
+        LevelSetField(W, [0], [1, 2])
+        .conditioned(HOLES, [2, 2, 1], particles=1024)
+        .gaussian.ensemble
+    )
     rng, seeds = np.random.default_rng(6), Seeds(np.ones((2000, 4), np.uint32))
     noise, other = rng.standard_normal((2, len(seeds), LEADING))
     near = 0.99**0.5 * noise + 0.1 * other
-    first, second, third = (pool.values[pool.choose(seeds, z)[0]] for z in (noise, near, other))
+    first, second, third = (
+        ensemble.values[ensemble.choose(seeds, z)[0]] for z in (noise, near, other)
+    )
     assert np.mean((first - second) ** 2) < 0.1 * np.mean((first - third) ** 2)
 
 

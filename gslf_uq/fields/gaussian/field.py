@@ -10,7 +10,7 @@ from gslf_uq.errors import InputError
 from gslf_uq.fields.gaussian.choice import Options, build_sampler
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.conditioning.kriging import Kriging
-from gslf_uq.fields.gaussian.conditioning.pool import Pool
+from gslf_uq.fields.gaussian.conditioning.ensemble import Ensemble
 from gslf_uq.fields.gaussian.conditioning.reach import within_reach
 from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedSampler
 from gslf_uq.fields.gaussian.covariance import Covariance
@@ -28,7 +28,7 @@ class GaussianField:
     """
 
     #: Set if the field is conditioned through one that jumps, and so is a mixture.
-    pool: Pool | None = None
+    ensemble: Ensemble | None = None
 
     def __init__(self, covariance: Covariance, mean: MeanLike = 0) -> None:
         if not isinstance(covariance, Covariance):
@@ -78,12 +78,12 @@ class GaussianField:
         """
         return self.given(Holes.of(points, values, noise))
 
-    def given(self, holes: Holes, pool: Pool | None = None) -> "ConditionedField":
-        """As `conditioned`. With a `pool`, each path takes the values of one of its rows."""
-        return ConditionedField(self.model, self.mean, holes if pool else holes.merged(), pool)
+    def given(self, holes: Holes, ensemble: Ensemble | None = None) -> "ConditionedField":
+        """As `conditioned`. With an `ensemble`, each path takes the values of one of its rows."""
+        return ConditionedField(self.model, self.mean, holes if ensemble else holes.merged(), ensemble)
 
     def require_normal(self, purpose: str) -> None:
-        if self.pool:
+        if self.ensemble:
             raise InputError(
                 "this Gaussian field is already conditioned through a field that jumps, so its law "
                 f"is no longer normal, and it cannot {purpose}."
@@ -118,11 +118,11 @@ class ConditionedField(GaussianField):
     """
 
     def __init__(
-        self, covariance: Covariance, mean: MeanLike, holes: Holes, pool: Pool | None = None
+        self, covariance: Covariance, mean: MeanLike, holes: Holes, ensemble: Ensemble | None = None
     ) -> None:
         super().__init__(covariance, mean)
-        self.holes, self.pool = holes, pool
-        self.kriging = Kriging(covariance, self._mean, holes, pool)
+        self.holes, self.ensemble = holes, ensemble
+        self.kriging = Kriging(covariance, self._mean, holes, ensemble)
         self.kriging.refuse_the_impossible()
 
     def __repr__(self) -> str:
@@ -146,9 +146,9 @@ class ConditionedField(GaussianField):
             "truncate a field before it is conditioned, or use sampler(box, terms=...)."
         )
 
-    def given(self, holes: Holes, pool: Pool | None = None) -> "ConditionedField":
+    def given(self, holes: Holes, ensemble: Ensemble | None = None) -> "ConditionedField":
         self.require_normal("take further data")
-        return super().given(self.holes + holes, pool)
+        return super().given(self.holes + holes, ensemble)
 
     def sampler(self, box: ArrayLike, *args: Any, **options: Any) -> GaussianSampler:
         """As `GaussianField.sampler`, on a box that is enlarged to hold the holes near it."""
@@ -156,8 +156,8 @@ class ConditionedField(GaussianField):
         self.holes.require_dimension(region.dimension)
         if isinstance(self.model, Basis):
             return ConditionedSampler(super().sampler(box, *args, **options), self.kriging)
-        if self.pool:
-            within_reach(self.model, self.holes[-np.arange(self.pool.values.shape[1]) - 1], region)
+        if self.ensemble:
+            within_reach(self.model, self.holes[-np.arange(self.ensemble.values.shape[1]) - 1], region)
         near = within_reach(self.model, self.holes, region)
         points = np.vstack([region.corners, self.holes.points[near]])
         inner = super().sampler([points.min(axis=0), points.max(axis=0)], *args, **options)

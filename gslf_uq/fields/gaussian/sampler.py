@@ -143,8 +143,8 @@ class GaussianPath(ABC):
     """One sample of a Gaussian field: a function on the box of its `sampler`."""
 
     sampler: GaussianSampler
-    #: Which one it takes, if its field has a pool of them.
-    particle = 0
+    #: Which one it takes, if its field has an ensemble of them.
+    member = 0
 
     def __call__(self, x: ArrayLike | Sites) -> Floats:
         """The values at points shaped (d or 3, n), or at located points."""
@@ -158,7 +158,7 @@ class GaussianPath(ABC):
         return values
 
     def centre(self, x: Floats) -> Floats:
-        """The mean of the paths with its particle, about which it is normal."""
+        """The mean of the paths with its member, about which it is normal."""
         return self.sampler.mean_at(x.T)
 
     def bounds(self) -> tuple[float, float]:

@@ -15,10 +15,10 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.fields import GSLF
 from gslf_uq.fields.checks import memory_limit
+from gslf_uq.fields.ensembles.population import BYTES, MOST_PARTICLES
 from gslf_uq.fields.gaussian.eigenbasis import Basis
 from gslf_uq.fields.gaussian.field import ConditionedField
 from gslf_uq.fields.gaussian.points import Box
-from gslf_uq.fields.particles.population import BYTES, MOST_PARTICLES
 from gslf_uq.fields.profile import LEAST_STEP
 from gslf_uq.study.audit.findings import Doubt, advice
 from gslf_uq.study.audit.probes import Probes
@@ -252,9 +252,9 @@ def _of_step(model: Model, name: str) -> Shortcoming:
 
 
 def _of_particles(model: Model, name: str) -> Shortcoming:
-    pool, measured = model.fields.jumps[name].field.gaussian.pool, model.measured[name]
-    assert pool is not None
-    count, holes, error = len(pool), pool.values.shape[1], pool.error
+    ensemble, measured = model.fields.jumps[name].field.gaussian.ensemble, model.measured[name]
+    assert ensemble is not None
+    count, holes, error = len(ensemble), ensemble.values.shape[1], ensemble.error
     most = min(MOST_PARTICLES, memory_limit() / (BYTES * holes))
     unasked = min(most, _MOST_UNASKED / max(holes, _FEW_HOLES) ** 2)
     is_free = "particles" not in measured.identity and 2 * count <= unasked

@@ -115,9 +115,9 @@ def _draws(
     values |= {n: fields.numbers[n](normals(repeats if n in costly else _DRAWS)) for n in numbers}
     particles = {}
     for name in fields.gaussians_of(part.names):
-        if isinstance(gaussian := fields.gaussians[name], ConditionedField) and gaussian.pool:
-            particles[name] = rng.integers(len(gaussian.pool), size=repeats)
-            means, variance = gaussian.kriging.of_particles(sites.x.T, particles[name])
+        if isinstance(gaussian := fields.gaussians[name], ConditionedField) and gaussian.ensemble:
+            particles[name] = rng.integers(len(gaussian.ensemble), size=repeats)
+            means, variance = gaussian.kriging.of_members(sites.x.T, particles[name])
         else:
             means = np.tile(fields.samplers[name].mean_at(sites.x.T), repeats)
             variance = gaussian.variance(sites.x.T)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from gslf_uq.fields.particles.population import MOST_PARTICLES
+from gslf_uq.fields.ensembles.population import MOST_PARTICLES
 from gslf_uq.study.file.table import Count, Number, Table
 
 

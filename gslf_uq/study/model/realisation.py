@@ -73,7 +73,7 @@ class Realisation:
             values = centre + self.gains[name] * (values - centre)
         if name in self.exact_means:
             path = self.path(name)
-            kriging = cast(ConditionedSampler, path.sampler).kriging.given(path.particle)
+            kriging = cast(ConditionedSampler, path.sampler).kriging.given(path.member)
             values += kriging.change(sites.x.T) + kriging.mean(sites.x) - path.centre(sites.x)
         if mean := fields.uncertain_means.get(name):
             known_or_numbers = {n: self.values(n, sites) for n in mean.names - {*COORDINATES}}
@@ -163,7 +163,7 @@ def draw(
         jump, own, given = fields.jumps[name], seeds(name), leading(name)
         if isinstance(jump.field, ConditionedGSLF):
             beneath = cast(ConditionedPaths, paths(jump.gaussian))
-            return jump.field.profiles_of(beneath.particles, own, given)
+            return jump.field.profiles_of(beneath.members, own, given)
         if not jump.numbers:
             return jump.field.profiles(own, given)
         assert isinstance(jump.table, GSLFTable) and isinstance(jump.field, GSLF)

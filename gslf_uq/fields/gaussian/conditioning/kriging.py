@@ -10,7 +10,7 @@ from scipy import linalg
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
-from gslf_uq.fields.gaussian.conditioning.pool import Pool
+from gslf_uq.fields.gaussian.conditioning.ensemble import Ensemble
 from gslf_uq.fields.gaussian.covariance import Covariance, not_positive_definite
 from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import chunks
@@ -39,7 +39,7 @@ def whitener(matrix: Floats) -> Floats:
 
 
 class Kriging(Covariance):
-    """The covariance that remains. With a `pool` for the last holes, that of the mixture.
+    """The covariance that remains. With an `ensemble` for the last holes, that of the mixture.
 
     Attributes:
         prior: The covariances of the field at the holes.
@@ -49,10 +49,10 @@ class Kriging(Covariance):
     """
 
     def __init__(
-        self, model: Covariance, mean: Mean, holes: Holes, pool: Pool | None = None
+        self, model: Covariance, mean: Mean, holes: Holes, ensemble: Ensemble | None = None
     ) -> None:
         holes.require_memory()
-        self.model, self.mean, self.holes, self.pool = model, mean, holes, pool
+        self.model, self.mean, self.holes, self.ensemble = model, mean, holes, ensemble
         self.prior = between(model, holes.points, holes.points)
         self.scale = float(self.prior.diagonal().max()) or 1e-200
         self.errors = holes.noise**2 + JITTER * self.scale
@@ -68,9 +68,9 @@ class Kriging(Covariance):
         """With some of the holes."""
         if chosen.all():
             return self
-        if pool := self.pool:
-            pool = Pool(pool.values[:, chosen[-pool.values.shape[1] :]], pool.error)
-        return Kriging(self.model, self.mean, self.holes[chosen], pool)
+        if ensemble := self.ensemble:
+            ensemble = Ensemble(ensemble.values[:, chosen[-ensemble.values.shape[1] :]], ensemble.error)
+        return Kriging(self.model, self.mean, self.holes[chosen], ensemble)
 
     def refuse_the_impossible(self) -> None:
         is_fixed = self.room < _FIXED * self.scale**0.5
@@ -92,10 +92,10 @@ class Kriging(Covariance):
     def common_shift(self) -> float:
         """How many standard deviations the values' common level lies from the mean.
 
-        The level is that of generalised least squares. With a pool, this is the particles' median.
+        The level is that of generalised least squares. With an ensemble, this is the members' median.
         """
         ones = self._whitener.sum(axis=1)
-        count = len(self.pool.values) if self.pool else 1
+        count = len(self.ensemble.values) if self.ensemble else 1
         surprises = self.surprises_of(np.arange(0, count, 1 + count // 256))
         return float(np.median(np.abs(surprises @ self._whitener.T @ ones)) / np.linalg.norm(ones))
 
@@ -107,34 +107,34 @@ class Kriging(Covariance):
             values[part] = between(self.model, points[part], self.holes.points) @ self.weights
         return values
 
-    def surprises_of(self, particles: Indices) -> Floats:
-        """The `surprises` of each particle, as rows."""
-        surprises = np.tile(self.surprises, (len(particles), 1))
-        if self.pool:
-            last = slice(-self.pool.values.shape[1], None)
-            surprises[:, last] += self.pool.values[particles] - self.holes.values[last]
+    def surprises_of(self, members: Indices) -> Floats:
+        """The `surprises` of each member, as rows."""
+        surprises = np.tile(self.surprises, (len(members), 1))
+        if self.ensemble:
+            last = slice(-self.ensemble.values.shape[1], None)
+            surprises[:, last] += self.ensemble.values[members] - self.holes.values[last]
         return surprises
 
-    def given(self, particle: int) -> "Kriging":
-        """The moments of the paths that take one particle. Without a pool, that is all paths."""
+    def given(self, member: int) -> "Kriging":
+        """The moments of the paths that take one member. Without an ensemble, that is all paths."""
         one = copy.copy(self)
-        one.pool, (one.surprises,) = None, self.surprises_of(np.array([particle]))
+        one.ensemble, (one.surprises,) = None, self.surprises_of(np.array([member]))
         one.weights = self._whitener.T @ (self._whitener @ one.surprises)
         return one
 
-    def of_particles(self, points: Floats, particles: Indices) -> tuple[Floats, Floats]:
-        """The mean at the points, a row for each particle, and the variance given any one."""
+    def of_members(self, points: Floats, members: Indices) -> tuple[Floats, Floats]:
+        """The mean at the points, a row for each member, and the variance given any one."""
         white = self._whitener @ between(self.model, self.holes.points, points)
-        means = self.surprises_of(particles) @ self._whitener.T @ white + self.mean(points.T)
+        means = self.surprises_of(members) @ self._whitener.T @ white + self.mean(points.T)
         return means, np.maximum(self.model.variance(points) - np.sum(white**2, axis=0), 0)
 
     def matrix(self, points: Floats) -> Floats:
-        """The covariances of all pairs of the points, given any one particle."""
+        """The covariances of all pairs of the points, given any one member."""
         white = self._whitener @ between(self.model, self.holes.points, points)
         return between(self.model, points, points) - white.T @ white
 
     def with_average(self, places: Floats) -> Callable[[Floats], Floats]:
-        """The covariance of points with the average over some places, given any one particle."""
+        """The covariance of points with the average over some places, given any one member."""
         with_holes = between(self.model, self.holes.points, places).mean(axis=1)
         weights = -self._whitener.T @ (self._whitener @ with_holes)
         weights = np.concatenate([np.full(len(places), 1 / len(places)), weights])
@@ -159,14 +159,14 @@ class Kriging(Covariance):
     def _factors(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         white = left @ self._whitener.T
         other = white if right is left else right @ self._whitener.T
-        return white, other if self.pool is None else other - other @ self._scatter
+        return white, other if self.ensemble is None else other - other @ self._scatter
 
     @cached_property
     def _scatter(self) -> Floats:
-        """The covariance of the pool, whitened."""
-        assert self.pool is not None
-        part = self._whitener[:, -self.pool.values.shape[1] :]
-        return part @ np.atleast_2d(np.cov(self.pool.values.T, ddof=0)) @ part.T
+        """The covariance of the ensemble, whitened."""
+        assert self.ensemble is not None
+        part = self._whitener[:, -self.ensemble.values.shape[1] :]
+        return part @ np.atleast_2d(np.cov(self.ensemble.values.T, ddof=0)) @ part.T
 
     def _explained(self, p: Floats, q: Floats, increment: bool) -> Floats:
         self.holes.require_dimension(p.shape[-1])

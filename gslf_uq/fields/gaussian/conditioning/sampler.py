@@ -66,12 +66,12 @@ class ConditionedSampler(GaussianSampler):
         return self._mean_path(as_rows(p)).reshape(p.shape[:-1])
 
     def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "ConditionedPaths":
-        kriging, particles = self.kriging, np.zeros(len(seeds), np.intp)
-        if kriging.pool:
-            particles, leading = kriging.pool.choose(seeds, leading)
+        kriging, members = self.kriging, np.zeros(len(seeds), np.intp)
+        if kriging.ensemble:
+            members, leading = kriging.ensemble.choose(seeds, leading)
         modes = None if leading is None else self._modes
         paths = self.inner.draw_batch(seeds, None if modes else leading)
-        exact = kriging.surprises_of(particles)
+        exact = kriging.surprises_of(members)
         root, precision = self._factors
         generators = seeds.child(_HOLE_STREAM).generators()
         normals = np.array([rng.standard_normal((2, len(precision))) for rng in generators])
@@ -86,7 +86,7 @@ class ConditionedSampler(GaussianSampler):
         states += paths._states
         if modes and leading is not None:
             modes.steer(states, at_holes, exact, leading)
-        return ConditionedPaths(self, type(paths)(self.inner, states), at_holes, particles)
+        return ConditionedPaths(self, type(paths)(self.inner, states), at_holes, members)
 
     @cached_property
     def _modes(self) -> OpenModes | None:
@@ -178,10 +178,10 @@ class ConditionedPath(GaussianPath):
     sampler: ConditionedSampler
 
     def __init__(
-        self, sampler: ConditionedSampler, inner: GaussianPath, at_holes: Floats, particle: int
+        self, sampler: ConditionedSampler, inner: GaussianPath, at_holes: Floats, member: int
     ) -> None:
         self.sampler, self._inner, self._at_holes = sampler, inner, at_holes
-        self.particle = particle
+        self.member = member
 
     def centre(self, x: Floats) -> Floats:
         return self._centre(x)
@@ -190,14 +190,14 @@ class ConditionedPath(GaussianPath):
     def _centre(self) -> GaussianPath:
         sampler, kriging = self.sampler, self.sampler.kriging
         return (
-            sampler._mean_of(kriging.given(self.particle)) if kriging.pool else sampler._mean_path
+            sampler._mean_of(kriging.given(self.member)) if kriging.ensemble else sampler._mean_path
         )
 
     def truncated(self, terms: int) -> "ConditionedPath":
         shorter = self._inner.truncated(terms)
         assert isinstance(shorter, SeriesPath)
         sampler = self.sampler._around(shorter.sampler)
-        return ConditionedPath(sampler, shorter, self._at_holes, self.particle)
+        return ConditionedPath(sampler, shorter, self._at_holes, self.member)
 
     @cached_property
     def _heights(self) -> Floats:
@@ -221,7 +221,7 @@ class ConditionedPath(GaussianPath):
 
     def _restricted(self, sampler: ConditionedSampler) -> "ConditionedPath":
         inner = self._inner._restricted(sampler.inner)
-        return ConditionedPath(sampler, inner, self._at_holes, self.particle)
+        return ConditionedPath(sampler, inner, self._at_holes, self.member)
 
 
 class ConditionedPaths(GaussianPaths):
@@ -234,18 +234,18 @@ class ConditionedPaths(GaussianPaths):
         sampler: ConditionedSampler,
         inner: GaussianPaths,
         at_holes: Floats,
-        particles: Indices,
+        members: Indices,
     ) -> None:
         super().__init__(sampler, at_holes)
-        self._inner, self.particles = inner, particles
+        self._inner, self.members = inner, members
 
     def _member(self, place: int) -> ConditionedPath:
-        particle = int(self.particles[place])
-        return ConditionedPath(self.sampler, self._inner[place], self._states[place], particle)
+        member = int(self.members[place])
+        return ConditionedPath(self.sampler, self._inner[place], self._states[place], member)
 
     def _restricted(self, sampler: ConditionedSampler) -> "ConditionedPaths":
         inner = self._inner._restricted(sampler.inner)
-        return ConditionedPaths(sampler, inner, self._states, self.particles)
+        return ConditionedPaths(sampler, inner, self._states, self.members)
 
     @cached_property
     def _heights(self) -> Floats:

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gslf_uq.arrays import Indices
-from gslf_uq.fields.particles.population import MOST_PARTICLES
+from gslf_uq.fields.ensembles.population import MOST_PARTICLES
 from gslf_uq.montecarlo.sequential.particles import POPULATIONS, Particles
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.findings import Doubt, FieldError, advice

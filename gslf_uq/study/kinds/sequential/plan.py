@@ -210,9 +210,9 @@ class SequentialPlan(AuditedPlan):
         model = self.model
         names = {k: name for name, places in model.fields.places.items() for k in places.tolist()}
         pools = {
-            name: model.fields.places[jump.gaussian][pool.deciding].tolist()
+            name: model.fields.places[jump.gaussian][ensemble.deciding].tolist()
             for name, jump in model.fields.jumps.items()
-            if name in model.measured and (pool := jump.field.gaussian.pool)
+            if name in model.measured and (ensemble := jump.field.gaussian.ensemble)
         }
         return super().settings() | {
             "pools": pools,

@@ -5,10 +5,10 @@ from scipy import linalg
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
+from gslf_uq.fields.ensembles.bands import Bands
+from gslf_uq.fields.ensembles.population import Population, Prior
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.conditioning.kriging import whitener
-from gslf_uq.fields.particles.bands import Bands
-from gslf_uq.fields.particles.population import Population, Prior
 
 _DIRECTIONS = 16
 _FARTHEST = 8  # standard deviations of the noise

@@ -17,7 +17,7 @@ from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.conditioning.kriging import JITTER, whitener
-from gslf_uq.fields.gaussian.conditioning.pool import Pool, tree_order
+from gslf_uq.fields.gaussian.conditioning.ensemble import Ensemble, tree_order
 from gslf_uq.fields.gaussian.field import ConditionedField, GaussianField
 
 POPULATIONS = 16
@@ -156,7 +156,7 @@ def settle(
     error = 2 * (share / POPULATIONS) ** 0.5 + share
     state = made.state.take(tree_order(made.state[0].T), axis=2)
     latent = Holes(holes.points, state[0].mean(axis=1), np.zeros(len(holes)), holes.rows)
-    return gaussian.given(latent, Pool(state[0].T.copy(), error)), state
+    return gaussian.given(latent, Ensemble(state[0].T.copy(), error)), state
 
 
 def _disagreement(states: Floats, prior: Prior) -> float:

@@ -1,4 +1,4 @@
-"""The particles that stand for a law at the holes which is not normal, and the choice of one."""
+"""The members that stand for a law at the holes which is not normal, and the choice of one."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from gslf_uq.fields.seeds import Seeds
 _CHOICE_STREAM = 2**31 + 2
 
 
-class Pool:
-    """Equally likely values of the field at some holes, a row for each of 2^depth particles.
+class Ensemble:
+    """Equally likely values of the field at some holes, a row for each of 2^depth members.
 
     `error` is what their finite number may do to a mean, in standard deviations. The sign of one
     normal number halves the rows, that of the next halves them again, and so on. So a small change
-    of the noise mostly keeps the particle, and else finds a like one, if they are in `tree_order`.
+    of the noise mostly keeps the member, and else finds a like one, if they are in `tree_order`.
     """
 
     def __init__(self, values: Floats, error: float) -> None:
@@ -24,7 +24,7 @@ class Pool:
         return len(self.values)
 
     def choose(self, seeds: Seeds, leading: Floats | None = None) -> tuple[Indices, Floats | None]:
-        """The particle of each path, and as many `leading` numbers that are independent of it."""
+        """The member of each path, and as many `leading` numbers that are independent of it."""
         generators = seeds.child(_CHOICE_STREAM).generators()
         normals = np.array([rng.standard_normal(self._depth) for rng in generators])
         if leading is not None:
@@ -34,7 +34,7 @@ class Pool:
 
     @property
     def deciding(self) -> slice:
-        """The leading numbers whose signs choose the particle."""
+        """The leading numbers whose signs choose the member."""
         return slice(0, 2 * self._depth, 2)
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gslf_uq.arrays import Floats, Mask
+from gslf_uq.fields.ensembles.bands import Bands
+from gslf_uq.fields.ensembles.bridges import Bridges
+from gslf_uq.fields.ensembles.population import Population, Prior
 from gslf_uq.fields.levy import Gamma
 from gslf_uq.fields.levy.paths import cell_of
-from gslf_uq.fields.particles.bands import Bands
-from gslf_uq.fields.particles.bridges import Bridges
-from gslf_uq.fields.particles.population import Population, Prior
 from gslf_uq.fields.transform import Transform
 
 _REACH = 9  # standard deviations of W
