@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 
 from packaging.version import Version
 
@@ -27,7 +28,7 @@ def release_of(version: str) -> tuple[int, ...]:
 
 
 def stack_notes() -> list[str]:
-    """Of a DOLFINx that is newer than any that was tested."""
+    """A note, if DOLFINx is newer than any release that was tested."""
     import dolfinx
 
     if release_of(dolfinx.__version__) <= release_of(NEWEST_DOLFINX):
@@ -42,18 +43,30 @@ def require_stack() -> None:
         # Later, the user's h5py would bind to the HDF5 of DOLFINx and fail.
         with contextlib.suppress(Exception):
             import h5py  # noqa: F401
+    load_dolfinx()
+    load_petsc()
+
+
+def load_dolfinx() -> ModuleType:
+    """Import DOLFINx once MPI has started, or raise InputError."""
     with _loading("DOLFINx"):
         import dolfinx
     if release_of(dolfinx.__version__) < release_of(OLDEST_DOLFINX):
         raise InputError(f"DOLFINx {dolfinx.__version__} is not supported. {STACK_CURE}")
+    return dolfinx
+
+
+def load_petsc() -> str:
+    """Import PETSc once MPI has started, and return its version, or raise InputError."""
     with _loading("PETSc"):
         from petsc4py import PETSc
     if (scalar := PETSc.ScalarType.__name__) != "float64":
         raise InputError(f"this PETSc computes in {scalar}, and float64 is needed. {STACK_CURE}")
+    return ".".join(map(str, PETSc.Sys.getVersion()))
 
 
-def start_mpi() -> None:
-    """Load and initialise MPI, or raise InputError."""
+def start_mpi() -> str:
+    """Load and initialise MPI, and return its vendor and version, or raise InputError."""
     # The MPICH of the binary extra knows no PMIx, and aborts where it sees a sign of it.
     under_pmix = "PMIX_NAMESPACE" in os.environ and "mpi4py.MPI" not in sys.modules
     if under_pmix and _installed(_WHEEL):
@@ -70,7 +83,9 @@ def start_mpi() -> None:
                 f"{Path(sys.executable).with_name('mpirun')} or srun --mpi=pmi2."
             )
     with _loading("MPI"):
-        from mpi4py import MPI  # noqa: F401
+        from mpi4py import MPI
+    vendor, release = MPI.get_vendor()
+    return f"{vendor} {'.'.join(map(str, release))}"
 
 
 def start_mpi_for_wheel() -> None:
@@ -95,17 +110,8 @@ def _loading(name: str) -> Iterator[None]:
 def versions() -> dict[str, str]:
     """The versions that a result depends on."""
     require_stack()
-    import dolfinx
-    from mpi4py import MPI
-    from petsc4py import PETSc
-
-    vendor, release = MPI.get_vendor()
-    return python_versions() | {
-        "dolfinx": dolfinx.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "mpi": f"{vendor} {'.'.join(map(str, release))}",
-        "numba": _installed("numba") or "unknown",
-    }
+    stack = {"dolfinx": load_dolfinx().__version__, "petsc": load_petsc(), "mpi": start_mpi()}
+    return python_versions() | stack | {"numba": _installed("numba") or "unknown"}
 
 
 def python_versions() -> dict[str, str]:
@@ -115,7 +121,7 @@ def python_versions() -> dict[str, str]:
 
 
 def _h5py_brings_its_hdf5() -> bool:
-    """That of pip does, and a site's own shares the site's."""
+    """Whether h5py has an HDF5 of its own, as that of pip does and a site's does not."""
     spec = find_spec("h5py")
     return bool(spec and spec.origin and Path(spec.origin).parent.with_name("h5py.libs").is_dir())
 

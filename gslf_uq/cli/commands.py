@@ -118,7 +118,7 @@ def report(folder: Annotated[Path, typer.Argument(help="The output folder of a r
 
 
 class _WithCoordinates(TyperCommand):
-    """Lets --coordinates take all words up to the next option, which Typer cannot express."""
+    """A command whose --coordinates takes all words up to the next option, as Typer's cannot."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         words: list[str] = []
@@ -156,9 +156,8 @@ def fit(
 
     from gslf_uq.cli.table_fit import fit_table
     from gslf_uq.output.console import print_summary
-    from gslf_uq.output.fit.report import write_fit
-    from gslf_uq.output.fit.summary import summarise_fit
-    from gslf_uq.output.fit.toml import field_table
+    from gslf_uq.output.fit_summary import field_table, summarise_fit
+    from gslf_uq.output.report import write_fit
 
     if not is_speaker():
         return
@@ -196,7 +195,7 @@ def doctor() -> None:
 
 
 def _import_the_runner() -> None:
-    """Modules last, and looking for garbage among them takes a third of a rank's start and exit."""
+    """Import with the garbage collector off: it would take a third of a rank's start and exit."""
     gc.disable()
     try:
         require_stack()
@@ -216,6 +215,7 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
 def _naming_the_replay(
     study: Path, folder: Path | None, settings: list[str] | None, comfort: str = ""
 ) -> Iterator[None]:
+    """Add to a failed sample's message the command that replays it."""
     from gslf_uq.study.file.reading import read_study
 
     try:

@@ -76,7 +76,7 @@ def _row_numbers(text: str) -> list[int]:
 
 
 def _suspicions(table: Measurements, found: Fit) -> Iterator[str]:
-    """Signs of a slip in the table, by row."""
+    """Notes on rows that look like slips."""
     points, rows = table.points[found.used], table.rows[found.used]
     scores = np.abs(table.values[found.used] - found.predictions) / found.prediction_deviations
     # One sound table in a hundred has such a value.

@@ -1,4 +1,4 @@
-"""P1 assembly straight from the mesh arrays: the fast twin of `forms`.
+"""P1 assembly straight from the mesh arrays: the fast route to the form in `forms`.
 
 With P1 elements the stiffness matrix is a weighted graph Laplacian on the edges of the mesh, and
 the weights depend on the coefficient only through its mean on each cell. Leakage and river
@@ -28,40 +28,21 @@ class Stiffness:
         product = _apply(self.ends, self.weights, values)
         return product if self.leaks is None else product + self.leaks * values
 
-    def rows(self, numbering: Indices, size: int) -> tuple[Indices, Indices, Floats]:
-        """CSR arrays of the block of the vertices with `numbering` ≥ 0, less its zeros."""
-        return _compress(self.ends, self.weights, numbering, self.row_sums(numbering, size)[:-1])
+    def rows(self, numbering: Indices, size: int, scale: float) -> tuple[Indices, Indices, Floats]:
+        """CSR arrays of the scaled block of the vertices with `numbering` ≥ 0, less its zeros."""
+        diagonal = np.zeros(size + 1)  # the last entry takes what is outside the block
+        if self.leaks is not None:
+            diagonal[numbering] = self.leaks
+        starts, columns, entries = _compress(self.ends, self.weights, numbering, diagonal[:-1])
+        return starts, columns, np.multiply(entries, scale, out=entries)
 
     def diagonal(self, vertices: int) -> Floats:
         sums = np.bincount(self.ends.ravel(), self.weights.repeat(2), vertices)
         return sums if self.leaks is None else sums + self.leaks
 
-    def row_sums(self, numbering: Indices, size: int) -> Floats:
-        """In the order of a block. A last entry takes what is outside it."""
-        sums = np.zeros(size + 1)
-        if self.leaks is not None:
-            sums[numbering] = self.leaks
-        return sums
-
-
-class Pattern:
-    """The layout of `Stiffness.rows` on a mesh that many samples share."""
-
-    def __init__(self, mesh: SimplexMesh, numbering: Indices, size: int, axes: int) -> None:
-        # With an erratic coefficient, only the weights that are 0 for any coefficient are 0.
-        erratic = stiffness(mesh, 1 + np.random.default_rng(0).random((len(mesh.cells), axes)))
-        labels = np.where(erratic.weights == 0, 0.0, np.arange(len(erratic.weights)) + 1)
-        self._starts, self._columns, entries = Stiffness(erratic.ends, labels).rows(numbering, size)
-        self._edges, self._numbering = np.maximum(-entries - 1, -1).astype(np.int32), numbering
-
-    def rows(self, matrix: Stiffness, scale: float) -> tuple[Indices, Indices, Floats]:
-        sums = matrix.row_sums(self._numbering, len(self._starts) - 1)
-        layout = self._starts, self._edges, self._numbering, sums
-        return self._starts, self._columns, _fill(matrix.ends, matrix.weights, *layout, scale)
-
 
 def stiffness(mesh: SimplexMesh, conductivity: Floats, leaks: Floats | None = None) -> Stiffness:
-    """`conductivity` has the mean of each cell in one column, or in one for each axis."""
+    """Assemble the matrix from the cell means of the conductivity, in one column or one an axis."""
     edges = mesh.edges
     weights = _edge_weights(*mesh.geometry, edges.of_cells, len(edges.ends), conductivity)
     return Stiffness(edges.ends, weights, leaks)
@@ -74,7 +55,7 @@ def load(simplices: Indices, measures: Floats, values: Floats, vertices: int) ->
 
 
 def moments(measures: Floats, values: Floats, corners: int) -> Floats:
-    """The same integrals as `load` has, for each corner of each simplex."""
+    """∫ f φ for each corner of each simplex, from values as `load` takes them."""
     weights = rule("DG0" if values.shape[1] == 1 else "quadrature", corners - 1)
     return measures[:, None] * (values @ weights) / len(weights)
 
@@ -152,23 +133,3 @@ def _compress(
                 columns[k], values[k] = column, -weights[edge]
                 filled[row] += 1
     return starts, columns, values
-
-
-@kernel
-def _fill(
-    ends: Indices,
-    weights: Floats,
-    starts: Indices,
-    edges: Indices,
-    numbering: Indices,
-    diagonal: Floats,
-    scale: float,
-) -> Floats:
-    for edge, weight in enumerate(weights):
-        diagonal[numbering[ends[edge, 0]]] += weight
-        diagonal[numbering[ends[edge, 1]]] += weight
-    values = np.empty(len(edges))
-    for row in range(len(starts) - 1):
-        for k in range(starts[row], starts[row + 1]):
-            values[k] = scale * (diagonal[row] if edges[k] < 0 else -weights[edges[k]])
-    return values

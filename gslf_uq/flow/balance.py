@@ -1,4 +1,4 @@
-"""Solving until inflow and outflow balance.
+"""Iterative refinement, until inflow and outflow balance.
 
 Behind a barrier the flow is tiny beside the matrix entries, so a residual that a solver finds small
 can still spoil it. A further pass on the residual mends that, until double precision runs out.
@@ -11,7 +11,7 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import SampleError
 from gslf_uq.flow.assembly import Stiffness
-from gslf_uq.meshes.sample_ids import ALONE, PerSample, SampleIds
+from gslf_uq.meshes.sample_ids import PerSample, SampleIds
 
 _MOST_PASSES = 3
 _WORST_IMBALANCE = 1e-3
@@ -28,8 +28,8 @@ def balance(
     correct: Callable[[Floats, PerSample], None],
     tolerance: float,
     coefficient_range: tuple[PerSample, PerSample],
+    sample_ids: SampleIds,
     total: Callable[[PerSample], PerSample] = lambda value: value,
-    sample_ids: SampleIds = ALONE,
 ) -> Floats:
     """Improve `values` by `correct(residual, is_open)` as often as needed. Returns the residual.
 
@@ -44,10 +44,7 @@ def balance(
         residual = matrix @ values - load
         if matrix.leaks is not None:
             net = load - matrix.leaks * values
-            supply, supplied = (
-                sample_ids.sum(net),
-                sample_ids.sum(np.abs(net) + _STILL * np.abs(load)),
-            )
+            supply, supplied = map(sample_ids.sum, (net, np.abs(net) + _STILL * np.abs(load)))
         imbalance = abs(total(at_fixed(residual[fixed]) + supply))
         flow = total(at_fixed(np.abs(residual[fixed])) + supplied)
         is_open = ~np.less_equal(imbalance, 1e3 * tolerance * flow)

@@ -8,11 +8,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.errors import SampleError
+from gslf_uq.errors import InputError, SampleError
 from gslf_uq.flow.balance import balance
-from gslf_uq.flow.forms import BoundForms
+from gslf_uq.flow.forms import stiffness_form
 from gslf_uq.flow.problem import Problem, assemble
-from gslf_uq.flow.sampled import MeshwiseData
+from gslf_uq.flow.sampled import FlowData
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.solvers import ksp as recipes
 from gslf_uq.flow.solvers import smoothers
@@ -25,6 +25,7 @@ from gslf_uq.meshes.domain import Domain
 from gslf_uq.meshes.mesh import Descent, SimplexMesh
 from gslf_uq.meshes.refinement import refine_uniformly
 from gslf_uq.meshes.sample import Sample
+from gslf_uq.meshes.sample_ids import ALONE
 
 _FEWEST_CELLS_PER_RANK = 64
 
@@ -48,6 +49,11 @@ class Group:
     comm: MPI.Intracomm
 
     def __post_init__(self) -> None:
+        if self.problem.terms or self.domain.inner:
+            raise InputError(
+                "--ranks-per-sample is not offered with a conductivity for each axis, leakage, "
+                "river beds, wells or groups inside the domain."
+            )
         self._first_level = 1
         while self.domain.cell_count(self._first_level) < _FEWEST_CELLS_PER_RANK * self.comm.size:
             self._first_level += 1
@@ -79,7 +85,7 @@ class Group:
         matrix, load = assemble(mesh, data)
         bcs = [fem.dirichletbc(0.0, np.sort(view.dof_of_vertex[is_fixed]), view.space)]
         with Workspace() as work:
-            form = BoundForms(mesh, data).bilinear()
+            form = stiffness_form(mesh, data)
             A = work.own(dolfinx_versions.assemble_matrix(form, bcs, low))
             A.assemble()
             A.scale(1 / low)
@@ -87,22 +93,18 @@ class Group:
             def correct(residual: Floats, _: bool) -> None:
                 summed = _combine(view, np.where(is_fixed, 0, residual), PETSc.InsertMode.ADD)
                 b, x = view.vertex_function(summed / low), fem.Function(view.space)
-                vectors = (
-                    work.own(dolfinx_versions.wrap_vector(function.x)) for function in (b, x)
-                )
+                vectors = (work.own(dolfinx_versions.wrap_vector(f.x)) for f in (b, x))
                 self._solve(level, is_fixed, A, *vectors)
                 x.x.scatter_forward()
                 values[~is_fixed] -= x.x.array[view.dof_of_vertex[~is_fixed]]
 
-            ends = np.flatnonzero(is_fixed)
-            residual = balance(
-                values, matrix, load, ends, correct, solver.tolerance, (low, high), comm.allreduce
-            )
+            system = values, matrix, load, np.flatnonzero(is_fixed), correct
+            residual = balance(*system, solver.tolerance, (low, high), ALONE, comm.allreduce)
         reactions = _combine(view, residual, PETSc.InsertMode.ADD)
         return DistributedSolution(mesh, data, values + datum, reactions)
 
-    def _agreed_data(self, sample: Sample, mesh: SimplexMesh) -> MeshwiseData:
-        """The data. A fault in one rank's part is raised on all, or they would wait for ever."""
+    def _agreed_data(self, sample: Sample, mesh: SimplexMesh) -> FlowData:
+        """Sample the data. A fault on one rank is raised on all, or they would wait for ever."""
         fault = None
         try:
             data = self.problem.data(sample, mesh)
@@ -112,8 +114,8 @@ class Group:
             raise SampleError(faults[0])
         return data
 
-    def _dirichlet_values(self, mesh: SimplexMesh, data: MeshwiseData) -> Floats:
-        """Per vertex, and −inf at the unknowns. A rank may hold a vertex but none of its facets."""
+    def _dirichlet_values(self, mesh: SimplexMesh, data: FlowData) -> Floats:
+        """The head at each vertex, and −inf where it is free. Its facets may lie on other ranks."""
         view, most = mesh.view(), PETSc.InsertMode.MAX
         precedence, values = np.full((2, len(mesh.points)), -np.inf)
         precedence[data.dirichlet_vertices] = self.problem.precedence[data.dirichlet_roots]
@@ -125,30 +127,19 @@ class Group:
         solver = self.problem.solver
         solver.tally.update(solves=1, vertices=b.size)
         A.setOption(PETSc.Mat.Option.SPD, True)
+        parts, size = self._parts[: level - self._first_level + 1], b.size
+        shape, is_ours = stretch.measure(parts[0]), "pc_type" not in solver.options
         with Workspace() as work:
             ksp = work.ksp(A, solver.options)
             recipes.use_krylov(ksp, solver.tolerance, solver.options)
-            self._precondition(ksp, work, level, is_fixed)
-            work.apply_options(ksp, solver.options)
-            if recipes.succeeds(ksp, b, x):
-                solver.tally.update(iterations=ksp.getIterationNumber())
-                return
-            ksp = work.ksp(A)
-            recipes.use_cholesky(ksp, b.size, final=False)
-            if not recipes.succeeds(ksp, b, x):
+            if is_ours and smoothers.needs_blocks(shape):
+                use_shared_multigrid(ksp, work, parts, is_fixed)
+            elif is_ours and smoothers.points_are_too_slow(shape, size, self.domain.dimension):
+                recipes.use_cholesky(ksp, size, final=False)
+            else:
+                ksp.pc.setType("gamg")
+            if not solver.run(ksp, work, b, x, check=lambda: True):
                 raise SampleError("the linear system could not be solved, even by a direct solver")
-        solver.tally.update(rescues=1)
-
-    def _precondition(self, ksp: PETSc.KSP, work: Workspace, level: int, is_fixed: Mask) -> None:
-        parts, size = self._parts[: level - self._first_level + 1], ksp.getOperators()[0].size[0]
-        shape = stretch.measure(parts[0])
-        is_ours = "pc_type" not in self.problem.solver.options
-        if is_ours and smoothers.needs_blocks(shape):
-            use_shared_multigrid(ksp, work, parts, is_fixed)
-        elif is_ours and smoothers.points_are_too_slow(shape, size, self.domain.dimension):
-            recipes.use_cholesky(ksp, size, final=False)
-        else:
-            ksp.pc.setType("gamg")
 
 
 def _distribute(whole: SimplexMesh, comm: MPI.Intracomm) -> SimplexMesh:

@@ -1,18 +1,19 @@
 """Where water enters and leaves a solution. The parts balance to the solver's tolerance."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes import simplex
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.simplex import kernel
 
 
-@dataclass(frozen=True)
-class Exchange:
-    """
+class Exchange(NamedTuple):
+    """The water budget of a solution.
+
     Attributes:
         sources: ∫ f on each cell.
         leakage: ∫ c u on each cell, which leaves.
@@ -27,50 +28,67 @@ class Exchange:
 
 
 def exchange(solution: Solution) -> Exchange:
+    """Compute the water budget."""
     mesh, data = solution.mesh, solution.data
-    leakage, outflow = np.zeros(len(mesh.cells)), np.zeros(len(mesh.facets))
+    leakage = np.zeros(len(mesh.cells))
     if data.reaction is not None:
         leakage = np.sum(data.reaction * solution.values[mesh.cells], axis=1)
-    given, fixed = data.neumann_facets, data.dirichlet_facets
-    outflow[given] = -mesh.facet_areas[given] * data.neumann.mean(axis=1)
-    outflow[fixed] = -dirichlet_inflows(solution, np.ones(len(fixed), bool), by_cell=True)
-    if data.bed is not None and solution.seepage is not None:
-        outflow[data.bed.facets] = solution.seepage.sum(axis=1)
+    outflow = outflows(solution, np.ones(len(mesh.facets), bool), by_cell=True)
     wells = {name: (well.cells, well.rates) for name, well in data.wells.items()}
     return Exchange(mesh.volumes * data.source.mean(axis=1), leakage, outflow, wells)
 
 
-def dirichlet_inflows(solution: Solution, chosen: Mask, by_cell: bool = False) -> Floats:
-    """Through each of the chosen Dirichlet facets, from the residual at its vertices.
+def outflows(solution: Solution, chosen: Mask, by_cell: bool = False) -> Floats:
+    """The outflow through each chosen facet, and 0 for the others.
 
-    Where two parts meet, or `by_cell`, each facet takes what its own cells carry, and only the rest
-    of a vertex's residual is shared out by area.
+    On Dirichlet facets it is the residual at their vertices, shared out by area. Where two parts
+    meet, or `by_cell`, each facet first takes what its own cells carry.
     """
-    mesh, facets = solution.mesh, solution.data.dirichlet_facets
-    vertices, areas = mesh.facets[facets], mesh.facet_areas[facets]
+    mesh, facets, d = solution.mesh, solution.data.dirichlet_facets, solution.mesh.dimension
+    vertices, areas, is_asked = mesh.facets[facets], mesh.facet_areas[facets], chosen[facets]
 
     def to_vertices(per_facet: Floats) -> Floats:
-        repeated = np.repeat(per_facet, mesh.dimension)
-        return solution.add_shared(np.bincount(vertices.ravel(), repeated, len(mesh.points)))
+        sums = np.bincount(vertices.ravel(), per_facet.repeat(d), len(mesh.points))
+        return solution.add_shared(sums)
 
-    reactions, direct = solution.reactions, np.zeros(len(facets))
-    shares = areas[chosen, None] / to_vertices(areas)[vertices[chosen]]
-    if by_cell or any(solution.gather(bool(to_vertices(areas * ~chosen)[vertices[chosen]].any()))):
-        sides, flux = mesh.sides.of_facets[facets], solution.darcy_flux()
-        direct, beyond = _side_inflows(*mesh.geometry, flux, sides), mesh.sides.across[sides]
-        direct[beyond >= 0] += _side_inflows(*mesh.geometry, flux, beyond[beyond >= 0])
-        reactions = reactions - to_vertices(direct / mesh.dimension)
-    return direct[chosen] + (shares * reactions[vertices[chosen]]).sum(axis=1)
+    def carried(sides: Indices) -> Floats:
+        cells, corners = np.divmod(sides, d + 1)
+        of_cells = mesh.cells[cells], mesh.geometry[2], flux[cells], a[cells]
+        return own_flows(mesh.points, *of_cells)[0][np.arange(len(sides)) * (d + 1) + corners]
+
+    residual, direct = solution.reactions, np.zeros(len(facets))
+    if by_cell or any(solution.gather(to_vertices(areas * ~is_asked)[vertices[is_asked]].any())):
+        flux, a = solution.darcy_flux(), solution.data.conductivity
+        sides = mesh.sides.of_facets[facets]
+        direct, beyond = carried(sides), mesh.sides.across[sides]
+        direct[beyond >= 0] += carried(beyond[beyond >= 0])
+        residual = residual + to_vertices(direct / d)
+    outflow, around = solution.natural_outflow.sum(axis=1), to_vertices(areas)[vertices]
+    outflow[facets] = direct - areas * (residual[vertices] / around).sum(axis=1)
+    return outflow * chosen
+
+
+def facet_of_sides(mesh: SimplexMesh) -> Indices:
+    """The row in `mesh.facets` of each side of each cell, or -1."""
+    facet, sides = np.full(mesh.cells.size + 1, -1, np.int32), mesh.sides.of_facets
+    # The spare entry takes the far side of the boundary.
+    facet[sides] = facet[mesh.sides.across[sides]] = np.arange(len(sides))
+    return facet[:-1]
 
 
 @kernel
-def _side_inflows(
-    points: Floats, cells: Indices, axes: simplex.Axes, darcy_flux: Floats, sides: Indices
-) -> Floats:
-    inflows = np.empty(len(sides))
-    for k, side in enumerate(sides):
-        cell, corner = divmod(side, len(axes) + 1)
+def own_flows(
+    points: Floats, cells: Indices, axes: simplex.Axes, flux: Floats, conductivity: Floats
+) -> tuple[Floats, Floats]:
+    """The outflow through each side by its cell's own flux, and the resistance to that flow."""
+    corners, last = len(axes) + 1, conductivity.shape[1] - 1
+    raw, resistance = np.empty(cells.size), np.empty(cells.size)
+    for cell in range(len(cells)):
         volume, basis = simplex.shape(simplex.corners(points, cells, cell, axes), axes)
-        along = simplex.dot(simplex.point(darcy_flux, cell, axes), basis[corner])
-        inflows[k] = len(axes) * volume * along
-    return inflows
+        for i in range(corners):
+            along, conductance = simplex.dot(simplex.point(flux, cell, axes), basis[i]), 0.0
+            for axis in range(len(axes)):
+                conductance += conductivity[cell, min(axis, last)] * basis[i][axis] ** 2
+            raw[cell * corners + i] = -len(axes) * volume * along
+            resistance[cell * corners + i] = 1 / (volume * conductance)
+    return raw, resistance

@@ -1,9 +1,7 @@
-"""The problem and its error indicators as UFL forms, assembled by DOLFINx.
-
-The forms are compiled apart from any mesh and hold no numbers, so no sample compiles again.
-"""
+"""The flow equation as a UFL form. It defines what the array route must compute."""
 
 from functools import cache
+from typing import Any, NamedTuple
 
 import basix.ufl
 import numpy as np
@@ -12,9 +10,9 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.flow.assembly import Stiffness
-from gslf_uq.flow.sampled import MeshwiseData
+from gslf_uq.flow.sampled import FlowData
 from gslf_uq.meshes.dolfinx_versions import create_form
 from gslf_uq.meshes.dolfinx_view import CELL_NAMES, coordinate_element
 from gslf_uq.meshes.form_cache import form_cache
@@ -22,100 +20,118 @@ from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.rules import at_corners
 
 
-class Forms:
-    """The compiled forms of one dimension."""
+class Coefficients(NamedTuple):
+    """The data of the form, as DG1 functions. Those of facets have an entry for each side."""
 
-    def __init__(self, dimension: int) -> None:
-        cell, sides = CELL_NAMES[dimension], range(dimension + 1)
-        domain = ufl.Mesh(coordinate_element(dimension))
-        P1 = ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", cell, 1))
-        DG0 = ufl.FunctionSpace(domain, basix.ufl.element("DG", cell, 0))
-        DG1 = ufl.FunctionSpace(domain, basix.ufl.element("DG", cell, 1))
-        per_side = ufl.FunctionSpace(domain, basix.ufl.element("DG", cell, 1, shape=(len(sides),)))
+    a: Any  # the conductivity along each axis
+    f: Any  # the source
+    q: Any  # what the wells pump: Dirac loads at points or on lines, projected cell by cell
+    g: Any  # the inflow through Neumann facets
+    c: Any = 0  # the leakage coefficient
+    conductance: Any = 0  # of river beds
+    stage: Any = 0
 
-        self.a = a = ufl.Coefficient(DG1)
-        self.f = f = ufl.Coefficient(DG1)
-        # A cell may have several Neumann sides: g[s] holds the data of side s, and ds(s) is it.
-        self.g = g = ufl.Coefficient(per_side)
-        self.u = u = ufl.Coefficient(P1)
-        self.weight = weight = ufl.Coefficient(DG0)
-        dx, ds, dS = (ufl.Measure(kind, domain=domain) for kind in ("dx", "ds", "dS"))
 
-        v = ufl.TestFunction(P1)
-        bilinear = a * ufl.inner(ufl.grad(ufl.TrialFunction(P1)), ufl.grad(v)) * dx
-        linear = f * v * dx + sum(g[s] * v * ds(s) for s in sides)
+def equation(u: Any, v: ufl.Argument, data: Coefficients, inner_facets: bool = True) -> ufl.Form:
+    """The residual of −∇·(a∇u) + c u = f − q, with a n·∇u = g + conductance (stage − u) on facets.
 
-        w, n, flux = ufl.TestFunction(DG0), ufl.FacetNormal(domain), a * ufl.grad(u)
-        h = ufl.CellDiameter(domain)
-        h_facet = {1: h, 2: ufl.FacetArea(domain), 3: ufl.MaxFacetEdgeLength(domain)}[dimension]
-        jump = ufl.jump(flux, n) ** 2 / ufl.max_value(weight("+"), weight("-"))
-        indicators = (
-            h**2 / weight * (f + ufl.div(flux)) ** 2 * w * dx
-            + 2 * ufl.avg(h_facet * w) * jump * dS
-            + sum(h_facet / weight * (g[s] - ufl.dot(flux, n)) ** 2 * w * ds(s) for s in sides)
-        )
+    It vanishes for every P1 function v that is 0 where the head is fixed. Leakage and river beds
+    are lumped by the vertex rule, which keeps the maximum principle. Without `inner_facets`, only
+    the boundary has data.
+    """
+    (a, f, q, g, c, conductance, stage), mesh = data, v.ufl_function_space().ufl_domain()
+    g, conductance, stage = (_on_side(datum, mesh) for datum in (g, conductance, stage))
+    lumped = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+    dx = ufl.dx(mesh)
 
-        forms = bilinear, linear, indicators
-        with form_cache(forms) as folder:
-            self.bilinear, self.linear, self.indicators = (
-                fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": folder})
-                for form in forms
-            )
+    def on_facets(integrand: Any, rule: dict[str, Any]) -> ufl.Form:
+        rule = rule if len(a) > 1 else {}  # a facet of an interval is one point
+        form = integrand * ufl.ds(mesh, metadata=rule)
+        return form + 2 * ufl.avg(integrand) * ufl.dS(mesh, metadata=rule) if inner_facets else form
+
+    return (
+        ufl.dot(ufl.diag(a) * ufl.grad(u), ufl.grad(v)) * dx
+        + c * u * v * dx(metadata=lumped)
+        - (f - q) * v * dx
+        - on_facets(g * v, {})
+        - on_facets(conductance * (stage - u) * v, lumped)
+    )
+
+
+def _on_side(per_side: Any, mesh: ufl.Mesh) -> Any:
+    """The entry of the side that is being integrated over. Side s lies opposite corner s."""
+    normal = ufl.classes.ReferenceNormal(mesh)
+    is_side = [ufl.conditional(test, 1, 0) for test in (normal[0] > 0, *(n < 0 for n in normal))]
+    return 0 if isinstance(per_side, int) else ufl.dot(per_side, ufl.as_vector(is_side))
+
+
+def coefficients(mesh: SimplexMesh, data: FlowData) -> Coefficients:
+    """A sample's data as functions on `mesh.view()`."""
+    d, function, volumes = mesh.dimension, mesh.view().cell_function, mesh.volumes[:, None]
+    pumped = np.zeros(mesh.cells.shape)
+    for well in data.wells.values():
+        np.add.at(pumped, well.cells, well.moments)
+
+    def on_sides(facets: Indices, values: Floats) -> fem.Function:
+        cells, sides = np.divmod(mesh.sides.of_facets[facets], d + 1)
+        is_corner = mesh.cells[cells][:, :, None] == mesh.facets[facets][:, None]
+        spread = np.zeros((*mesh.cells.shape, d + 1))
+        spread[cells, :, sides] = np.einsum("fij,fj->fi", is_corner, values)
+        return function(spread)
+
+    found = Coefficients(
+        a=_conductivity(mesh, data),
+        f=function(at_corners(data.source, "quadrature", d)),
+        q=function(pumped @ np.linalg.inv(1 + np.eye(d + 1)) * (d + 1) * (d + 2) / volumes),
+        g=on_sides(data.neumann_facets, at_corners(data.neumann, "quadrature", d - 1)),
+    )
+    if data.reaction is not None:
+        found = found._replace(c=function((d + 1) * data.reaction / volumes))
+    if bed := data.bed:
+        conductance = on_sides(bed.facets, d * bed.weights / mesh.facet_areas[bed.facets, None])
+        found = found._replace(conductance=conductance, stage=on_sides(bed.facets, bed.stages))
+    return found
+
+
+def _conductivity(mesh: SimplexMesh, data: FlowData) -> fem.Function:
+    shape = *mesh.cells.shape, mesh.dimension
+    return mesh.view().cell_function(np.broadcast_to(data.corner_conductivity, shape))
 
 
 @cache
-def compile_forms(dimension: int) -> Forms:
-    """The forms. Let one rank call this first, and the others load what it has compiled."""
-    return Forms(dimension)
+def compile_forms(dimension: int, inner_facets: bool = False) -> tuple[Coefficients, Any, Any]:
+    """Symbols, and the bilinear and linear form of those, compiled once for all meshes.
+
+    The lumped terms are left out. They are diagonal, and `LumpedTerms` keeps them apart so that
+    the water through them is not lost in rounding.
+    """
+    mesh = ufl.Mesh(coordinate_element(dimension))
+
+    def space(family: str, *shape: int) -> ufl.FunctionSpace:
+        element = basix.ufl.element(family, CELL_NAMES[dimension], 1, shape=shape or None)
+        return ufl.FunctionSpace(mesh, element)
+
+    spaces = space("DG", dimension), space("DG"), space("DG"), space("DG", dimension + 1)
+    symbols, P1 = Coefficients(*map(ufl.Coefficient, spaces)), space("Lagrange")
+    forms = ufl.system(equation(ufl.TrialFunction(P1), ufl.TestFunction(P1), symbols, inner_facets))
+    with form_cache(forms) as folder:
+        options = {"cache_dir": folder}
+        return symbols, *(fem.compile_form(MPI.COMM_SELF, f, jit_options=options) for f in forms)
 
 
-class BoundForms:
-    """The forms, bound to one mesh and one sample's data on it."""
+def stiffness_form(mesh: SimplexMesh, data: FlowData) -> fem.Form:
+    symbols, bilinear, _ = compile_forms(mesh.dimension, False)
+    functions = {symbols.a: _conductivity(mesh, data)}
+    return create_form(bilinear, [mesh.view().space] * 2, {}, functions)
 
-    def __init__(self, mesh: SimplexMesh, data: MeshwiseData) -> None:
-        d = mesh.dimension
-        self.view = view = mesh.view()
-        self._forms = forms = compile_forms(d)
-        view.mesh.topology.create_connectivity(d - 1, d)
-        view.mesh.topology.create_connectivity(d, d - 1)
 
-        cells, opposite = np.divmod(mesh.sides.of_facets[data.neumann_facets], d + 1)
-        # DOLFINx numbers a side as the corner opposite, but an interval's as the corner itself.
-        sides = 1 - opposite if d == 1 else opposite
-        is_corner = mesh.cells[cells][:, :, None] == mesh.facets[data.neumann_facets][:, None]
-        g = np.zeros((len(mesh.cells), d + 1, d + 1))
-        on_facets = at_corners(data.neumann, "quadrature", d - 1)
-        g[cells, :, sides] = np.einsum("fij,fj->fi", is_corner, on_facets)
-        entities = np.column_stack([view.position_of_cell[cells], sides]).astype(np.int32)
-        self._subdomains = {
-            fem.IntegralType.exterior_facet: [
-                (side, entities[sides == side].ravel()) for side in range(d + 1)
-            ]
-        }
-        self._functions = {
-            forms.a: view.cell_function(at_corners(data.coefficient, data.space, d)),
-            forms.f: view.cell_function(at_corners(data.source, "quadrature", d)),
-            forms.g: view.cell_function(g),
-        }
-
-    def bilinear(self) -> fem.Form:
-        return create_form(self._forms.bilinear, [self.view.space] * 2, {}, self._functions)
-
-    def linear(self) -> fem.Form:
-        return create_form(self._forms.linear, [self.view.space], self._subdomains, self._functions)
-
-    def system(self) -> tuple[Stiffness, Floats]:
-        """The stiffness matrix and the load vector, on a mesh of one rank."""
-        dofs = self.view.dof_of_vertex
-        matrix = fem.assemble_matrix(self.bilinear()).to_scipy()
-        upper = scipy.sparse.triu(matrix[dofs][:, dofs], k=1)
-        ends = np.column_stack([upper.row, upper.col]).astype(np.int32)
-        return Stiffness(ends, -upper.data), fem.assemble_vector(self.linear()).array[dofs]
-
-    def indicators(self, values: Floats, weights: Floats) -> Floats:
-        view, forms = self.view, self._forms
-        weight = view.cell_function(weights)
-        functions = self._functions | {forms.u: view.vertex_function(values), forms.weight: weight}
-        space = weight.function_space
-        form = create_form(forms.indicators, [space], self._subdomains, functions)
-        return fem.assemble_vector(form).array[space.dofmap.list[view.position_of_cell, 0]]
+def assemble_forms(mesh: SimplexMesh, data: FlowData) -> tuple[Stiffness, Floats]:
+    """The stiffness matrix and the load, assembled by DOLFINx on one rank."""
+    view, dofs = mesh.view(), mesh.view().dof_of_vertex
+    inner_facets = (mesh.sides.across[mesh.sides.of_facets[data.neumann_facets]] >= 0).any()
+    symbols, bilinear, linear = compile_forms(mesh.dimension, bool(inner_facets))
+    functions = dict(zip(symbols[:4], coefficients(mesh, data), strict=False))
+    matrix = fem.assemble_matrix(create_form(bilinear, [view.space] * 2, {}, functions)).to_scipy()
+    load = fem.assemble_vector(create_form(linear, [view.space], {}, functions)).array[dofs]
+    upper = scipy.sparse.triu(matrix[dofs][:, dofs], k=1)
+    return Stiffness(np.column_stack([upper.row, upper.col]).astype(np.int32), -upper.data), load

@@ -8,10 +8,10 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Estimator, Space
 from gslf_uq.flow import assembly
 from gslf_uq.flow.balance import balance
-from gslf_uq.flow.forms import BoundForms
+from gslf_uq.flow.forms import assemble_forms
 from gslf_uq.flow.indicators import indicators, weights
-from gslf_uq.flow.leaks import Leaks
-from gslf_uq.flow.sampled import MeshwiseData, Terms, evaluate
+from gslf_uq.flow.lumped import LumpedTerms
+from gslf_uq.flow.sampled import FlowData, Terms, evaluate
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.solvers.solver import Solver
 from gslf_uq.meshes.mesh import SimplexMesh
@@ -26,7 +26,7 @@ class Problem:
     Attributes:
         precedence: For each level-1 facet, its rank where Dirichlet data meet at a vertex.
         space: Where the coefficient is sampled.
-        use_forms: Whether DOLFINx assembles. The array route is for a DG0 coefficient.
+        use_forms: Whether DOLFINx assembles, in place of the faster array route.
     """
 
     solver: Solver
@@ -35,45 +35,39 @@ class Problem:
     use_forms: bool = False
     terms: Terms = field(default_factory=Terms)
 
-    def data(self, sample: Sample, mesh: SimplexMesh) -> MeshwiseData:
-        return evaluate(
-            sample, mesh, self.space, self.solver.dirichlet, self.precedence, self.terms
-        )
+    def data(self, sample: Sample, mesh: SimplexMesh) -> FlowData:
+        fixed = self.solver.dirichlet
+        return evaluate(sample, mesh, self.space, fixed, self.precedence, self.terms)
 
-    def solve(self, sample: Sample, mesh: SimplexMesh) -> Solution:
+    def solve(
+        self, sample: Sample, mesh: SimplexMesh, estimator: Estimator | None = None
+    ) -> Solution:
         data = self.data(sample, mesh)
-        forms = BoundForms(mesh, data) if self.use_forms else None
-        matrix, load = forms.system() if forms else assemble(mesh, data)
+        matrix, load = (assemble_forms if self.use_forms else assemble)(mesh, data)
 
         # Solving for the departure from a typical head keeps the digits of small differences.
         fixed, sample_ids = data.dirichlet_vertices, mesh.sample_ids
         datum = sum(sample_ids[fixed].extent(data.dirichlet)) / 2 if len(fixed) else None
         values, leaks = np.zeros(len(mesh.points)), None
         if data.reaction is not None or data.bed is not None:
-            leaks = Leaks(mesh, data, matrix, load, datum)
+            leaks = LumpedTerms(mesh, data, matrix, load, datum)
             matrix, load, datum, values = leaks.matrix, leaks.load, leaks.datum, leaks.guess()
         values[fixed] = data.dirichlet - sample_ids[fixed].spread(datum)
         free, a = self.solver.unknowns(mesh).vertices, data.conductivity
 
         def correct(residual: Floats, is_open: PerSample) -> None:
-            self.solver.tally.update(
-                {"solves": 1 * is_open, "vertices": mesh.vertex_count * is_open}
-            )
+            self.solver.tally.update(solves=1 * is_open, vertices=mesh.vertex_count * is_open)
             values[free] -= self.solver.solve(mesh, matrix, a, residual[free])
 
-        tolerance, extent = (
-            self.solver.tolerance,
-            mesh.cell_sample_ids.repeat(a.shape[1]).extent(a.ravel()),
-        )
-        reactions = balance(
-            values, matrix, load, fixed, correct, tolerance, extent, sample_ids=sample_ids
-        )
+        extent = mesh.cell_sample_ids.repeat(a.shape[1]).extent(a.ravel())
+        tolerance = self.solver.tolerance
+        reactions = balance(values, matrix, load, fixed, correct, tolerance, extent, sample_ids)
         seepage = None
         if leaks is not None and data.bed is not None:
             seepage, reactions[fixed] = leaks.through(data.bed, values)
         values += sample_ids.spread(datum)
         values[fixed] = data.dirichlet
-        return Solution(mesh, data, values, reactions, forms, seepage, sample)
+        return Solution(mesh, data, values, reactions, seepage, sample)
 
     def indicators(self, solution: Solution, estimator: Estimator) -> tuple[Floats, float]:
         squares = np.square(solution.darcy_flux()).sum(axis=1)
@@ -81,13 +75,12 @@ class Problem:
         return indicators(solution, estimator), 1e-20 * flux_norm
 
 
-def assemble(mesh: SimplexMesh, data: MeshwiseData) -> tuple[assembly.Stiffness, Floats]:
+def assemble(mesh: SimplexMesh, data: FlowData) -> tuple[assembly.Stiffness, Floats]:
+    """The stiffness matrix and the load, by the array route."""
     load = assembly.load(mesh.cells, mesh.volumes, data.source, len(mesh.points))
     if data.neumann.any():
-        facets = data.neumann_facets
-        load += assembly.load(
-            mesh.facets[facets], mesh.facet_areas[facets], data.neumann, len(load)
-        )
+        given = data.neumann_facets
+        load += assembly.load(mesh.facets[given], mesh.facet_areas[given], data.neumann, len(load))
     for well in data.wells.values():
-        np.subtract.at(load, mesh.cells[well.cells], well.rates[:, None] * well.places)
+        np.subtract.at(load, mesh.cells[well.cells], well.moments)
     return assembly.stiffness(mesh, data.conductivity), load

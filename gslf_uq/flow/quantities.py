@@ -3,7 +3,7 @@
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.flow.exchange import dirichlet_inflows
+from gslf_uq.flow.exchange import outflows
 from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes.locating import locate
 from gslf_uq.meshes.sample_ids import PerSample
@@ -14,21 +14,13 @@ def flux(solution: Solution, boundary: Mask) -> PerSample:
 
     On Dirichlet facets it comes from the residual, so that all fluxes balance the source.
     """
-    mesh, data = solution.mesh, solution.data
-    chosen = boundary[mesh.facet_roots]
-    on_neumann = chosen[data.neumann_facets]
-    given = data.neumann_facets[on_neumann]
-    inflows = mesh.facet_areas[given] * data.neumann[on_neumann].mean(axis=1)
-    facets, sample_ids = data.dirichlet_facets, mesh.facet_sample_ids
-    through = dirichlet_inflows(solution, chosen[facets])
-    inflow = sample_ids[given].sum(inflows) + sample_ids[facets[chosen[facets]]].sum(through)
-    if data.bed is not None and solution.seepage is not None:
-        beds = data.bed.facets
-        inflow = inflow - sample_ids[beds].sum(solution.seepage.sum(axis=1) * chosen[beds])
-    return -sum(solution.gather(inflow))
+    mesh = solution.mesh
+    through = outflows(solution, boundary[mesh.facet_roots])
+    return sum(solution.gather(mesh.facet_sample_ids.sum(through)))
 
 
 def point_value(solution: Solution, position: Floats) -> PerSample:
+    """The head at a point."""
     cell, weights = locate(solution.mesh, position)
     value = np.sum(weights * solution.values[solution.mesh.cells[cell]], axis=-1)
     return max(solution.gather((weights.min(), value)))[1]
@@ -39,7 +31,5 @@ def average(solution: Solution, region: Mask) -> PerSample:
     mesh = solution.mesh
     volumes, corners = mesh.volumes * region[mesh.cell_roots], mesh.cells.T
     integral = mesh.cell_sample_ids.sum(volumes * sum(solution.values[k] for k in corners))
-    integrals, sizes = zip(
-        *solution.gather((integral, mesh.cell_sample_ids.sum(volumes))), strict=True
-    )
-    return sum(integrals) / sum(sizes) / len(corners)
+    size = mesh.cell_sample_ids.sum(volumes)
+    return sum(solution.gather(integral)) / sum(solution.gather(size)) / len(corners)

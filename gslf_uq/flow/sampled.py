@@ -1,6 +1,6 @@
 """A sample's data at the points where one mesh needs them, checked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -12,14 +12,15 @@ from gslf_uq.choices import Space
 from gslf_uq.coefficients.values import finite_values, first_of, sharp_inflow, sharp_source
 from gslf_uq.errors import SampleError
 from gslf_uq.flow.assembly import moments
-from gslf_uq.flow.wells import Pumping, middle, pumping
+from gslf_uq.flow.wells import Pumping, pumping
 from gslf_uq.meshes.mesh import SimplexMesh
+from gslf_uq.meshes.rules import at_corners
 from gslf_uq.meshes.sample import Sample, Sites
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What a problem has beyond −∇·(a∇u) = f.
+    """The terms that a problem has beyond −∇·(a∇u) = f.
 
     Attributes:
         further_axes: The names of the data that are the conductivity along y and z.
@@ -38,7 +39,7 @@ class Terms:
 
 
 class RiverBed(NamedTuple):
-    """For each corner of these facets, ∫ conductance φ and the stage."""
+    """The Robin facets, with ∫ conductance φ and the stage at each of their corners."""
 
     facets: Indices
     weights: Floats
@@ -46,17 +47,20 @@ class RiverBed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MeshwiseData:
-    """Values at the points of a rule, one row per cell or facet.
+class FlowData:
+    """A sample's data on one mesh, with a row for each cell or facet.
 
-    The source and the Neumann data are at the degree-2 points, or in one column if constant. Sharp
-    ones are first projected onto linear functions, so that the rule gives their exact loads.
-    `conductivity` has the means of the cells, in one column or in one for each axis. `coefficient`
-    is then the geometric mean of the axes. `reaction` has ∫ c φ for each corner of each cell.
+    Attributes:
+        axes: The conductivity at the points of `space`: one array, or one for each axis.
+        source, neumann: At the degree-2 points, or in one column if constant. A sharp load is first
+            projected onto linear functions, so that this rule gives its exact moments.
+        dirichlet: The head at `dirichlet_vertices`, from the level-1 facets `dirichlet_roots`.
+        conductivity: The cell means of `axes`, a column each.
+        reaction: ∫ c φ for each corner of each cell.
     """
 
     space: Space
-    coefficient: Floats
+    axes: list[Floats]
     source: Floats
     neumann_facets: Indices
     neumann: Floats
@@ -71,8 +75,16 @@ class MeshwiseData:
 
     @cached_property
     def cell_means(self) -> Floats:
-        a = self.coefficient
-        return a[:, 0] if a.shape[1] == 1 else a.mean(axis=1)
+        """The conductivity of each cell, as the geometric mean of its axes."""
+        a = self.conductivity
+        return a[:, 0] if a.shape[1] == 1 else np.exp(np.log(a).mean(axis=1))
+
+    @property
+    def corner_conductivity(self) -> Floats:
+        """The conductivity by cell, corner and axis. One that is DG0 has a single corner."""
+        if self.space == "DG0":
+            return self.conductivity[:, None]
+        return np.stack([at_corners(a, self.space, a.shape[1] - 1) for a in self.axes], axis=2)
 
 
 def evaluate(
@@ -82,49 +94,42 @@ def evaluate(
     dirichlet: Mask,
     precedence: Indices,
     terms: Terms,
-) -> MeshwiseData:
+) -> FlowData:
     """Sample the data. A vertex of several Dirichlet facets follows the highest `precedence`."""
     key = "boundary", dirichlet.tobytes(), precedence.tobytes(), terms
     if key not in mesh.cache:
-        mesh.cache[key] = _BoundarySites(mesh, dirichlet, precedence, terms.robin)
-    boundary = mesh.cache[key]
+        mesh.cache[key] = _boundary_sites(mesh, dirichlet, precedence, terms.robin)
+    neumann_facets, neumann_sites, fixed_facets, fixed_vertices, fixed_sites = mesh.cache[key]
 
-    sites = mesh.cell_sites(space)
-    axes = []
-    further: list[Callable[[Sites], Floats]] = [*map(sample.datum, terms.further_axes)]
-    for function in (sample.coefficient, *further):
+    sites, axes = mesh.cell_sites(space), []
+    for function in (sample.coefficient, *map(sample.datum, terms.further_axes)):
         check_coefficient(values := finite_values(function, sites, "coefficient"), sites)
         axes.append(values.reshape(len(mesh.cells), -1))
-    means = [a if a.shape[1] == 1 else a.mean(axis=1, keepdims=True) for a in axes]
-    coefficient, conductivity = axes[0], means[0]
-    if terms.further_axes:
-        coefficient, conductivity = np.exp(np.log(axes).mean(axis=0)), np.hstack(means)
+    means = axes if space == "DG0" else [a.mean(axis=1, keepdims=True) for a in axes]
+    conductivity = np.hstack(means) if terms.further_axes else means[0]
     source_sites = mesh.cell_sites("quadrature") if sample.source_varies else sites
     if sharp := sample.sharp("source"):
         source = sharp_source(sharp, mesh)
     else:
         source = finite_values(sample.source, source_sites, "source").reshape(len(mesh.cells), -1)
     if sharp := sample.sharp("boundary"):
-        neumann = sharp_inflow(sharp, mesh, boundary.neumann_facets)
+        neumann = sharp_inflow(sharp, mesh, neumann_facets)
     else:
-        neumann = finite_values(sample.boundary_value, boundary.neumann_sites, "Neumann data")
-    return MeshwiseData(
+        neumann = finite_values(sample.boundary_value, neumann_sites, "Neumann data")
+    return FlowData(
         space,
-        coefficient,
+        axes,
         source if sample.source_varies else np.ascontiguousarray(source[:, :1]),
-        boundary.neumann_facets,
+        neumann_facets,
         neumann.reshape(-1, mesh.dimension),
-        boundary.dirichlet_facets,
-        boundary.dirichlet_vertices,
-        boundary.dirichlet_sites.roots,
-        finite_values(sample.boundary_value, boundary.dirichlet_sites, "Dirichlet data"),
+        fixed_facets,
+        fixed_vertices,
+        fixed_sites.roots,
+        finite_values(sample.boundary_value, fixed_sites, "Dirichlet data"),
         conductivity,
         _reaction(sample, mesh) if terms.has_reaction else None,
         None if terms.robin is None else _river_bed(sample, mesh, terms.robin),
-        {
-            name: pumping(mesh, ends, _rate(sample, mesh, name, ends), conductivity)
-            for name, ends in terms.wells.items()
-        },
+        {name: pumping(sample, mesh, name, at, conductivity) for name, at in terms.wells.items()},
     )
 
 
@@ -163,10 +168,6 @@ def _not_negative(sample: Sample, name: str, sites: Sites) -> Floats:
     return values
 
 
-def _rate(sample: Sample, mesh: SimplexMesh, name: str, ends: Floats) -> Floats:
-    return finite_values(sample.datum(f"wells.{name}"), middle(mesh, ends), f"rate of '{name}'")
-
-
 def check_coefficient(values: Floats, sites: Sites) -> None:
     if len(values) and not 0 < values.min() <= values.max() < np.inf:
         bad = ~((values > 0) & np.isfinite(values))
@@ -175,17 +176,15 @@ def check_coefficient(values: Floats, sites: Sites) -> None:
         )
 
 
-class _BoundarySites:
-    def __init__(
-        self, mesh: SimplexMesh, dirichlet: Mask, precedence: Indices, robin: Mask | None
-    ) -> None:
-        fixed = dirichlet[mesh.facet_roots]
-        others = fixed if robin is None else fixed | robin[mesh.facet_roots]
-        self.neumann_facets, self.dirichlet_facets = np.flatnonzero(~others), np.flatnonzero(fixed)
-        self.neumann_sites = mesh.facet_sites(self.neumann_facets, "quadrature")
-        rank = precedence[mesh.facet_roots[self.dirichlet_facets]]
-        facets = self.dirichlet_facets[np.argsort(-rank, kind="stable")]
-        self.dirichlet_vertices, first = np.unique(mesh.facets[facets], return_index=True)
-        x = np.ascontiguousarray((mesh.points[self.dirichlet_vertices] + mesh.origin).T)
-        roots = mesh.facet_roots[facets[first // mesh.dimension]]
-        self.dirichlet_sites = Sites(x, roots, sample_ids=mesh.sample_ids[self.dirichlet_vertices])
+def _boundary_sites(
+    mesh: SimplexMesh, dirichlet: Mask, precedence: Indices, robin: Mask | None
+) -> tuple[Indices, Sites, Indices, Indices, Sites]:
+    """The Neumann facets and their sites; the Dirichlet facets, their vertices and their sites."""
+    roots = mesh.facet_roots
+    neumann = np.flatnonzero(~(dirichlet if robin is None else dirichlet | robin)[roots])
+    fixed = np.flatnonzero(dirichlet[roots])
+    ranked = fixed[np.argsort(-precedence[roots[fixed]], kind="stable")]
+    vertices, first = np.unique(mesh.facets[ranked], return_index=True)
+    x = np.ascontiguousarray((mesh.points[vertices] + mesh.origin).T)
+    sites = Sites(x, roots[ranked[first // mesh.dimension]], sample_ids=mesh.sample_ids[vertices])
+    return neumann, mesh.facet_sites(neumann, "quadrature"), fixed, vertices, sites

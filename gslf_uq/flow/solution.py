@@ -1,12 +1,14 @@
 """A solution of the flow equation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import dolfinx
+import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.flow.forms import BoundForms
-from gslf_uq.flow.sampled import MeshwiseData
+from gslf_uq.flow.assembly import moments
+from gslf_uq.flow.sampled import FlowData
 from gslf_uq.meshes.dolfinx_view import DolfinxView
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.rules import at_corners
@@ -20,33 +22,47 @@ class Solution:
     Attributes:
         values: u at the vertices.
         reactions: ∫ a n·∇u φ over the Dirichlet boundary, for each basis function φ.
-        forms: The DOLFINx forms, if they were used.
         seepage: The outflow at each corner of the river beds' facets.
-        sample: Whose solution it is. Particles read their porosity from it.
+        sample: The sample that was solved. Particles read their porosity from it.
     """
 
     mesh: SimplexMesh
-    data: MeshwiseData
+    data: FlowData
     values: Floats
     reactions: Floats
-    forms: BoundForms | None = None
     seepage: Floats | None = None
     sample: Sample | None = None
 
     def darcy_flux(self) -> Floats:
+        """Compute the Darcy flux.
+
+        Returns:
+            The mean of −a∇u on each cell, shaped (cells, d).
+        """
         return -self.data.conductivity * self.mesh.gradients(self.values)
 
     def functions(self) -> tuple[dolfinx.fem.Function, dolfinx.fem.Function]:
-        """u and a in DOLFINx, on a mesh in the user's coordinates."""
-        mesh, data = self.mesh, self.data
-        shifted = mesh.origin.any()
-        view = (
-            DolfinxView.of_arrays(mesh.points + mesh.origin, mesh.cells) if shifted else mesh.view()
-        )
-        a = data.cell_means
+        """Convert to DOLFINx functions, on a mesh in the user's coordinates.
+
+        Returns:
+            The head u and the coefficient a, which is the geometric mean of any axes.
+        """
+        mesh, data, a = self.mesh, self.data, self.data.cell_means
+        points = mesh.points + mesh.origin
+        view = DolfinxView.of_arrays(points, mesh.cells) if mesh.origin.any() else mesh.view()
         if data.space != "DG0":
-            a = at_corners(data.coefficient, data.space, mesh.dimension)
+            a = at_corners(np.exp(np.log(data.axes).mean(axis=0)), data.space, mesh.dimension)
         return view.vertex_function(self.values), view.cell_function(a)
+
+    @cached_property
+    def natural_outflow(self) -> Floats:
+        """The outflow at each corner of each facet, by Neumann data and river beds."""
+        mesh, data, given = self.mesh, self.data, self.data.neumann_facets
+        outflow = np.zeros(mesh.facets.shape)
+        outflow[given] = -moments(mesh.facet_areas[given], data.neumann, mesh.dimension)
+        if data.bed is not None:
+            outflow[data.bed.facets] = self.seepage
+        return outflow
 
     # On one rank nothing is shared. A distributed solution overrides these two.
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.coefficients.values import finite_values
 from gslf_uq.meshes import simplex
 from gslf_uq.meshes.locating import locate
 from gslf_uq.meshes.mesh import SimplexMesh
-from gslf_uq.meshes.sample import Sites
+from gslf_uq.meshes.sample import Sample, Sites
 from gslf_uq.meshes.simplex import kernel
 
 _ON_SIDE = 1e-9
@@ -20,7 +21,7 @@ class Pumping:
 
     Attributes:
         ends: Its point, or the two ends of its screen, relative to the mesh's origin.
-        cells: Those that hold it.
+        cells: The cells that hold it.
         places: The barycentric coordinates of its middle in each.
         rates: What is pumped out of each.
     """
@@ -30,22 +31,24 @@ class Pumping:
     places: Floats
     rates: Floats
 
-
-def middle(mesh: SimplexMesh, ends: Floats) -> Sites:
-    """Where a well's rate is read, for each sample."""
-    position = ends.mean(axis=0)
-    cells = np.atleast_1d(locate(mesh, position)[0])
-    x = np.repeat(position[:, None], len(cells), axis=1)
-    return Sites(x, mesh.cell_roots[cells], sample_ids=mesh.cell_sample_ids[cells])
+    @property
+    def moments(self) -> Floats:
+        """The rates, shared among the corners of their cells."""
+        return self.rates[:, None] * self.places
 
 
-def pumping(mesh: SimplexMesh, ends: Floats, rates: Floats, conductivity: Floats) -> Pumping:
-    """A screen draws from each layer in proportion to its conductivity across the screen."""
+def pumping(sample: Sample, mesh: SimplexMesh, name: str, ends: Floats, a: Floats) -> Pumping:
+    """Place a well. A screen draws from each layer by its conductivity `a` across the screen."""
+    middle = ends.mean(axis=0)
+    cell, place = locate(mesh, middle)
+    cells = np.atleast_1d(cell)
+    x = np.repeat(middle[:, None], len(cells), axis=1)
+    sites = Sites(x, mesh.cell_roots[cells], sample_ids=mesh.cell_sample_ids[cells])
+    rates = finite_values(sample.datum(f"wells.{name}"), sites, f"rate of '{name}'")
     if len(ends) == 1:
-        cells, places = locate(mesh, ends[0])
-        return Pumping(ends - mesh.origin, np.atleast_1d(cells), np.atleast_2d(places), rates)
+        return Pumping(ends - mesh.origin, cells, np.atleast_2d(place), rates)
     cells, places, lengths = screened(mesh, ends)
-    a, sample_ids = conductivity[cells], mesh.cell_sample_ids[cells]
+    a, sample_ids = a[cells], mesh.cell_sample_ids[cells]
     across = 1 - (ends[1] - ends[0]) ** 2 / np.sum((ends[1] - ends[0]) ** 2)
     yields = lengths * (a[:, 0] if a.shape[1] == 1 else np.prod(a ** (across / 2), axis=1))
     shares = yields * sample_ids.spread(rates / sample_ids.sum(yields))
@@ -74,7 +77,7 @@ def screened(mesh: SimplexMesh, ends: Floats) -> tuple[Indices, Floats, Floats]:
 
 
 def distances(points: Floats, ends: Floats) -> Floats:
-    """From a well."""
+    """The distance of each point from a well."""
     along = ends[-1] - ends[0]
     shares = np.clip((points - ends[0]) @ along / (along @ along or 1), 0, 1)
     return np.linalg.norm(points - ends[0] - shares[..., None] * along, axis=-1)

@@ -1,20 +1,24 @@
 """The results of a run, for a terminal or a batch job's log."""
 
-from dataclasses import replace
-
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from gslf_uq.output.plain import Results, plain, printable
-from gslf_uq.output.summary import Summary, summarise
-from gslf_uq.output.tables import Table
+from gslf_uq.output.summary import summarise
+from gslf_uq.output.tables import Summary, Table
 
 _MOST_ROWS = 100
 
 
 def print_results(results: Results, console: Console | None = None) -> None:
+    """Print the tables, notes and warnings of a run.
+
+    Args:
+        results: As `run` and `report` return them.
+        console: Where to print, if not to standard output.
+    """
     print_summary(summarise(plain(results)), console or Console())
 
 
@@ -29,10 +33,9 @@ def print_summary(summary: Summary, console: Console) -> None:
     def grid(table: Table) -> RichTable:
         widths = _widths(table, console.width)
         made = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-        for index, (column, width) in enumerate(zip(table.columns, widths, strict=True)):
-            made.add_column(
-                text(column), justify="right" if index else "left", width=width, overflow="fold"
-            )
+        for name, width in zip(map(text, table.columns), widths, strict=True):
+            made.add_column(name, justify="right", width=width, overflow="fold")
+        made.columns[0].justify = "left"
         for row in table.rows:
             made.add_row(*map(text, row))
         return made
@@ -42,7 +45,7 @@ def print_summary(summary: Summary, console: Console) -> None:
     for table in summary.tables:
         console.print()
         console.print(text(table.title, "bold"))
-        console.print(grid(replace(table, rows=table.rows[:_MOST_ROWS])))
+        console.print(grid(table._replace(rows=table.rows[:_MOST_ROWS])))
         if len(table.rows) > _MOST_ROWS:
             console.print(text(f"The report has all {len(table.rows):,} rows.", "dim"))
         if table.caption:

@@ -18,9 +18,8 @@ __all__ = ["describe_renderer", "draw_arrays", "draw_flow", "draw_meshes"]
 def draw_meshes(path: Path, coefficient: Snapshot, meshes: Mapping[str, Snapshot]) -> None:
     panels = [Panel(title, mesh) for title, mesh in meshes.items()]
     if "coefficient" in {*coefficient.point_data, *coefficient.cell_data}:
-        panels.insert(
-            0, Panel("coefficient", coefficient, colour_array(coefficient, "coefficient"))
-        )
+        colouring = colour_array(coefficient, "coefficient")
+        panels.insert(0, Panel("coefficient", coefficient, colouring))
     draw_panels(path, panels)
 
 

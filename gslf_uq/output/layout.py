@@ -13,9 +13,8 @@ from matplotlib.tri import Triangulation
 
 from gslf_uq.arrays import Floats
 from gslf_uq.output.panel import Colouring, Panel
-from gslf_uq.output.plain import printable
 from gslf_uq.output.scene import INK, View, render
-from gslf_uq.output.style import BLUE, DPI, GREY, figure_at, label_logarithmic, shorten
+from gslf_uq.output.style import BLUE, DPI, GREY, figure_at, label_log, shorten
 
 
 def draw_panels(path: Path, panels: Sequence[Panel]) -> None:
@@ -43,7 +42,7 @@ def draw_panels(path: Path, panels: Sequence[Panel]) -> None:
 
 
 def _title(panel: Panel, width: float) -> str:
-    title = textwrap.fill(shorten(printable(panel.title)), round(10 * width) + 8)
+    title = textwrap.fill(shorten(panel.title), round(10 * width) + 8)
     if panel.colouring is None:
         return f"{title}\n{len(panel.snapshot.cells):,} cells"
     if not np.isfinite(panel.colouring.values).any():
@@ -77,7 +76,7 @@ def _draw_curve(axes: Axes, panel: Panel) -> None:
         axes.set_yscale("log")
         if colouring is None:
             axes.set_ylim(values.min() / 2, values.max() * 2)
-        label_logarithmic(axes.yaxis)
+        label_log(axes.yaxis)
     axes.set(xlabel="x", xlim=(x.min(), x.max()))
     _label_coordinates(axes, "x", 4)
     axes.grid()
@@ -153,6 +152,6 @@ def _add_colour_bar(axes: Axes, colouring: Colouring, panel_width: float) -> Non
     )
     bar.ax.tick_params(labelsize=9)
     if colouring.logarithmic:
-        label_logarithmic(bar.ax.yaxis)
+        label_log(bar.ax.yaxis)
     else:
         bar.ax.yaxis.set_major_formatter("{x:z.7g}")

@@ -1,18 +1,20 @@
 """A child process that draws, since VTK can crash or hang where OpenGL is missing or broken."""
 
 import atexit
+import importlib
 import os
-import pickle
+import resource
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 from gslf_uq.errors import DiskFull
 
 # With these, an MPI-enabled VTK would take the child for a rank of the parent's job.
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "I_MPI_", "MPIR_", "PALS_")
+_SERVE = f"from {__name__} import serve; serve()"
 
 
 class PainterError(RuntimeError):
@@ -20,31 +22,31 @@ class PainterError(RuntimeError):
 
 
 class Painter:
-    """Calls the functions of a module in one child, which is kept to pay for its imports once."""
+    """A child process that calls the functions of a module. It is kept, to import only once."""
 
     def __init__(self, module: str = "gslf_uq.output.drawings", timeout: float = 180) -> None:
-        self._module = module
-        self._timeout = timeout
-        self._settings: dict[str, str] = {}
+        self._module, self._timeout, self._lock = module, timeout, threading.Lock()
         self._child: subprocess.Popen[bytes] | None = None
-        self._lock = threading.Lock()
+        self.restart_with({})
         atexit.register(self.close)
 
     def call(self, function: str, *arguments: Any) -> Any:
         with self._lock:
             try:
-                failure, value = self._exchange((function, arguments))
-            except (OSError, EOFError, pickle.UnpicklingError) as error:
-                self.close()
-                raise PainterError("the drawing process crashed or ran out of time") from error
-            except BaseException:
+                if self._child is None or self._child.poll() is not None:
+                    self._start()
+                self._pipe.send((self._module, function, arguments))
+                if not self._pipe.poll(self._timeout):
+                    raise TimeoutError
+                answer = self._pipe.recv()
+            except BaseException as error:
                 self.close()  # its late answer would be taken for that of the next call
+                if isinstance(error, OSError | EOFError):
+                    raise PainterError("the drawing process crashed or ran out of time") from error
                 raise
-        if isinstance(failure, DiskFull):
-            raise failure
-        if failure:
-            raise PainterError(failure)
-        return value
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
     def restart_with(self, settings: dict[str, str]) -> None:
         """Make later calls in a new child that has these environment variables."""
@@ -56,57 +58,28 @@ class Painter:
         if child := self._child:
             self._child = None
             child.kill()
-            with suppress(OSError, ValueError):
-                child.communicate()
+            child.wait()
 
-    def _exchange(self, request: Any) -> Any:
-        if self._child is None or self._child.poll() is not None:
-            self.close()
-            self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, self._module],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=_environment() | self._settings,
-            )
-        assert self._child.stdin and self._child.stdout
-        watchdog = threading.Timer(self._timeout, self._child.kill)
-        watchdog.start()
-        try:
-            pickle.dump(request, self._child.stdin)
-            self._child.stdin.flush()
-            return pickle.load(self._child.stdout)
-        finally:
-            watchdog.cancel()
+    def _start(self) -> None:
+        kept = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
+        # A notebook's matplotlib backend would not load in the child.
+        kept |= {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "MPLBACKEND": "agg"}
+        self._pipe, theirs = Pipe()
+        with theirs:
+            command, mute = [sys.executable, "-P", "-c", _SERVE], subprocess.DEVNULL
+            streams: Any = {"stdin": theirs.fileno(), "stdout": mute, "stderr": mute}
+            self._child = subprocess.Popen(command, env=kept | self._settings, **streams)
 
 
-def _environment() -> dict[str, str]:
-    kept = {key: text for key, text in os.environ.items() if not key.startswith(_LAUNCHER_PREFIXES)}
-    # A notebook's matplotlib backend would not load in the child.
-    return kept | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "MPLBACKEND": "agg"}
-
-
-def _serve(module_name: str) -> None:
+def serve() -> None:
     """Answer requests until the parent closes the pipe, which it does however it ends."""
-    import importlib
-    import resource
-
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what the libraries print must not mix with the answers
-    requests = os.fdopen(0, "rb")
-    while requests.peek(1):
-        function, arguments = pickle.load(requests)
-        answer: tuple[str | DiskFull, Any]
+    pipe = Connection(0)
+    while True:
+        module, function, arguments = pipe.recv()
         try:
-            answer = "", getattr(importlib.import_module(module_name), function)(*arguments)
+            pipe.send(getattr(importlib.import_module(module), function)(*arguments))
         except DiskFull as error:
-            answer = error, None
+            pipe.send(error)
         except Exception as error:
-            answer = f"{type(error).__name__}: {error}", None
-        pickle.dump(answer, answers)
-        answers.flush()
-
-
-if __name__ == "__main__":
-    _serve(sys.argv[1])
+            pipe.send(PainterError(f"{type(error).__name__}: {error}"))

@@ -1,7 +1,8 @@
 """ParaView files. Only VTK's data and XML modules are loaded, and they need no GL library."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
@@ -9,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import numpy.typing as npt
 
-from gslf_uq.arrays import Indices
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.output.files import replace_file
 from gslf_uq.output.snapshot import Snapshot
 
@@ -18,7 +19,15 @@ if TYPE_CHECKING:
 
 
 def write_snapshot(path: Path | str, snapshot: Snapshot) -> Path:
-    """Write a mesh and its arrays as one compressed `.vtu` file, without loss."""
+    """Write a mesh and its arrays as one compressed file, without loss.
+
+    Args:
+        path: The `.vtu` file to write.
+        snapshot: The mesh with its arrays.
+
+    Returns:
+        The path.
+    """
     return write_grid(path, to_grid(snapshot))
 
 
@@ -37,7 +46,15 @@ def write_grid(path: Path | str, grid: "pyvista.UnstructuredGrid") -> Path:
 
 
 def write_series(path: Path | str, snapshots: Iterable[Snapshot]) -> Path:
-    """Write `NAME.pvd`, whose times 0, 1, 2, ... are the snapshots, kept in the folder `NAME`."""
+    """Write a series that ParaView can play.
+
+    Args:
+        path: The file `NAME.pvd`. The steps go into the folder `NAME` beside it.
+        snapshots: The steps, at the times 0, 1, 2, ...
+
+    Returns:
+        The path.
+    """
     path = Path(path)
     folder = path.with_suffix("")
     # What is left of an earlier, longer series would pass for part of this one.
@@ -47,9 +64,8 @@ def write_series(path: Path | str, snapshots: Iterable[Snapshot]) -> Path:
     collection = ElementTree.SubElement(root, "Collection")
     for step, snapshot in enumerate(snapshots):
         file = write_snapshot(folder / f"step-{step:04d}.vtu", snapshot)
-        ElementTree.SubElement(
-            collection, "DataSet", timestep=str(step), part="0", file=f"{folder.name}/{file.name}"
-        )
+        name = f"{folder.name}/{file.name}"
+        ElementTree.SubElement(collection, "DataSet", timestep=str(step), part="0", file=name)
     ElementTree.indent(root)
     replace_file(path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
     return path
@@ -73,6 +89,15 @@ def to_grid(snapshot: Snapshot) -> "pyvista.UnstructuredGrid":
     if "solution" in snapshot.point_data:
         grid.point_data.active_scalars_name = "solution"
     return grid
+
+
+def to_polylines(lines: Sequence[Floats]) -> "pyvista.PolyData":
+    """Convert paths, each of two points or more, to VTK's lines."""
+    import pyvista
+
+    ends = np.cumsum([0, *map(len, lines)])
+    cells = np.concatenate([[stop - start, *range(start, stop)] for start, stop in pairwise(ends)])
+    return pyvista.PolyData(padded(np.concatenate(lines)), lines=cells)
 
 
 def _oriented(snapshot: Snapshot) -> Indices:

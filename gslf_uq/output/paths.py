@@ -2,23 +2,26 @@
 
 import html
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from gslf_uq.arrays import Floats
-from gslf_uq.output.paraview import padded, write_grid
+from gslf_uq.output.paraview import to_polylines, write_grid
 from gslf_uq.output.plain import printable
+from gslf_uq.output.style import BLUE, GREEN, GREY, ORANGE, PURPLE, figure_at, shorten
 
-_AXES: dict[int, list[tuple[int, int | None]]] = {1: [(0, None)], 2: [(0, 1)], 3: [(0, 1), (0, 2)]}
+# By dimension, the upright axis of each view. None is time.
+_VIEWS: dict[int, list[int | None]] = {1: [None], 2: [1], 3: [1, 2]}
+_COLOURS = BLUE, ORANGE, GREEN, PURPLE, "#e69f00", "#56b4e9"
 _FLATTEST = 1 / 4
 
 
-@dataclass(frozen=True)
-class Pathline:
-    """`particle` and `end` number the names in a `Bundle`."""
+class Pathline(NamedTuple):
+    """The path of a particle in one sample. `particle` and `end` number a `Bundle`'s names."""
 
     points: Floats
     times: Floats
@@ -27,9 +30,9 @@ class Pathline:
     end: int
 
 
-@dataclass(frozen=True)
-class Bundle:
-    """
+class Bundle(NamedTuple):
+    """Pathlines, with their names and surroundings.
+
     Attributes:
         ends: What each end is called. The last is that of never leaving.
         outline: Segments, of shape (n, 2, d), that show the domain and the groups inside it.
@@ -43,65 +46,46 @@ class Bundle:
     wells: dict[str, Floats]
 
 
-def write_paths(path: Path, bundle: Bundle) -> Path:
-    import pyvista
-
-    lines = bundle.lines
+def write_paths(path: Path, bundle: Bundle) -> None:
     # VTK's lines need two points, and a particle in still water has one.
-    rows = [np.arange(max(len(line.times), 2)) % len(line.times) for line in lines]
-    starts = np.cumsum([0, *map(len, rows)])
-    cells = [[len(row), *range(a, a + len(row))] for a, row in zip(starts, rows, strict=False)]
-    pairs = list(zip(lines, rows, strict=True))
-    grid = pyvista.UnstructuredGrid(
-        np.concatenate(cells),
-        np.full(len(lines), pyvista.CellType.POLY_LINE, np.uint8),
-        padded(np.concatenate([line.points[row] for line, row in pairs])),
-    )
-    grid.point_data["time"] = np.concatenate([line.times[row] for line, row in pairs])
+    lines = [(line, [0, 0] if len(line.times) == 1 else slice(None)) for line in bundle.lines]
+    grid = to_polylines([line.points[rows] for line, rows in lines]).cast_to_unstructured_grid()
+    grid.point_data["time"] = np.concatenate([line.times[rows] for line, rows in lines])
     for key in ("sample", "particle", "end"):
-        grid.cell_data[key] = np.array([getattr(line, key) for line in lines])
+        grid.cell_data[key] = np.array([getattr(line, key) for line in bundle.lines])
     for key, names in (("particles", bundle.particles), ("ends", bundle.ends)):
         for number, name in enumerate(names):
             grid.field_data[html.escape(f"{key}: {printable(name)}")] = [number]
-    return write_grid(path, grid)
+    write_grid(path, grid)
 
 
-def draw_paths(path: Path, bundle: Bundle) -> Path:
-    """A map, and in 3D a section too. In 1D, position against time."""
-    from gslf_uq.output.style import figure_at, shorten
-
-    views = _AXES[bundle.outline.shape[2]]
+def draw_paths(path: Path, bundle: Bundle) -> None:
+    """Draw a map, and in 3D a section too. In 1D, position against time."""
+    views = _VIEWS[bundle.outline.shape[2]]
     sides = np.ptp(bundle.outline, axis=(0, 1))
-    shapes = [0.55 if up is None else sides[up] / sides[0] for _, up in views]
+    shapes = [0.55 if up is None else sides[up] / sides[0] for up in views]
     shown = np.clip(shapes, _FLATTEST, 1 / _FLATTEST)
     width = min(7.0, 7.0 / shown.sum())
     with figure_at(path, max(width + 1, 6), width * shown.sum() + 0.7 * len(views) + 0.6) as figure:
         panels = figure.subplots(len(views), squeeze=False, height_ratios=[*shown])[:, 0]
-        for axes, (_, up), shape, ratio in zip(panels, views, shapes, shown, strict=True):
+        for axes, up, shape, ratio in zip(panels, views, shapes, shown, strict=True):
             _draw_view(axes, bundle, up)
             axes.set_box_aspect(ratio)
             if ratio != shape:
                 axes.set_title("not to scale", loc="right", fontsize=9)
         handles, labels = panels[0].get_legend_handles_labels()
-        labels = [shorten(printable(label), 30) for label in labels]
+        labels = [shorten(label, 30) for label in labels]
         figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 3))
-    return path
 
 
-def _draw_view(axes: Any, bundle: Bundle, up: int | None) -> None:
-    from matplotlib.collections import LineCollection
-
-    from gslf_uq.output.style import BLUE, GREEN, GREY, ORANGE, PURPLE, shorten
-
+def _draw_view(axes: Axes, bundle: Bundle, up: int | None) -> None:
     def seen(line: Pathline) -> Floats:
-        return np.column_stack(
-            [line.points[:, 0], line.times if up is None else line.points[:, up]]
-        )
+        return np.c_[line.points[:, 0], line.times if up is None else line.points[:, up]]
 
-    def name(text: str, at: Floats, side: int) -> None:
+    def name(text: str, at: Any, side: int) -> None:
         look = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75}
-        text, offset = shorten(printable(text), 20), (0, 8 * side)
-        place = {"ha": "center", "va": "bottom" if side > 0 else "top"}
+        text, offset = shorten(text, 20), (0, 8 * side)
+        place: Any = {"ha": "center", "va": "bottom" if side > 0 else "top"}
         axes.annotate(text, at, offset, textcoords="offset points", bbox=look, **place)
 
     if up is None:
@@ -110,12 +94,10 @@ def _draw_view(axes: Any, bundle: Bundle, up: int | None) -> None:
     else:
         outline = [*bundle.outline[:, :, [0, up]]]
         axes.add_collection(LineCollection(outline, color=GREY, linewidth=1))
-    used, colours = sorted({line.end for line in bundle.lines}), [BLUE, ORANGE, GREEN, PURPLE]
-    colours += ["#e69f00", "#56b4e9"]
     opacity = float(np.clip(4 / len(bundle.lines) ** 0.5, 0.3, 1))
-    for k, end in enumerate(used):
+    for k, end in enumerate(sorted({line.end for line in bundle.lines})):
         paths = [seen(line) for line in bundle.lines if line.end == end]
-        colour = "black" if end == len(bundle.ends) - 1 else colours[k % len(colours)]
+        colour = "black" if end == len(bundle.ends) - 1 else _COLOURS[k % len(_COLOURS)]
         axes.add_collection(LineCollection(paths, color=colour, linewidth=1, alpha=opacity))
         axes.plot(*np.transpose([path[-1] for path in paths]), ".", color=colour, markersize=4)
         axes.plot([], color=colour, label=f"{bundle.ends[end]} ({len(paths)})")

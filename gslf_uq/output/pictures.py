@@ -1,4 +1,4 @@
-"""Pictures of samples. Each function returns the PNG's path, or None if it could not be drawn."""
+"""Pictures of samples, which a child process draws."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,11 @@ _painter = Painter()
 
 @cache
 def renderer() -> str | None:
-    """Describe the OpenGL renderer that draws 2D and 3D pictures, or None if none works."""
+    """Find the OpenGL renderer that draws 2D and 3D pictures.
+
+    Returns:
+        Its description, or None if none works.
+    """
     # VTK's own search crashes on a system without libX11, before it gets as far as OSMesa.
     for settings in ({}, {"VTK_DEFAULT_OPENGL_WINDOW": "vtkOSOpenGLRenderWindow"}):
         _painter.restart_with(settings)
@@ -30,19 +34,45 @@ def renderer() -> str | None:
 def draw_meshes(
     path: Path | str, coefficient: Snapshot, meshes: Mapping[str, Snapshot]
 ) -> Path | None:
-    """Draw the array `coefficient`, if there is one, and beside it each mesh under its title."""
+    """Draw a coefficient, and meshes beside it.
+
+    Args:
+        path: The PNG file to write.
+        coefficient: Its array `coefficient` is drawn, if it has one.
+        meshes: The meshes by title.
+
+    Returns:
+        The path, or None if the picture could not be drawn.
+    """
     bare = {title: Snapshot(mesh.points, mesh.cells) for title, mesh in meshes.items()}
     return _draw("draw_meshes", Path(path), coefficient, bare)
 
 
 def draw_flow(path: Path | str, snapshot: Snapshot) -> Path | None:
-    """Draw the head (`solution`) with contours, and the size and streamlines of `darcy_flux`."""
+    """Draw the head with contours, and the size and streamlines of the Darcy flux.
+
+    Args:
+        path: The PNG file to write.
+        snapshot: It has the arrays `solution` and `darcy_flux`.
+
+    Returns:
+        The path, or None if the picture could not be drawn.
+    """
     _require(snapshot, ["solution", "darcy_flux"])
     return _draw("draw_flow", Path(path), snapshot)
 
 
 def draw_arrays(path: Path | str, snapshot: Snapshot, names: Sequence[str]) -> Path | None:
-    """Draw a panel for each named array, a vector by its magnitude. No names, no picture."""
+    """Draw a panel for each of some arrays, a vector by its magnitude.
+
+    Args:
+        path: The PNG file to write.
+        snapshot: The mesh with the arrays.
+        names: The arrays to draw. Without any there is no picture.
+
+    Returns:
+        The path, or None if the picture could not be drawn.
+    """
     _require(snapshot, names)
     return _draw("draw_arrays", Path(path), snapshot, list(names)) if names else None
 

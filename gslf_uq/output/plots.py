@@ -1,7 +1,6 @@
 """The plots of a study's results."""
 
 import math
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +10,9 @@ from matplotlib.axes import Axes
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import MULTILEVEL
 from gslf_uq.output.digits import half_width
-from gslf_uq.output.plain import Results, printable
-from gslf_uq.output.sequential_plots import draw_observations, draw_thresholds
-from gslf_uq.output.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    PURPLE,
-    figure_at,
-    label_logarithmic,
-    shorten,
-)
-from gslf_uq.output.water_summary import featured, without_ends
-
-type Plot = tuple[str, Path]
+from gslf_uq.output.plain import Results
+from gslf_uq.output.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Plots, label_log, shorten
+from gslf_uq.output.tables import featured, without_ends
 
 _METHODS = {
     "uniform": (BLUE, "o"),
@@ -39,23 +26,22 @@ _ABSCISSAE = (
     ("rmse_dofs", "dofs", 1, "unknowns", "rate", "rate in cells"),
     ("rmse_time", "seconds", 1, "seconds per sample", "", ""),
 )
-# Key of a level, title, sign of its rate as a power of h.
-_PER_LEVEL = (
-    ("mean", "|mean|", 1),
-    ("variance", "variance", 1),
-    ("cost", "cost per sample", -1),
-    ("samples", "samples", 0),
-)
+# Key of a level: its title, and the sign of its rate as a power of h.
+_PER_LEVEL = {"mean": ("|mean|", 1), "variance": ("variance", 1), "cost": ("cost per sample", -1)}
+_MOST_TABLES = 6
+_PRIOR = "#b9bfc6"
 
 
-def write_plots(folder: Path, results: Results) -> list[Plot]:
-    """Draw each plot for which there are numbers; return the captions and paths."""
-    draw = _convergence if results["kind"] == "convergence" else _estimate
-    plots = list(draw(folder, results))
-    ours = [*(name for name, *_ in _ABSCISSAE), "histograms", "distributions", "levels"]
-    ours += ["observations", "thresholds"]
-    for stale in {folder / f"{name}.png" for name in ours} - {path for _, path in plots}:
-        stale.unlink(missing_ok=True)
+def write_plots(folder: Path, results: Results) -> Plots:
+    """Draw each plot for which there are numbers."""
+    plots = Plots(folder)
+    if results["kind"] == "convergence":
+        _errors(plots, results)
+    else:
+        for draw in (_observations, _thresholds, _distributions, _levels):
+            draw(plots, results)
+    plots.remove_stale(*(name for name, *_ in _ABSCISSAE))
+    plots.remove_stale("observations", "thresholds", "histograms", "distributions", "levels")
     return plots
 
 
@@ -64,96 +50,55 @@ def _column(levels: list[dict[str, Any]], key: str) -> Floats:
     return np.array([abs(level[key] or np.nan) for level in levels], dtype=float)
 
 
-def _convergence(folder: Path, results: Results) -> Iterator[Plot]:
-    # Results that were written without the level's own h have only the mean size of its cells.
-    all_levels = {
-        method: [{"level_h": level["h"]} | level for level in entry["levels"]]
-        for method, entry in results["methods"].items()
-    }
+def _errors(plots: Plots, results: Results) -> None:
     for name, key, power, label, rate_key, rate_name in _ABSCISSAE:
-        curves = {
-            method: shown
-            for method, levels in all_levels.items()
-            if (shown := [level for level in levels if level[key] and level["rmse"]])
-        }
+        curves = {}
+        for method, entry in results["methods"].items():
+            # Results that were written without the level's own h have the mean size of its cells.
+            levels = [{"level_h": level["h"]} | level for level in entry["levels"]]
+            if shown := [level for level in levels if level[key] and level["rmse"]]:
+                curves[method] = shown
         if not curves:
             continue
-        path = folder / f"{name}.png"
-        with figure_at(path, 4.8, 4.2) as figure:
+        with plots.figure(name, f"RMSE against {label}, with 95% intervals.", 4.8, 4.2) as figure:
             axes = figure.subplots()
             for method, levels in curves.items():
-                rate = results["methods"][method].get(rate_key)
+                rate, (colour, marker) = results["methods"][method].get(rate_key), _METHODS[method]
                 legend = f"{method}, {rate_name} {rate:z.2f}" if rate else method
-                _draw_errors(axes, _column(levels, key) ** power, levels, method, legend)
-            _draw_reference(axes, results["reference"] or {})
+                x, rmse = _column(levels, key) ** power, _column(levels, "rmse")
+                axes.plot(x, rmse, marker=marker, markersize=5, color=colour, label=legend)
+                for at, level in zip(x, levels, strict=True):
+                    # From end to end, as a bootstrap interval need not contain its estimate.
+                    if half_width(level["rmse_ci"]):
+                        axes.plot([at, at], level["rmse_ci"], marker="_", color=colour, linewidth=1)
+            if floor := (results["reference"] or {}).get("error"):
+                axes.axhline(floor, color=GREY, linestyle="--", label="reference's own error")
             error = f"RMSE in the {results.get('norm', 'H¹')} norm"
             axes.set(xscale="log", yscale="log", xlabel=label, ylabel=error)
-            label_logarithmic(axes.xaxis)
-            label_logarithmic(axes.yaxis)
+            label_log(axes.xaxis)
+            label_log(axes.yaxis)
             axes.grid()
             figure.legend(loc="outside upper center", ncols=2, columnspacing=1)
-        yield f"RMSE against {label}, with 95% intervals.", path
 
 
-def _draw_errors(
-    axes: Axes, x: Floats, levels: list[dict[str, Any]], method: str, legend: str
-) -> None:
-    colour, marker = _METHODS[method]
-    axes.plot(x, _column(levels, "rmse"), marker=marker, markersize=5, color=colour, label=legend)
-    for position, level in zip(x, levels, strict=True):
-        # Drawn from end to end, as a bootstrap interval need not contain its estimate.
-        if half_width(level["rmse_ci"]):
-            axes.plot([position] * 2, level["rmse_ci"], marker="_", color=colour, linewidth=1)
-
-
-def _draw_reference(axes: Axes, reference: dict[str, Any]) -> None:
-    if reference.get("error"):
-        axes.axhline(reference["error"], color=GREY, linestyle="--", label="reference's own error")
-
-
-def _estimate(folder: Path, results: Results) -> Iterator[Plot]:
+def _distributions(plots: Plots, results: Results) -> None:
     quantities, total = featured(results).items(), len(without_ends(results))
-    some = f" These are {len(quantities)} of {total:,} quantities." * (len(quantities) < total)
-    if results.get("observations"):
-        path = draw_observations(folder / "observations.png", results)
-        yield "Observed against simulated values. A bar holds nine samples of ten.", path
-    if results["estimator"] == "subset" and len(results["stages"]) > 1:
-        path = draw_thresholds(folder / "thresholds.png", results)
-        yield "The thresholds of the first wave, and the event with its 95% interval.", path
-    if binned := {name: q for name, q in quantities if q["histogram"]}:
-        path = _draw_each(folder / "histograms.png", binned, _draw_histogram)
-        yield f"Histograms. The line marks the mean, and the band its 95% interval.{some}", path
-    elif spread := {name: q for name, q in quantities if np.ptp(q.get("percentiles") or 0)}:
-        path = _draw_each(folder / "distributions.png", spread, _draw_distribution)
+    if shown := {name: q for name, q in quantities if q["histogram"]}:
+        file, draw = "histograms", _draw_histogram
+        caption = "Histograms. The line marks the mean, and the band its 95% interval."
+    elif shown := {name: q for name, q in quantities if np.ptp(q.get("percentiles") or 0)}:
+        file, draw = "distributions", _draw_distribution
         caption = "Distribution functions, with 95% intervals of quantiles. The line is the mean."
-        yield caption + some, path
-    levels = [level for level in results["levels"] if level["samples"]]
-    if results["estimator"] in MULTILEVEL and levels:
-        path = folder / "levels.png"
-        with figure_at(path, 9, 5.8) as figure:
-            for axes, (key, title, sign) in zip(
-                figure.subplots(2, 2).flat, _PER_LEVEL, strict=True
-            ):
-                rate = (results["rates"] or {}).get(key)
-                _draw_levels(axes, levels, key, None if rate is None else sign * rate)
-                axes.set(title=title, xlabel="level")
-        caption = (
-            f"The levels of {results['target']}. An open marker is the quantity itself; "
-            "full ones are differences between levels."
-        )
-        yield caption, path
-
-
-def _draw_each(path: Path, quantities: dict[str, Any], draw: Callable[..., None]) -> Path:
-    rows = math.ceil(len(quantities) / 3)
-    columns = math.ceil(len(quantities) / rows)
-    with figure_at(path, max(3.8 * columns, 5), 2.9 * rows) as figure:
-        for index, (name, quantity) in enumerate(quantities.items(), start=1):
-            axes = figure.add_subplot(rows, columns, index)
+    else:
+        return
+    caption += f" These are {len(quantities)} of {total:,} quantities." * (len(quantities) < total)
+    rows = math.ceil(len(shown) / 3)
+    columns = math.ceil(len(shown) / rows)
+    with plots.figure(file, caption, max(3.8 * columns, 5), 2.9 * rows) as figure:
+        for place, (name, quantity) in enumerate(shown.items(), start=1):
+            axes = figure.add_subplot(rows, columns, place, title=shorten(name, 36))
             draw(axes, quantity)
-            axes.set(title=shorten(printable(name), 36))
             axes.locator_params(axis="x", nbins=5)
-    return path
 
 
 def _draw_distribution(axes: Axes, quantity: dict[str, Any]) -> None:
@@ -184,6 +129,21 @@ def _draw_histogram(axes: Axes, quantity: dict[str, Any]) -> None:
     axes.locator_params(axis="y", integer=True)
 
 
+def _levels(plots: Plots, results: Results) -> None:
+    levels = [level for level in results["levels"] if level["samples"]]
+    if results["estimator"] not in MULTILEVEL or not levels:
+        return
+    caption = (
+        f"The levels of {results['target']}. An open marker is the quantity itself; "
+        "full ones are differences between levels."
+    )
+    with plots.figure("levels", caption, 9, 5.8) as figure:
+        for axes, key in zip(figure.subplots(2, 2).flat, [*_PER_LEVEL, "samples"], strict=True):
+            (title, sign), rate = _PER_LEVEL.get(key, (key, 0)), (results["rates"] or {}).get(key)
+            _draw_levels(axes, levels, key, None if rate is None else sign * rate)
+            axes.set(title=title, xlabel="level")
+
+
 def _draw_levels(axes: Axes, levels: list[dict[str, Any]], key: str, power: float | None) -> None:
     numbers = np.array([level["level"] for level in levels])
     values = _column(levels, key)
@@ -206,5 +166,59 @@ def _draw_levels(axes: Axes, levels: list[dict[str, Any]], key: str, power: floa
         axes.plot(numbers[on_line], line, "--", color=ORANGE, label=f"h^{power:z.2f}")
         axes.legend()
     axes.set_yscale("log")
-    label_logarithmic(axes.yaxis)
+    label_log(axes.yaxis)
     axes.grid()
+
+
+def _observations(plots: Plots, results: Results) -> None:
+    """Draw a panel for each key of [observations], since their units differ."""
+    tables: dict[str, list[Results]] = {}
+    for each in results.get("observations") or ():
+        tables.setdefault(each["table"], []).append(each)
+    if not (shown := sorted(tables.items(), key=lambda item: -len(item[1]))[:_MOST_TABLES]):
+        return
+    columns, rows = min(len(shown), 3), (len(shown) + 2) // 3
+    caption = "Observed against simulated values. A bar holds nine samples of ten."
+    with plots.figure("observations", caption, max(3.8 * columns, 4.8), 3.9 * rows + 0.3) as figure:
+        for place, (name, table) in enumerate(shown, start=1):
+            axes = figure.add_subplot(rows, columns, place)
+            _draw_observed(axes, table)
+            axes.set(title=shorten(name, 36), xlabel="observed", ylabel="simulated")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+
+
+def _draw_observed(axes: Axes, table: list[Results]) -> None:
+    observed, noise = np.array([each["value"] for each in table]), table[0]["noise"]
+    ends = np.array([observed.min() - 4 * noise, observed.max() + 4 * noise])
+    band = ends - 2 * noise, ends + 2 * noise
+    axes.fill_between(ends, *band, color=ORANGE, alpha=0.2, lw=0, label="±2 noise")
+    axes.plot(ends, ends, color=ORANGE, linewidth=0.8)
+    for key, colour, label in (("prior_band", _PRIOR, "prior"), ("band", BLUE, "posterior")):
+        low, high = np.array([each[key] for each in table]).T
+        axes.vlines(observed, low, high, color=colour, linewidth=1.6, label=label)
+    axes.plot(observed, [each["simulated"] for each in table], "o", color=BLUE, markersize=3.5)
+    axes.locator_params(nbins=5)
+
+
+def _thresholds(plots: Plots, results: Results) -> None:
+    if results["estimator"] != "subset" or len(results["stages"]) < 2:
+        return
+    caption = "The thresholds of the first wave, and the event with its 95% interval."
+    stages, event = results["stages"][1:], results["quantities"][results["target"]]
+    margins, shares = [s["margin"] for s in stages], np.exp([s["log_mass"] for s in stages])
+    # The margin of a factor that is merely true or false has no size.
+    shown = np.abs(margins) < 1e99
+    with plots.figure("thresholds", caption, 4.8, 3.8) as figure:
+        axes = figure.subplots()
+        axes.plot(np.compress(shown, margins), shares[shown], "o-", color=BLUE, label="thresholds")
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        if event["mean"]:
+            axes.plot(0, event["mean"], "D", color=ORANGE, label="the event")
+        if event["ci"] and event["ci"][0]:
+            axes.plot([0, 0], event["ci"], marker="_", color=ORANGE)
+        axes.set(yscale="log", xlabel="margin", ylabel="probability of more")
+        axes.set_title(shorten(results["target"], 36))
+        label_log(axes.yaxis)
+        axes.locator_params(axis="x", nbins=5)
+        axes.grid()
+        axes.legend()

@@ -10,7 +10,7 @@ import pyvista
 
 from gslf_uq.arrays import Floats
 from gslf_uq.output.panel import Panel
-from gslf_uq.output.paraview import to_grid
+from gslf_uq.output.paraview import to_grid, to_polylines
 from gslf_uq.output.snapshot import Snapshot
 
 INK = "#1d2228"
@@ -48,9 +48,8 @@ class View:
 @cache
 def _plotter() -> Any:
     """One window for all panels: opening it and compiling its shaders is most of the cost."""
-    plotter = pyvista.Plotter(
-        off_screen=True, theme=pyvista.themes.DocumentTheme(), lighting="none"
-    )
+    theme = pyvista.themes.DocumentTheme()
+    plotter = pyvista.Plotter(off_screen=True, theme=theme, lighting="none")
     plotter.add_light(pyvista.Light(position=(0.3, -0.7, 1), light_type="scene light"))
     plotter.disable_anti_aliasing()  # panels are drawn at twice their size, then shrunk
     return plotter
@@ -139,12 +138,8 @@ def _add_cut_away(
 
 def _add_streamlines(plotter: Any, grid: Any, lines: list[Floats], look: dict[str, Any]) -> None:
     """Show tubes, coloured like the grid, inside the domain's outline."""
-    ends = np.cumsum([len(line) for line in lines])
-    numbers = [
-        [len(line), *range(end - len(line), end)] for line, end in zip(lines, ends, strict=True)
-    ]
-    paths = pyvista.PolyData(np.concatenate(lines), lines=np.concatenate(numbers))
-    plotter.add_mesh(paths.sample(grid).tube(radius=0.003, n_sides=8), ambient=0.4, **look)
+    tubes = to_polylines(lines).sample(grid).tube(radius=0.003, n_sides=8)
+    plotter.add_mesh(tubes, ambient=0.4, **look)
     skin = _skin(grid)
     plotter.add_mesh(skin, color="#b9c0c9", lighting=False, culling="front")
     if (outline := skin.extract_feature_edges(40, manifold_edges=False)).n_cells:

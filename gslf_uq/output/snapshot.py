@@ -16,8 +16,11 @@ from gslf_uq.errors import InputError
 class Snapshot:
     """A simplex mesh in d = 1, 2 or 3 dimensions, with arrays on its points and its cells.
 
-    `points` has shape (n, d) and `cells` (m, d + 1), in any orientation. An array holds a number
-    or a vector of length d for each point, or for each cell.
+    Args:
+        points: The coordinates, shaped (n, d).
+        cells: The numbers of their corners, shaped (m, d + 1), in any orientation.
+        point_data: Named arrays with a number, or a vector of length d, for each point.
+        cell_data: The same for each cell.
     """
 
     points: Floats
@@ -64,7 +67,7 @@ class HoleMap(NamedTuple):
     title: str
     axes: Sequence[str]
     points: Floats
-    cells: Indices
+    cells: Indices | None  # None joins the points of a lattice
     mean: Floats
     deviation: Floats
     holes: Floats

@@ -10,100 +10,90 @@ from typing import Any
 from gslf_uq.output.files import replace_file
 from gslf_uq.output.plain import Results
 
-type Row = Mapping[str, Any]
+type Sheets = dict[str, tuple[str, Iterable[Mapping[str, Any]]]]
 
-_RATES = [
-    f"{rate}{end}"
-    for rate in ("rate", "tail_rate", "rate_h", "tail_rate_h")
-    for end in ("", "_low", "_high")
-]
-_ERRORS = ["level", "cells", "dofs", "h", "rmse", "rmse_low", "rmse_high", "seconds", "level_h"]
-_REFERENCE = ["level", "cells", "dofs", "error", "seconds"]
-_QUANTITIES = ["mean", "standard_error", "bias", "ci_low", "ci_high", "variance", "field_bias"]
-_DEVIATION = [f"standard_deviation{end}" for end in ("", "_low", "_high")]
-_LEVELS = ["level", "samples", "mean", "variance", "seconds", "cost"]
-_SUMMARY = ["kind", "dimension", "samples", "complete"]
-_MLMC = ["target", "tolerance", "converged", "rmse", "mean_rate", "variance_rate", "cost_rate"]
+# The columns are keys of results.json. An interval takes two: `rate_low` and `rate_high`.
+_SUMMARY = "kind dimension samples complete"
+_TOLERANCE = "target tolerance converged rmse mean_rate variance_rate cost_rate relative_tolerance"
+_RATES = "rate rate_ci tail_rate tail_rate_ci rate_h rate_h_ci tail_rate_h tail_rate_h_ci"
+_MOMENTS = "mean standard_error bias ci variance field_bias"
+_DEVIATION = "standard_deviation standard_deviation_ci"
+_OBSERVED = "name value noise simulated simulated_ci prior prior_ci level_change"
 
 
 def write_spreadsheets(folder: Path, results: Results) -> None:
     sheets = _convergence(results) if results["kind"] == "convergence" else _estimate(results)
     if balance := results.get("water_balance"):
-        sheets["water_balance"] = ["kind", "name", "inflow", "standard_error"], balance["terms"]
-    if results["kind"] == "posterior":
-        sheets |= _posterior(results)
-    if stages := results.get("stages"):
-        sheets["stages"] = [*stages[0]], stages
-    for name, (columns, rows) in sheets.items():
+        sheets["water_balance"] = "kind name inflow standard_error", balance["terms"]
+    for name, (keys, rows) in sheets.items():
         text = io.StringIO()
+        text.write(",".join(_columns(keys, {})) + "\n")
         writer = csv.writer(text, quoting=csv.QUOTE_STRINGS, lineterminator="\n")
-        text.write(",".join(columns) + "\n")
-        for row in map(_split_intervals, rows):
-            writer.writerow(_as_text(row.get(column)) for column in columns)
+        writer.writerows(_columns(keys, row).values() for row in rows)
         replace_file(folder / f"{name}.csv", text.getvalue())
 
 
-def _convergence(results: Results) -> dict[str, tuple[list[str], Iterable[Row]]]:
+def _convergence(results: Results) -> Sheets:
     methods = [{"method": name, **method} for name, method in results["methods"].items()]
     levels = [{"method": m["method"], **level} for m in methods for level in m["levels"]]
     reference = [results["reference"]] if results["reference"] else []
     return {
         "summary": (_SUMMARY, [results]),
-        "rates": (["method", *_RATES], methods),
-        "levels": (["method", *_ERRORS], levels),
-        "reference": (["method", *_REFERENCE], reference),
+        "rates": (f"method {_RATES}", methods),
+        "levels": ("method level cells dofs h rmse rmse_ci seconds level_h", levels),
+        "reference": ("method level cells dofs error seconds", reference),
     }
 
 
-def _estimate(results: Results) -> dict[str, tuple[list[str], Iterable[Row]]]:
-    quantities = [{"quantity": name, **q} for name, q in results["quantities"].items()]
+def _estimate(results: Results) -> Sheets:
+    quantities = results["quantities"]
     rates = {f"{name}_rate": rate for name, rate in (results.get("rates") or {}).items()}
-    quantiles = [
-        {"quantity": q["quantity"], "probability": float(share), "value": value}
-        | {"ci": (q.get("quantiles_ci") or {}).get(share)}
-        for q in quantities
-        for share, value in (q["quantiles"] or {}).items()
-    ]
     bins = [
-        {"quantity": q["quantity"], "low": low, "high": high, "count": count}
-        for q in quantities
-        if (bars := q["histogram"])
+        {"quantity": name, "low": low, "high": high, "count": count}
+        for name, quantity in quantities.items()
+        if (bars := quantity["histogram"])
         for (low, high), count in zip(pairwise(bars["edges"]), bars["counts"], strict=True)
     ]
-    return {
-        "summary": (
-            [*_SUMMARY, "estimator", "method", *_MLMC, "relative_tolerance"],
-            [{**results, **rates}],
-        ),
-        "quantities": (["quantity", *_QUANTITIES, *_DEVIATION], quantities),
-        "levels": (_LEVELS, results["levels"]),
-        "quantiles": (["quantity", "probability", "value", "ci_low", "ci_high"], quantiles),
-        "histograms": (["quantity", "low", "high", "count"], bins),
+    sheets = _distributions("", quantities) | {
+        "summary": (f"{_SUMMARY} estimator method {_TOLERANCE}", [{**results, **rates}]),
+        "levels": ("level samples mean variance seconds cost", results["levels"]),
+        "histograms": ("quantity low high count", bins),
     }
+    if stages := results.get("stages"):
+        sheets["stages"] = " ".join(stages[0]), stages
+    if results["kind"] == "posterior":
+        sheets |= _distributions("prior_", {name: q["prior"] for name, q in quantities.items()})
+        sheets["evidence"] = "log_evidence log_evidence_ci", [results]
+        rows = results["observations"]
+        rows = [row | {"simulated_ci": row["band"], "prior_ci": row["prior_band"]} for row in rows]
+        sheets["observations"] = _OBSERVED, rows
+    return sheets
 
 
-def _posterior(results: Results) -> dict[str, tuple[list[str], Iterable[Row]]]:
-    before = {name: quantity["prior"] for name, quantity in results["quantities"].items()}
-    prior = _estimate({**results, "quantities": before})
-    observations = [
-        each | {"simulated_ci": each["band"], "prior_ci": each["prior_band"]}
-        for each in results["observations"]
+def _distributions(prefix: str, quantities: Results) -> Sheets:
+    rows = [{"quantity": name, **quantity} for name, quantity in quantities.items()]
+    quantiles = [
+        {"quantity": row["quantity"], "probability": float(share), "value": value}
+        | {"ci": (row.get("quantiles_ci") or {}).get(share)}
+        for row in rows
+        for share, value in (row["quantiles"] or {}).items()
     ]
-    bands = [f"{law}{end}" for law in ("simulated", "prior") for end in ("", "_low", "_high")]
-    return {f"prior_{name}": prior[name] for name in ("quantities", "quantiles")} | {
-        "evidence": ([f"log_evidence{end}" for end in ("", "_low", "_high")], [results]),
-        "observations": (["name", "value", "noise", *bands, "level_change"], observations),
+    return {
+        f"{prefix}quantities": (f"quantity {_MOMENTS} {_DEVIATION}", rows),
+        f"{prefix}quantiles": ("quantity probability value ci", quantiles),
     }
 
 
-def _split_intervals(row: Row) -> Row:
-    """Give `rate_ci` as `rate_low` and `rate_high`, and a bare `ci` as `ci_low` and `ci_high`."""
-    split = dict(row)
-    for key, interval in row.items():
-        if (key == "ci" or key.endswith("_ci")) and isinstance(interval, list | tuple):
+def _columns(keys: str, row: Mapping[str, Any]) -> dict[str, Any]:
+    """The cells of a row, by the heading of their column."""
+    cells = {}
+    for key in keys.split():
+        if key == "ci" or key.endswith("_ci"):
             stem = key.removesuffix("_ci")
-            split[f"{stem}_low"], split[f"{stem}_high"] = interval
-    return split
+            cells[f"{stem}_low"], cells[f"{stem}_high"] = row.get(key) or (None, None)
+        else:
+            cells[key] = _as_text(row.get(key))
+    return cells
 
 
 def _as_text(value: Any) -> Any:

@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from gslf_uq.output.files import replace_file
+from gslf_uq.output.plain import printable
 
 DPI = 140
 # From Okabe and Ito's palette, which readers with any colour vision can tell apart.
@@ -48,7 +49,23 @@ def figure_at(path: Path, width: float, height: float) -> Iterator[Figure]:
     replace_file(path, png.getvalue())
 
 
-def label_logarithmic(axis: Axis) -> None:
+class Plots(list[tuple[str, Path]]):
+    """The captions and paths of the plots that have been drawn into a folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def figure(self, name: str, caption: str, *size: float) -> AbstractContextManager[Figure]:
+        self.append((caption, self._folder / f"{name}.png"))
+        return figure_at(self[-1][1], *size)
+
+    def remove_stale(self, *names: str) -> None:
+        """Delete what an earlier report left under these names, unless it was drawn anew."""
+        for path in {self._folder / f"{name}.png" for name in names} - {path for _, path in self}:
+            path.unlink(missing_ok=True)
+
+
+def label_log(axis: Axis) -> None:
     """Label a logarithmic axis, whose limits are set, in plain text and at a fitting density."""
     low, high = sorted(axis.get_view_interval())
     decades = math.log10(high) - math.log10(low)
@@ -69,4 +86,6 @@ def label_logarithmic(axis: Axis) -> None:
 
 
 def shorten(text: str, length: int = 44) -> str:
+    """A user's text as a label: printable, and cut off if long."""
+    text = printable(text)
     return text if len(text) <= length else text[: length - 1] + "…"

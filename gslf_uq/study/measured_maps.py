@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtri
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Floats
 from gslf_uq.fields.gaussian.field import ConditionedField
 from gslf_uq.fields.gaussian.points import chunks, lattice
 from gslf_uq.fields.gslf import ConditionedGSLF
@@ -23,9 +23,9 @@ _SLICE = 80  # points along each side
 
 
 def write_measured(model: Model, folder: Path, draw: bool) -> None:
+    """Write the mean and standard deviation of each conditioned field, and draw their maps."""
     if not model.measured:
         return
-    folder.mkdir(parents=True, exist_ok=True)
     mesh = model.domain.mesh(model.domain.level_within(_CELLS[model.domain.dimension]))
     points, arrays, maps = mesh.points + mesh.origin, {}, list[HoleMap]()
     for name, measured in model.measured.items():
@@ -52,7 +52,7 @@ def _moments(model: Model, name: str, points: Floats) -> tuple[Floats, Floats]:
 
 
 def _of_jumps(field: JumpField, points: Floats) -> tuple[Floats, Floats]:
-    """From draws that have the right law at each point. Sharing their noise keeps a map smooth."""
+    """The mean and spread of draws that share their noise over all points, for a smooth map."""
     gaussian = field.gaussian
     assert isinstance(gaussian, ConditionedField) and gaussian.ensemble
     rng, (mean, deviation) = np.random.default_rng(0), np.empty((2, len(points)))
@@ -82,13 +82,8 @@ def _slices(model: Model, name: str) -> Iterator[HoleMap]:
             f"{name} at {COORDINATES[across]} = {cut:.7g}",
             [COORDINATES[axis] for axis in along],
             flat,
-            _triangles(_SLICE),
+            None,
             *_moments(model, name, np.insert(flat, across, cut, axis=1)),
             near.points[:, along],
             near.values,
         )
-
-
-def _triangles(side: int) -> Indices:
-    corners = np.arange(side**2).reshape(side, side)[:-1, :-1].reshape(-1, 1)
-    return np.vstack([np.add(corners, half) for half in ([0, 1, side], [1, side, side + 1])])

@@ -1,6 +1,6 @@
 """The paths of a study's particles, gathered from samples that are solved again."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import combinations, islice
 from pathlib import Path
@@ -11,8 +11,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
 from gslf_uq.meshes.mesh import SimplexMesh
-from gslf_uq.output.paths import Bundle, Pathline, draw_paths, write_paths
-from gslf_uq.output.water_summary import describe_end
+from gslf_uq.output.tables import describe_end
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.travel import Track
@@ -29,24 +28,24 @@ def write_bundle(
     folder: Path,
     draw: bool,
 ) -> None:
-    """The paths of the first samples, on the meshes of the mean fields."""
+    """Write the paths of the first samples, on the meshes of the mean fields."""
     affordable = max(_ALL_CELLS // model.domain.cell_count(level), _FEWEST_PATHS)
     count = min(affordable, _MOST_PATHS) if model.equation.ends else 0
-
-    def solved() -> Iterator[tuple[int, list[Track]]]:
-        for index, sample in islice(samples, count):
-            # The run may not have solved this sample on this mesh, and its numbers stand without.
-            with suppress(SampleError):
-                solution = model.discretisation.solution(sample, method, level)
-                yield index, model.equation.travel.tracks(solution)
-
-    write_tracks(model, dict(solved()), folder, draw)
+    tracks = {}
+    for index, sample in islice(samples, count):
+        # The run may not have solved this sample on this mesh, and its numbers stand without.
+        with suppress(SampleError):
+            solution = model.discretisation.solution(sample, method, level)
+            tracks[index] = model.equation.travel.tracks(solution)
+    write_tracks(model, tracks, folder, draw)
 
 
 def write_tracks(model: Model, tracks: Mapping[int, list[Track]], folder: Path, draw: bool) -> None:
-    """`tracks` has those of some samples, by their indices."""
+    """Write and draw the `tracks` of some samples, which are given by their indices."""
     if not any(tracks.values()):
         return
+    from gslf_uq.output.paths import Bundle, Pathline, draw_paths, write_paths  # slow to import
+
     particles = [*dict.fromkeys(end.travel_time for end in model.equation.ends)]
     ends = [*dict.fromkeys((end.kind, end.place) for end in model.equation.ends)]
     lines = [

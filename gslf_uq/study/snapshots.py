@@ -1,14 +1,13 @@
 """ParaView files and pictures: of one replayed sample, and of the mean fields."""
 
 import shutil
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gslf_uq.adaptivity.on_arrays import OnMesh
-from gslf_uq.arrays import Floats
 from gslf_uq.choices import is_adaptive
 from gslf_uq.errors import SampleError
 from gslf_uq.meshes.mesh import SimplexMesh
@@ -60,55 +59,38 @@ def write_sample(model: Model, solves: Sequence[Solve], index: int, out: Path, d
             pictures.draw_arrays(folder / "functions.png", shown, own[:_MOST_PANELS])
         else:
             pictures.draw_flow(folder / "flow.png", shown)
-        names = [name for name in model.study.fields if name not in model.fields.numbers]
+        names = [name for name in model.study.fields if name not in model.fields.entries]
         pictures.draw_arrays(folder / "fields.png", shown, names)
     return folder
 
 
 def write_statistics(plan: AuditedPlan, store: SampleStore, folder: Path, draw: bool) -> None:
+    """Write the mean and spread of the stored fields, and the paths of the first samples."""
     model, indices, metadata = plan.model, field_samples(store), store.metadata
     write_bundle(
         model, plan.shown_samples(store), plan.field_method, plan.field_level, folder, draw
     )
     if not indices:
         return
-    moments: dict[str, _Moments] = defaultdict(_Moments)
-    for arrays in store.arrays(indices):
+    # Welford's running mean and sum of squares.
+    moments: dict[str, tuple[Any, Any]] = {}
+    for count, arrays in enumerate(store.arrays(indices), start=1):
         arrays.pop(NOISE, None)
         for name, values in arrays.items():
-            moments[name].add(values)
-    statistics = MeshArrays({}, {})
-    on_cells = {*model.equation.cell_fields, *model.fields.jumps}
-    for name, each in moments.items():
-        statistics[name in on_cells].update(each.arrays(name))
+            before, squares = moments.get(name, (np.zeros(values.shape), 0))
+            mean = before + (values - before) / count
+            moments[name] = mean, squares + (values - before) * (values - mean)
+    statistics, on_cells = MeshArrays({}, {}), {*model.equation.cell_fields, *model.fields.jumps}
+    for name, (mean, squares) in moments.items():
+        deviation = np.sqrt(np.abs(squares) / max(count - 1, 1))
+        found = statistics[name in on_cells]
+        found[f"{name}_mean"], found[f"{name}_std"] = mean, deviation
+        found[f"{name}_standard_error"] = deviation / np.sqrt(count)
     snapshot = _snapshot(model.domain.mesh(metadata["field_level"]), *statistics)
     write_snapshot(folder / "statistics.vtu", snapshot)
     if draw and len(indices) > 1:
         names = [f"{name}_{moment}" for name in moments for moment in ("mean", "std")]
         pictures.draw_arrays(folder / "statistics.png", snapshot, names[:_MOST_PANELS])
-
-
-class _Moments:
-    """Welford's running mean and variance."""
-
-    def __init__(self) -> None:
-        self._count = 0
-        self._mean: Floats = np.zeros(())
-        self._squares: Floats = np.zeros(())
-
-    def add(self, values: Floats) -> None:
-        self._count += 1
-        departure = values - self._mean
-        self._mean = self._mean + departure / self._count
-        self._squares = self._squares + departure * (values - self._mean)
-
-    def arrays(self, name: str) -> Arrays:
-        deviation = np.sqrt(np.abs(self._squares) / max(self._count - 1, 1))
-        return {
-            f"{name}_mean": self._mean,
-            f"{name}_std": deviation,
-            f"{name}_standard_error": deviation / np.sqrt(self._count),
-        }
 
 
 def _replay(model: Model, solve: Solve, folder: Path) -> tuple[Snapshot, OnMesh]:
@@ -140,7 +122,7 @@ def _of_solution(model: Model, sample: PdeSample, solution: OnMesh) -> Snapshot:
 
 
 def _write_data(model: Model, solve: Solve, path: Path) -> Path:
-    """What there is to see of a sample that cannot be solved."""
+    """Write the fields and the coefficient of a sample that cannot be solved."""
     mesh = model.domain.mesh(max(solve.level, 1))
     on_points, on_cells = _fields(model, solve.sample, mesh)
     on_cells |= solve.sample.leading_coefficient(mesh)
@@ -150,7 +132,7 @@ def _write_data(model: Model, solve: Solve, path: Path) -> Path:
 def _fields(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[Arrays, Arrays]:
     values, fields = sample.realisation.values, model.fields
     on_points = {name: values(name, mesh.vertex_sites) for name in fields.samplers}
-    on_cells: Arrays = {name: values(name, mesh.cell_sites("DG0")) for name in fields.jumps}
+    on_cells: Arrays = {name: values(name, mesh.cell_sites("DG0")) for name in fields.on_cells}
     for name, known in fields.known.items():
         if known.is_continuous:
             on_points[name] = known(mesh.vertex_sites)

@@ -249,7 +249,6 @@ WELL = {"w": {"at": [0.3, 0.5], "rate": 1}}
         ({"pde": {"coefficient": 1, "reaction": 0}, "boundary": {}}, "not unique"),
         ({"wells": {"w": {"at": [3, 0.5], "rate": 1}}}, "wells.w.at: .* outside the domain"),
         ({"wells": {"w": {"at": [[0, 0], [1, 1]], "rate": 1}}}, "one point"),
-        ({"wells": WELL, "solver": {"assembly": "dolfinx"}}, "not offered"),
         (estimate(deterministic(wells=WELL), {"h": {"point": [0.3, 0.5]}}), "infinite at the well"),
     ],
 )

@@ -131,8 +131,9 @@ def test_the_coefficient_is_the_samples_value_at_the_midpoints(method):
 def test_dolfinx_assembly_gives_the_same_system(dimension):
     study = manufactured(dimension)
     arrays = gslf_uq.load(study).solve(0, 2)
-    forms = gslf_uq.load(study | {"solver": {"assembly": "dolfinx"}}).solve(0, 2)
-    assert forms.forms is not None
+    model = gslf_uq.load(study | {"solver": {"assembly": "dolfinx"}})
+    assert model.equation.problem.use_forms
+    forms = model.solve(0, 2)
     np.testing.assert_allclose(forms.reactions, arrays.reactions, atol=1e-12)
     np.testing.assert_allclose(forms.values, arrays.values, atol=1e-12)
 

@@ -88,7 +88,7 @@ def test_an_older_library_in_front_of_pips_is_noticed(tmp_path):
     own = metadata.distributions(name="pyvista", path=[sysconfig.get_path("purelib")])
     if not any(own):
         pytest.skip("pip did not install pyvista")
-    probe = [sys.executable, "-m", "gslf_uq.cli.doctor.probes", "libraries"]
+    probe = [sys.executable, "-m", "gslf_uq.cli.doctor", "libraries"]
     assert launch.run(probe).returncode == 0
     result = launch.run(probe, env=stand_in(tmp_path, {"pyvista.py": "__version__ = '0.30'"}))
     assert result.returncode == 1 and f"pyvista 0.30 in {tmp_path} hides" in result.stdout

@@ -1,25 +1,23 @@
-"""The doctor's probes: python -m gslf_uq.cli.doctor.probes NAME.
-
-Each returns what it found, or raises. The process prints either in one line and exits with 0 or 1.
-"""
+"""The doctor's checks. Each probe returns what it found, or raises."""
 
 import importlib.util
 import os
 import platform
-import resource
 import shlex
 import shutil
 import subprocess
 import sys
 import sysconfig
 import tempfile
+from collections.abc import Callable, Mapping
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
+from typing import Any, NamedTuple
 
 from packaging.version import Version
 
-from gslf_uq.environment import OLDEST_DOLFINX, STACK_CURE, release_of, stack_notes, start_mpi
+from gslf_uq.environment import STACK_CURE, load_dolfinx, load_petsc, stack_notes, start_mpi
 
 _LIBRARIES = "numpy scipy numba pydantic h5py matplotlib jinja2 rich threadpoolctl"
 _PRINT_WORLD_SIZE = """
@@ -29,21 +27,49 @@ from mpi4py import MPI
 print(f"size={MPI.COMM_WORLD.size};")
 """
 _SHARED_MEGABYTES_PER_RANK = 6  # measured with MPICH on UCX
-_LAUNCH_SECONDS = 60
+
+type Probe = Callable[[], str]
+type Finished = subprocess.CompletedProcess[str]
 
 
 class Fault(Exception):
     """What a probe found wrong, worded for the user."""
 
 
+class Check(NamedTuple):
+    """A line of the doctor's report. Studies cannot run while an `essential` one fails."""
+
+    title: str
+    probe: Probe
+    cure: str
+    essential: bool
+
+
+CHECKS: list[Check] = []
+
+
+def _check(title: str, cure: str, essential: bool = False) -> Callable[[Probe], None]:
+    return lambda probe: CHECKS.append(Check(title, probe, cure, essential))
+
+
+@_check(
+    "Python",
+    "Install gslf-uq again with pip, which brings the packages that it needs.",
+    essential=True,
+)
 def python() -> str:
     for name in _LIBRARIES.split():
         importlib.import_module(name)
     return f"{platform.python_version()}, {sys.executable}"
 
 
+@_check(
+    "Libraries",
+    "PYTHONPATH comes before the environment. Take that folder out of it, or put the "
+    "environment's site-packages first.",
+)
 def libraries() -> str:
-    """Whether an older copy stands on the path before one that pip put in this environment."""
+    """Look for an older copy on the path, before one that pip put in this environment."""
     hidden, own = [], [sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
     for name in [*_LIBRARIES.split(), "mpi4py", "typer", "pyvista", "llvmlite"]:
         installed = next(iter(metadata.distributions(name=name, path=own)), None)
@@ -60,34 +86,45 @@ def libraries() -> str:
     return "none is hidden by an older one"
 
 
+@_check(
+    "MPI",
+    "Load the MPI that mpi4py was built for, or install gslf-uq with its extra [binary]. After "
+    "an error from UCX, set UCX_TLS=self,sm,tcp.",
+    essential=True,
+)
 def mpi() -> str:
-    vendor, release = _after_mpi("mpi4py.MPI").get_vendor()
-    return f"{vendor} {'.'.join(map(str, release))}, mpi4py {_after_mpi('mpi4py').__version__}"
+    return f"{start_mpi()}, mpi4py {importlib.import_module('mpi4py').__version__}"
 
 
+@_check("DOLFINx", STACK_CURE, essential=True)
 def dolfinx() -> str:
-    module = _after_mpi("dolfinx")
-    found = f"{module.__version__}, {module.__path__[0]}"
-    if release_of(module.__version__) < release_of(OLDEST_DOLFINX):
-        raise Fault(f"{found}, is not supported")
-    return ". ".join([found, *stack_notes()])
+    start_mpi()
+    module = load_dolfinx()
+    return ". ".join([f"{module.__version__}, {module.__path__[0]}", *stack_notes()])
 
 
+@_check("PETSc", STACK_CURE, essential=True)
 def petsc() -> str:
-    PETSc = _after_mpi("petsc4py.PETSc")
-    scalar = PETSc.ScalarType.__name__
-    found = f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, {scalar} scalars"
-    if scalar != "float64":
-        raise Fault(f"{found}, where float64 is needed")
-    return found
+    start_mpi()
+    return f"{load_petsc()}, float64 scalars"
 
 
+@_check(
+    "MUMPS",
+    "Direct solves are slower without it, and impossible with --ranks-per-sample. Load a PETSc "
+    "that was configured with MUMPS.",
+)
 def mumps() -> str:
     if not _after_mpi("petsc4py.PETSc").Sys.hasExternalPackage("mumps"):
         raise Fault("this PETSc was built without it")
     return "in PETSc"
 
 
+@_check(
+    "mpirun",
+    "Runs on several ranks need the launcher of mpi4py's MPI. Put it first on PATH: activate "
+    "the environment, or load the MPI's module.",
+)
 def launcher() -> str:
     """Start two ranks and ask them whether they share a world."""
     beside = shutil.which("mpirun", path=Path(sys.executable).parent)
@@ -99,17 +136,21 @@ def launcher() -> str:
     oversubscribe = {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        **os.environ,
     }
-    ranks = _run([found, "-n", "2", sys.executable, "-c", _PRINT_WORLD_SIZE], oversubscribe)
+    ranks = run([found, "-n", "2", sys.executable, "-c", _PRINT_WORLD_SIZE], oversubscribe)
     if ranks.stdout.count("size=2;") == 2:
         return f"{found} belongs to this MPI"
     if "size=1;" in ranks.stdout:
         raise Fault(f"{found} belongs to another MPI: each rank is alone{hint}")
     if "does not belong" in ranks.stderr:
         raise Fault(f"{found} belongs to another MPI{hint}")
-    raise Fault(f"{found} could not start 2 ranks ({_complaint(ranks)}){hint}")
+    raise Fault(f"{found} could not start 2 ranks ({complaint(ranks)}){hint}")
 
 
+@_check(
+    "Shared memory", "More ranks crash as MPI starts. In Docker, add --shm-size=1g to docker run."
+)
 def shared_memory() -> str:
     if not Path("/dev/shm").is_dir():
         return "no /dev/shm to run out of"
@@ -120,6 +161,11 @@ def shared_memory() -> str:
     return f"{free:,} MB free in /dev/shm"
 
 
+@_check(
+    "Compiler",
+    "Forms need a C compiler and Python's headers; the built-in equation on single ranks "
+    "does not. Debian: apt install gcc libc6-dev python3-dev. CC names another compiler.",
+)
 def compiler() -> str:
     """Build a tiny extension module with the compiler that FFCx would call."""
     command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
@@ -131,14 +177,18 @@ def compiler() -> str:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "probe.c")
         source.write_text("#include <Python.h>\nint probe(void) { return PY_MAJOR_VERSION; }\n")
-        built = _run(
-            [*command, "-shared", "-fPIC", f"-I{headers}", str(source), "-o", f"{source}.so"]
-        )
+        command += ["-shared", "-fPIC", f"-I{headers}", str(source), "-o", f"{source}.so"]
+        built = run(command, os.environ)
     if built.returncode:
-        raise Fault(f"{program} fails: {_complaint(built)}")
+        raise Fault(f"{program} fails: {complaint(built)}")
     return f"{program}, with Python's headers"
 
 
+@_check(
+    "gmsh",
+    "Only .geo meshes need it. Run pip install gmsh, and on Debian: apt install libglu1-mesa "
+    "libgl1 libxcursor1 libxft2 libxinerama1 libgomp1",
+)
 def gmsh() -> str:
     module = importlib.import_module("gmsh")
     module.initialize(readConfigFiles=False)
@@ -146,6 +196,11 @@ def gmsh() -> str:
     return str(module.__version__)
 
 
+@_check(
+    "Renderer",
+    "Pictures of 2D and 3D fields are left out without one. Debian: apt install libosmesa6, "
+    "or where that is gone, libegl1 libgl1-mesa-dri",
+)
 def renderer() -> str:
     from gslf_uq.output import pictures
 
@@ -154,8 +209,9 @@ def renderer() -> str:
     raise Fault("no OpenGL that works without a screen")
 
 
+@_check("Kernel cache", "Set NUMBA_CACHE_DIR to a folder that you can write to.", essential=True)
 def kernel_cache() -> str:
-    """Where numba would keep the kernels of `meshes`: the first of its choices that is writable."""
+    """Find where numba would keep the kernels: the first of its choices that is writable."""
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     choices = [Path(__file__).parents[2] / "meshes" / "__pycache__", user_cache / "numba"]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
@@ -166,6 +222,7 @@ def kernel_cache() -> str:
     raise Fault(f"none of these can be written to: {', '.join(map(str, choices))}")
 
 
+@_check("Form cache", "Set GSLF_UQ_FORM_CACHE to a folder that you can write to.")
 def form_cache() -> str:
     chosen = os.environ.get("GSLF_UQ_FORM_CACHE")
     folder = Path(chosen or _after_mpi("dolfinx.jit").get_options()["cache_dir"]).expanduser()
@@ -191,37 +248,13 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
-def _run(
-    command: list[str], settings: dict[str, str] | None = None
-) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(
-        command,
-        env=(settings or {}) | dict(os.environ),
-        capture_output=True,
-        encoding="utf-8",
-        errors="replace",
-        timeout=_LAUNCH_SECONDS,
-    )
+def run(command: list[str], environment: Mapping[str, str], seconds: float = 60) -> Finished:
+    options: Any = {"stdin": subprocess.DEVNULL, "encoding": "utf-8", "errors": "replace"}
+    return subprocess.run(command, env=environment, capture_output=True, timeout=seconds, **options)
 
 
-def _complaint(process: subprocess.CompletedProcess[str]) -> str:
+def complaint(process: Finished) -> str:
+    """The line of its standard error that best says why a process failed."""
     lines = [line for line in process.stderr.splitlines() if any(map(str.isalpha, line))]
     errors = [line for line in lines if "error" in line.lower()]
     return (errors or lines or [f"status {process.returncode}"])[0].strip()
-
-
-def main(probe: str) -> int:
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    with os.fdopen(os.dup(1), "w", encoding="utf-8", errors="replace") as answer:
-        os.dup2(2, 1)  # what the libraries print must not mix with the answer
-        try:
-            print(globals()[probe](), file=answer)
-        except Exception as error:
-            cause = str(error).removesuffix(f". {STACK_CURE}").partition("\n")[0]
-            print(cause or type(error).__name__, file=answer)
-            return 1
-    return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))

@@ -1,4 +1,4 @@
-"""PETSc objects that last for one solve."""
+"""PETSc objects that last for one solve, and the methods that a KSP can be given."""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ _ORDERING, _MINIMUM_FILL = 7, 2
 
 
 class Workspace(ExitStack):
-    """Destroys its PETSc objects on exit: one that outlives its mesh has a dead communicator."""
+    """An owner of PETSc objects. One that outlived its mesh would have a dead communicator."""
 
     def own[T](self, petsc_object: T) -> T:
         self.callback(petsc_object.destroy)  # type: ignore[attr-defined]
@@ -31,7 +31,7 @@ class Workspace(ExitStack):
         return self.own(matrix_of(csr, columns))
 
     def shared_matrix(self, csr: CSR, own_columns: int, comm: PETSc.Comm) -> PETSc.Mat:
-        """From this rank's rows, with global columns."""
+        """A distributed matrix from this rank's rows, with global columns."""
         starts, indices = (array.astype(PETSc.IntType, copy=False) for array in csr[:2])
         size = (len(starts) - 1, None), (own_columns, None)
         return self.own(PETSc.Mat().createAIJ(size, csr=(starts, indices, csr[2]), comm=comm))
@@ -51,7 +51,7 @@ class Workspace(ExitStack):
         return self.own(PETSc.Vec().createWithArray(values, comm=PETSc.COMM_SELF))
 
     def ksp(self, matrix: PETSc.Mat, options: Mapping[str, Any] | None = None) -> PETSc.KSP:
-        """Name the `options` that will be applied: the levels of multigrid copy the prefix."""
+        """A new solver. It needs its `options` now, since the levels of multigrid copy a prefix."""
         ksp = self.own(PETSc.KSP().create(matrix.comm))
         if options:
             ksp.setOptionsPrefix(_PREFIX)
@@ -60,17 +60,15 @@ class Workspace(ExitStack):
 
     def apply_options(self, ksp: PETSc.KSP, options: Mapping[str, Any]) -> None:
         """Set the user's options, which stay in PETSc's database until the solve is over."""
-        if not options:
-            return
-        database = PETSc.Options(_PREFIX)
         for name, value in options.items():
-            database[name] = value
-            self.callback(database.delValue, name)
-        ksp.setFromOptions()
+            PETSc.Options(_PREFIX)[name] = value
+            self.callback(PETSc.Options(_PREFIX).delValue, name)
+        if options:
+            ksp.setFromOptions()
 
 
 def matrix_of(csr: CSR, columns: int) -> PETSc.Mat:
-    """On this rank alone, sharing the arrays."""
+    """A matrix on this rank alone, which shares the arrays."""
     starts, indices = (array.astype(PETSc.IntType, copy=False) for array in csr[:2])
     size = len(starts) - 1, columns
     return PETSc.Mat().createAIJWithArrays(size, (starts, indices, csr[2]), comm=PETSc.COMM_SELF)
@@ -86,7 +84,7 @@ def option_was_used(name: str) -> bool:
 
 
 def use_cholesky(ksp: PETSc.KSP, size: int, final: bool = True) -> None:
-    """Unless this choice is `final`, no factor is made yet, so that options can still change it."""
+    """Solve by Cholesky. Unless that is `final`, no factor is made, so options can change it."""
     ksp.setType("preonly")
     ksp.pc.setType("cholesky")
     if (size >= _MUMPS_PAYS_FROM or ksp.comm.size > 1) and PETSc.Sys.hasExternalPackage("mumps"):
@@ -101,7 +99,7 @@ def use_cholesky(ksp: PETSc.KSP, size: int, final: bool = True) -> None:
 
 
 def use_factors(ksp: PETSc.KSP, kind: str, ordering: str) -> None:
-    """PETSc's own direct solver."""
+    """Solve by one of PETSc's own factorisations."""
     ksp.setType("preonly")
     ksp.pc.setType(kind)
     ksp.pc.setFactorOrdering(ordering)

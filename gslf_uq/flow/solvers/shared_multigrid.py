@@ -18,7 +18,7 @@ from gslf_uq.meshes.refinement import prolongation
 def use_shared_multigrid(
     ksp: PETSc.KSP, work: Workspace, parts: list[SimplexMesh], is_fixed: Mask
 ) -> None:
-    """`parts` are this rank's share of each level, and `is_fixed` the last's Dirichlet vertices."""
+    """Set up the levels, of which this rank has `parts`. `is_fixed` is that of the finest."""
     operator = ksp.getOperators()[0]
     if len(parts) == 1:
         recipes.use_cholesky(ksp, operator.size[0], final=False)

@@ -34,8 +34,8 @@ class Blocks:
 
     @classmethod
     def of(cls, labels: Indices, cells: Indices, unknowns: Indices | slice) -> "Blocks":
-        largest = int(np.bincount(labels).max())
-        return cls(labels[unknowns], largest, max(2, _most_labels(labels, cells)))
+        changes = np.count_nonzero(np.diff(np.sort(labels[cells])), axis=1).max(initial=1)
+        return cls(labels[unknowns], int(np.bincount(labels).max()), int(changes) + 1)
 
 
 def needs_blocks(stretch: Stretch) -> bool:
@@ -52,13 +52,14 @@ def points_are_too_slow(stretch: Stretch, vertices: int, dimension: int) -> bool
 
 
 def use_points(smoother: PETSc.KSP, stretch: Stretch) -> None:
+    """Smooth by SOR."""
     smoother.setType("richardson")
     smoother.setTolerances(max_it=2 if stretch.typical > 3 and stretch.local > 3.6 else 1)
     smoother.pc.setType("sor")
 
 
 def use_strip(smoother: PETSc.KSP, work: Workspace, strip: Indices) -> None:
-    """Slivers defeat point smoothers. The cut cells form a thin strip: solve there exactly."""
+    """Solve exactly on the thin strip of cut cells, whose slivers defeat point smoothers."""
     smoother.setType("richardson")
     smoother.setTolerances(max_it=1)
     smoother.pc.setType("asm")
@@ -76,7 +77,7 @@ def use_blocks(smoother: PETSc.KSP, work: Workspace, csr: CSR, blocks: Blocks) -
 def use_shared_blocks(
     smoother: PETSc.KSP, work: Workspace, blocks: Blocks, members: Indices
 ) -> None:
-    """The same on several ranks. This one solves for `members`, which are whole blocks."""
+    """Smooth by blocks on several ranks. This one solves for `members`, which are whole blocks."""
     operator = smoother.getOperators()[0]
     own_labels = blocks.labels[slice(*operator.getOwnershipRange())]
     within = _within_blocks(operator.getValuesCSR(), own_labels, blocks.labels)
@@ -98,7 +99,7 @@ def _subdomain_solver(smoother: PETSc.KSP, work: Workspace, members: Indices) ->
 
 
 def _damp(smoother: PETSc.KSP, blocks: Blocks) -> None:
-    """The ends of the interval add up to at least the bound on the eigenvalues: no error grows."""
+    """Use Chebyshev. Its interval's ends sum to the bound on the eigenvalues, so no error grows."""
     most = blocks.most_in_a_cell
     recipes.use_chebyshev(smoother, most, _LOW, max(2, most - _LOW))
 
@@ -127,17 +128,3 @@ def _within_blocks(csr: CSR, row_labels: Indices, column_labels: Indices) -> CSR
                 count += 1
         kept_starts[row + 1] = count
     return kept_starts, columns[kept[:count]], values[kept[:count]]
-
-
-@kernel
-def _most_labels(labels: Indices, cells: Indices) -> int:
-    most = 0
-    for cell in cells:
-        distinct = 0
-        for i in range(len(cell)):
-            is_new = True
-            for j in range(i):
-                is_new &= labels[cell[j]] != labels[cell[i]]
-            distinct += is_new
-        most = max(most, distinct)
-    return most

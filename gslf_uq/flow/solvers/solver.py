@@ -1,9 +1,9 @@
 """The linear solve: Cholesky when small, conjugate gradients with multigrid when large."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -12,12 +12,12 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError, SampleError
-from gslf_uq.flow.assembly import Pattern, Stiffness, stiffness
+from gslf_uq.flow.assembly import Stiffness, stiffness
 from gslf_uq.flow.solvers import ksp as recipes
 from gslf_uq.flow.solvers import smoothers
 from gslf_uq.flow.solvers.ksp import CSR, Workspace
+from gslf_uq.flow.solvers.semicoarsening import semicoarsening
 from gslf_uq.flow.solvers.smoothers import Blocks
-from gslf_uq.flow.solvers.thinning import thinning
 from gslf_uq.meshes import stretch
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.refinement import prolongation
@@ -35,20 +35,16 @@ _LATER_IF_CUT, _LU_PAYS = 7 / 3, range(250, 2500)
 _WIDEST_BAND = 28
 
 
-@dataclass(frozen=True)
-class Unknowns:
+class Unknowns(NamedTuple):
     """The vertices off the Dirichlet boundary, and each vertex's place among them, or -1."""
 
     vertices: Indices
     numbering: Indices
 
-    def __len__(self) -> int:
-        return len(self.vertices)
-
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """Solves for the unknown vertex values, and raises unless it has succeeded.
+    """The solver for the unknown vertex values. It raises unless it has succeeded.
 
     Attributes:
         dirichlet: The level-1 facets with Dirichlet data.
@@ -75,36 +71,38 @@ class Solver:
             mesh.cache[self, "unknowns"] = Unknowns(vertices, numbering)
         return mesh.cache[self, "unknowns"]
 
-    def solve(
-        self, mesh: SimplexMesh, matrix: Stiffness, conductivity: Floats, load: Floats
-    ) -> Floats:
-        """The values at the unknowns."""
-        unknowns = self.unknowns(mesh)
-        values = np.zeros(len(unknowns))
+    def solve(self, mesh: SimplexMesh, matrix: Stiffness, a: Floats, load: Floats) -> Floats:
+        """Solve for the values at the unknowns. `a` is the conductivity that gave the matrix."""
+        values = np.zeros(len(load))
         if not load.any():
             return values
         # PETSc's test for a zero pivot is absolute, and permeabilities are near 1e-12.
-        scale = 1 / (conductivity.min() * mesh.volumes[0] ** (1 - 2 / mesh.dimension))
-        csr = self._rows(mesh, matrix, scale, conductivity.shape[1])
-        load = scale * load
+        scale = 1 / (a.min() * mesh.volumes[0] ** (1 - 2 / mesh.dimension))
+        csr, load = matrix.rows(self.unknowns(mesh).numbering, len(load), scale), scale * load
         with Workspace() as work:
-            operator, b, x = work.operator(csr), work.vector(load), work.vector(values)
-            ksp = work.ksp(operator, self.options)
-            self._configure(ksp, work, mesh, csr, conductivity, matrix.leaks, scale)
-            work.apply_options(ksp, self.options)
-            if recipes.succeeds(ksp, b, x) and _relative_residual(*csr, values, load) < 1e-3:
-                self.tally.update(iterations=ksp.getIterationNumber())
-                return values
-            ksp = work.ksp(operator)
-            recipes.use_cholesky(ksp, len(values))
-            if recipes.succeeds(ksp, b, x) and _relative_residual(*csr, values, load) < 1e-3:
-                self.tally.update(rescues=1)
+            ksp = work.ksp(work.operator(csr), self.options)
+            _Setup(self, work, stretch.metric_of(a)).choose(ksp, mesh, csr, a, matrix.leaks, scale)
+            b, x = work.vector(load), work.vector(values)
+            if self.run(ksp, work, b, x, lambda: _relative_residual(*csr, values, load) < 1e-3):
                 return values
         raise SampleError(
             f"the linear system of {len(values)} unknowns could not be solved, even by a direct "
-            f"solver; the coefficient ranges from {conductivity.min():.3g} to "
-            f"{conductivity.max():.3g}"
+            f"solver; the coefficient ranges from {a.min():.3g} to {a.max():.3g}"
         )
+
+    def run(
+        self, ksp: PETSc.KSP, work: Workspace, b: PETSc.Vec, x: PETSc.Vec, check: Callable[[], bool]
+    ) -> bool:
+        """Solve with the user's options, or failing that directly. Returns whether either did."""
+        work.apply_options(ksp, self.options)
+        if recipes.succeeds(ksp, b, x) and check():
+            self.tally.update(iterations=ksp.getIterationNumber())
+            return True
+        ksp = work.ksp(ksp.getOperators()[0])
+        recipes.use_cholesky(ksp, b.size, final=ksp.comm.size == 1)
+        is_rescued = recipes.succeeds(ksp, b, x) and check()
+        self.tally.update(rescues=int(is_rescued))
+        return is_rescued
 
     def unused_options(self) -> list[str]:
         """Try the options on a small system. Returns those that PETSc did not look at."""
@@ -115,29 +113,20 @@ class Solver:
             used |= self._try_options(with_levels=True)
         return [name for name in self.options if name not in used]
 
-    def _rows(self, mesh: SimplexMesh, matrix: Stiffness, scale: float, axes: int) -> CSR:
-        unknowns = self.unknowns(mesh)
-        if not mesh.lasting or matrix.ends is not mesh.edges.ends:
-            starts, columns, entries = matrix.rows(unknowns.numbering, len(unknowns))
-            return starts, columns, np.multiply(entries, scale, out=entries)
-        if (self, "pattern") not in mesh.cache:
-            mesh.cache[self, "pattern"] = Pattern(mesh, unknowns.numbering, len(unknowns), axes)
-        return mesh.cache[self, "pattern"].rows(matrix, scale)
-
     def _try_options(self, with_levels: bool) -> set[str]:
         # Large enough for MUMPS and for GAMG's levels, and easy enough for any method.
         size = 1000
         system = scipy.sparse.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
         with Workspace() as work:
             operator = work.operator(recipes.csr_of(system))
-            ksp = work.ksp(operator, self.options)
+            ksp, setup = work.ksp(operator, self.options), _Setup(self, work, None)
             if with_levels:
-                self._configure_levels(ksp, 2)
+                setup.use_levels(ksp, 2)
                 identity = recipes.csr_of(scipy.sparse.eye_array(size))
                 ksp.pc.setMGInterpolation(1, work.matrix(identity, size))
                 ksp.pc.getMGCoarseSolve().setOperators(operator)
             else:
-                self._configure_direct(ksp, size)
+                setup.use_direct(ksp, size)
             try:
                 work.apply_options(ksp, self.options)
                 ksp.solve(work.vector(np.ones(size)), work.vector(np.zeros(size)))
@@ -146,72 +135,78 @@ class Solver:
                 raise InputError(f"PETSc refuses these options: {cause}") from None
             return set(filter(recipes.option_was_used, self.options))
 
-    def _configure(
-        self,
-        ksp: PETSc.KSP,
-        work: Workspace,
-        mesh: SimplexMesh,
-        csr: CSR,
-        conductivity: Floats,
-        leaks: Floats | None,
-        scale: float,
+
+class _Setup:
+    """The choice of PETSc's method for one solve. `metric` describes any anisotropy."""
+
+    def __init__(self, solver: Solver, work: Workspace, metric: Metric) -> None:
+        self.solver, self.options, self.work, self.metric = solver, solver.options, work, metric
+
+    def choose(
+        self, ksp: PETSc.KSP, mesh: SimplexMesh, csr: CSR, a: Floats, leaks: Any, scale: float
     ) -> None:
         if mesh.sample_ids.count > 1:
-            if _band_width(*csr[:2]) <= _WIDEST_BAND:
-                recipes.use_factors(ksp, "cholesky", "natural")
-            else:
-                recipes.use_cholesky(ksp, len(mesh.points))
-            return
-        meshes, metric = self._nested_meshes(mesh), stretch.metric_of(conductivity)
+            # Rows are sorted, and a factor's cost goes with the square of their reach.
+            reach = np.arange(len(csr[0]) - 1.0) - csr[1][csr[0][:-1]]
+            if reach @ reach <= len(reach) * _WIDEST_BAND**2:
+                return recipes.use_factors(ksp, "cholesky", "natural")
+            return recipes.use_cholesky(ksp, len(mesh.points))
         if self.options.get("pc_type", "mg") != "mg":
-            self._configure_flat(ksp, len(mesh.points), mesh.dimension)
-            return
+            return self._use_one_level(ksp, len(mesh.points), mesh.dimension)
+        meshes = self._nested_meshes(mesh)
         is_large = len(meshes[0].points) > _CHOLESKY_UP_TO[mesh.dimension]
-        if (len(meshes) > 1 or is_large) and self._defeats_multigrid(mesh.background, metric):
-            self._configure_direct(ksp, len(mesh.points))
-            return
+        if (len(meshes) > 1 or is_large) and self._defeats_multigrid(mesh.background):
+            return self.use_direct(ksp, len(mesh.points))
         if len(meshes) == 1:
-            self._configure_coarsest(ksp, work, mesh, csr, metric)
-            return
-        self._configure_levels(ksp, len(meshes))
-        integrals = conductivity.T * mesh.volumes
+            return self._use_coarsest(ksp, mesh, csr)
+        self.use_levels(ksp, len(meshes))
+        integrals = a.T * mesh.volumes
         for level in range(len(meshes) - 1, 0, -1):
             fine, coarse = meshes[level], meshes[level - 1]
             assert fine.descent is not None
-            ksp.pc.setMGInterpolation(level, self._prolongation(work, fine))
-            self._configure_smoother(ksp.pc.getMGSmoother(level), work, fine, csr, metric)
+            ksp.pc.setMGInterpolation(level, self._interpolation(fine, coarse))
+            self._use_smoother(ksp.pc.getMGSmoother(level), fine, csr, fine.descent.pieces)
             # On nested P1 spaces the Galerkin operator is that of the averaged coefficient.
-            parent = fine.descent.parent
+            parent, (free, numbering) = fine.descent.parent, self.solver.unknowns(coarse)
             integrals = np.array([np.bincount(parent, row, len(coarse.cells)) for row in integrals])
-            leaks = None if leaks is None else _restriction(fine) @ leaks
+            if leaks is not None:
+                leaks = self._kept(fine, "restriction", lambda m: prolongation(m).T) @ leaks
             matrix = stiffness(coarse, np.ascontiguousarray((integrals / coarse.volumes).T), leaks)
-            csr = self._rows(coarse, matrix, scale, len(integrals))
-            ksp.pc.getMGSmoother(level - 1).setOperators(work.operator(csr))
-        self._configure_coarsest(ksp.pc.getMGCoarseSolve(), work, meshes[0], csr, metric)
+            csr = matrix.rows(numbering, len(free), scale)
+            ksp.pc.getMGSmoother(level - 1).setOperators(self.work.operator(csr))
+        self._use_coarsest(ksp.pc.getMGCoarseSolve(), meshes[0], csr)
         recipes.apply_once(ksp.pc.getMGCoarseSolve())
 
-    def _configure_levels(self, ksp: PETSc.KSP, count: int) -> None:
-        recipes.use_krylov(ksp, self.tolerance, self.options)
+    def use_levels(self, ksp: PETSc.KSP, count: int) -> None:
+        recipes.use_krylov(ksp, self.solver.tolerance, self.options)
         ksp.pc.setType("mg")
         ksp.pc.setMGLevels(count)
         ksp.pc.getMGSmoother(count - 1).setOperators(*ksp.getOperators())
 
-    def _configure_coarsest(
-        self, ksp: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR, metric: Metric
-    ) -> None:
-        """For a mesh with no level beneath it."""
-        size, dimension = len(mesh.points), mesh.dimension
-        if size <= _CHOLESKY_UP_TO[dimension] or (blocks := self._blocks(mesh, metric)) is None:
-            self._configure_flat(ksp, size, dimension)
-            return
+    def use_direct(self, ksp: PETSc.KSP, size: int) -> None:
+        recipes.use_cholesky(ksp, size, final=not self.options)
+        if {"pc_type", "ksp_type"} & self.options.keys():
+            recipes.use_krylov(ksp, self.solver.tolerance, self.options)
+
+    def _use_one_level(self, ksp: PETSc.KSP, size: int, dimension: int) -> None:
+        if dimension == 2 and size in _LU_PAYS and not self.options:
+            recipes.use_factors(ksp, "lu", "nd")
+        elif size <= _CHOLESKY_UP_TO[dimension]:
+            self.use_direct(ksp, size)
+        else:
+            recipes.use_krylov(ksp, self.solver.tolerance, self.options)
+            ksp.pc.setType("gamg")
+
+    def _use_coarsest(self, ksp: PETSc.KSP, mesh: SimplexMesh, csr: CSR) -> None:
+        """Solve on a mesh that has no level beneath it."""
+        size, dimension, work = len(mesh.points), mesh.dimension, self.work
+        if size <= _CHOLESKY_UP_TO[dimension] or (blocks := self._blocks(mesh)) is None:
+            return self._use_one_level(ksp, size, dimension)
         # GAMG fails on stretched cells, so it gets a level on which they are round.
-        if (self, "thinning", metric) not in mesh.cache:
-            mesh.cache[self, "thinning", metric] = thinning(
-                mesh, self.unknowns(mesh).vertices, metric
-            )
-        weights = mesh.cache[self, "thinning", metric]
+        key, free = ("semicoarsened", self.metric), self.solver.unknowns(mesh).vertices
+        weights = self._kept(mesh, key, lambda m: semicoarsening(m, free, self.metric))
         interpolation = work.matrix(recipes.csr_of(weights), weights.shape[1])
-        self._configure_levels(ksp, 2)
+        self.use_levels(ksp, 2)
         ksp.pc.setMGInterpolation(1, interpolation)
         smoothers.use_blocks(ksp.pc.getMGSmoother(1), work, csr, blocks)
         coarse = ksp.pc.getMGCoarseSolve()
@@ -222,49 +217,33 @@ class Solver:
             recipes.use_cholesky(coarse, weights.shape[1], final=not self.options)
         recipes.apply_once(coarse)
 
-    def _configure_flat(self, ksp: PETSc.KSP, size: int, dimension: int) -> None:
-        if dimension == 2 and size in _LU_PAYS and not self.options:
-            recipes.use_factors(ksp, "lu", "nd")
-        elif size <= _CHOLESKY_UP_TO[dimension]:
-            self._configure_direct(ksp, size)
-        else:
-            recipes.use_krylov(ksp, self.tolerance, self.options)
-            ksp.pc.setType("gamg")
-
-    def _configure_direct(self, ksp: PETSc.KSP, size: int) -> None:
-        recipes.use_cholesky(ksp, size, final=not self.options)
-        if {"pc_type", "ksp_type"} & self.options.keys():
-            recipes.use_krylov(ksp, self.tolerance, self.options)
-
-    def _configure_smoother(
-        self, smoother: PETSc.KSP, work: Workspace, mesh: SimplexMesh, csr: CSR, metric: Metric
-    ) -> None:
-        assert mesh.descent is not None
-        pieces = np.empty(0, int) if mesh.descent.pieces is None else mesh.descent.pieces
-        strip = np.unique(self.unknowns(mesh).numbering[mesh.cells[pieces]])
+    def _use_smoother(self, ksp: PETSc.KSP, mesh: SimplexMesh, csr: CSR, cut: Any) -> None:
+        """Choose the smoother of a level. `cut` has its cut cells, or is None."""
+        numbering = self.solver.unknowns(mesh).numbering
+        strip = np.unique(numbering[mesh.cells[slice(0) if cut is None else cut]])
         if len(strip := strip[strip >= 0]):
-            smoothers.use_strip(smoother, work, strip)
-        elif mesh.lasting and (blocks := self._blocks(mesh, metric)) is not None:
-            smoothers.use_blocks(smoother, work, csr, blocks)
+            smoothers.use_strip(ksp, self.work, strip)
+        elif mesh.lasting and (blocks := self._blocks(mesh)) is not None:
+            smoothers.use_blocks(ksp, self.work, csr, blocks)
         else:
-            smoothers.use_points(smoother, stretch.measure(mesh, metric))
+            smoothers.use_points(ksp, stretch.measure(mesh, self.metric))
 
-    def _blocks(self, mesh: SimplexMesh, metric: Metric) -> Blocks | None:
+    def _blocks(self, mesh: SimplexMesh) -> Blocks | None:
         """The strongly coupled unknowns, if there are such and they are not mostly one block."""
-        if (self, "blocks", metric) not in mesh.cache:
-            blocks = None
-            if smoothers.needs_blocks(stretch.measure(mesh, metric)):
-                blocks = Blocks.of(
-                    stretch.blocks(mesh, metric), mesh.cells, self.unknowns(mesh).vertices
-                )
-                blocks = blocks if blocks.largest <= len(mesh.points) / 2 else None
-            mesh.cache[self, "blocks", metric] = blocks
-        return mesh.cache[self, "blocks", metric]
 
-    def _defeats_multigrid(self, mesh: SimplexMesh, metric: Metric) -> bool:
-        shape = stretch.measure(mesh, metric)
+        def find(mesh: SimplexMesh) -> Blocks | None:
+            if not smoothers.needs_blocks(stretch.measure(mesh, self.metric)):
+                return None
+            free = self.solver.unknowns(mesh).vertices
+            blocks = Blocks.of(stretch.blocks(mesh, self.metric), mesh.cells, free)
+            return blocks if blocks.largest <= len(mesh.points) / 2 else None
+
+        return self._kept(mesh, ("blocks", self.metric), find)
+
+    def _defeats_multigrid(self, mesh: SimplexMesh) -> bool:
+        shape = stretch.measure(mesh, self.metric)
         slow = smoothers.points_are_too_slow(shape, len(mesh.points), mesh.dimension)
-        return slow and self._blocks(mesh, metric) is None
+        return slow and self._blocks(mesh) is None
 
     def _nested_meshes(self, mesh: SimplexMesh) -> list[SimplexMesh]:
         """The multigrid levels, from the coarsest to `mesh`."""
@@ -275,7 +254,7 @@ class Solver:
                 (descent := meshes[0].descent) is not None
                 and descent.how != "adaptive"
                 and len(meshes[0].points) > _COARSEST_UP_TO[mesh.dimension]
-                and len(self.unknowns(descent.coarser))
+                and len(self.solver.unknowns(descent.coarser).vertices)
             ):
                 meshes.insert(0, descent.coarser)
         only_a_cut = len(meshes) == 2 and not mesh.lasting
@@ -283,24 +262,22 @@ class Solver:
             return [mesh]
         return meshes
 
-    def _prolongation(self, work: Workspace, fine: SimplexMesh) -> PETSc.Mat:
-        assert fine.descent is not None
-        if (self, "prolongation") in fine.cache:
-            return fine.cache[self, "prolongation"]
-        rows, columns = self.unknowns(fine), self.unknowns(fine.descent.coarser)
-        block = prolongation(fine)[rows.vertices][:, columns.vertices]
-        block.sort_indices()
-        matrix = recipes.matrix_of(recipes.csr_of(block), len(columns))
-        if not fine.lasting:
-            return work.own(matrix)
-        fine.cache[self, "prolongation"] = matrix
-        return matrix
+    def _interpolation(self, fine: SimplexMesh, coarse: SimplexMesh) -> PETSc.Mat:
+        def make(fine: SimplexMesh) -> PETSc.Mat:
+            rows, columns = (self.solver.unknowns(mesh).vertices for mesh in (fine, coarse))
+            block = prolongation(fine)[rows][:, columns]
+            block.sort_indices()
+            return recipes.matrix_of(recipes.csr_of(block), len(columns))
 
+        return (
+            self._kept(fine, "interpolation", make) if fine.lasting else self.work.own(make(fine))
+        )
 
-def _restriction(fine: SimplexMesh) -> scipy.sparse.sparray:
-    if "restriction" not in fine.cache:
-        fine.cache["restriction"] = prolongation(fine).T
-    return fine.cache["restriction"]
+    def _kept[T](self, mesh: SimplexMesh, key: object, make: Callable[[SimplexMesh], T]) -> T:
+        """Compute something once for this mesh and solver."""
+        if (self.solver, key) not in mesh.cache:
+            mesh.cache[self.solver, key] = make(mesh)
+        return mesh.cache[self.solver, key]
 
 
 def _places_in_band(mesh: SimplexMesh) -> Floats:
@@ -317,15 +294,6 @@ def _places_in_band(mesh: SimplexMesh) -> Floats:
         places[mesh.cells.take(pieces, axis=0)] = of_cells[mesh.descent.parent[pieces], None]
     places[: len(of_vertices)] = of_vertices
     return places
-
-
-@kernel
-def _band_width(starts: Indices, columns: Indices) -> float:
-    """How far rows reach left of the diagonal, as the root mean square that a factor's cost has."""
-    rows, total = len(starts) - 1, 0.0
-    for row in range(rows):
-        total += float(row - columns[starts[row] : starts[row + 1]].min()) ** 2
-    return (total / rows) ** 0.5
 
 
 @kernel

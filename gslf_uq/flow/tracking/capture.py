@@ -1,4 +1,4 @@
-"""Which particles a well takes, of those that enter a cell that holds it.
+"""Weak sinks: which of the particles that enter its cell a well captures.
 
 On a coarse mesh most of a cell's water may pass a well by. To stop every particle there, or none,
 would give the well too wide a capture zone, or none at all. Instead it takes the tube of flow that
@@ -17,7 +17,7 @@ _ALL = 1 - 1e-9
 
 
 class Sinks(NamedTuple):
-    """An entry for each cell of each pumping well, in the order of the cells.
+    """The sinks: an entry for each cell of each pumping well, in the order of the cells.
 
     Attributes:
         places: The barycentric coordinates of the well in the cell.
@@ -89,7 +89,7 @@ def _takes(well: Floats, share: float, flows: Floats, place: Floats, entry: int)
 
 @inlined
 def _is_in(place: Floats, centre: Floats, side: int, share: float) -> bool:
-    """The tube is the side, shrunk towards `centre` to a share of its area."""
+    """Whether `place` is in the tube: the side, shrunk towards `centre` to a share of its area."""
     centre[side] = total = 0.0
     for weight in centre:
         total += weight

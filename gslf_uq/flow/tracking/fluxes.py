@@ -1,4 +1,4 @@
-"""Flows through the sides of the cells that balance in every cell: a Raviart–Thomas field.
+"""Flux equilibration on vertex patches: a Raviart–Thomas field that balances in every cell.
 
 The flux of a P1 solution jumps across sides, so particles in it stall or leave through walls. But
 it does balance against each basis function. So the share of each vertex can be mended within the
@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices, Mask
+from gslf_uq.flow.assembly import moments
+from gslf_uq.flow.exchange import facet_of_sides, own_flows
+from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes import simplex
 from gslf_uq.meshes.connectivity import group_by
-from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.simplex import inlined, kernel
 
 
 class SideFlows(NamedTuple):
-    """Each array has a row for each cell, and a column for the side opposite each corner.
+    """The equilibrated flux, by cell and by the side opposite each corner.
 
     Attributes:
         outward: The water that leaves the cell through the side.
@@ -31,54 +33,26 @@ class SideFlows(NamedTuple):
     facet: Indices
 
 
-def side_flows(
-    mesh: SimplexMesh,
-    darcy_flux: Floats,
-    conductivity: Floats,
-    supply: Floats,
-    outflow: Floats,
-    is_held: Mask,
-) -> SideFlows:
-    """
-    Args:
-        conductivity: For each cell, one value or one for each axis.
-        supply: The water that each cell gains, as the solved system shares it among the corners.
-        outflow: Likewise, the water that leaves through each facet.
-        is_held: The facets with a given head. Their outflow is not read, but follows.
-    """
-    sides = mesh.sides
-    facet = np.full(mesh.cells.size, -1, np.int32)
-    facet[sides.of_facets] = np.arange(len(mesh.facets))
-    inner = np.flatnonzero((others := sides.across[sides.of_facets]) >= 0)
-    facet[others[inner]] = inner
-    raw, resistance = _own_flows(*mesh.geometry, darcy_flux, np.ascontiguousarray(conductivity))
+def conservative_flows(solution: Solution) -> SideFlows:
+    """Equilibrate the flux of a solution."""
+    mesh, data, shape = solution.mesh, solution.data, solution.mesh.cells.shape
+    supply = moments(mesh.volumes, data.source, mesh.dimension + 1)
+    if data.reaction is not None:
+        supply -= data.reaction * solution.values[mesh.cells]
+    for well in data.wells.values():
+        np.subtract.at(supply, well.cells, well.moments)
+    facet, is_held = facet_of_sides(mesh), np.zeros(len(mesh.facets), bool)
+    is_held[data.dirichlet_facets] = True
+    conductivity = np.ascontiguousarray(data.conductivity)
+    raw, resistance = own_flows(*mesh.geometry, solution.darcy_flux(), conductivity)
     outward = _balanced(
         *group_by(mesh.cells.ravel(), len(mesh.points)),
-        (sides.across, facet, raw, resistance),
-        (mesh.facets, outflow, is_held),
+        (mesh.sides.across, facet, raw, resistance),
+        (mesh.facets, solution.natural_outflow, is_held),
         supply.ravel(),
         mesh.geometry[2],
     )
-    shape = mesh.cells.shape
     return SideFlows(outward.reshape(shape), resistance.reshape(shape), facet.reshape(shape))
-
-
-@kernel
-def _own_flows(
-    points: Floats, cells: Indices, axes: simplex.Axes, flux: Floats, conductivity: Floats
-) -> tuple[Floats, Floats]:
-    """What each cell's own flux carries through each side, and the resistance to it."""
-    corners, last = len(axes) + 1, conductivity.shape[1] - 1
-    raw, resistance = np.empty(cells.size), np.empty(cells.size)
-    for cell in range(len(cells)):
-        volume, basis = simplex.shape(simplex.corners(points, cells, cell, axes), axes)
-        for i in range(corners):
-            along, conductance = simplex.dot(simplex.point(flux, cell, axes), basis[i]), 0.0
-            for axis in range(len(axes)):
-                conductance += conductivity[cell, min(axis, last)] * basis[i][axis] ** 2
-            raw[cell * corners + i] = -len(axes) * volume * along
-            resistance[cell * corners + i] = 1 / (volume * conductance)
-    return raw, resistance
 
 
 @kernel
@@ -90,7 +64,7 @@ def _balanced(
     supply: Floats,
     axes: simplex.Axes,
 ) -> Floats:
-    """Around each vertex, the cells are the nodes of a network, and their sides its links."""
+    """Solve each vertex patch as a network, whose nodes are its cells and whose links are sides."""
     (across, facet, raw, resistance), (facets, outflow, is_held) = of_sides, of_facets
     d, corners, most = len(axes), len(axes) + 1, 0
     for vertex in range(len(starts) - 1):

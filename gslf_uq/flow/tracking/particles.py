@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
-from gslf_uq.flow.assembly import moments
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.tracking.capture import Sinks
-from gslf_uq.flow.tracking.fluxes import SideFlows, side_flows
+from gslf_uq.flow.tracking.fluxes import conservative_flows
 from gslf_uq.flow.tracking.walk import NEVER, Network, walk
 from gslf_uq.meshes.locating import locate
 
@@ -16,7 +15,8 @@ _ROUNDING = 1e-14
 
 
 class Journeys(NamedTuple):
-    """
+    """The fates of a particle in each sample.
+
     Attributes:
         times: For each sample. A particle that never leaves has the time until its last cell.
         facets, wells: The level-1 facet or the number of the well that it leaves by, or else -1.
@@ -32,7 +32,7 @@ class Journeys(NamedTuple):
 
 
 class Tracker:
-    """`tolerance` is the solver's. Water that moves by less than it can tell is still."""
+    """A particle tracker. Water that moves by less than the solver's `tolerance` is still."""
 
     def __init__(self, solution: Solution, tolerance: float) -> None:
         self._mesh = mesh = solution.mesh
@@ -42,7 +42,7 @@ class Tracker:
         self._stillness = np.atleast_1d(_ROUNDING * size + 0.1 * tolerance * (high - low))
 
     def release(self, position: Floats, porosity: Floats) -> Journeys:
-        """`porosity` is the volume of moving water for a unit of each cell's measure."""
+        """Track a particle. `porosity` is the moving water in a unit of each cell's measure."""
         mesh, facets = self._mesh, len(self._mesh.facets)
         (outward, resistance, facet), (cell, place) = self._flows, locate(mesh, position)
         starts, places = np.atleast_1d(cell), np.atleast_2d(place)
@@ -57,21 +57,6 @@ class Tracker:
         by_facet, by_well = (ends != NEVER) & (ends < facets), ends >= facets
         roots = np.where(by_facet, mesh.facet_roots[ends * by_facet], -1)
         return Journeys(times, roots, np.where(by_well, ends - facets, -1), path, steps[:, -1])
-
-
-def conservative_flows(solution: Solution) -> SideFlows:
-    mesh, data, d = solution.mesh, solution.data, solution.mesh.dimension
-    supply = moments(mesh.volumes, data.source, d + 1)
-    if data.reaction is not None:
-        supply -= data.reaction * solution.values[mesh.cells]
-    for well in data.wells.values():
-        np.subtract.at(supply, well.cells, well.rates[:, None] * well.places)
-    outflow, is_held = np.zeros(mesh.facets.shape), np.zeros(len(mesh.facets), bool)
-    outflow[data.neumann_facets] = -moments(mesh.facet_areas[data.neumann_facets], data.neumann, d)
-    if data.bed is not None:
-        outflow[data.bed.facets] = solution.seepage
-    is_held[data.dirichlet_facets] = True
-    return side_flows(mesh, solution.darcy_flux(), data.conductivity, supply, outflow, is_held)
 
 
 def _sinks(solution: Solution) -> Sinks:

@@ -1,4 +1,4 @@
-"""A particle's way from cell to cell.
+"""Semi-analytical particle tracking from cell to cell, as Pollock's method does on a grid.
 
 With the outward flows F of a cell, its barycentric coordinates obey dλ/dt = (λ ΣF − F) / (d V),
 where V is the cell's pore volume. So its path in a cell is straight, and its time is known in
@@ -24,7 +24,7 @@ _NUDGE = 1e-7 * np.sqrt(np.array([2.0, 3.0, 5.0, 7.0]))
 
 
 class Network(NamedTuple):
-    """`outward` and `facet` are those of `SideFlows`. `pores` is the water in each cell."""
+    """The cells and their `SideFlows`, as the kernel takes them. `pores` is the water in each."""
 
     cells: Indices
     across: Indices
@@ -36,7 +36,7 @@ class Network(NamedTuple):
 
 
 class Walks(NamedTuple):
-    """A particle that never leaves has the time until its last cell.
+    """The times and ends of particles. One that never leaves has the time until its last cell.
 
     Attributes:
         steps: Of the last particle: barycentric coordinates, with the time behind them.
@@ -81,7 +81,7 @@ def _walk_all(
     first: int,
     found: Walks,
 ) -> tuple[int, int]:
-    """Returns the first particle that circles or fills the `steps`, and its number of them."""
+    """Track until a particle circles or fills the `steps`. Returns it and its number of steps."""
     cells, across, outward, facet, facet_count, pores, sinks = network
     times, ends, steps, sides = found
     corners, count = cells.shape[1], 0

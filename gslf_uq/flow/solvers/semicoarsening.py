@@ -1,4 +1,4 @@
-"""A coarser level for a stretched mesh that has none: its blocks, thinned until cells are round."""
+"""Semicoarsening: a coarser level with round cells, for a stretched mesh that has none."""
 
 from itertools import product
 
@@ -10,7 +10,7 @@ from gslf_uq.meshes import stretch
 from gslf_uq.meshes.mesh import SimplexMesh
 
 
-def thinning(
+def semicoarsening(
     mesh: SimplexMesh, unknowns: Indices, metric: stretch.Metric
 ) -> scipy.sparse.csr_array:
     """The interpolation to the unknowns from a grid over each block.
@@ -47,7 +47,7 @@ def thinning(
 
 
 def _distances(mesh: SimplexMesh, metric: stretch.Metric) -> Floats:
-    """From each vertex to its nearest neighbour in another block."""
+    """The distance from each vertex to its nearest neighbour in another block."""
     ends, labels = mesh.edges.ends, stretch.blocks(mesh, metric)
     ends = ends[labels[ends[:, 0]] != labels[ends[:, 1]]]
     points = stretch.scaled_points(mesh, metric)

@@ -1,4 +1,4 @@
-"""Leakage and river beds in the linear system, and the flow through a bed."""
+"""The lumped terms, leakage and river beds, in the linear system."""
 
 from dataclasses import replace
 
@@ -7,21 +7,16 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import SampleError
 from gslf_uq.flow.assembly import Stiffness
-from gslf_uq.flow.sampled import MeshwiseData, RiverBed
+from gslf_uq.flow.sampled import FlowData, RiverBed
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.sample_ids import PerSample
 
 
-class Leaks:
-    """The system for the departure from a datum: without one, the level head that would balance."""
+class LumpedTerms:
+    """The system for the head above a `datum`. `None` takes a level head that balances."""
 
     def __init__(
-        self,
-        mesh: SimplexMesh,
-        data: MeshwiseData,
-        matrix: Stiffness,
-        load: Floats,
-        datum: PerSample,
+        self, mesh: SimplexMesh, data: FlowData, matrix: Stiffness, load: Floats, datum: PerSample
     ) -> None:
         self._mesh, self._fixed = mesh, data.dirichlet_vertices
         sample_ids, bed = mesh.sample_ids, data.bed
@@ -38,17 +33,15 @@ class Leaks:
                 )
             datum = sample_ids.sum(load + from_stages) / total
         self.datum = datum
-        self._without_beds = (
-            replace(matrix, leaks=leakage),
-            load - leakage * sample_ids.spread(datum),
-        )
+        load = load - leakage * sample_ids.spread(datum)
+        self._without_beds = replace(matrix, leaks=leakage), load
         self._leaks = leakage + beds
         self.matrix = replace(matrix, leaks=self._leaks)
-        self.load = self._without_beds[1] + (0 if bed is None else self._of(bed, self._rises(bed)))
+        self.load = load + (0 if bed is None else self._of(bed, self._rises(bed)))
         self._diagonal = self.matrix.diagonal(len(load))
 
     def guess(self) -> Floats:
-        """Where a bed or leakage all but fixes the head, starting elsewhere would cost digits."""
+        """A first guess. Where these terms all but fix the head, any other would cost digits."""
         return np.where(self._leaks > self._diagonal / 2, self.load / self._diagonal, 0)
 
     def through(self, bed: RiverBed, values: Floats) -> tuple[Floats, Floats]:

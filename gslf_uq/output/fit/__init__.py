@@ -1,1 +1,0 @@
-"""What `gslf-uq fit` shows: a table to paste, a summary, plots and the report."""
