@@ -17,7 +17,7 @@ from gslf_uq.cli.table_fit import fit_table
 from gslf_uq.fields.fitting.likelihood import Likelihood
 from gslf_uq.fields.fitting.parameters import Parameters
 from gslf_uq.fields.fitting.variogram import variograms
-from gslf_uq.output.fit.toml import field_table
+from gslf_uq.output.fit_summary import field_table
 from gslf_uq.study.file.gaussian_table import GaussianTable
 
 RISE = 3.8415

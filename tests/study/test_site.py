@@ -9,7 +9,7 @@ from cases import ROOT, run
 
 from gslf_uq.cli import examples
 from gslf_uq.cli.table_fit import fit_table
-from gslf_uq.output.fit.toml import field_table
+from gslf_uq.output.fit_summary import field_table
 
 
 def test_the_study_has_the_field_that_its_boreholes_give(tmp_path):
