@@ -2,6 +2,7 @@
 
 import math
 import re
+import runpy
 
 import pytest
 from cases import ROOT, run
@@ -45,6 +46,13 @@ def test_a_study_of_the_gallery_runs(name, tmp_path):
         assert all(math.isfinite(quantity["mean"]) for quantity in results["quantities"].values())
     if balance := results["water_balance"]:
         assert abs(balance["imbalance"]) < 1e-9 * max(term["inflow"] for term in balance["terms"])
+
+
+def test_the_subordinated_field_has_a_median_flow_of_one(tmp_path):
+    study = runpy.run_path(str(ROOT / "examples/subordinated_field.py"))["study"]
+    plain = {"estimator": "mc", "method": "fitted", "level": 2}
+    found = run(study | {"estimate": plain, "samples": 100}, tmp_path)["quantities"]["log_flow"]
+    assert abs(found["mean"]) < 4 * found["standard_error"] < 0.4
 
 
 # Those with a function of their own are in tests/user_pde.

@@ -3,6 +3,7 @@
     gslf-uq run studies/throughflow.toml  # likewise dam, aquifer, rare, site_heads and calibration
     gslf-uq sample studies/cookies.toml
     python studies/fields/samples.py
+    python examples/subordinated_field.py
     python docs/pictures/draw_gallery.py out
 
 A picture whose sources are missing is left as it is.
@@ -30,6 +31,10 @@ PANELS = {
     "unconfined": [
         (HERE / "own_pde.png", (0.18, 0.545, 0.445, 0.765)),
         (HERE / "own_pde.png", (0.175, 0.77, 0.445, 1)),
+    ],
+    "subordinated": [
+        (f"subordinated_field/{MESHES}", LEFT),
+        (f"subordinated_field/{FLOW}", (0, 0, 0.5, 1)),
     ],
     "fields": [("fields/samples.png", WHOLE)],
     "site_heads": [

@@ -40,7 +40,7 @@ SECTIONS = {
         run
         report
         load
-        study.model.model.Model solve
+        study.model.model.Model solve noise_size evaluate
         flow.solution.Solution functions
         Sample coefficient value facets solve evaluate
         InputError

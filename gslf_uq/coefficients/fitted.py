@@ -73,7 +73,7 @@ def fit_mesh(
     require_one_rank(domain.mesh, "fit_mesh")
     is_several = isinstance(path, list | tuple) and not _is_pair(path)
     paths: dict[str, Any] = {f"path {k}": p for k, p in enumerate(path if is_several else [path])}  # type: ignore[arg-type]
-    pieces = cut_along(as_arrays(domain), {n: _level_set(p, budget) for n, p in paths.items()})
+    pieces = cut_along(as_arrays(domain), {n: as_level_set(p, budget) for n, p in paths.items()})
     view = DolfinxView.of_arrays(pieces.points, pieces.cells, sort=False)
     order = view.cell_order
     fitted = FittedMesh(view.mesh, domain.mesh, pieces.cell_roots[order])
@@ -89,7 +89,8 @@ def _is_pair(path: Any) -> bool:
     return not (callable(path[1]) or _is_pair(path[1]))
 
 
-def _level_set(path: Jumps, budget: int) -> LevelSet:
+def as_level_set(path: Jumps, budget: int = 16) -> LevelSet:
+    """The level set along which a path, or a pair (function, levels), jumps."""
     if isinstance(path, JumpFieldPath):
         interfaces = partial(path.profile.interfaces, budget=budget)
         return LevelSet(lambda sites: path.gaussian(sites.x), interfaces)

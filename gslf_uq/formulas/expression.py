@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gslf_uq.arrays import Floats
+from gslf_uq.errors import InputError
 from gslf_uq.formulas import interval_arithmetic
-from gslf_uq.formulas.interval_arithmetic import COMPARISONS, Interval
+from gslf_uq.formulas.interval_arithmetic import COMPARISONS, Interval, pick
 
 #: The operations whose value jumps, and those whose slope does.
 JUMPS = (*COMPARISONS, np.floor)
@@ -66,8 +67,39 @@ class Expression:
         def leaf(step: float | str) -> Any:
             return np.asarray(values[step], dtype=float) if isinstance(step, str) else step
 
-        result = self.fold(leaf, evaluate)
+        result = self._indexed(leaf) if self._has_indices else self.fold(leaf, evaluate)
         return np.array(result, dtype=float, copy=True if len(self.steps) == 1 else None)
+
+    @cached_property
+    def _has_indices(self) -> bool:
+        return self.uses((pick,))
+
+    def _indexed(self, leaf: Callable[[float | str], Any]) -> Any:
+        """Evaluate, and refuse an index out of range, unless it is in a branch not taken."""
+        faults = [""]
+
+        def call(function: Callable[..., Any], *parts: tuple[Any, Any]) -> tuple[Any, Any]:
+            values, marks = zip(*parts, strict=True)  # a mark is a place in `faults`
+            if function is pick:
+                index, last = np.asarray(values[0]), len(values) - 2
+                is_stray = ~((index >= 0) & (index <= last))
+                marks = marks[0], len(faults) * is_stray
+                arrays = {n.partition("[")[0] for n in self.names if n.endswith(f"[{last}]")}
+                faults.extend(
+                    f"an index of {' or '.join(sorted(arrays))} is {stray:g}, but must lie in 0 to "
+                    f"{last}. Change the index, or the size."
+                    for stray in index[is_stray][:1]
+                )
+            elif function is np.where:
+                marks = marks[0], np.where(values[0], *marks[1:])
+            elif function is np.multiply:
+                marks = marks[0] * (values[1] != 0), marks[1] * (values[0] != 0)
+            return evaluate(function, *values), reduce(np.maximum, marks)
+
+        result, marks = self.fold(lambda step: (leaf(step), 0), call)
+        if fault := faults[np.max(marks, initial=0)]:
+            raise InputError(fault)
+        return result
 
     def bounds(self, ranges: Mapping[str, Interval]) -> Interval:
         return self.fold(lambda step: leaf_interval(step, ranges), interval_arithmetic.apply)

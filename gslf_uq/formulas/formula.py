@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.formulas.expression import Call, Expression, Step
-from gslf_uq.formulas.interval_arithmetic import Interval
+from gslf_uq.formulas.interval_arithmetic import Interval, pick
 
 MAX_LENGTH = 2000
 MAX_NESTING = 40
@@ -104,6 +105,8 @@ class _Compiler:
     def __init__(self, text: str, variables: list[str]) -> None:
         self.text = " ".join(text.split())
         self.variables = variables
+        #: The variables that have entries, such as t[0], with their numbers of those.
+        self.sizes = Counter(name.partition("[")[0] for name in variables if name.endswith("]"))
         self.program: list[Step] = []
 
     def compile(self) -> list[Step]:
@@ -111,7 +114,7 @@ class _Compiler:
             raise self.error(f"it has {len(self.text)} characters; the limit is {MAX_LENGTH}.")
         if not self.text:
             raise self.error("it is empty.")
-        if stray := re.search(r"[^\w .,()+\-*/^<>=!]", self.text):
+        if stray := re.search(r"[^\w .,()\[\]+\-*/^<>=!]", self.text):
             raise self.error(f"the character {stray[0]!r} is not allowed. {_GRAMMAR}")
         depth = np.cumsum([(c == "(") - (c == ")") for c in self.text])
         if depth.max() > MAX_NESTING:
@@ -142,8 +145,13 @@ class _Compiler:
                 self.program.append(math.pi)
             case ast.Name(id=name) if name in _FUNCTIONS:
                 raise self.error(f"'{name}' is a function; write {name}(...).")
+            case ast.Name(id=name) if name in self.sizes:
+                raise self.error(f"'{name}' has a size, so it needs an index, as in {name}[0].")
             case ast.Name(id=name):
-                raise self.error(unknown("name", name, [*self.variables, "pi"]))
+                known = dict.fromkeys(each.partition("[")[0] for each in self.variables)
+                raise self.error(unknown("name", name, [*known, "pi"]))
+            case ast.Subscript(value=ast.Name(id=name)):
+                self.emit_entry(name, node.slice, depth)
             case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
                 self.emit(node.operand, depth + 1)
                 if isinstance(node.op, ast.USub):
@@ -179,6 +187,22 @@ class _Compiler:
             self.apply(_COMPARISONS[type(node.ops[k])], 2)
             if k:
                 self.apply(np.multiply, 2)
+
+    def emit_entry(self, name: str, index: ast.expr, depth: int) -> None:
+        """t[2] is a variable of its own. Any other index is rounded down, and picks one."""
+        if not (size := self.sizes[name]):
+            raise self.error(f"'{name}' takes no index, as it is no uncertain number with a size.")
+        start, entries = len(self.program), [f"{name}[{k}]" for k in range(size)]
+        self.emit(index, depth + 1)
+        if not (given := Expression(tuple(self.program[start:]))).names:
+            if (k := float(given({}))) not in range(size):
+                raise self.error(f"the index of {name} is {k:g}, but must lie in 0 to {size - 1}.")
+            self.program[start:] = [entries[int(k)]]
+            return
+        if self.program[-1] != Call(np.floor, 1):
+            self.apply(np.floor, 1)
+        self.program += entries
+        self.apply(pick, size + 1)
 
     def emit_call(self, name: str, arguments: list[ast.expr], depth: int) -> None:
         if name not in _FUNCTIONS:

@@ -34,6 +34,15 @@ EVERYTHING = Interval(-math.inf, math.inf)
 COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 
 
+def pick(index: Any, *entries: Any) -> Any:
+    """The operation t[index] on the entries of t. An index out of range takes the nearest."""
+    index = np.nan_to_num(index).clip(0, len(entries) - 1)
+    values = np.empty(np.broadcast_shapes(index.shape, *map(np.shape, entries)))
+    for k in np.unique(index):
+        np.copyto(values, entries[int(k)], where=index == k)
+    return values
+
+
 def apply(function: Callable[..., Any], *operands: Interval) -> Interval:
     """The version of a NumPy function that maps intervals to an interval."""
     result = _RULES.get(function, _at_corners)(function, *operands)
@@ -126,6 +135,15 @@ def _choice(function: Any, condition: Interval, a: Interval, b: Interval) -> Int
     return either(is_open, _hull(*a.ends, *b.ends), either(condition.is_zero, b, a))
 
 
+def _entry(function: Any, index: Interval, *entries: Interval) -> Interval:
+    reached = Interval(*np.clip(np.broadcast_arrays(*index.ends), 0, len(entries) - 1))
+    low, high = np.inf, -np.inf
+    for k, entry in enumerate(entries):
+        hull = Interval(np.minimum(low, entry.low), np.maximum(high, entry.high))
+        low, high, _ = either(reached.holds(k), hull, Interval(low, high))
+    return Interval(low, high)
+
+
 _RULES: dict[Any, Callable[..., Interval]] = {
     np.abs: _even,
     np.cosh: _even,
@@ -143,4 +161,5 @@ _RULES: dict[Any, Callable[..., Interval]] = {
     np.equal: _equality,
     np.not_equal: _equality,
     np.where: _choice,
+    pick: _entry,
 }

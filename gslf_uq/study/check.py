@@ -32,8 +32,11 @@ def check(file: StudyFile) -> Iterator[str]:
         terms = f", {sampler.terms:,} terms" if sampler.terms else ""
         yield f"Field {name}: {sampler.method} sampler{grid}{terms}."
     yield from (f"Field {name}: {known.summary}." for name, known in model.known.items())
-    for name, law in model.fields.numbers.items():
-        low, middle, high = (law.at(score) for score in (-1.645, 0, 1.645))
+    for name, table in model.fields.own.items():
+        yield f"Field {name}: your own, of {table.size:,} normal numbers."
+    for first, *others in model.fields.entries.values():
+        name = " to ".join([first, *others[-1:]])
+        low, middle, high = map(model.fields.numbers[first].at, (-1.645, 0, 1.645))
         yield f"Number {name}: median {middle:.4g}, and 90% between {low:.4g} and {high:.4g}."
     yield from model.equation.summary()
     if count := len(model.observations):

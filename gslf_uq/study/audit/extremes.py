@@ -19,7 +19,7 @@ from gslf_uq.study.audit.findings import Extremes
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
-from gslf_uq.study.model.realisation import Realisation
+from gslf_uq.study.model.realisation import Realisation, Scores
 
 type _Shape = Callable[[Floats], Floats | float]
 
@@ -28,6 +28,7 @@ _LEAST_COHERENCE = 0.3  # a field whose mean varies by less of its σ has only l
 _NEAREST, _FARTHEST = 2.0, 6.5
 _STEPS = (2000, 0.25), (20_000, 0.75), (np.inf, 1.5)  # by the most cells of a solve
 _MOST_PAIRED = 3
+_MOST_OWN = 4  # of the numbers of a user's field, that are moved
 _SHARP_WORK = 5000  # cells, that an adaptive integral is worth
 
 
@@ -36,8 +37,8 @@ def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
     numbers = len(model.fields.numbers)
     if model.equation.is_black_box and numbers <= _MOST_PAIRED:
         # A branch in a function may rest on a sum or a difference, as no formula shows.
-        pairs = product(combinations(model.fields.numbers, 2), (1, -1))
-        ways += [partial(_moved_pair, model, *pair, sign) for pair, sign in pairs]
+        for (first, second), sign in product(combinations(_numbers(model), 2), (1, -1)):
+            ways.append(partial(_moved, model, {first: 2**-0.5, second: sign * 2**-0.5}))
     work = (probes.cells + _SHARP_WORK * bool(model.pde.sharp)) * max(numbers, 1)
     step = next(step for cells, step in _STEPS if work <= cells)
     tail = np.arange(_NEAREST, _FARTHEST + step / 2, step)
@@ -52,16 +53,20 @@ def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
 
 def moves(model: Model, names: Collection[str]) -> list[Callable[[float], Realisation]]:
     """For each field and number beneath these names, sample 0 with it moved to a normal score."""
-    numbers = (partial(_moved_number, model, name) for name in model.fields.numbers_of(names))
-    return [*_moved_fields(model, names), *numbers]
+    fields, used = model.fields, {*model.fields.numbers_of(names)}
+    keys = [key for key, number in _numbers(model).items() if number in used]
+    keys += [(n, k) for n in fields.own if n in names for k in range(fields.sizes[n])[:_MOST_OWN]]
+    return [*_moved_fields(model, names), *(partial(_moved, model, {key: 1}) for key in keys)]
 
 
-def _moved_number(model: Model, name: str, score: float) -> Realisation:
-    return model.realisation(0, {name: score})
+def _numbers(model: Model) -> dict[tuple[str, int], str]:
+    """The name of each uncertain number, by its table and its index there."""
+    entries = model.fields.entries.items()
+    return {(table, k): name for table, names in entries for k, name in enumerate(names)}
 
 
-def _moved_pair(model: Model, first: str, second: str, sign: int, score: float) -> Realisation:
-    return model.realisation(0, {first: score / 2**0.5, second: sign * score / 2**0.5})
+def _moved(model: Model, direction: Scores, score: float) -> Realisation:
+    return model.realisation(0, {key: share * score for key, share in direction.items()})
 
 
 def _moved_fields(model: Model, names: Collection[str]) -> Iterator[Callable[[float], Realisation]]:

@@ -38,10 +38,9 @@ class _Trial(NamedTuple):
 
 def audit_misfit(model: Model, probes: Probes, method: Method, finest: int) -> Misfit | None:
     pde, names = model.pde, [*model.derived.names, *model.derived.numbers]
-    is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
     has_porous_jumps = model.equation.ends and any(part.level_sets for part in pde.on_cells)
     has_jumps = pde.coefficient_jumps or has_porous_jumps
-    if is_fitted(method) or is_erratic or not (pde.is_random and has_jumps):
+    if is_fitted(method) or model.fields.is_erratic or not (pde.is_random and has_jumps):
         return None
     if model.domain.cell_count(_FIRST_LEVELS) > _MOST_CELLS or pde.sharp:
         return None

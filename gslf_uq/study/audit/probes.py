@@ -34,11 +34,10 @@ class Probes:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._level = model.trial_level(_PROBE_CELLS)
-        is_erratic = any(jump.is_erratic for jump in model.fields.jumps.values())
         # A narrow source needs no cut, and would be integrated anew on its pieces.
         is_sharp = any(model.pde.loads[name].facets is None for name in model.pde.sharp)
         is_sharp = is_sharp and not model.pde.coefficient_jumps
-        self._method: Method = "uniform" if is_erratic or is_sharp else "fitted"
+        self._method: Method = "uniform" if model.fields.is_erratic or is_sharp else "fitted"
         self.names, self.cells = model.derived.measured, model.domain.cell_count(self._level)
         self._count = trial_count(model, max(min(_ALL_CELLS // self.cells, _PROBES), 6))
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.errors import InputError
+from gslf_uq.errors import InputError, SampleError
 from gslf_uq.fields import GSLF, LevyProcess
 from gslf_uq.fields.gaussian.field import ConditionedField
 from gslf_uq.fields.gslf import ConditionedGSLF
@@ -20,6 +20,7 @@ from gslf_uq.study.audit.loads import LoadAudit
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
+from gslf_uq.study.model.own_field import OwnSample
 from gslf_uq.study.model.pde import Datum, PdeSample
 from gslf_uq.study.model.piecewise import Piecewise, Placed
 
@@ -46,7 +47,7 @@ def audit_rarity(
         usual = np.sort(met)[-min(_USUAL_RANK, len(met))] if len(met) else 0.0
         try:
             values, weights = _draws(model, part, sites, rng)
-        except InputError:  # far out, where a transform or a process gives up
+        except (InputError, SampleError):  # far out, where a transform or a process gives up
             continue
         with np.errstate(all="ignore"):
             shares = _unmet_shares(np.abs(values) ** power, weights, usual)
@@ -81,7 +82,7 @@ def has_random_branches(model: Model, part: Piecewise) -> bool:
     if not part.names & model.pde.field_names:
         return False
     branching = (formula.uses((*JUMPS, *KINKS)) for formula in part.written.values())
-    return bool(part.level_sets) or any(branching)
+    return bool(part.level_sets or part.names & model.fields.own.keys()) or any(branching)
 
 
 def _scattered(simplices: Simplices, measures: Floats, rng: np.random.Generator) -> Sites:
@@ -96,9 +97,7 @@ def _draws(
 ) -> tuple[Floats, Floats]:
     """Values of a datum at independent points, with the weights of importance sampling."""
     fields, repeats = model.fields, _DRAWS // _PLACES
-    values = dict(
-        zip(COORDINATES, [*np.tile(sites.x, repeats), *np.zeros((3, _DRAWS))], strict=False)
-    )
+    values = {name: np.tile(fields.coordinate(name, sites), repeats) for name in COORDINATES}
     values |= {name: np.tile(known(sites), repeats) for name, known in fields.known.items()}
     weights = np.ones(_DRAWS)
 
@@ -113,6 +112,9 @@ def _draws(
     costly = {number for jump in jumps.values() for number in jump.numbers}
     numbers = fields.numbers_of(part.names)
     values |= {n: fields.numbers[n](normals(repeats if n in costly else _DRAWS)) for n in numbers}
+    for name in sorted(fields.own.keys() & part.names):
+        rows = rng.standard_normal((repeats, fields.sizes[name]))
+        values[name] = np.hstack([OwnSample(name, fields.own[name], row)(sites.x) for row in rows])
     particles = {}
     for name in fields.gaussians_of(part.names):
         if isinstance(gaussian := fields.gaussians[name], ConditionedField) and gaussian.ensemble:

@@ -3,12 +3,13 @@
 import dataclasses
 from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from gslf_uq.errors import unknown
 from gslf_uq.fields import distributions
-from gslf_uq.study.file.table import ANY_CASE, Number, Table
+from gslf_uq.study.file.table import ANY_CASE, Count, Number, Table
 
+MOST_ENTRIES = 1024
 _DISTRIBUTIONS: dict[str, Any] = {
     "normal": distributions.Normal,
     "lognormal": distributions.Lognormal,
@@ -19,6 +20,8 @@ _DISTRIBUTIONS: dict[str, Any] = {
 
 
 class NumberTable(Table):
+    """An uncertain number; with `size`, that many independent ones of the same law."""
+
     distribution: Annotated[str, ANY_CASE]
     mean: Number | None = None
     median: Number | None = None
@@ -26,6 +29,7 @@ class NumberTable(Table):
     low: Number | None = None
     mode: Number | None = None
     high: Number | None = None
+    size: Annotated[Count, Field(le=MOST_ENTRIES)] | None = None
 
     @model_validator(mode="after")
     def _has_its_keys(self) -> Self:
@@ -40,8 +44,12 @@ class NumberTable(Table):
         self.law()
         return self
 
+    def entries(self, name: str) -> list[str]:
+        """The names of its numbers in formulas and results."""
+        return [name] if self.size is None else [f"{name}[{k}]" for k in range(self.size)]
+
     def law(self) -> distributions.Distribution:
         return _DISTRIBUTIONS[self.distribution](**self._parameters())
 
     def _parameters(self) -> dict[str, float]:
-        return {key: value for key, value in self if key != "distribution" and value is not None}
+        return self.model_dump(exclude={"distribution", "size"}, exclude_none=True)

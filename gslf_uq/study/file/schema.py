@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from numbers import Integral
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -287,11 +288,26 @@ class PosteriorTable(Table):
     field_samples: Annotated[int, Field(strict=True, ge=0, le=MAX_SAMPLES)] | None = None
 
 
+class OwnFieldTable(Table):
+    """A user's object as a field. Its `code` is kept so that a stored run can tell a change."""
+
+    size: Count
+    field: Callable[..., Any]
+    code: Any
+
+
 def _field_table(data: Any) -> Any:
     """Choose the table by its keys, so that a mistake gets one message and not three."""
     tables: tuple[type[Table], ...] = GaussianTable, GSLFTable, LevelSetTable, NumberTable
-    if isinstance(data, (*tables, KnownTable)):
+    if isinstance(data, (*tables, KnownTable, OwnFieldTable)):
         return data
+    if not isinstance(data, dict | str | list | int | float | None):
+        if not (callable(data) and isinstance(getattr(data, "size", None), Integral)):
+            raise ValueError(
+                "a field is a table; or an object with a whole number `size`, which is called with "
+                f"that many normal numbers and gives a function of points. Not {data!r}."
+            )
+        return OwnFieldTable(size=int(data.size), field=data, code=type(data).__call__)
     keys = set(data) if isinstance(data, dict) else set()
     if "distribution" in keys:
         return NumberTable.model_validate(data)
@@ -301,7 +317,7 @@ def _field_table(data: Any) -> Any:
 
 
 FieldTable = Annotated[
-    GaussianTable | GSLFTable | LevelSetTable | NumberTable | KnownTable,
+    GaussianTable | GSLFTable | LevelSetTable | NumberTable | KnownTable | OwnFieldTable,
     BeforeValidator(_field_table),
 ]
 

@@ -46,7 +46,7 @@ class Derived:
         self.measured = [name for name, text in formulas.items() if text is None]
         if formulas and not self.measured:
             raise InputError("quantities: give at least one flux, point, average or travel time.")
-        parsed, words = {}, dict.fromkeys(filter(str.isidentifier, [*self.names, *numbers]))
+        parsed, words = {}, dict.fromkeys([*filter(str.isidentifier, self.names), *numbers])
         for name, text in formulas.items():
             if text is not None:
                 is_target = name == text and is_written_out(text)

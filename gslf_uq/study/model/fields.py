@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gslf_uq.arrays import Indices
-from gslf_uq.errors import InputError, unknown
+from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import CodeError, InputError, unknown
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian import GaussianSampler
 from gslf_uq.fields.gaussian.sampler import LEADING
@@ -18,20 +18,24 @@ from gslf_uq.fields.jump_field import JumpField
 from gslf_uq.formulas.expression import Expression
 from gslf_uq.formulas.formula import Formula
 from gslf_uq.meshes.domain import Domain
+from gslf_uq.meshes.sample import Sites
 from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
 from gslf_uq.study.file.known_table import KnownTable
 from gslf_uq.study.file.number_table import NumberTable
 from gslf_uq.study.file.reading import blaming
-from gslf_uq.study.file.schema import FieldTable
+from gslf_uq.study.file.schema import FieldTable, OwnFieldTable
 from gslf_uq.study.model.known import KnownField
 from gslf_uq.study.model.measured import Measured
+from gslf_uq.study.model.own_field import OwnSample
 
 COORDINATES = ("x", "y", "z")
 # The variables of formulas, and the arrays that stand beside the fields in ParaView files.
 _RESERVED = (*COORDINATES, "pi", "solution", "coefficient", "darcy_flux", "indicator", "region")
 # Beside a field that jumps, a smooth one gets its next place in the noise so much less often.
 _SMOOTH_PACE = 4
+# Any further numbers of a table or of a user's field come from its random stream.
+_MOST_LEADING = 256
 
 
 @dataclass(frozen=True)
@@ -40,14 +44,12 @@ class _Jump:
 
     table: GSLFTable | LevelSetTable
     field: JumpField
+    #: The uncertain numbers that it rests on.
+    numbers: set[str]
 
     @property
     def gaussian(self) -> str:
         return self.table.gaussian
-
-    @cached_property
-    def numbers(self) -> set[str]:
-        return self.table.numbers
 
     @property
     def step(self) -> float:
@@ -80,14 +82,25 @@ class RandomFields:
         box, mesh = domain.box, domain.mesh(1)
         # The length of a typical cell along each axis, in units of the mesh size h.
         self._stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
-        self.names, self.known = list(tables), known
-        self._inputs, self._latest = (tables, domain, known, measured), dict[str, RandomFields]()
-        self.random_names = frozenset(tables.keys() - known.keys())
+        self.tables, self.known, self._domain, self._measured = tables, known, domain, measured
+        self._latest: dict[str, RandomFields] = {}
         self.samplers: dict[str, GaussianSampler] = {}
         self.jumps: dict[str, _Jump] = {}
         #: The means that hold uncertain numbers or known fields. The samplers leave them out.
         self.uncertain_means: dict[str, Expression] = {}
-        self.numbers = {n: t.law() for n, t in tables.items() if isinstance(t, NumberTable)}
+        numbers = {n: t for n, t in tables.items() if isinstance(t, NumberTable)}
+        #: The names of the uncertain numbers of each table, and the law of each number.
+        self.entries = {name: table.entries(name) for name, table in numbers.items()}
+        self.numbers = {n: t.law() for name, t in numbers.items() for n in self.entries[name]}
+        #: The names that formulas may use, in the study's order.
+        self.names = [n for name in tables for n in self.entries.get(name, [name])]
+        self.random_names = frozenset({*self.names} - known.keys())
+        #: The user's own fields, and the names of those that tell where they jump.
+        self.own = {n: t for n, t in tables.items() if isinstance(t, OwnFieldTable)}
+        self.own_jumps = [n for n, t in self.own.items() if _tells_jumps(n, t)]
+        inset = 1e-12 * np.ptp(box, axis=0) + 8 * np.spacing(np.abs(box).max(axis=0))
+        has_indices = any(table.size for table in numbers.values())
+        self._inside = (box[0] + inset, box[1] - inset) if has_indices else None
         self.gaussians = {n: t.field() for n, t in tables.items() if isinstance(t, GaussianTable)}
         medians = {name: law.at(0) for name, law in self.numbers.items()}
         conditioned = self._condition(tables, measured)
@@ -105,21 +118,22 @@ class RandomFields:
                         with blaming("mean"):
                             mean = Formula(table.mean, variables)
                         self.uncertain_means[name] = mean.expression
-                elif isinstance(table, NumberTable | KnownTable):
+                elif isinstance(table, NumberTable | KnownTable | OwnFieldTable):
                     continue
                 elif table.gaussian in self.gaussians:
                     gaussian = self.gaussians[table.gaussian]
                     jumping = conditioned.get(name) or table.field(gaussian, medians)
-                    self.jumps[name] = _Jump(table, jumping)
+                    used = {n for each in table.numbers for n in self.entries[each]}
+                    self.jumps[name] = _Jump(table, jumping, used)
                 else:
                     raise InputError(unknown("Gaussian field", table.gaussian, self.gaussians))
 
     def with_settings(self, settings: Mapping[str, Mapping[str, Any]]) -> "RandomFields":
         """The same fields with other values of some keys. The latest is kept, as it is costly."""
         if settings and repr(settings) not in self._latest:
-            tables, *others = self._inputs
-            tables = {name: t.with_settings(settings.get(name, {})) for name, t in tables.items()}
-            self._latest = {repr(settings): RandomFields(tables, *others)}
+            tables = {n: t.with_settings(settings.get(n, {})) for n, t in self.tables.items()}
+            finer = RandomFields(tables, self._domain, self.known, self._measured)
+            self._latest = {repr(settings): finer}
         return self._latest.get(repr(settings), self)
 
     def _condition(
@@ -143,10 +157,35 @@ class RandomFields:
         return jumps
 
     @cached_property
+    def sizes(self) -> dict[str, int]:
+        """How many normal numbers each table of uncertain numbers takes, and each user's field."""
+        sizes = {name: len(entries) for name, entries in self.entries.items()}
+        return sizes | {name: table.size for name, table in self.own.items()}
+
+    @property
+    def on_cells(self) -> list[str]:
+        """The random fields that are shown by a value on each cell."""
+        return [*self.jumps, *self.own]
+
+    @property
+    def is_erratic(self) -> bool:
+        return any(jump.is_erratic for jump in self.jumps.values())
+
+    def coordinate(self, name: str, sites: Sites) -> Floats:
+        """x, y or z. With indices it stays just inside the box, so that floor(8*x) is never 8."""
+        if (axis := COORDINATES.index(name)) >= len(sites.x):
+            return np.zeros(len(sites))
+        if self._inside is None:
+            return sites.x[axis]
+        return sites.x[axis].clip(*(corner[axis] for corner in self._inside))
+
+    @cached_property
     def places(self) -> dict[str, Indices]:
         """Where in the noise each has its leading numbers. They take turns, by rank."""
         beneath = {jump.gaussian for jump in self.jumps.values()}
-        turns = {name: np.array([-1.0]) for name in sorted(self.numbers)}
+        counts = {name: min(size, _MOST_LEADING) for name, size in self.sizes.items()}
+        turns = {name: np.full(counts[name], -1.0) for name in sorted(self.entries)}
+        turns |= {name: np.arange(1.0, counts[name] + 1) for name in sorted(self.own)}
         for name in sorted(self.samplers):
             pace = _SMOOTH_PACE if beneath and name not in beneath else 1
             turns[name] = pace * np.arange(1.0, LEADING + 1)
@@ -207,6 +246,15 @@ class RandomFields:
             f"The finest level sees the reference's own field, which bends the rate. Set {key}."
             for key in keys
         ]
+
+
+def _tells_jumps(name: str, table: OwnFieldTable) -> bool:
+    """Try a user's field once, and tell whether its samples have `level_sets`."""
+    try:
+        sample = OwnSample(name, table, np.random.default_rng(0).standard_normal(table.size))
+    except CodeError as error:
+        raise InputError(str(error)) from error.__cause__
+    return sample.tells_jumps
 
 
 def _require_certain(table: FieldTable, gaussian: FieldTable) -> None:

@@ -41,7 +41,7 @@ class FlowEquation(Equation[Solution]):
     overhead, cell_fields, field_bytes = 500, ("coefficient",), 12
 
     def __init__(self, study: Study, domain: Domain, fields: RandomFields) -> None:
-        self._study, self._domain, self._jumps = study, domain, {*fields.jumps}
+        self._study, self._domain, self._fields = study, domain, fields
         self.pde, self.dirichlet, terms = flow_data(study, domain, Interfaces(fields))
         self.wells, self.leaks = terms.wells, "reaction" in self.pde.parts
         self.is_open = self.dirichlet if terms.robin is None else self.dirichlet | terms.robin
@@ -127,8 +127,10 @@ class FlowEquation(Equation[Solution]):
         # The adaptive rule for a narrow load works on one sample's cells.
         if any(cuts or pde.loads[load].part.names & pde.field_names for load in pde.sharp):
             return False
+        if cuts.intersection(self._fields.own_jumps):
+            return False
         # A function that jumps where a field does is cut apart in each sample's own bands.
-        return not any(pde.interfaces.needs(name) & self._jumps for name in cuts)
+        return not any(pde.interfaces.needs(name) & self._fields.jumps.keys() for name in cuts)
 
 
 def _refuse_heads_at_wells(study: Study, domain: Domain, wells: Mapping[str, Floats]) -> None:

@@ -29,7 +29,7 @@ class Interfaces:
     """
 
     def __init__(self, fields: RandomFields) -> None:
-        self._jumps, self._numbers = fields.jumps, fields.numbers
+        self._jumps, self._numbers, self._own = fields.jumps, fields.numbers, fields.own_jumps
         #: The names that a formula may use.
         self.variables = [*COORDINATES, *fields.names]
         self.random_names = fields.random_names
@@ -50,6 +50,7 @@ class Interfaces:
         self._broken = {name for name in fields.jumps if stepped & self.known_beneath([name])}
         self._stepped, self._unfollowed = stepped | self._broken, set[str]()
         erratic = {name for name, jump in fields.jumps.items() if jump.is_erratic} | self._stepped
+        erratic.update(fields.own_jumps)
         self.board = Switchboard(fields.jumps.keys() - erratic | fields.numbers.keys(), erratic)
         #: The functions of which level sets are wanted, where they are more than a Gaussian field.
         self._functions: dict[str, Expression] = {}
@@ -163,7 +164,13 @@ class Interfaces:
             return not self.is_fixed(variable)
         return variable not in {*COORDINATES, *self._numbers, *self._known}
 
-    def level_set(self, name: str, realisation: Realisation) -> LevelSet:
+    def level_sets(self, name: str, realisation: Realisation) -> dict[str, LevelSet]:
+        """The level set of this name in a sample. A user's field may have any number of them."""
+        if name in self._own:
+            return realisation.own(name, realisation.place or 0).level_sets()
+        return {name: self._level_set(name, realisation)}
+
+    def _level_set(self, name: str, realisation: Realisation) -> LevelSet:
         if name in self.lines:
             return self.lines[name].level_set(name)
         if name not in self._functions:
@@ -180,9 +187,6 @@ class Interfaces:
         )
 
     def variable(self, realisation: Realisation, name: str, sites: Sites) -> Floats:
-        if name in COORDINATES:
-            axis = COORDINATES.index(name)
-            return sites.x[axis] if axis < len(sites.x) else np.zeros(len(sites))
         if name in self.board.switches:
             return self.evaluate(self.board.switches[name].staircase, realisation, sites)
         if name in self.board.level_functions:
@@ -260,7 +264,8 @@ class Interfaces:
         corners = corners[simplices.corners]
         middle = values(simplices.midpoints)
         with np.errstate(invalid="ignore"):
-            bulge = 0.0 if name in self._jumps else 2 * np.abs(middle - corners.mean(axis=1))
+            is_stepped = name in self._jumps or name in self._own
+            bulge = 0.0 if is_stepped else 2 * np.abs(middle - corners.mean(axis=1))
             return Interval(corners.min(axis=1) - bulge, corners.max(axis=1) + bulge)
 
     def _inputs(self, level_set: str) -> frozenset[str]:
@@ -274,7 +279,7 @@ class Interfaces:
         wanted -= self._broken
         return [
             name
-            for name in (*self._jumps, *self.board.level_functions, *self.lines)
+            for name in (*self._jumps, *self._own, *self.board.level_functions, *self.lines)
             if name in wanted
         ]
 

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from numbers import Integral
 from typing import Any, get_args
 
+import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from gslf_uq.adaptivity.methods import Discretisation
 from gslf_uq.adaptivity.on_arrays import Adaptivity
+from gslf_uq.arrays import Floats
 from gslf_uq.choices import SCRAMBLED, Method
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.meshes.domain import Domain
@@ -20,6 +24,7 @@ from gslf_uq.study.file.schema import QuantityTable, Study
 from gslf_uq.study.model import sizes
 from gslf_uq.study.model.derived import Derived, is_written_out
 from gslf_uq.study.model.equation import Equation
+from gslf_uq.study.model.explicit_noise import from_noise, noise_sizes
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.flow import FlowEquation
 from gslf_uq.study.model.flow_data import groups_inside
@@ -27,7 +32,7 @@ from gslf_uq.study.model.known import KnownField, read_known
 from gslf_uq.study.model.measured import Measured, read_measured
 from gslf_uq.study.model.observations import Observations, read_observations
 from gslf_uq.study.model.pde import Pde, PdeSample
-from gslf_uq.study.model.realisation import Realisation, draw
+from gslf_uq.study.model.realisation import Realisation, Scores, draw
 from gslf_uq.study.model.user.equation import UserEquation
 
 
@@ -104,21 +109,74 @@ class Model:
         """The same model with values for keys that the tables of its fields leave open."""
         return replace(self, fields=self.fields.with_settings(settings))
 
-    def realisation(self, index: int, scores: Mapping[str, float] | None = None) -> Realisation:
+    def realisation(self, index: int, scores: Scores | None = None) -> Realisation:
         return draw(self.fields, self.noise(range(index, index + 1)), scores=scores)[0]
 
     def sample(self, index: int) -> PdeSample:
         return PdeSample(self.pde, self.realisation(index))
 
     def solve(self, index: int, level: int, method: Method = "uniform") -> Any:
-        """Solve sample `index` on a level, as a run of the study would."""
+        """Solve one sample, as a run of the study would.
+
+        Args:
+            index: The number of the sample.
+            level: Of the mesh, from 1 on.
+            method: "uniform", "fitted", "adaptive" or "fitted-adaptive".
+
+        Returns:
+            A solution, whose `functions()` are u and the coefficient. With `pde.python`, it has
+            the dicts `numbers` and `functions`.
+        """
+        return self._solution(self.sample(index), level, method)
+
+    def noise_size(self, level: int) -> int:
+        """Count the standard normal numbers of which a sample is a function.
+
+        Args:
+            level: Of the mesh. All levels read the same noise, and so solve the same sample.
+
+        Returns:
+            The length of the noise that `evaluate` takes.
+        """
+        _require_level(level)
+        return sum(self._noise_sizes.values())
+
+    def evaluate(self, noise: ArrayLike, level: int) -> dict[str, float]:
+        """Compute the quantities of the sample that belongs to some noise, by the study's method.
+
+        Independent standard normal numbers give the study's law. The tables of [fields] take
+        their shares in turn. Uncertain numbers, Gaussian fields and a user's fields use theirs
+        directly, and the first two are continuous in them. A Lévy path needs unboundedly many:
+        its first numbers decide its largest features, and the bits of its last two seed the rest.
+
+        Args:
+            noise: `noise_size(level)` finite numbers.
+            level: Of the mesh, from 1 on.
+
+        Returns:
+            The measured and derived quantities by name; in a posterior also the uncertain
+            numbers. The time of a particle that never leaves is infinite.
+        """
+        if (table := self.study.sampling) is None:
+            raise InputError("a convergence study has no quantities. Use kind = 'estimate'.")
+        vector = _checked_noise(noise, self.noise_size(level))
+        drawn = from_noise(self.fields, self._noise_sizes, vector)
+        solution = self._solution(PdeSample(self.pde, drawn), level, table.method)
+        measured = {**drawn.numbers, **self.equation.measure(solution)}
+        values = {name: float(self.derived.evaluate(name, measured)) for name in self.derived.names}
+        return {**drawn.numbers, **values} if self.observations else values
+
+    @cached_property
+    def _noise_sizes(self) -> dict[str, int]:
+        return noise_sizes(self.fields)
+
+    def _solution(self, sample: PdeSample, level: int, method: Method) -> Any:
         if method not in get_args(Method):
             raise InputError(unknown("method", method, get_args(Method)))
-        if level < 1:
-            raise InputError(f"levels start at 1, not {level}.")
+        _require_level(level)
         self.equation.require([method] * (level > 1))
         sizes.require_room("level", self.domain.cell_count(level), self.domain.dimension)
-        return self.discretisation.solution(self.sample(index), method, level)
+        return self.discretisation.solution(sample, method, level)
 
     def trial_level(self, cells: int) -> int:
         """The level on which to try samples, with at most so many cells."""
@@ -128,6 +186,24 @@ class Model:
         if self.study.samples is None and self.is_random:
             raise InputError("samples: this is missing; write, say, samples = 100 at the top.")
         return self.study.samples or 1
+
+
+def _require_level(level: int) -> None:
+    if not isinstance(level, Integral) or level < 1:
+        raise InputError(f"levels start at 1, not {level!r}, and are whole numbers.")
+
+
+def _checked_noise(noise: ArrayLike, size: int) -> Floats:
+    wanted = f"noise must be a vector of {size:,} real numbers, as noise_size tells"
+    try:
+        vector = np.asarray(noise).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{wanted}.") from None
+    if vector.shape != (size,):
+        raise InputError(f"{wanted}, but has the shape {vector.shape}.")
+    for place in np.flatnonzero(~np.isfinite(vector)):
+        raise InputError(f"noise must be finite, but noise[{place}] is {vector[place]}.")
+    return vector
 
 
 def _formulas(study: Study, equation: Equation[Any]) -> dict[str, str | None]:

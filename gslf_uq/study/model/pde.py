@@ -151,10 +151,11 @@ class PdeSample:
                     simplices.cache[parts, other] = None if mask.all() else mask
             return simplices.cache[parts, name]
 
-        sets = {name: interfaces.level_set(name, self.realisation) for name in names}
-        if self.pde.cuts_everywhere:
-            return sets
-        return {name: replace(item, used=partial(used, name)) for name, item in sets.items()}
+        return {
+            key: item if self.pde.cuts_everywhere else replace(item, used=partial(used, name))
+            for name in names
+            for key, item in interfaces.level_sets(name, self.realisation).items()
+        }
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, members_of
 from gslf_uq.fields.equilibration import Approximation
 from gslf_uq.fields.gaussian.conditioning.sampler import ConditionedPaths, ConditionedSampler
 from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler
@@ -20,6 +20,12 @@ from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.study.file.jump_table import GSLFTable
 from gslf_uq.study.model.fields import COORDINATES, RandomFields, series_length
+from gslf_uq.study.model.own_field import OwnSample
+
+#: The random streams of one table of [fields], and any leading numbers that take their place.
+type Inputs = tuple[Seeds, Floats | None]
+#: Values for single normal numbers, each by the name of its table and its index there.
+type Scores = Mapping[tuple[str, int], float]
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class Realisation:
     """The fields and uncertain numbers of some samples. Each field is drawn when first needed.
 
     Attributes:
+        own: The sample of a user's field, by its name and its place in the batch.
         place: The one sample that is meant. Without it, sites name the sample wanted at each.
         truncated: Shorter series, in the place of that sample's own.
         gains: Factors on the fluctuations of Gaussian fields, to try what their size does.
@@ -38,6 +45,7 @@ class Realisation:
     numbers: Mapping[str, PerSample]
     paths: Callable[[str], GaussianPaths]
     profiles: Callable[[str], Profiles]
+    own: Callable[[str, int], OwnSample]
     place: int | None = None
     truncated: Mapping[str, GaussianPath] = field(default_factory=dict)
     gains: Mapping[str, float] = field(default_factory=dict)
@@ -47,7 +55,7 @@ class Realisation:
     def __getitem__(self, place: int) -> "Realisation":
         if self.place is not None:
             return self
-        return Realisation(self.fields, _row(self.numbers, place), self.paths, self.profiles, place)
+        return replace(self, numbers=_row(self.numbers, place), place=place)
 
     def path(self, name: str) -> GaussianPath:
         if name in self.truncated:
@@ -58,12 +66,20 @@ class Realisation:
         return self.profiles(name).profile(self.place or 0)
 
     def values(self, name: str, sites: Sites) -> Floats:
-        """Evaluate a field or an uncertain number at the sites."""
+        """Evaluate a field, an uncertain number or a coordinate at the sites."""
         fields, labels = self.fields, sites.sample_ids.labels
         if name in self.numbers:
-            return np.full(len(sites), sites.sample_ids.spread(self.numbers[name]))
+            return np.broadcast_to(sites.sample_ids.spread(self.numbers[name]), len(sites))
         if known := fields.known.get(name):
             return known(sites)
+        if name in COORDINATES:
+            return fields.coordinate(name, sites)
+        if name in fields.own:
+            values = np.empty(len(sites))
+            groups = [(self.place or 0, slice(None))] if labels is None else members_of(labels)
+            for place, members in groups:
+                values[members] = self.own(name, place)(sites.x[:, members])
+            return values
         if jump := fields.jumps.get(name):
             w = sites.bands[name] if name in sites.bands else self.values(jump.gaussian, sites)
             return self.profile(name)(w) if labels is None else self.profiles(name)(w, labels)
@@ -76,8 +92,7 @@ class Realisation:
             kriging = cast(ConditionedSampler, path.sampler).kriging.given(path.member)
             values += kriging.change(sites.x.T) + kriging.mean(sites.x) - path.centre(sites.x)
         if mean := fields.uncertain_means.get(name):
-            known_or_numbers = {n: self.values(n, sites) for n in mean.names - {*COORDINATES}}
-            values += mean(known_or_numbers | dict(zip(COORDINATES, sites.x, strict=False)))
+            values += mean({other: self.values(other, sites) for other in mean.names})
         return values + self.shifts[name](sites.x) if name in self.shifts else values
 
     def _gaussian(self, name: str, sites: Sites) -> Floats:
@@ -130,37 +145,48 @@ class Realisation:
 
 
 def draw(
-    fields: RandomFields, noise: Noise, h: float = 0.0, scores: Mapping[str, float] | None = None
+    fields: RandomFields, noise: Noise, h: float = 0.0, scores: Scores | None = None
 ) -> Realisation:
     """Draw the samples that belong to some noise.
 
     With a mesh size h, costly grids are drawn no finer than it can see. `scores` take the place
-    of the noise of some uncertain numbers.
+    of some of the noise.
     """
 
-    def leading(name: str) -> Floats | None:
-        return None if noise.leading is None else noise.leading[:, fields.places[name]]
+    def inputs(name: str) -> Inputs:
+        seeds, phases = Seeds(entropy := noise.entropy(name)), noise.phases
+        leading = None if noise.leading is None else noise.leading[:, fields.places[name]]
+        return seeds if phases is None else DeformedSeeds(entropy, phases=phases), leading
 
-    def seeds(name: str) -> Seeds:
-        entropy = noise.entropy(name)
-        return (
-            Seeds(entropy) if noise.phases is None else DeformedSeeds(entropy, phases=noise.phases)
-        )
+    return realise(fields, inputs, h, scores)
 
-    def score(name: str) -> Floats:
-        if scores and name in scores:
-            return np.full(len(noise), scores[name])
-        if (given := leading(name)) is not None:
-            return given[:, 0]
-        return np.array([rng.standard_normal() for rng in seeds(name).generators()])
+
+def realise(
+    fields: RandomFields,
+    inputs: Callable[[str], Inputs],
+    h: float = 0.0,
+    scores: Scores | None = None,
+) -> Realisation:
+    """Build samples from the inputs of each table. The other arguments are those of `draw`."""
+
+    @cache
+    def normals(name: str) -> Floats:
+        seeds, rows = inputs(name)
+        rows = np.empty((len(seeds), 0)) if rows is None else rows
+        if rest := fields.sizes[name] - rows.shape[1]:
+            rows = np.hstack([rows, [rng.standard_normal(rest) for rng in seeds.generators()]])
+        for (table, k), score in (scores or {}).items():
+            if table == name:
+                rows[:, k] = score
+        return rows
 
     @cache
     def paths(name: str) -> GaussianPaths:
         sampler = fields.samplers[name].coarsened(fields.halvings(name, h))
-        return sampler.draw_batch(seeds(name), leading(name))
+        return sampler.draw_batch(*inputs(name))
 
     def profiles(name: str) -> Profiles:
-        jump, own, given = fields.jumps[name], seeds(name), leading(name)
+        jump, (own, given) = fields.jumps[name], inputs(name)
         if isinstance(jump.field, ConditionedGSLF):
             beneath = cast(ConditionedPaths, paths(jump.gaussian))
             return jump.field.profiles_of(beneath.members, own, given)
@@ -176,8 +202,13 @@ def draw(
 
         return Profiles(profile)
 
-    numbers = {name: law(score(name)) for name, law in fields.numbers.items()}
-    return Realisation(fields, numbers, paths, cache(profiles))
+    def own_sample(name: str, place: int) -> OwnSample:
+        return OwnSample(name, fields.own[name], normals(name)[place])
+
+    numbers: dict[str, Floats] = {}
+    for name, entries in fields.entries.items():
+        numbers |= zip(entries, fields.numbers[entries[0]](normals(name).T.copy()), strict=True)
+    return Realisation(fields, numbers, paths, cache(profiles), cache(own_sample))
 
 
 def _row(numbers: Mapping[str, Floats], place: int) -> dict[str, float]:

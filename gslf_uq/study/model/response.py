@@ -23,6 +23,7 @@ from gslf_uq.study.model.realisation import Realisation, draw
 _OVERHEAD_IN_A_BATCH = 20  # see `Equation.overhead`
 # The most that a batch holds.
 _SAMPLES, _CELLS, _FIELD_VALUES = 512, 2**16, 2**20
+_NUMBERS = 64  # uncertain numbers, whose values on a cell take as much memory as the cell
 _FEWEST_SAMPLES = 4
 _LARGEST_MESH = 2500  # cells; beyond it, the overhead of a solve no longer matters
 _TRIAL_CUTS = 8
@@ -90,6 +91,8 @@ class Response:
             fields.samplers[name].coarsened(fields.halvings(name, drawn)).size
             for name in fields.gaussians_of(model.pde.field_names)
         )
+        values += sum(fields.sizes[name] for name in fields.own)
+        cells *= max(len(fields.numbers) // _NUMBERS, 1)
         most = min(_SAMPLES, _CELLS // cells, _FIELD_VALUES // max(values, 1))
         return 1 << most.bit_length() - 1 if most >= _FEWEST_SAMPLES else 1
 

@@ -158,7 +158,7 @@ class SequentialPlan(AuditedPlan):
         level, fields = self.field_level, self.model.fields
         mesh, (batch,) = self.model.domain.mesh(level), self._for_fields.batches(noise, [level])
         sites = dict.fromkeys(fields.samplers, mesh.vertex_sites)
-        sites |= dict.fromkeys(fields.jumps, mesh.cell_sites("DG0"))
+        sites |= dict.fromkeys(fields.on_cells, mesh.cell_sites("DG0"))
         drawn = {
             name: np.array([batch[k].values(name, at) for k in range(len(noise))], np.float32)
             for name, at in sites.items()

@@ -80,18 +80,20 @@ class Sample:
         formulas.hand_out(function, request)
         return function
 
-    def value(self, name: str) -> float:
+    def value(self, name: str) -> Any:
         """Look up an uncertain number. In a form, wrap it in a `dolfinx.fem.Constant`.
 
         Args:
-            name: Its name in `[fields]`.
+            name: Such as "k". Of numbers with a `size`, "t[0]" is one and "t" is all.
 
         Returns:
-            Its value in this sample.
+            A float, or an array of `size` floats.
         """
-        if name not in (numbers := self._data.realisation.numbers):
-            raise InputError(unknown("uncertain number", str(name), numbers))
-        return numbers[name]
+        numbers, entries = self._data.realisation.numbers, self._data.realisation.fields.entries
+        if name not in numbers and name not in entries:
+            known = [f"{t}[0] to {e[-1]}" if e != [t] else t for t, e in entries.items()]
+            raise InputError(unknown("uncertain number", str(name), known))
+        return numbers[name] if name in numbers else np.array([numbers[n] for n in entries[name]])
 
     def facets(self, boundary: str) -> Indices:
         """Find the facets of a boundary.
