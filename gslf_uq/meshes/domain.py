@@ -18,8 +18,7 @@ from gslf_uq.meshes.locating import locate
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.refinement import refine_uniformly
 from gslf_uq.readers.meshes import MeshData
-from gslf_uq.readers.meshes.mesh_data import with_notes
-from gslf_uq.readers.meshes.outline import BOX_SIDES
+from gslf_uq.readers.meshes.mesh_data import BOX_SIDES, with_notes
 
 
 class Domain:

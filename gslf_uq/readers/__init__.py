@@ -1,1 +1,5 @@
-"""Files into arrays: meshes, rasters and tables. Nothing here needs DOLFINx or MPI."""
+"""Users' files, read into plain arrays without DOLFINx or MPI.
+
+To add a format, enter its reader in `READERS` in the read.py of meshes/ or rasters/, or in
+tables/sheets.py.
+"""

@@ -1,4 +1,4 @@
-"""Which of many boxes meet a given one, whatever their sizes and shapes."""
+"""A bounding-box tree: the boxes that meet a given one, and the cells that hold given points."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,10 @@ import numba
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.readers.meshes.geometry import coincidence
+
+# In barycentric coordinates, for the rounding of map coordinates in thin cells.
+_SLACK = 1e-6
 
 
 class BoxTree(NamedTuple):
@@ -60,3 +64,44 @@ def boxes_meeting(tree: BoxTree, low: Floats, high: Floats, found: Indices) -> i
             node >>= 1
         node += node > 0
     return count
+
+
+class CellFinder:
+    def __init__(self, points: Floats, cells: Indices) -> None:
+        corners, margin = points[cells], 100 * coincidence(points)
+        self._starts = np.ascontiguousarray(corners[:, 0])
+        self._inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+        self._tree = box_tree(corners.min(axis=1) - margin, corners.max(axis=1) + margin)
+
+    def __call__(self, x: Floats, guesses: Indices) -> Indices:
+        """The cell that each point, shaped (d, n), is deepest in. On a side, it keeps its guess."""
+        rows, guesses = np.ascontiguousarray(x.T), guesses.astype(np.int64)
+        return _find(self._tree, self._starts, self._inverses, rows, guesses)
+
+
+@numba.njit(cache=True)
+def _depth(starts: Floats, inverses: Floats, cell: int, point: Floats) -> float:
+    """The least barycentric coordinate."""
+    least, rest = 1.0, 1.0
+    for k in range(len(point)):
+        weight = 0.0
+        for axis in range(len(point)):
+            weight += (point[axis] - starts[cell, axis]) * inverses[cell, axis, k]
+        least, rest = min(least, weight), rest - weight
+    return min(least, rest)
+
+
+@numba.njit(cache=True)
+def _find(tree: BoxTree, starts: Floats, inverses: Floats, x: Floats, cells: Indices) -> Indices:
+    near = np.empty(len(starts), np.int64)
+    for n in range(len(x)):
+        if 0 <= cells[n] < len(starts) and _depth(starts, inverses, cells[n], x[n]) >= -_SLACK:
+            continue
+        count = boxes_meeting(tree, x[n], x[n], near)
+        deepest = -np.inf
+        for k in range(count or len(starts)):
+            cell = near[k] if count else k
+            depth = _depth(starts, inverses, cell, x[n])
+            if depth > deepest:
+                cells[n], deepest = cell, depth
+    return cells

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError
-from gslf_uq.readers.meshes import geometry, outline, splitting, topology
-from gslf_uq.readers.meshes.mesh_data import MeshData, with_notes
+from gslf_uq.readers.meshes import geometry, splitting, topology
+from gslf_uq.readers.meshes.mesh_data import BOX_SIDES, MeshData, noting
 from gslf_uq.readers.meshes.raw import Block, RawMesh, Shape, check_count
 from gslf_uq.readers.meshes.seams import Slits, check_seams
 
-_SIMPLICES = Shape.POINT, Shape.INTERVAL, Shape.TRIANGLE, Shape.TETRAHEDRON
 _SPLIT = {
     Shape.HEXAHEDRON: "a hexahedron into six",
     Shape.PRISM: "a prism into three",
@@ -22,74 +21,59 @@ _SPLIT = {
 
 def build_mesh(raw: RawMesh, slits: Slits = False) -> MeshData:
     """Take the elements of the highest dimension as cells, and those one below as facets."""
-    notes = list(raw.notes)
-    try:
-        return _build(raw, slits, notes)
-    except InputError as error:
-        raise InputError(with_notes(str(error), notes)) from None
+    with noting(notes := list(raw.notes)):
+        if not (dimension := raw.dimension):
+            raise InputError("it has no cells.")
+        blocks = [block for block in raw.blocks if len(block.nodes)]
+        cell_blocks = [block for block in blocks if block.shape.dimension == dimension]
+        notes += _note_shapes(cell_blocks)
 
+        used = np.zeros(len(raw.points), bool)
+        for block in cell_blocks:
+            used[block.corners] = True
+        # All unused nodes share one index past the end, so that their facets match no cell.
+        renumber = np.where(used, np.cumsum(used) - 1, used.sum()).astype(np.int32)
+        points, axis_notes = geometry.drop_constant_axes(raw.points[used], dimension)
+        notes += axis_notes
+        ranks = np.arange(len(points) + 1)
+        if solids := [renumber[block.corners] for block in cell_blocks if block.shape in _SPLIT]:
+            ranks[:-1] = splitting.ranks_of(points, solids)
 
-def _build(raw: RawMesh, slits: Slits, notes: list[str]) -> MeshData:
-    """Adds to `notes` as it goes, so that a refusal has those made so far."""
-    blocks = [block for block in raw.blocks if len(block.nodes)]
-    dimension = max((block.shape.dimension for block in blocks), default=0)
-    if dimension == 0:
-        raise InputError("it has no cells.")
-    cell_blocks = [block for block in blocks if block.shape.dimension == dimension]
-    notes += _note_shapes(cell_blocks)
+        listed, groups, data = _simplices(cell_blocks, dimension, renumber, points, ranks)
+        if not len(listed):
+            raise InputError("all its cells are degenerate, with corners that repeat.")
+        cells, new_index = topology.merge_repeats(listed)
+        check_count(len(cells), "cells")
+        cells = geometry.orient(points, cells)
+        regions, region_numbers = _by_name(groups, raw.names, dimension)
 
-    used = np.zeros(len(raw.points), bool)
-    for block in cell_blocks:
-        used[block.nodes[:, : block.shape.corners]] = True
-    # All unused nodes share one index past the end, so that their facets match no cell.
-    renumber = np.where(used, np.cumsum(used) - 1, used.sum()).astype(np.int32)
-    points, axis_notes = geometry.drop_constant_axes(raw.points[used], dimension)
-    notes += axis_notes
+        blocks = [b for b in blocks if b.shape.dimension == dimension - 1 and b.groups]
+        blocks = [block for block in blocks if block.shape.is_simplex or solids]
+        facets, groups, _ = _simplices(blocks, dimension - 1, renumber, points, ranks)
+        groups, numbers = _by_name(groups, raw.names, dimension - 1)
+        exterior, facet_cells, neighbours = topology.count_neighbours(points, cells, facets)
+        boundaries, inner_facets = _sort_facet_groups(groups, facets, neighbours, notes)
+        notes += _note_empty_groups(raw, {dimension: region_numbers, dimension - 1: numbers})
+        marks = _box_sides(points) if raw.names_sides else {}
+        for name, nodes in raw.marks.items():
+            marks[name] = np.isin(np.arange(len(points)), renumber[nodes])
+        for name, is_marked in marks.items():
+            if name not in groups and len(between := exterior[is_marked[exterior].all(axis=1)]):
+                boundaries[name] = between
 
-    ranks = _ranks(cell_blocks, renumber, points)
-    listed, cell_groups, data = _join(cell_blocks, renumber, points, dimension, ranks)
-    if not len(listed):
-        raise InputError("all its cells are degenerate, with corners that repeat.")
-    cells, new_index = topology.merge_repeats(listed)
-    check_count(len(cells), "cells")
-    cells = geometry.orient(points, cells)
-    regions, region_numbers = _by_name(cell_groups, raw.names, dimension)
-
-    shapes = [_SIMPLICES[dimension - 1], *[Shape.QUADRILATERAL] * (ranks is not None)]
-    facet_blocks = [block for block in blocks if block.shape in shapes and block.groups]
-    facets, facet_groups, _ = _join(facet_blocks, renumber, points, dimension - 1, ranks)
-    facet_groups, facet_numbers = _by_name(facet_groups, raw.names, dimension - 1)
-    exterior, facet_cells, neighbours = topology.count_neighbours(points, cells, facets)
-    boundaries, interior, facet_notes = _sort_facet_groups(facet_groups, facets, neighbours)
-    notes += [*facet_notes, *_note_empty_groups(raw, dimension, region_numbers, facet_numbers)]
-    marks = outline.box_sides(points) if raw.names_sides else {}
-    for name, nodes in raw.marks.items():
-        marks[name] = np.isin(np.arange(len(points)), renumber[nodes])
-    for name, between in outline.facets_between(exterior, marks).items():
-        if name not in facet_groups:
-            boundaries[name] = between
-
-    mesh = MeshData(
-        points=points,
-        cells=cells,
-        regions={name: _distinct(new_index[rows]) for name, rows in regions.items()},
-        boundaries=boundaries,
-        interior=interior,
-        inner_facets={
-            name: topology.merge_repeats(facets[inside])[0]
-            for name, rows in facet_groups.items()
-            if len(inside := rows[neighbours[rows] == 2])
-        },
-        cell_data={name: _on_cells(values, new_index) for name, values in data.items()},
-        region_numbers=region_numbers,
-        boundary_numbers={
-            number: name
-            for number, name in facet_numbers.items()
-            if name in boundaries or name in interior
-        },
-    )
-    notes += check_seams(mesh, exterior, facet_cells, slits)
-    return replace(mesh, notes=(*notes, *topology.note_separate_parts(points, cells)))
+        mesh = MeshData(
+            points=points,
+            cells=cells,
+            regions={name: _distinct(new_index[rows]) for name, rows in regions.items()},
+            boundaries=boundaries,
+            interior=tuple(name for name in inner_facets if name not in boundaries),
+            inner_facets=inner_facets,
+            cell_data={name: _on_cells(values, new_index) for name, values in data.items()},
+            region_numbers=region_numbers,
+            boundary_numbers={k: n for k, n in numbers.items() if n in boundaries | inner_facets},
+        )
+        notes += check_seams(mesh, exterior, facet_cells, slits)
+        return replace(mesh, notes=(*notes, *topology.note_separate_parts(points, cells)))
 
 
 def _note_shapes(blocks: list[Block]) -> list[str]:
@@ -103,72 +87,57 @@ def _note_shapes(blocks: list[Block]) -> list[str]:
     return notes
 
 
-def _join(
-    blocks: list[Block], renumber: Indices, points: Floats, dimension: int, ranks: Indices | None
-) -> tuple[Indices, dict[str, Indices], dict[str, Floats]]:
-    """The simplices of all blocks in one array, the rows of each group, and the rows' data."""
-    simplices = [np.empty((0, dimension + 1), np.int32)]
-    groups: dict[str, list[Indices]] = defaultdict(list)
-    data: dict[str, list[Floats]] = {name: [] for block in blocks for name in block.data}
-    offset = 0
+def _simplices(
+    blocks: list[Block], dimension: int, renumber: Indices, points: Floats, ranks: Indices
+) -> tuple[Indices, list[tuple[str, Indices]], dict[str, Floats]]:
+    """The simplices of all blocks in one array, the groups' rows in each block, and the data."""
+    simplices, groups, offset = [np.empty((0, dimension + 1), np.int32)], [], 0
+    data = {name: list[Floats]() for block in blocks for name in block.data}
     for block in blocks:
-        corners = renumber[block.nodes[:, : block.shape.corners]]
-        corners, source = _split(block.shape, corners, points, ranks)
+        corners, source = splitting.split(block.shape, renumber[block.corners], points, ranks)
         for number, rows in block.groups.items():
-            pieces = rows if block.shape in _SIMPLICES else np.flatnonzero(np.isin(source, rows))
-            groups[number].append(offset + pieces)
+            pieces = rows if block.shape.is_simplex else np.flatnonzero(np.isin(source, rows))
+            groups.append((number, offset + pieces))
         for name, parts in data.items():
             parts.append(block.data.get(name, np.full(len(block.nodes), np.nan))[source])
         simplices.append(corners)
         offset += len(corners)
-    return np.concatenate(simplices), _concatenated(groups), _concatenated(data)
+    return np.concatenate(simplices), groups, {k: np.concatenate(x) for k, x in data.items()}
 
 
-def _concatenated(lists: dict[str, list[np.ndarray]]) -> dict[str, np.ndarray]:
-    return {key: np.concatenate(parts) for key, parts in lists.items()}
-
-
-def _split(
-    shape: Shape, corners: Indices, points: Floats, ranks: Indices | None
-) -> tuple[Indices, Indices]:
-    """The simplices of some elements, and the element of each."""
-    if shape in _SIMPLICES:
-        return corners, np.arange(len(corners))
-    if ranks is None:
-        return geometry.split_quadrilaterals(points, corners), np.arange(len(corners)).repeat(2)
-    if shape is Shape.QUADRILATERAL:
-        return splitting.split_faces(corners, ranks)
-    return splitting.split_solids(shape, corners, ranks)
-
-
-def _ranks(blocks: list[Block], renumber: Indices, points: Floats) -> Indices | None:
-    """What decides the diagonals, if there are solids to split. Unused nodes come last."""
-    solids = [renumber[b.nodes[:, : b.shape.corners]] for b in blocks if b.shape in _SPLIT]
-    return np.append(splitting.ranks_of(points, solids), len(points)) if solids else None
+def _box_sides(points: Floats) -> dict[str, Mask]:
+    """The nodes on each side of the box around the points."""
+    # Coordinates are often stored in single precision.
+    slack = 1e-6 * np.ptp(points, axis=0) + geometry.coincidence(points)
+    ends = points.min(axis=0), points.max(axis=0)
+    return {
+        name: abs(points[:, axis] - ends[end][axis]) <= slack[axis]
+        for axis, names in enumerate(BOX_SIDES[points.shape[1]])
+        for end, name in enumerate(names)
+    }
 
 
 def _on_cells(values: Floats, new_index: Indices) -> Floats:
-    """Of a cell that is listed several times, one listing may have a value."""
+    """The value of each distinct cell, from any of its listings that has one."""
     merged, given = np.full(new_index.max() + 1, np.nan), ~np.isnan(values)
     merged[new_index[given]] = values[given]
     return merged
 
 
 def _by_name(
-    groups: dict[str, Indices], names: dict[tuple[int, str], str], dimension: int
+    groups: list[tuple[str, Indices]], names: dict[tuple[int, str], str], dimension: int
 ) -> tuple[dict[str, Indices], dict[str, str]]:
     """Key the groups by name, joining those that share one, and give the name of each number."""
-    numbers = sorted(groups, key=lambda number: (len(number), number))
-    given = {number: names.get((dimension, number), "") for number in numbers}
-    taken = set(given.values())
+    groups = sorted(groups, key=lambda group: (len(group[0]), group[0]))
+    taken = {names.get((dimension, number)) for number, _ in groups}
     name_of, parts = {}, defaultdict(list)
-    for number, name in given.items():
-        if not name and number in taken:
+    for number, rows in groups:
+        if not (name := names.get((dimension, number))) and number in taken:
             raise InputError(
                 f"'{number}' is the name of one group and the number of another. Name them both."
             )
         name_of[number] = name or number
-        parts[name or number].append(groups[number])
+        parts[name or number].append(rows)
     return {name: np.concatenate(rows) for name, rows in parts.items()}, name_of
 
 
@@ -178,37 +147,33 @@ def _distinct(indices: Indices) -> Indices:
 
 
 def _sort_facet_groups(
-    groups: dict[str, Indices], facets: Indices, neighbours: Indices
-) -> tuple[dict[str, Indices], tuple[str, ...], list[str]]:
-    """Tell boundaries from groups inside the domain, by the number of cells at each facet."""
-    boundaries, interior, notes = {}, [], []
+    groups: dict[str, Indices], facets: Indices, neighbours: Indices, notes: list[str]
+) -> tuple[dict[str, Indices], dict[str, Indices]]:
+    """The groups' facets on the surface and inside the domain, by the number of cells at each."""
+    outer, inner = dict[str, Indices](), dict[str, Indices]()
     for name, rows in groups.items():
         stray, outside, inside = (rows[neighbours[rows] == count] for count in range(3))
-        if len(outside):
-            boundaries[name] = topology.merge_repeats(facets[outside])[0]
-            if len(inside):
-                notes.append(
-                    f"Boundary '{name}' has {len(inside)} facet(s) inside the domain, which are "
-                    "left out of it unless it is a river bed (robin)."
-                )
-        elif len(inside):
-            interior.append(name)
+        for found, own in (outer, outside), (inner, inside):
+            if len(own):
+                found[name] = topology.merge_repeats(facets[own])[0]
+        if len(outside) and len(inside):
+            notes.append(
+                f"Boundary '{name}' has {len(inside)} facet(s) inside the domain, which are "
+                "left out of it unless it is a river bed (robin)."
+            )
         if len(stray):
             notes.append(
                 f"{len(stray)} of the {len(rows)} facets of '{name}' belong to no cell and are "
                 "left out."
             )
-    return boundaries, tuple(interior), notes
+    return outer, inner
 
 
-def _note_empty_groups(
-    raw: RawMesh, dimension: int, regions: dict[str, str], facets: dict[str, str]
-) -> list[str]:
-    filled = {dimension: regions, dimension - 1: facets}
+def _note_empty_groups(raw: RawMesh, filled: dict[int, dict[str, str]]) -> list[str]:
     empty = [
         f"'{name}'"
-        for (group_dimension, number), name in raw.names.items()
-        if group_dimension >= dimension - 1 and number not in filled.get(group_dimension, ())
+        for (dimension, number), name in raw.names.items()
+        if dimension >= min(filled) and number not in filled.get(dimension, ())
     ]
     if not empty:
         return []

@@ -1,10 +1,10 @@
-"""Where the surface of a mesh lies against the mesh itself."""
+"""Finding the exterior facets that lie against another part of the mesh."""
 
 from typing import NamedTuple
 
 import numba
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.readers.meshes.box_tree import BoxTree, box_tree, boxes_meeting
@@ -62,23 +62,52 @@ def chord_facets(points: Floats, surface: Surface, places: Indices) -> Mask:
     That is what remains of a curved seam whose coarser side is the convex one. A true gap is open
     at some corner, also in the tip of a wedge. Nodes that coincide have the same of `places`.
     """
-    count, dimension = surface.facets.shape
-    corners = places[surface.facets]
-    rows = np.repeat(np.arange(count), dimension)
-    at_place = csr_array(coo_array((np.ones(rows.size, np.int8), (corners.ravel(), rows))))
-    starts, members = at_place.indptr.astype(np.int64), at_place.indices.astype(np.int64)
-    shut = _shut_corners(points, surface, corners, starts, members)
+    (count, dimension), corners = surface.facets.shape, places[surface.facets]
+    starts = np.arange(count + 1) * dimension
+    incidence = csr_array((np.ones(corners.size, np.int8), corners.ravel(), starts), copy=True)
+    pairs = (incidence @ incidence.T).tocoo()  # the facets with common corners, and how many
+    cosines = sum(along[pairs.row] * along[pairs.col] for along in surface.normals.T)
+
+    one, other = (index[cosines < -_FACING] for index in pairs.coords)
+    is_common = (corners[one, :, None] == corners[other, None]).any(axis=2)
+    shut = np.zeros(corners.shape, bool)
+    np.logical_or.at(shut, one, is_common & _hang_over(points, surface, one, other)[:, None])
     chords = shut.all(axis=1)
-    if dimension == 3 and chords.any():
-        # In a corner of the rim of a true gap, a facet is shut all round, but its neighbour is not.
-        ajar = np.flatnonzero(shut.any(axis=1) & ~chords)
-        pairs = coo_array(at_place[:, np.flatnonzero(chords)].T @ at_place[:, ajar])
-        one, other = np.flatnonzero(chords)[pairs.row], ajar[pairs.col]
-        alike = (surface.normals[one] * surface.normals[other]).sum(axis=1) > _FACING
-        chords[one[alike & (pairs.data == 2)]] = False
     if dimension == 3:
-        chords |= _round_flat_voids(points, surface, corners, starts, members)
+        one, other, cosines = (row[pairs.data == 2] for row in (*pairs.coords, cosines))
+        # In a corner of the rim of a true gap, a facet is shut all round, but its neighbour is not.
+        is_ajar = shut.any(axis=1) & ~chords
+        chords[one[is_ajar[other] & (cosines > _FACING)]] = False
+        chords[_around_flat_voids(points, surface, corners, one, other)] = True
     return chords
+
+
+def _hang_over(points: Floats, surface: Surface, one: Indices, other: Indices) -> Mask:
+    """For pairs of facets, whether a part of the other lies outside the one and well over it."""
+    own, normals = points[surface.facets[one]], surface.normals[one, None]
+    offsets = points[surface.facets[other]] - own[:, :1]
+    frames = np.concatenate([own[:, 1:] - own[:, :1], normals], axis=1)
+    shares = (offsets @ np.linalg.inv(frames))[..., :-1]
+    barycentric = np.dstack([1 - shares.sum(axis=2), shares])
+    return _each_positive_somewhere(np.dstack([offsets @ normals.mT, barycentric - 1e-6]))
+
+
+def _around_flat_voids(
+    points: Floats, surface: Surface, corners: Indices, one: Indices, other: Indices
+) -> Indices:
+    """The facets that close, with three neighbours, a tetrahedron far lower than their own cell.
+
+    Two diagonals of a warped face leave one. If the face is slender, its angles are not small.
+    """
+    is_apex = (corners[other] != corners[one, :1]) & (corners[other] != corners[one, 1:2])
+    apexes = corners[other, (is_apex & (corners[other] != corners[one, 2:])).argmax(axis=1)]
+    heights = np.einsum("ij,ij->i", points[apexes] - points[corners[one, 0]], surface.normals[one])
+    is_low = (heights > 0) & (heights < surface.heights[one] / 4)
+    one, apexes, other = one[is_low], apexes[is_low], other[is_low]
+    # Each side of a facet is told by the sum of its ends, and all three must have one apex.
+    sides = np.column_stack([one, apexes, corners[other].sum(axis=1) - apexes])
+    tents, counts = np.unique(np.unique(sides, axis=0)[:, :2], axis=0, return_counts=True)
+    return tents[counts == 3, 0]
 
 
 @numba.njit(cache=True)
@@ -159,76 +188,13 @@ def _inward_normals(points: Floats, cell: Indices, inward: Floats) -> float:
 
 
 @numba.njit(cache=True)
-def _shut_corners(
-    points: Floats, surface: Surface, places: Indices, starts: Indices, members: Indices
-) -> Mask:
-    """For each corner of each facet, whether a facet from the same place hangs low over it."""
-    facets, _, normals, _ = surface
-    count, d = facets.shape
-    shut, values = np.zeros((count, d), np.bool_), np.empty((2, _MOST_CORNERS, d + 1))
-    for facet in range(count):
-        for corner in range(d):
-            for index in range(starts[places[facet, corner]], starts[places[facet, corner] + 1]):
-                other, cosine = members[index], 0.0
-                for axis in range(d):
-                    cosine -= normals[facet, axis] * normals[other, axis]
-                if cosine > _FACING and not shut[facet, corner]:
-                    for end in range(d):
-                        node = facets[other, end]
-                        _over_facet(points, facets[facet], normals[facet], node, values[0, end])
-                    shut[facet, corner] = _positive_somewhere(values, d)
-    return shut
-
-
-@numba.njit(cache=True)
-def _round_flat_voids(
-    points: Floats, surface: Surface, places: Indices, starts: Indices, members: Indices
-) -> Mask:
-    """The facets that close, with three others, a tetrahedron far lower than their own cell.
-
-    Two diagonals of a warped face leave one. If the face is slender, its angles are not small.
-    """
-    _, _, normals, heights = surface
-    found, apexes = np.zeros(len(places), np.bool_), np.empty(3, np.int64)
-    for facet in range(len(places)):
-        apexes[:] = -1
-        for edge in range(3):
-            a, b = places[facet, edge], places[facet, (edge + 1) % 3]
-            for index in range(starts[a], starts[a + 1]):
-                i, j, k = (
-                    places[members[index], 0],
-                    places[members[index], 1],
-                    places[members[index], 2],
-                )
-                apex, height = i + j + k - a - b, 0.0
-                if members[index] != facet and (i == b or j == b or k == b):
-                    for axis in range(3):
-                        height += (points[apex, axis] - points[a, axis]) * normals[facet, axis]
-                    if 0 < height < heights[facet] / 4:
-                        apexes[edge] = apex
-            if apexes[edge] < 0:
-                break
-        found[facet] = apexes[0] >= 0 and apexes[0] == apexes[1] == apexes[2]
+def _each_positive_somewhere(values: Floats) -> Mask:
+    count, corners, functions = values.shape
+    found, room = np.empty(count, np.bool_), np.empty((2, _MOST_CORNERS, functions))
+    for k in range(count):
+        room[0, :corners] = values[k]
+        found[k] = _positive_somewhere(room, corners)
     return found
-
-
-@numba.njit(cache=True)
-def _over_facet(points: Floats, facet: Indices, normal: Floats, node: int, values: Floats) -> None:
-    """Fill in numbers that are all positive where a node is outside a facet and well over it."""
-    uu = uv = vv = pu = pv = height = 0.0
-    d = len(facet)
-    for axis in range(d):
-        start = points[facet[0], axis]
-        u, v = points[facet[1], axis] - start, points[facet[d - 1], axis] - start
-        p = points[node, axis] - start
-        uu, uv, vv, pu, pv = uu + u * u, uv + u * v, vv + v * v, pu + p * u, pv + p * v
-        height += p * normal[axis]
-    s, t = pu / uu, 0.0
-    if d == 3:
-        area = max(uu * vv - uv * uv, 1e-15 * uu * vv)
-        s, t = (pu * vv - pv * uv) / area, (pv * uu - pu * uv) / area
-        values[3] = t - 1e-6
-    values[0], values[1], values[2] = height, 1 - s - t - 1e-6, s - 1e-6
 
 
 @numba.njit(cache=True)

@@ -1,9 +1,7 @@
-"""The program that meshes a script: geo_worker.py SCRIPT.geo OUT.msh.
-
-It prints messages in gmsh's form, 'Level: text', and imports nothing of the package.
-"""
+"""The worker that meshes a script into MSH 4.1: geo_worker.py SCRIPT OUT."""
 
 import os
+import re
 import resource
 import sys
 import threading
@@ -20,9 +18,7 @@ _QUIET_AND_REPEATABLE = {
     "General.Verbosity": 2,
     "General.NoPopup": 1,
     "General.NumThreads": 1,
-    "Mesh.MaxNumThreads1D": 1,
-    "Mesh.MaxNumThreads2D": 1,
-    "Mesh.MaxNumThreads3D": 1,
+    **{f"Mesh.MaxNumThreads{dimension}D": 1 for dimension in (1, 2, 3)},
 }
 _OUTPUT = {
     "Mesh.Format": 1,
@@ -48,7 +44,7 @@ def main(script: str, out: str) -> None:
     _set(gmsh, _QUIET_AND_REPEATABLE)
     # Merging the script would also run an .opt file beside it. So parse it, and then merge a
     # blank one, which brings the model up to date with whichever geometry kernels were used.
-    gmsh.parser.parse(script)
+    gmsh.parser.parse(str(_ending_in_newline(Path(script), Path(out).parent)))
     blank = Path(out).with_name("synchronise") / "blank.geo"
     blank.parent.mkdir()
     blank.write_text("\n")
@@ -67,7 +63,20 @@ def main(script: str, out: str) -> None:
         gmsh.model.mesh.generate(dimension)
     _choose_entities(gmsh, dimension)
     _set(gmsh, _OUTPUT)
-    gmsh.write(out)
+    gmsh.write(f"{out}.msh")
+    Path(f"{out}.msh").rename(out)
+
+
+def _ending_in_newline(script: Path, folder: Path) -> Path:
+    """The script or a mended copy: gmsh silently runs only one statement of an unended line."""
+    text = script.read_bytes()
+    last_line = text.rpartition(b"\n")[2].partition(b"//")[0]
+    if not last_line.partition(b";")[2].strip():
+        return script
+    if re.search(rb"Include|Merge|File\s*\(|FileExists|CurrentDir", text):  # a copy loses its paths
+        _refuse("gmsh would skip part of its last line. End the file with a line break.")
+    (folder / script.name).write_bytes(text + b"\n")
+    return folder / script.name
 
 
 def _choose_entities(gmsh: Any, dimension: int) -> None:

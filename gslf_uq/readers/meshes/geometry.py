@@ -1,25 +1,44 @@
 """Checks and repairs that need coordinates. None depends on the unit of length."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
+from gslf_uq.readers.files import place
 
 # What a coordinate loses, relative to its size, when it is computed and printed to 16 digits.
 _ROUNDING = 16 * np.finfo(float).eps
 _FLAT = 1e-10
 
 
-def place(points: Floats) -> str:
-    """The centre of some points, for a message."""
-    return "(" + ", ".join(f"{x:.10g}" for x in points.mean(axis=0)) + ")"
+def check_finite(points: Floats) -> Floats:
+    if not (abs(points) < 1e100).all():  # beyond that, volumes overflow
+        raise InputError("some coordinates are not finite numbers.")
+    return points
+
+
+def in_3d(points: Floats) -> Floats:
+    """Points with zeros for the coordinates that they lack."""
+    return np.pad(points, [*[(0, 0)] * (points.ndim - 1), (0, 3 - points.shape[-1])])
+
+
+def nearest_points(points: Floats, others: Floats) -> tuple[Floats, Indices]:
+    """For each of the others, the distance to the nearest of the points, and its index."""
+    return KDTree(in_3d(check_finite(points))).query(in_3d(check_finite(others)))
+
+
+def first_at_each_place(points: Floats, tolerance: float) -> Indices:
+    """For each point, the first one that coincides with it, which may be itself."""
+    pairs = KDTree(points).query_pairs(tolerance, output_type="ndarray")
+    first = np.arange(len(points))
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    return first
 
 
 def drop_constant_axes(points: Floats, dimension: int) -> tuple[Floats, list[str]]:
     """Keep the `dimension` coordinates that vary, with a note unless they are the first ones."""
-    if not (abs(points) < 1e100).all():  # beyond that, volumes overflow
-        raise InputError("some coordinates are not finite numbers.")
-    extent = np.ptp(points, axis=0)
+    extent = np.ptp(check_finite(points), axis=0)
     varies = extent > 1e-9 * extent.max() + _ROUNDING * abs(points).max(axis=0)
     if points.shape[1] < dimension:
         raise InputError(f"its cells are {dimension}D, but its points are {points.shape[1]}D.")
@@ -59,41 +78,18 @@ def _off_the_axes(points: Floats, dimension: int) -> str:
     )
     if thickness > coincidence(points):  # then a rotation alone would not make it flat
         return message
-    padding = 0, 3 - points.shape[1]
-    direction = np.pad(directions[0 if dimension == 1 else 2], padding)
+    direction = in_3d(directions[0 if dimension == 1 else 2])
     nearest = abs(direction).argmax()
     axis = np.cross(direction * np.sign(direction[nearest]), np.eye(3)[nearest])
     sine = np.linalg.norm(axis)
     about, through = (
         ", ".join(f"{x + 0.0:.16g}" for x in vector)
-        for vector in ((axis / sine).round(14), np.pad(points[0], padding))
+        for vector in ((axis / sine).round(14), in_3d(points[0]))
     )
     return (
         f"{message} In a .geo script, add the line Rotate {{{{{about}}}, {{{through}}}, "
         f"{np.arcsin(sine):.16g}}} {{ {'Curve' if dimension == 1 else 'Surface'}{{:}}; }}"
     )
-
-
-def split_quadrilaterals(points: Floats, quadrilaterals: Indices) -> Indices:
-    """Two consecutive triangles for each, along the diagonal that leaves the better pair."""
-    # Starting at the lowest vertex makes a repeated quadrilateral split alike, also in a tie.
-    turn = (quadrilaterals.argmin(axis=1)[:, None] + np.arange(4)) % 4
-    ring = np.take_along_axis(quadrilaterals, turn, axis=1)
-    ring = np.where(ring[:, [1]] < ring[:, [3]], ring, ring[:, [0, 3, 2, 1]])
-    splits = ring[:, [[0, 1, 2], [0, 2, 3]]], ring[:, [[0, 1, 3], [1, 2, 3]]]
-
-    def quality(pairs: Indices) -> Floats:
-        """Area over squared sides of the worse triangle; negative for a diagonal outside."""
-        sides = points[pairs] - points[np.roll(pairs, 1, axis=2)]
-        areas = np.linalg.det(sides[:, :, :2])
-        areas *= np.sign(areas.sum(axis=1, keepdims=True))
-        return (areas / (sides**2).sum(axis=(2, 3)).clip(np.finfo(float).tiny)).min(axis=1)
-
-    first, second = map(quality, splits)
-    pairs = np.where((first >= second - 1e-6 * abs(second))[:, None, None], *splits)
-    # One with a repeated corner is a triangle: list that twice, as repeats are merged later.
-    collapsed = (pairs == np.roll(pairs, 1, axis=2)).any(axis=2, keepdims=True)
-    return np.where(collapsed, pairs[:, ::-1], pairs).reshape(-1, 3)
 
 
 def orient(points: Floats, cells: Indices) -> Indices:

@@ -1,9 +1,18 @@
 """A checked mesh of simplices, with its named parts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from gslf_uq.arrays import Floats, Indices
+from gslf_uq.errors import InputError
+
+#: The names of the low and the high side of a box along each axis, by dimension.
+BOX_SIDES = {
+    1: [("left", "right")],
+    2: [("left", "right"), ("bottom", "top")],
+    3: [("left", "right"), ("front", "back"), ("bottom", "top")],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,5 +47,14 @@ class MeshData:
 
 
 def with_notes(refusal: str, notes: Sequence[str]) -> str:
-    """A refusal ends the run before the notes are shown, and they may be what explains it."""
+    """A refusal followed by the notes on the mesh, which may explain it."""
     return " Note on the mesh: ".join([refusal, *notes])
+
+
+@contextmanager
+def noting(notes: Sequence[str]) -> Iterator[None]:
+    """Add the notes that have been made by then to any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(with_notes(str(error), notes)) from None

@@ -1,6 +1,9 @@
 """Gmsh's MSH 2.2 and 4.1, read without gmsh, which would run a foreign file as a script."""
 
+import re
+import unicodedata
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,17 +11,11 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
-from gslf_uq.readers.meshes.msh_data import NUMBERS, with_element_data
-from gslf_uq.readers.meshes.msh_sections import MshFile, Numbers, physical_names, whole
-from gslf_uq.readers.meshes.partitions import Partitions
-from gslf_uq.readers.meshes.raw import (
-    Block,
-    RawMesh,
-    Shape,
-    leading_records,
-    read_bytes,
-    rows_by_tag,
-)
+from gslf_uq.readers.files import decoded
+from gslf_uq.readers.meshes import raw
+from gslf_uq.readers.meshes.msh_entities import Entities
+from gslf_uq.readers.meshes.msh_sections import Section, split_sections
+from gslf_uq.readers.meshes.raw import Block, RawMesh, Shape, damaged
 
 # The nodes of each of gmsh's element types, complete and incomplete, up to order 5.
 _NODES_BY_TYPE = {
@@ -31,54 +28,65 @@ _NODES_BY_TYPE = {
     Shape.PRISM: {6: 6, 13: 18, 18: 15},
     Shape.PYRAMID: {7: 5, 14: 14, 19: 13},
 }
-
+_NAME = re.compile(rb'^\s*(\d)\s+-?(\d+)\s+"?(.*?)"?[ \t\r]*$', re.MULTILINE)
 _PERIODIC = (
     "The mesh's periodic links are ignored: linked boundaries are ordinary ones, with no flow "
     "unless the study gives them a condition."
 )
 
-type _Groups = dict[tuple[int, int], Indices]
+#: Elements of one type, and their numbers in the file.
+type _Elements = tuple[Block, Indices]
 
 
 def read_msh(path: Path) -> RawMesh:
-    """Parse a .msh file."""
-    file = MshFile(read_bytes(path))
-    modern = file.version == "4.1"
-    names: dict[tuple[int, str], str] = {}
-    groups: _Groups = {}
-    nodes: list[tuple[Indices, Floats]] = []
-    blocks: list[Block] = []
-    partitions = Partitions()
-    notes, data = [], []
-    for section, body in file.sections():
-        if section == "PhysicalNames":
-            names |= physical_names(body)
-        elif section in ("Entities", "PartitionedEntities") and modern:
-            groups |= _entities(file.numbers(body), None if section == "Entities" else partitions)
-        elif section == "Nodes":
-            nodes += _nodes_4(file, body) if modern else [_nodes_2(file, body)]
-        elif section == "Elements" and modern:
-            blocks += _elements_4(file, body, groups, partitions)
-        elif section == "Elements":
-            blocks += _elements_2(file, body, partitions)
-        elif section == "ElementData":
-            data.append(body)
-        elif section == "Periodic" and _has_links(file, body):
-            notes.append(_PERIODIC)
-        elif section == "ParametricNodes":
-            raise InputError("its nodes are parametric. Save it with Mesh.SaveParametric = 0.")
-    if not nodes or not blocks:
+    return parse_msh(path.read_bytes(), path.stem)
+
+
+def parse_msh(content: bytes, stem: str = "") -> RawMesh:
+    """Parse the content of a .msh file, whose name without the suffix is `stem`."""
+    version, sections = split_sections(content)
+    is_modern, entities = version == "4.1", Entities()
+    names, nodes, elements, notes = {}, list[tuple[Indices, Floats]](), list[_Elements](), []
+    for section in sections:
+        match section.name:
+            case "PhysicalNames":
+                for dimension, number, name in _NAME.findall(section.body.partition(b"\n")[2]):
+                    names[int(dimension), str(int(number))] = _name(name)
+            case "Entities" | "PartitionedEntities" if is_modern:
+                entities.read(section)
+            case "Nodes" if is_modern:
+                nodes += _nodes_4(section)
+            case "Nodes":
+                nodes.append(section.numbered_rows(section.count("nodes"), 3))
+            case "Elements":
+                elements += (_elements_4 if is_modern else _elements_2)(section, entities)
+            case "Periodic":
+                is_binary = section.is_binary and is_modern
+                if section.size() if is_binary else section.line().strip(b"0"):
+                    notes.append(_PERIODIC)
+            case "ParametricNodes":
+                raise InputError("its nodes are parametric. Save it with Mesh.SaveParametric = 0.")
+    if not elements or not any(len(numbers) for numbers, _ in nodes):
         raise InputError("it has no nodes or no elements: it is truncated, or was saved unmeshed.")
-    numbers, points = zip(*nodes, strict=True)
-    notes += partitions.check(path, groups)
-    blocks = with_element_data(_renumber(blocks, np.concatenate(numbers)), file, data, notes)
-    return RawMesh(np.concatenate(points), blocks, names, tuple(notes))
+    notes += entities.check_partitions(stem)
+    numbers, points = map(np.concatenate, zip(*nodes, strict=True))
+    if len(repeated := (ascending := np.sort(numbers))[1:][np.diff(ascending) == 0]):
+        raise damaged(f"it defines node {repeated[0]} twice")
+    used = np.concatenate([block.nodes.ravel() for block, _ in elements])
+    if (positions := _positions(numbers, used)).min(initial=0) < 0:
+        raise damaged(f"an element uses undefined node {used[positions.argmin()]}")
+    data = _element_data(sections, np.concatenate([own for _, own in elements]), notes)
+    blocks = []
+    for block, own in elements:
+        corners, positions = np.split(positions, [block.nodes.size])
+        own_data = {name: values[: len(own)] for name, values in data.items()}
+        data = {name: values[len(own) :] for name, values in data.items()}
+        blocks.append(replace(block, nodes=corners.reshape(block.nodes.shape), data=own_data))
+    return RawMesh(points, blocks, names, tuple(notes))
 
 
-def _has_links(file: MshFile, body: bytes) -> bool:
-    if file.binary and file.version == "4.1":
-        return file.numbers(body).size() > 0
-    return body.split(maxsplit=1)[:1] not in ([], [b"0"])
+def _name(name: bytes) -> str:
+    return unicodedata.normalize("NFC", decoded(name))
 
 
 def _element_type(code: int) -> tuple[Shape, int]:
@@ -88,128 +96,85 @@ def _element_type(code: int) -> tuple[Shape, int]:
     raise InputError(f"gmsh's element type {code} is not supported. Save first-order elements.")
 
 
-def _entities(numbers: Numbers, partitions: Partitions | None) -> _Groups:
-    """The physical groups of each entity, by the entity's dimension and number."""
-    if partitions:
-        partitions.count = numbers.size()
-        numbers.ints(2 * numbers.size())  # ghost entities
-    groups = {}
-    for dimension, count in enumerate(numbers.sizes(4)):
-        for _ in range(count):
-            entity, parent_dimension = int(numbers.ints(1)[0]), dimension
-            if partitions:
-                parent_dimension = numbers.ints(2)[0]
-                partitions.of_entity[dimension, entity] = set(numbers.ints(numbers.size()).tolist())
-            numbers.floats(6 if dimension else 3)  # bounding box
-            physical = abs(numbers.ints(numbers.size()))  # the sign is an orientation
-            if dimension:
-                numbers.ints(numbers.size())  # bounding entities
-            if parent_dimension == dimension:  # else it is a seam between partitions
-                groups[dimension, entity] = physical
-    return groups
+def _block_headers(section: Section, things: str) -> Iterator[tuple[int, int, int, int]]:
+    """The dimension, entity, kind and size of each block of MSH 4.1, for the caller to read."""
+    blocks, total, found = section.size(), raw.check_count(section.size(), things), 0
+    section.sizes(2)  # the range of the numbers
+    for _ in range(blocks):
+        (dimension, entity, kind), count = section.ints(3).tolist(), section.size()
+        found += count
+        yield dimension, entity, kind, count
+    section.finish()
+    if found != total:
+        raise damaged(f"it announces {total} {things} but has {found}")
 
 
-def _nodes_4(file: MshFile, body: bytes) -> list[tuple[Indices, Floats]]:
-    total = file.announced(body, "nodes")
-    numbers = file.numbers(body)
-    nodes = []
-    for _ in range(numbers.sizes(4)[0]):
-        dimension, _, parametric = numbers.ints(3).tolist()
-        count = numbers.size()
-        width = 3 + min(abs(dimension), 3) * bool(parametric)
-        tags = numbers.sizes(count)
-        nodes.append((tags, numbers.floats(count * width).reshape(count, width)[:, :3]))
-    numbers.finish()
-    _check_total(sum(len(tags) for tags, _ in nodes), total, "nodes")
-    return nodes
+def _nodes_4(section: Section) -> Iterator[tuple[Indices, Floats]]:
+    for dimension, _, is_parametric, count in _block_headers(section, "nodes"):
+        width = 3 + min(abs(dimension), 3) * bool(is_parametric)
+        yield section.sizes(count), section.floats(count, width)[:, :3]
 
 
-def _elements_4(file: MshFile, body: bytes, groups: _Groups, partitions: Partitions) -> list[Block]:
-    total = file.announced(body, "elements")
-    numbers = file.numbers(body, np.int64)
-    blocks = []
-    for _ in range(numbers.sizes(4)[0]):
-        dimension, entity, code = numbers.ints(3).tolist()
-        count = numbers.size()
+def _elements_4(section: Section, entities: Entities) -> Iterator[_Elements]:
+    for dimension, entity, code, count in _block_headers(section, "elements"):
         shape, size = _element_type(code)
-        rows = numbers.sizes(count * (1 + size)).reshape(count, 1 + size)
+        rows = section.sizes(count * (1 + size)).reshape(count, 1 + size)
         if count:
-            partitions.filled.add((dimension, entity))
-        physical = map(str, groups.get((dimension, entity), ()))
-        members = dict.fromkeys(physical, np.arange(count))
-        blocks.append(Block(shape, rows[:, 1:], members, {NUMBERS: rows[:, 0].astype(float)}))
-    numbers.finish()
-    _check_total(sum(len(block.nodes) for block in blocks), total, "elements")
-    return blocks
+            entities.filled.add((dimension, entity))
+        physical = map(str, entities.groups.get((dimension, entity), ()))
+        yield Block(shape, rows[:, 1:], dict.fromkeys(physical, np.arange(count))), rows[:, 0]
 
 
-def _nodes_2(file: MshFile, body: bytes) -> tuple[Indices, Floats]:
-    count = file.announced(body, "nodes")
-    numbers = file.numbers(body.lstrip().partition(b"\n")[2])
-    if file.binary:
-        records = numbers.take(count, np.dtype([("tag", "i4"), ("point", "f8", 3)]))
-        tags, points = records["tag"], records["point"]
-    else:
-        rows = numbers.floats(4 * count).reshape(count, 4)
-        tags, points = rows[:, 0], rows[:, 1:]
-    numbers.finish()
-    return whole(tags), points.astype(np.float64)
-
-
-def _elements_2(file: MshFile, body: bytes, partitions: Partitions) -> list[Block]:
-    total = file.announced(body, "elements")
-    values = file.numbers(body.lstrip().partition(b"\n")[2], np.int64).remaining_ints()
-    runs = defaultdict(list)
+def _elements_2(section: Section, entities: Entities) -> Iterator[_Elements]:
+    total, values, runs = section.count("elements"), section.ints(), defaultdict(list)
     while len(values) >= 3:
         # Either way a row ends with the element's tags, the physical one first, and its nodes.
-        if file.binary:
+        if section.is_binary:
             code, count, tags = values[:3].tolist()
             width = 1 + tags + _element_type(code)[1]
-            records = leading_records(values, 3 + count * width if count > 0 else 0, slice(0, 3))
+            records = raw.leading_records(values, (3 + count * width) * (count > 0), slice(0, 3))
         else:
             code, tags = values[1:3].tolist()
-            width = 3 + tags + _element_type(code)[1]
-            records = leading_records(values, width, slice(1, 3))
+            records = raw.leading_records(values, 3 + tags + _element_type(code)[1], slice(1, 3))
         if tags < 0:
-            raise InputError(f"the file is damaged: an element has {tags} tags.")
-        runs[code, tags].append(records[:, 3:].reshape(-1, width) if file.binary else records)
+            raise damaged(f"an element has {tags} tags")
+        runs[code, tags].append(records[:, 3:].reshape(-1, width) if section.is_binary else records)
         values = values[records.size :]
-    blocks = []
-    for (code, tags), parts in runs.items():
-        shape, size = _element_type(code)
-        rows = np.concatenate(parts)
-        groups = rows_by_tag(abs(rows[:, -size - tags])) if tags else {}
+    if (found := sum(len(rows) for parts in runs.values() for rows in parts)) != total:
+        raise damaged(f"it announces {total} elements but has {found}")
+    for (code, count), parts in runs.items():
+        (shape, size), rows = _element_type(code), np.concatenate(parts)
+        tags = rows[:, -size - count : -size]
+        groups = raw.rows_by_tag(abs(tags[:, 0])) if count else {}
         groups.pop("0", None)
-        if tags > 3:  # the group, the entity, the number of partitions, and those
-            listed = rows[rows[:, -size - tags + 2] == tags - 3, -size - tags + 3 : -size]
-            partitions.tagged |= set(np.unique(listed).tolist()) - {0}
-        blocks.append(Block(shape, rows[:, -size:], groups, {NUMBERS: rows[:, 0].astype(float)}))
-    _check_total(sum(len(block.nodes) for block in blocks), total, "elements")
-    return blocks
+        if count > 3:  # the group, the entity, the number of partitions, and those
+            entities.tagged |= {*np.unique(tags[tags[:, 2] == count - 3, 3:]).tolist()} - {0}
+        yield Block(shape, rows[:, -size:], groups), rows[:, 0]
 
 
-def _check_total(found: int, announced: int, things: str) -> None:
-    if found != announced:
-        raise InputError(f"the file is damaged: it announces {announced} {things} but has {found}.")
+def _element_data(sections: list[Section], numbers: Indices, notes: list[str]) -> dict[str, Floats]:
+    """The first step in time of each $ElementData, by element. A damaged one only gets a note."""
+    arrays, steps = dict[str, Floats](), dict[str, int]()
+    for section in (each for each in sections if each.name == "ElementData" and len(numbers)):
+        try:
+            texts, _, integers = (section.lines() for _ in range(3))
+            name, (step, width, count) = _name(texts[0].strip(b'"')), map(int, integers[:3])
+            elements, values = section.numbered_rows(count, width)
+        except (ValueError, IndexError):
+            notes.append("A section $ElementData is damaged, and is left out.")
+            continue
+        if steps.setdefault(name, step) == step and count:
+            found = (rows := _positions(numbers, elements)) >= 0
+            for key, column in raw.components({name: values}).items():
+                arrays.setdefault(key, np.full(len(numbers), np.nan))[rows[found]] = column[found]
+    return arrays
 
 
-def _renumber(blocks: list[Block], numbers: Indices) -> list[Block]:
-    """Replace node numbers, which may have gaps of any size, with positions in the file."""
+def _positions(numbers: Indices, wanted: Indices) -> Indices:
+    """The position of each wanted number among those of a file, or −1 if it is not there."""
     order = np.argsort(numbers, kind="stable")
     ascending = numbers[order]
-    repeated = ascending[1:][np.diff(ascending) == 0]
-    if len(repeated):
-        raise InputError(f"the file is damaged: it defines node {repeated[0]} twice.")
-    if not len(numbers):
-        raise InputError("it has no nodes.")
-    gapless = int(ascending[-1]) - int(ascending[0]) == len(numbers) - 1
-
-    def positions(nodes: Indices) -> Indices:
-        rank = nodes - ascending[0] if gapless else np.searchsorted(ascending, nodes)
-        rank = rank.clip(0, len(numbers) - 1)
-        missing = nodes[ascending[rank] != nodes]
-        if len(missing):
-            raise InputError(f"the file is damaged: an element uses undefined node {missing[0]}.")
-        return order[rank]
-
-    return [replace(block, nodes=positions(block.nodes)) for block in blocks]
+    is_gapless = (np.diff(ascending) == 1).all()
+    ranks = wanted - ascending[0] if is_gapless else ascending.searchsorted(wanted)
+    positions = order.take(ranks, mode="clip")
+    return np.where(numbers[positions] == wanted, positions, -1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gslf_uq.arrays import Indices
-from gslf_uq.errors import InputError
+from gslf_uq.readers.meshes.raw import damaged
 
 type Faces = list[list[int]]
 
@@ -16,12 +16,12 @@ def faces_in(stream: Indices, nodes: int) -> Iterator[Faces]:
     for count in numbers:
         faces = [[next(numbers, -1) for _ in range(next(numbers, 0))] for _ in range(count)]
         if count < 4 or not all(face and 0 <= min(face) <= max(face) < nodes for face in faces):
-            raise InputError("the file is damaged: the faces of a polyhedron do not close it.")
+            raise damaged("the faces of a polyhedron do not close it")
         yield faces
 
 
 def as_hexahedra(cells: list[Faces]) -> Indices | None:
-    """Their corners, if each lists two opposite faces first and in step, as FloPy's boxes do."""
+    """The corners of cells, if each lists two opposite faces first and in step, as FloPy's do."""
     if any([*map(len, faces)] != [4] * 6 for faces in cells):
         return None
     faces = np.array(cells)

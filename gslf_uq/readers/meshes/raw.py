@@ -1,9 +1,9 @@
 """What the parsers of all formats produce, and the helpers that they share."""
 
-import warnings
-from dataclasses import dataclass, field
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import Enum
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 
 MAX_COUNT = 5_000_000
-MAX_BYTES = 2**30
 
 
 class Shape(Enum):
@@ -29,6 +28,7 @@ class Shape(Enum):
     def __init__(self, dimension: int, corners: int) -> None:
         self.dimension = dimension
         self.corners = corners
+        self.is_simplex = corners == dimension + 1
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,10 @@ class Block:
     nodes: Indices
     groups: dict[str, Indices] = field(default_factory=dict)
     data: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def corners(self) -> Indices:
+        return self.nodes[:, : self.shape.corners]
 
 
 @dataclass(frozen=True)
@@ -60,11 +64,19 @@ class RawMesh:
     marks: dict[str, Indices] = field(default_factory=dict)
     names_sides: bool = False
 
+    @property
+    def dimension(self) -> int:
+        return max((block.shape.dimension for block in self.blocks if len(block.nodes)), default=0)
+
+
+def damaged(cause: str) -> InputError:
+    return InputError(f"the file is damaged: {cause}.")
+
 
 def check_count(count: int, things: str) -> int:
     """Pass on a count that a file announces, unless it is too large to allocate."""
     if count < 0:
-        raise InputError(f"the file is damaged: it announces {count} {things}.")
+        raise damaged(f"it announces {count} {things}")
     if count > MAX_COUNT:
         raise InputError(
             f"it has {count:,} {things}, and the limit is {MAX_COUNT:,}. "
@@ -73,31 +85,50 @@ def check_count(count: int, things: str) -> int:
     return count
 
 
-def check_bytes(path: Path) -> None:
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes. Use a coarser mesh.")
+def check_nodes(nodes: Indices, count: int) -> None:
+    if nodes.size and not 0 <= nodes.min() <= nodes.max() < count:
+        raise InputError(f"an element uses a node that is not among the {count} of the mesh.")
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of a file that is not too large."""
-    check_bytes(path)
-    return path.read_bytes()
+def is_whole(values: np.ndarray) -> bool:
+    """Whether all values are integers, however they are stored."""
+    return values.dtype.kind != "f" or bool(
+        np.all((abs(values) < 2**53) & (values == values.round()))
+    )
 
 
-def components(name: str, values: np.ndarray) -> dict[str, Floats]:
-    """An array with a row for each element, as arrays with a number: NAME, or NAME:0, NAME:1."""
-    columns = values.reshape(len(values), -1).T.astype(float)
-    return {f"{name}:{k}" if len(columns) > 1 else name: x for k, x in enumerate(columns)}
+def components(arrays: Mapping[str, np.ndarray]) -> dict[str, Floats]:
+    """The columns of arrays that have a row for each element: NAME, or NAME:0, NAME:1 and so on."""
+    return {
+        f"{name}:{k}" if values.size > len(values) else name: column
+        for name, values in arrays.items()
+        for k, column in enumerate(values.reshape(len(values), -1).T.astype(float))
+    }
 
 
-def parse_numbers(text: bytes, dtype: type[np.number]) -> np.ndarray:
-    """The numbers of a text, separated by white space."""
-    try:
-        # Before 2.3, NumPy only warns, and drops the rest.
-        with warnings.catch_warnings(action="error", category=DeprecationWarning):
-            return np.fromstring(text.strip(), dtype=dtype, sep=" ")
-    except (ValueError, DeprecationWarning):
-        raise InputError("the file is damaged: it has other text where numbers belong.") from None
+def with_groups(tagged: list[tuple[Block, dict[str, np.ndarray]]]) -> list[Block]:
+    """Make groups of each block's arrays of tags.
+
+    A text is a group's name. A number needs its array's name too, if its dimension has several.
+    """
+    numbered = {
+        (block.shape.dimension, name)
+        for block, tags in tagged
+        for name, values in tags.items()
+        if values.dtype.kind != "U"
+    }
+    blocks = []
+    for block, tags in tagged:
+        names = {name for dimension, name in numbered if dimension == block.shape.dimension}
+        groups = {
+            f"{name}:" * (name in names and len(names) > 1)
+            + unicodedata.normalize("NFC", key): rows
+            for name, values in tags.items()
+            for key, rows in rows_by_tag(values).items()
+            if key and (name, key) != ("gmsh:physical", "0")
+        }
+        blocks.append(replace(block, groups=groups))
+    return blocks
 
 
 def rows_by_tag(tags: Indices) -> dict[str, Indices]:
@@ -113,7 +144,7 @@ def leading_records(values: Indices, width: int, header: slice) -> Indices:
     This walks a list of elements of mixed types in one step per type, not per element.
     """
     if not 0 < width <= len(values):
-        raise InputError("the file is damaged: its list of elements breaks off.")
+        raise damaged("its list of elements breaks off")
     rows = values[: len(values) // width * width].reshape(-1, width)
     count = 1
     while count < len(rows):

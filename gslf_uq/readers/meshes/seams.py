@@ -4,12 +4,12 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError, unknown
+from gslf_uq.readers.files import place
 from gslf_uq.readers.meshes.contact import chord_facets, pressed_facets, surface_of
-from gslf_uq.readers.meshes.geometry import coincidence, place
+from gslf_uq.readers.meshes.geometry import coincidence, first_at_each_place
 from gslf_uq.readers.meshes.mesh_data import MeshData
 from gslf_uq.readers.meshes.topology import label_rows
 
@@ -28,7 +28,8 @@ def check_seams(mesh: MeshData, exterior: Indices, facet_cells: Indices, slits: 
     beside_slit = np.zeros(len(mesh.cells), bool)
     beside_slit[facet_cells[meant]] = True
     touching, faulty = pressed_facets(points, mesh.cells, surface, noise, beside_slit)
-    places = _places(points, exterior, noise)
+    places, outer = np.arange(len(points)), np.flatnonzero(np.bincount(exterior.ravel()))
+    places[outer] = outer[first_at_each_place(points[outer], noise)]
     if points.shape[1] > 1:
         chords = chord_facets(points, surface, places) & ~touching
         on_slit = np.isin(places[exterior], places[exterior[meant]]).all(axis=1)
@@ -68,15 +69,6 @@ def _slit_facets(mesh: MeshData, exterior: Indices, slits: Slits) -> Mask:
         listed.append(mesh.boundaries.get(name, exterior))
     labels = label_rows(np.sort(np.concatenate(listed), axis=1))[1]
     return np.isin(labels[: len(exterior)], labels[len(exterior) :])
-
-
-def _places(points: Floats, exterior: Indices, noise: float) -> Indices:
-    """For each node, the first one on the surface that coincides with it, or itself."""
-    nodes = np.flatnonzero(np.bincount(exterior.ravel()))
-    pairs = KDTree(points[nodes]).query_pairs(noise, output_type="ndarray")
-    places = np.arange(len(points))
-    np.minimum.at(places, nodes[pairs[:, 1]], nodes[pairs[:, 0]])
-    return places
 
 
 def _refusal(

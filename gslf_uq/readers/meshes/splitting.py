@@ -1,7 +1,7 @@
-"""Hexahedra, prisms and pyramids as tetrahedra that match across every face.
+"""Splitting elements into simplices that match across every face.
 
-The points are ranked. Each face of four corners is split from its first one, which both its cells
-agree on, and a cell is the cone from its first corner over the faces that lack it.
+In 3D the points are ranked. Each face of four corners is split from its first one, which both its
+cells agree on, and a cell is the cone from its first corner over the faces that lack it.
 """
 
 import numpy as np
@@ -11,14 +11,33 @@ from gslf_uq.readers.meshes.raw import Shape
 
 # In the numbering of gmsh, VTK and XDMF. A triangle repeats its last corner.
 _FACES = {
+    Shape.QUADRILATERAL: ["0123"],
     Shape.PYRAMID: ["0123", "0144", "1244", "2344", "3044"],
     Shape.PRISM: ["0122", "3455", "0143", "1254", "2035"],
     Shape.HEXAHEDRON: ["0123", "4567", "0154", "1265", "2376", "3047"],
 }
+_HALVES = [[0, 1, 2], [0, 2, 3]]
+
+
+def split(
+    shape: Shape, corners: Indices, points: Floats, ranks: Indices
+) -> tuple[Indices, Indices]:
+    """The simplices of some elements, and the row of each. At a pinch-out, corners repeat."""
+    if shape.is_simplex:
+        return corners, np.arange(len(corners))
+    if points.shape[1] == 2:
+        return _best_triangles(points, corners), np.arange(len(corners)).repeat(2)
+    faces = corners[:, [[*map(int, face)] for face in _FACES[shape]]].reshape(-1, 4)
+    pieces = _from_first(faces, ranks[faces])[:, _HALVES].reshape(len(corners), -1, 3)
+    if shape.dimension == 3:
+        apex = np.take_along_axis(corners, ranks[corners].argmin(axis=1)[:, None], axis=1)
+        pieces = np.insert(pieces, 0, apex, axis=2)
+    is_proper = np.diff(np.sort(pieces, axis=2), axis=2).all(axis=2)
+    return pieces[is_proper], np.nonzero(is_proper)[0]
 
 
 def ranks_of(points: Floats, cells: list[Indices]) -> Indices:
-    """By position, with the axis along which the cells are thinnest last.
+    """Rank the points by position, with the axis along which the cells are thinnest last.
 
     Then all layers of a column get the same diagonal, and do not cross however thin and warped
     they are. Boxes are split as a box domain is, whatever the file's numbering.
@@ -43,27 +62,27 @@ def _steps(x: Floats, noise: float) -> Indices:
     return steps
 
 
-def split_faces(faces: Indices, ranks: Indices) -> tuple[Indices, Indices]:
-    """The triangles of quadrilaterals, and the row that each comes from."""
-    return _proper(_halves(faces, ranks))
+def _from_first(rings: Indices, ranks: Indices) -> Indices:
+    """Turn each ring of four corners to start at the one of least rank."""
+    return np.take_along_axis(rings, (ranks.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
 
 
-def split_solids(shape: Shape, cells: Indices, ranks: Indices) -> tuple[Indices, Indices]:
-    """The tetrahedra, and the row that each comes from. Corners may repeat, as at a pinch-out."""
-    faces = cells[:, [[*map(int, face)] for face in _FACES[shape]]]
-    bases = _halves(faces.reshape(-1, 4), ranks).reshape(len(cells), -1, 3)
-    apex = np.take_along_axis(cells, ranks[cells].argmin(axis=1)[:, None], axis=1)
-    apexes = np.broadcast_to(apex[:, None], (*bases.shape[:2], 1))
-    return _proper(np.concatenate([apexes, bases], axis=2))
+def _best_triangles(points: Floats, quadrilaterals: Indices) -> Indices:
+    """Two consecutive triangles for each, along the diagonal that leaves the better pair."""
+    # Starting at the lowest vertex makes a repeated quadrilateral split alike, also in a tie.
+    ring = _from_first(quadrilaterals, quadrilaterals)
+    ring = np.where(ring[:, [1]] < ring[:, [3]], ring, ring[:, [0, 3, 2, 1]])
+    splits = ring[:, _HALVES], ring[:, [[0, 1, 3], [1, 2, 3]]]
 
+    def quality(pairs: Indices) -> Floats:
+        """Area over squared sides of the worse triangle; negative for a diagonal outside."""
+        sides = points[pairs] - points[np.roll(pairs, 1, axis=2)]
+        areas = np.linalg.det(sides[:, :, :2])
+        areas *= np.sign(areas.sum(axis=1, keepdims=True))
+        return (areas / (sides**2).sum(axis=(2, 3)).clip(np.finfo(float).tiny)).min(axis=1)
 
-def _halves(faces: Indices, ranks: Indices) -> Indices:
-    turn = (ranks[faces].argmin(axis=1)[:, None] + np.arange(4)) % 4
-    return np.take_along_axis(faces, turn, axis=1)[:, [[0, 1, 2], [0, 2, 3]]]
-
-
-def _proper(pieces: Indices) -> tuple[Indices, Indices]:
-    """Of the simplices in each row, those with distinct corners."""
-    ascending = np.sort(pieces, axis=2)
-    kept = (ascending[..., 1:] > ascending[..., :-1]).all(axis=2)
-    return pieces[kept], np.nonzero(kept)[0]
+    first, second = map(quality, splits)
+    pairs = np.where((first >= second - 1e-6 * abs(second))[:, None, None], *splits)
+    # One with a repeated corner is a triangle: list that twice, as repeats are merged later.
+    collapsed = (pairs == np.roll(pairs, 1, axis=2)).any(axis=2, keepdims=True)
+    return np.where(collapsed, pairs[:, ::-1], pairs).reshape(-1, 3)

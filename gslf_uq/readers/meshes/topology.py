@@ -1,4 +1,4 @@
-"""How cells hang together."""
+"""The topology of a mesh: repeated cells, neighbours across facets, and separate parts."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
-from gslf_uq.readers.meshes.geometry import place
+from gslf_uq.readers.files import place
 
 
 def label_rows(rows: Indices) -> tuple[Indices, Indices]:

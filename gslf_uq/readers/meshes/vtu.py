@@ -1,31 +1,21 @@
-"""VTK's unstructured grids, read by VTK in a process of its own: a damaged file can crash it."""
+"""VTK's unstructured grids, read by VTK in a worker: a damaged file can crash it."""
 
 import io
 import re
-import subprocess
-import sys
 import unicodedata
 from collections.abc import Iterator, Mapping
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
-from gslf_uq.readers.meshes import polyhedra
-from gslf_uq.readers.meshes.geometry import coincidence, place
-from gslf_uq.readers.meshes.raw import (
-    Block,
-    RawMesh,
-    Shape,
-    check_bytes,
-    check_count,
-    components,
-    rows_by_tag,
-)
+from gslf_uq.readers.files import place
+from gslf_uq.readers.meshes import geometry, polyhedra, raw
+from gslf_uq.readers.meshes.raw import Block, RawMesh, Shape, damaged
 from gslf_uq.readers.meshes.topology import label_rows
+from gslf_uq.readers.meshes.worker import run_worker
 
 _WORKER = Path(__file__).with_name("vtu_worker.py")
 # Linear, quadratic and Lagrange cells all list their corners first.
@@ -44,8 +34,7 @@ _POLYLINE, _POLYGON, _PIXEL, _VOXEL, _POLYHEDRON = 4, 7, 8, 11, 42
 _AROUND = [0, 1, 3, 2, 4, 5, 7, 6]
 _MOST_GROUPS = 256  # of one array; with more values it numbers the cells, or is a property
 _BOOKKEEPING = re.compile(r"vtk.*|gmsh:(geometrical|dim_tags)|bulk_\w+_ids", re.IGNORECASE)
-_DUPLICATE = 1  # in vtkGhostType
-_HIDDEN = 32
+_DUPLICATE, _HIDDEN = 1, 32  # in vtkGhostType
 _POLYHEDRA = (
     "Its polyhedra are split into tetrahedra, and must meet face to face. FloPy's do so on uneven "
     "layers only with Vtk(..., smooth=True)."
@@ -53,15 +42,11 @@ _POLYHEDRA = (
 
 
 def read_vtu(path: Path, has_slits: bool = False) -> RawMesh:
-    """`has_slits` says that the study expects nodes that coincide and must stay apart."""
-    arrays = _arrays(path)
-    points, nodes = arrays["points"].astype(float), arrays["nodes"].astype(np.int64)
-    check_count(len(points), "nodes")
-    count = check_count(len(arrays["types"]), "elements")
-    if not np.isfinite(points).all():
-        raise InputError("some coordinates are not finite numbers.")
-    if not len(nodes) or not 0 <= nodes.min() <= nodes.max() < len(points):
-        raise InputError(f"an element uses a node that is not among the {len(points)} of the mesh.")
+    """Read a grid. `has_slits` says that nodes which coincide may have to stay apart."""
+    arrays = dict(np.load(io.BytesIO(run_worker(_WORKER, "VTK", path.absolute())[0])))
+    points, nodes = geometry.check_finite(arrays["points"].astype(float)), arrays["nodes"]
+    raw.check_nodes(nodes, raw.check_count(len(points), "nodes"))
+    count = raw.check_count(len(arrays["types"]), "elements")
     on_cells, on_points = _named(arrays, "cell ", count), _named(arrays, "point ", len(points))
     marks = {
         name: np.flatnonzero(values)
@@ -75,9 +60,8 @@ def read_vtu(path: Path, has_slits: bool = False) -> RawMesh:
     is_polyhedron = types == _POLYHEDRON
     parts = [*_elements(types, starts, joined[nodes], is_shown & ~is_polyhedron)]
     if len(rows := np.flatnonzero(is_shown & is_polyhedron)):
-        cells = [
-            *compress(polyhedra.faces_in(arrays["faces"], len(points)), is_shown[is_polyhedron])
-        ]
+        faces = polyhedra.faces_in(arrays["faces"], len(points))
+        cells = [*compress(faces, is_shown[is_polyhedron])]
         notes.append(_POLYHEDRA)
         if (corners := polyhedra.as_hexahedra(cells)) is not None:
             parts.append((Shape.HEXAHEDRON, joined[corners], rows))
@@ -88,36 +72,15 @@ def read_vtu(path: Path, has_slits: bool = False) -> RawMesh:
                 is_among = [*map({*marked.tolist()}.issuperset, centres)]
                 marks[name] = np.append(marked, len(points) + np.flatnonzero(is_among))
             points = np.vstack([points, [points[[*around]].mean(axis=0) for around in centres]])
-    if not parts:
-        raise InputError("it has no cells.")
-    numbers = {name: values for name, values in on_cells.items() if values.dtype.kind != "U"}
-    data = {k: v for name, values in numbers.items() for k, v in components(name, values).items()}
-    blocks = []
+    data = raw.components({name: x for name, x in on_cells.items() if x.dtype.kind != "U"})
+    tagged = []
     for dimension in sorted({shape.dimension for shape, _, _ in parts}):
         own = [part for part in parts if part[0].dimension == dimension]
         tags = _tags(on_cells, np.concatenate([rows for _, _, rows in own]))
         for shape, corners, rows in own:
-            groups = _groups({name: values[rows] for name, values in tags.items()})
-            blocks.append(Block(shape, corners, groups, {k: v[rows] for k, v in data.items()}))
-    return RawMesh(points, blocks, notes=tuple(notes), marks=marks, names_sides=True)
-
-
-def _arrays(path: Path) -> dict[str, np.ndarray]:
-    check_bytes(path)
-    worker = subprocess.run(
-        [sys.executable, "-P", _WORKER, path.absolute()],
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-    )
-    # VTK goes on after most errors, with a part of the data.
-    lines = re.sub(r"\x1b\[[\d;]*m", "", worker.stderr.decode(errors="replace")).strip()
-    errors = re.findall(r"(?:ERR\||ERROR:.*\n)\s*(?:vtk\w+ \(\w+\): )?(.*)", lines)
-    if worker.returncode or errors:
-        cause = [*errors, *lines.splitlines()[-1:], f"it stopped with status {worker.returncode}."]
-        raise InputError(
-            f"it is no unstructured grid of VTK, or is truncated or damaged: {cause[0].strip()}"
-        )
-    return dict(np.load(io.BytesIO(worker.stdout)))
+            block = Block(shape, corners, data={name: x[rows] for name, x in data.items()})
+            tagged.append((block, {name: x[rows] for name, x in tags.items()}))
+    return RawMesh(points, raw.with_groups(tagged), {}, tuple(notes), marks, names_sides=True)
 
 
 def _named(arrays: Mapping[str, np.ndarray], prefix: str, count: int) -> dict[str, np.ndarray]:
@@ -137,10 +100,10 @@ def _joined(
     types, sizes = arrays["types"], arrays["piece sizes"]
     # FloPy's cells share nodes at most with the cell above or below.
     most_uses = 2 if (types == _POLYHEDRON).all() and not has_slits else 1
-    are_apart = len(types) > 1 and np.bincount(arrays["nodes"]).max() <= most_uses
+    are_apart = len(types) > 1 and np.bincount(arrays["nodes"]).max(initial=0) <= most_uses
     if not are_apart and not len(sizes):
         return np.arange(len(points)), []
-    places = _first_at_each_place(points)
+    places = geometry.first_at_each_place(points, geometry.coincidence(points))
     if "global ids" in arrays and not are_apart:
         identities = np.unique(arrays["global ids"], return_inverse=True)[1]
         first, labels = label_rows(np.column_stack([places, identities]))
@@ -167,22 +130,15 @@ def _joined(
     return np.where(is_on_cut, places, np.arange(len(points))), [note]
 
 
-def _first_at_each_place(points: Floats) -> Indices:
-    pairs = KDTree(points).query_pairs(coincidence(points), output_type="ndarray")
-    first = np.arange(len(points))
-    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
-    return first
-
-
 def _elements(
     types: Indices, starts: Indices, nodes: Indices, is_shown: np.ndarray
 ) -> Iterator[tuple[Shape, Indices, Indices]]:
     """The elements of each type and size, with their positions in the file."""
     sizes = np.diff(starts)
     if len(sizes) != len(types) or (sizes < 0).any() or starts[0] or starts[-1] > len(nodes):
-        raise InputError("the file is damaged: its offsets do not match its cells.")
+        raise damaged("its offsets do not match its cells")
     kinds = np.where(is_shown & (types > 0), sizes * 256 + types, 0)
-    for kind, rows in rows_by_tag(kinds).items():
+    for kind, rows in raw.rows_by_tag(kinds).items():
         size, code = divmod(int(kind), 256)
         if not code:
             continue
@@ -195,7 +151,7 @@ def _elements(
                 "Split them first, as ParaView's filter Tetrahedralize does."
             )
         if size < shape.corners:
-            raise InputError(f"the file is damaged: a {shape.name.lower()} has only {size} nodes.")
+            raise damaged(f"a {shape.name.lower()} has only {size} nodes")
         corners = nodes[starts[rows, None] + np.arange(size)]
         if code in (_PIXEL, _VOXEL):
             corners = corners[:, _AROUND[: shape.corners]]
@@ -206,7 +162,7 @@ def _elements(
 
 
 def _tags(on_cells: Mapping[str, np.ndarray], rows: Indices) -> dict[str, np.ndarray]:
-    """The arrays that sort these elements into groups: those of integers, and those of text."""
+    """The arrays that sort these elements into groups: few integers or texts."""
     tags = {
         name: values
         for name, values in on_cells.items()
@@ -215,15 +171,3 @@ def _tags(on_cells: Mapping[str, np.ndarray], rows: Indices) -> dict[str, np.nda
         and len(np.unique(values[rows])) <= _MOST_GROUPS
     }
     return {"gmsh:physical": tags["gmsh:physical"]} if "gmsh:physical" in tags else tags
-
-
-def _groups(tags: Mapping[str, np.ndarray]) -> dict[str, Indices]:
-    """A text is a group's name. A number needs its array's name too, if there are several."""
-    several = sum(values.dtype.kind != "U" for values in tags.values()) > 1
-    groups = {}
-    for name, values in tags.items():
-        prefix = f"{name}:" if several and values.dtype.kind != "U" else ""
-        for key, rows in rows_by_tag(values).items():
-            if key and (name, key) != ("gmsh:physical", "0"):
-                groups[prefix + unicodedata.normalize("NFC", key)] = rows
-    return groups

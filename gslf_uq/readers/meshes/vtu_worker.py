@@ -1,26 +1,28 @@
-"""The program that reads a .vtu or .pvtu file: vtu_worker.py FILE.
+"""The worker that reads a .vtu or .pvtu file into NumPy's format: vtu_worker.py FILE OUT."""
 
-It writes the arrays to its output in NumPy's format. VTK's complaints go to its error output.
-"""
-
-import io
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkIdList
+from vtkmodules.vtkCommonCore import vtkIdList, vtkOutputWindow, vtkStringOutputWindow
 from vtkmodules.vtkCommonDataModel import VTK_POLYHEDRON
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 
-def main(path: str) -> None:
+def main(path: str, out: str) -> None:
     is_parallel = path.lower().endswith(".pvtu")
     reader = vtkXMLPUnstructuredGridReader() if is_parallel else vtkXMLUnstructuredGridReader()
     reader.SetFileName(path)
+    vtkOutputWindow.SetInstance(log := vtkStringOutputWindow())
     reader.Update()
     grid = reader.GetOutput()
-    if not grid.GetNumberOfCells() or not grid.GetNumberOfPoints():
-        sys.exit("it has no cells.")
+    # VTK goes on after most errors, with a part of the data.
+    errors = re.findall(r"ERROR:.*\n\s*(?:vtk\w+ \(\w+\): )?(.*)", log.GetOutput())
+    if errors or not grid.GetNumberOfCells() or not grid.GetNumberOfPoints():
+        cause = [*errors, "it has no cells."][0]
+        sys.exit(f"Refusal: it is no unstructured grid of VTK, or is truncated or damaged: {cause}")
     arrays = {
         "points": vtk_to_numpy(grid.GetPoints().GetData()),
         "nodes": vtk_to_numpy(grid.GetCells().GetConnectivityArray()),
@@ -49,9 +51,8 @@ def main(path: str) -> None:
         single.UpdatePiece(piece, count, 0)
         sizes.append(single.GetOutput().GetNumberOfPoints())
     arrays["piece sizes"] = np.array(sizes, np.int64)
-    archive = io.BytesIO()
-    np.savez(archive, allow_pickle=False, **arrays)
-    sys.stdout.buffer.write(archive.getbuffer())
+    with Path(out).open("wb") as result:
+        np.savez(result, allow_pickle=False, **arrays)
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from gslf_uq.formulas.interval_arithmetic import Interval
 from gslf_uq.meshes.domain import Domain
 from gslf_uq.meshes.sample import Simplices, Sites
 from gslf_uq.montecarlo.running.identity import digest
-from gslf_uq.readers.meshes.finder import CellFinder
-from gslf_uq.readers.meshes.geometry import place
+from gslf_uq.readers.files import place
+from gslf_uq.readers.meshes.box_tree import CellFinder
 from gslf_uq.readers.rasters.stored import choose, marked_missing, note_codes, stray_codes
 from gslf_uq.study.file.known_table import KnownTable
 from gslf_uq.study.model.known.base import KnownField, span

@@ -1,9 +1,18 @@
-"""Finding the grids of an XDMF file, through its collections and references."""
+"""The XML of an XDMF file: its grids, through collections and references, and their arrays."""
 
+import io
+import math
+from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from gslf_uq.errors import InputError
+import numpy as np
 
+from gslf_uq.errors import InputError
+from gslf_uq.readers.files import MAX_BYTES, parse_numbers
+from gslf_uq.readers.meshes.raw import check_count, damaged
+from gslf_uq.readers.meshes.worker import run_worker
+
+_WORKER = Path(__file__).with_name("hdf5_worker.py")
 _DEEPEST = 32
 
 
@@ -67,3 +76,29 @@ def _resolve(element: Element, root: Element) -> None:
         element.attrib |= target.attrib
         element.text, element[:] = target.text, list(target)
     raise InputError(f"the references of a {element.tag} go round in a circle.")
+
+
+def read_array(parent: Element, folder: Path) -> np.ndarray:
+    """The DataItem of a Geometry, Topology or Attribute, in the shape that it announces."""
+    item = parent.find("DataItem")
+    sizes = [] if item is None else item.get("Dimensions", "").split()
+    if item is None or not 0 < len(sizes) < 4 or not all(size.isdecimal() for size in sizes):
+        raise InputError(f"its {parent.tag} has no DataItem with valid Dimensions.")
+    count = math.prod(shape := [*map(int, sizes)])
+    check_count(shape[0] * (len(shape) > 1), f"rows in its {parent.tag}")
+    if 8 * math.prod(max(size, 1) for size in shape) > MAX_BYTES:
+        raise InputError(f"its {parent.tag} is larger than the limit of {MAX_BYTES:,} bytes.")
+    storage, text = item.get("Format", "XML"), (item.text or "").strip()
+    if storage.upper() == "XML":
+        values = parse_numbers(text)
+    elif storage.upper() == "HDF":
+        file, _, name = text.rpartition(":")
+        if not (path := folder / file).is_file():
+            raise InputError(f"its data file {path} is missing. Copy it along with the .xdmf file.")
+        # h5py cannot load beside the HDF5 that DOLFINx makes global.
+        values = np.load(io.BytesIO(run_worker(_WORKER, "h5py", path, name, str(count))[0]))
+    else:
+        raise InputError(f"the data format '{storage}' is not supported. Write HDF or XML.")
+    if values.size != count:
+        raise damaged(f"its {parent.tag} announces {count} numbers but has {values.size}")
+    return values.reshape(shape)
