@@ -7,7 +7,6 @@ variances and bias. Every decision is a pure function of the samples, so a resum
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.estimators.terms import (
     Assessment,
     Combined,
+    Design,
     TermSamples,
     assess,
     combine,
@@ -38,7 +38,7 @@ _LEAST_ROOM = 0.15  # of the squared tolerance, that the bias must leave to the 
 
 @dataclass(frozen=True)
 class MlmcResult:
-    """Where a run ended. It has not `converged` if `max_terms` left too much or an unknown bias."""
+    """The end of a run. It has not `converged` if `max_terms` left too much or an unknown bias."""
 
     counts: list[int]
     converged: bool
@@ -53,40 +53,47 @@ def run_mlmc(
     *,
     first_regular: int = 1,
     deterministic: bool = False,
-    foresee: Callable[[list[int]], SideInformation] | None = None,
+    known_at: Callable[[list[int]], SideInformation] | None = None,
     start: Sequence[int] = (),
     replicates: int = 0,
 ) -> MlmcResult:
-    """Sample until the root mean square error, bias included, is within `tolerance`.
+    """Add samples and terms until the root mean square error, bias included, meets a tolerance.
 
-    `sample(counts)` returns the first counts[k] samples of each term k. Terms from `first_regular`
-    on must each halve h. A `deterministic` problem takes one sample a term. `foresee(counts)` tells
-    what else is known of the quantity, and `start` gives the least counts of the first terms.
-    A term's samples are independent, or take turns between so many independent `replicates`.
+    Args:
+        sample: `sample(counts)` returns the first counts[k] samples of each term k.
+        tolerance: The error to reach.
+        max_terms: The most terms to use.
+        first_regular: The term from which on each halves h.
+        deterministic: Whether nothing is random, so that a term takes one sample.
+        known_at: `known_at(counts)` tells what else is known of the quantity.
+        start: The least counts of the first terms.
+        replicates: The scramblings that a term's samples take turns between; 0 if independent.
+
+    Returns:
+        The final counts, and the errors that they leave.
     """
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance must be positive and finite, not {tolerance}.")
     if max_terms < 1 or first_regular < 1:
         raise InputError("max_terms and first_regular must be at least 1.")
 
-    pilot = partial(pilot_count, first_regular=first_regular, deterministic=deterministic)
-    counts = [pilot(term) for term in range(min(max(first_regular + 2, len(start)), max_terms))]
-    counts[: len(start)] = map(max, counts, start)
+    design = Design(first_regular, deterministic, replicates)
+    counts = first_counts(start, max_terms, design)
     while True:
         terms = sample(list(counts))
         if [len(term.fine) for term in terms] != counts:
             raise ValueError(f"sample({counts}) returned other numbers of samples")
-        known = foresee(counts) if foresee else guess(terms)
-        state = assess(terms, first_regular, deterministic, known, replicates)
+        known = known_at(counts) if known_at else guess(terms)
+        state = assess(terms, known, design)
         costs = np.array([np.mean(term.cost) for term in terms])
         if not np.all(costs > 0):
             raise ValueError("the cost of a sample must be positive")
-        error, bias = state.standard_error, state.bias.size if state.bias else None
+        error, bias = float(state.standard_error), float(state.bias.size) if state.bias else None
         lasting = min(map(known.hidden_at, range(len(counts) - 1, max_terms)))
         if lasting > tolerance:  # out of reach, so finer terms would be work in vain
             lasting = max(lasting, known.hidden_at(len(counts) - 1))
         aim = max(tolerance, lasting / _MOST_HIDDEN)
-        next_pilot = pilot(len(counts)) if len(counts) < max_terms else None
+        next_pilot = pilot_count(len(counts), design) if len(counts) < max_terms else None
         if (total := math.hypot(error, bias or 0)) > aim:
             hidden = known.hidden_at(len(counts))
             following = _next_counts(state, costs, aim, next_pilot, hidden, replicates)
@@ -99,10 +106,16 @@ def run_mlmc(
         counts = following
 
 
-def pilot_count(term: int, first_regular: int, deterministic: bool) -> int:
+def pilot_count(term: int, design: Design) -> int:
     """The samples that a term starts with."""
-    halvings = max(term - min(first_regular, _FULL_PILOTS) + 1, 0)
-    return 1 if deterministic else max(_COARSEST_PILOT >> halvings, _SMALLEST_PILOT)
+    halvings = max(term - min(design.first_regular, _FULL_PILOTS) + 1, 0)
+    return 1 if design.deterministic else max(_COARSEST_PILOT >> halvings, _SMALLEST_PILOT)
+
+
+def first_counts(start: Sequence[int], max_terms: int, design: Design) -> list[int]:
+    """The counts that a run begins with: at least `start`, and pilots of two regular terms."""
+    terms = range(min(max(design.first_regular + 2, len(start)), max_terms))
+    return [max([pilot_count(term, design), *start[term : term + 1]]) for term in terms]
 
 
 def _next_counts(

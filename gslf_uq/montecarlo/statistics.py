@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -52,7 +52,14 @@ class Summary:
 
 
 def rmse(squared_errors: npt.ArrayLike) -> Estimate:
-    """The root of the mean, with a studentised bootstrap interval, which suits skewed data."""
+    """Estimate a root mean square, with a studentised bootstrap interval, which suits skewed data.
+
+    Args:
+        squared_errors: One for each independent sample.
+
+    Returns:
+        The root of their mean. The interval needs four samples.
+    """
     squares = _finite(squared_errors)
     count, mean = len(squares), squares.mean()
     value = float(np.sqrt(mean))
@@ -77,10 +84,15 @@ def rmse(squared_errors: npt.ArrayLike) -> Estimate:
 def convergence_rate(
     squared_errors: npt.ArrayLike, cells: npt.ArrayLike, dimension: int
 ) -> Estimate:
-    """The least-squares slope of −log RMSE against log (mean cells)^(1/dimension).
+    """Fit the least-squares slope of −log RMSE against log (mean cells)^(1/dimension).
 
-    Both arrays are samples × levels. Whole samples are resampled, since the levels of one are
-    correlated. Levels without any error are left out; fewer than two levels have no rate.
+    Args:
+        squared_errors: Samples × levels. Levels without any error are left out.
+        cells: The number of cells of each.
+        dimension: That of the domain.
+
+    Returns:
+        The rate, from two levels on. Its interval resamples whole samples.
     """
     squares = _finite(squared_errors)
     sizes = np.broadcast_to(_finite(cells), squares.shape)
@@ -117,11 +129,17 @@ def summarise(
     side_information: SideInformation | None = None,
     replicates: int = 0,
 ) -> Summary:
-    """Plain Monte Carlo. An event gets Clopper and Pearson's interval.
+    """Estimate a mean by plain Monte Carlo. An event gets Clopper and Pearson's interval.
 
-    `deterministic` says that nothing is random, so that even one sample has no sampling error.
-    Without `side_information`, values that are all 0 or 1 are an event, and a heavy tail gives a warning.
-    The samples are independent, or take turns between so many independent `replicates`.
+    Args:
+        values: The samples.
+        deterministic: Whether nothing is random, so that even one sample has no sampling error.
+        side_information: What else is known of the quantity. Without it, values that are all 0 or 1
+            are an event, and a heavy tail gives a warning.
+        replicates: The scramblings that the samples take turns between; 0 if they are independent.
+
+    Returns:
+        The mean with its error and interval, the quantiles and a histogram.
     """
     samples = _finite(values)
     known = side_information or SideInformation.guessed(samples)
@@ -155,42 +173,39 @@ def summarise(
             "be too narrow.",
             stacklevel=2,
         )
-    ci = known.clip(low - hidden), known.clip(high + hidden)
+    ci = float(known.clip(low - hidden)), float(known.clip(high + hidden))
     return Summary(mean, error, ci, variance, quantiles, histogram, tails)
 
 
-def carrier(values: Floats) -> float:
-    """The squared size of the samples that carry the variance."""
-    squares = (values - values.mean()) ** 2
-    return float(squares @ (squares / squares.sum())) if squares.any() else 0.0
+def carrier(values: Floats) -> Any:
+    """The squared size of the samples that carry the variance, along the last axis."""
+    squares = (values - values.mean(-1, keepdims=True)) ** 2
+    return (squares * (squares / np.maximum(squares.sum(-1, keepdims=True), 5e-324))).sum(-1)
 
 
 def tails_of(samples: Floats, known: SideInformation) -> Tails:
-    """The tails of a quantity that is bounded on both sides are never too heavy."""
+    """Judge the tails of a quantity. With bounds on both sides, they are never too heavy."""
     if known.is_event:
         return LIGHT
     tails = judge_tails(samples)
     return replace(tails, heavy=False) if known.is_bounded else tails
 
 
-def student_factor(degrees_of_freedom: float) -> float:
+def student_factor(degrees_of_freedom: Any) -> Any:
     """The half-width of Student's 95% interval, in standard errors."""
-    return float(special.stdtrit(degrees_of_freedom, 1 - _TAIL))
+    return special.stdtrit(degrees_of_freedom, 1 - _TAIL)
 
 
 def skewed_interval(
-    mean: float, standard_error: float, skewness: float, degrees_of_freedom: float
-) -> Interval:
+    mean: Any, error: Any, skewness: Any, degrees_of_freedom: Any
+) -> tuple[Any, Any]:
     """Student's interval, stretched towards the long tail; `skewness` is that of the mean.
 
     The stretch is the first Cornish–Fisher term of the studentised mean, γ(2t² + 1)/6.
     """
     t = student_factor(degrees_of_freedom)
     stretch = skewness * (2 * t**2 + 1) / 6
-    return (
-        mean - standard_error * (t + max(-stretch, 0)),
-        mean + standard_error * (t + max(stretch, 0)),
-    )
+    return mean - error * (t + np.maximum(-stretch, 0)), mean + error * (t + np.maximum(stretch, 0))
 
 
 def _clopper_pearson(hits: int, count: int) -> Interval:

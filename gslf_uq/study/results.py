@@ -10,7 +10,7 @@ from gslf_uq.study.kinds.convergence.results import convergence_results
 from gslf_uq.study.kinds.estimate.results import estimate_results
 from gslf_uq.study.kinds.sequential.posterior_results import posterior_results
 from gslf_uq.study.kinds.sequential.subset_results import subset_results
-from gslf_uq.study.kinds.stored import field_samples, shown_sample, table_of
+from gslf_uq.study.kinds.stored import StoredRun
 
 FORMAT = 1
 _RESULTS = {
@@ -31,12 +31,12 @@ _PICTURES = {
 
 
 def results_of(store: SampleStore) -> dict[str, Any]:
-    metadata = store.metadata
-    kind = metadata["provenance"]["study"]["kind"]
-    estimator = table_of(store).get("estimator", kind)
+    """The content of results.json."""
+    run = StoredRun(store)
+    metadata, kind, estimator = run.metadata, run.study["kind"], run.estimator
     results = _RESULTS.get(estimator, estimate_results)(store)
     notes = [*results["notes"], *metadata["notes"]]
-    if kind != "convergence" and (count := len(field_samples(store))) > 1:
+    if kind != "convergence" and (count := len(run.field_samples)) > 1:
         notes.append(
             f"The mean fields are plain means of {count} {_SHOWN.get(estimator, 'samples')} on "
             f"{metadata['field_method']} level {metadata['field_level']}."
@@ -46,18 +46,21 @@ def results_of(store: SampleStore) -> dict[str, Any]:
 
 
 def report(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """Rebuild results.json, the tables, the plots and the report from a run's stored samples."""
+    """Rebuild results.json, the tables, the plots and the report from a run's stored samples.
+
+    Args:
+        folder: The run's output folder. The run may be unfinished, or still going.
+
+    Returns:
+        The content of results.json.
+    """
     return write_report(SampleStore(folder))
 
 
 def write_report(store: SampleStore) -> dict[str, Any]:
-    results = results_of(store)
-    index, folder = shown_sample(store), store.folder / "paraview"
-    title = (
-        f"One of the {_SHOWN[table_of(store).get('estimator', 'posterior')]}"
-        if index
-        else "Sample 0"
-    )
+    """Write the results, tables, plots and page into the run's folder, and return the results."""
+    results, run, folder = results_of(store), StoredRun(store), store.folder / "paraview"
+    title = f"One of the {_SHOWN[run.estimator]}" if (index := run.shown_sample) else "Sample 0"
     paths = {text.format(title): folder / name.format(index) for name, text in _PICTURES.items()}
     write_results(store.folder, results, [item for item in paths.items() if item[1].exists()])
     return results

@@ -27,9 +27,8 @@ from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
 from gslf_uq.study.kinds.corrections import refuse_to_mix
 from gslf_uq.study.kinds.estimate.plan import EstimatePlan
 from gslf_uq.study.kinds.plan import Plan
-from gslf_uq.study.kinds.sequential.posterior_plan import PosteriorPlan
-from gslf_uq.study.kinds.sequential.subset_plan import SubsetPlan
-from gslf_uq.study.kinds.stored import shown_sample
+from gslf_uq.study.kinds.sequential.plan import PosteriorPlan, SubsetPlan
+from gslf_uq.study.kinds.stored import StoredRun
 from gslf_uq.study.measured_maps import write_measured
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.results import write_report
@@ -179,7 +178,7 @@ def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:
 
 
 def _finish(plan: Plan, driver: Driver, pictures: bool, distributed: bool) -> dict[str, Any]:
-    folder, index = driver.folder / "paraview", shown_sample(driver.store)
+    folder, index = driver.folder / "paraview", StoredRun(driver.store).shown_sample
     solves = plan.solves(index)
     if isinstance(plan, AuditedPlan):
         write_statistics(plan, driver.store, folder, pictures)

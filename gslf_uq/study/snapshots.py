@@ -18,7 +18,7 @@ from gslf_uq.output.paraview import write_series, write_snapshot
 from gslf_uq.output.snapshot import Snapshot
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.plan import Solve
-from gslf_uq.study.kinds.stored import field_samples
+from gslf_uq.study.kinds.stored import StoredRun
 from gslf_uq.study.model.equation import MeshArrays
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
@@ -66,7 +66,7 @@ def write_sample(model: Model, solves: Sequence[Solve], index: int, out: Path, d
 
 def write_statistics(plan: AuditedPlan, store: SampleStore, folder: Path, draw: bool) -> None:
     """Write the mean and spread of the stored fields, and the paths of the first samples."""
-    model, indices, metadata = plan.model, field_samples(store), store.metadata
+    model, indices, metadata = plan.model, StoredRun(store).field_samples, store.metadata
     write_bundle(
         model, plan.shown_samples(store), plan.field_method, plan.field_level, folder, draw
     )

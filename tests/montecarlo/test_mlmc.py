@@ -7,8 +7,9 @@ import pytest
 from scipy import special, stats
 
 from gslf_uq.errors import InputError
-from gslf_uq.montecarlo.estimators.distribution import Setting, distribution
+from gslf_uq.montecarlo.estimators.distribution import distributions
 from gslf_uq.montecarlo.estimators.side_information import SideInformation
+from gslf_uq.montecarlo.estimators.terms import Design
 from gslf_uq.montecarlo.mlmc import TermSamples, combine, run_mlmc
 
 
@@ -218,9 +219,9 @@ def test_the_intervals_of_quantiles_and_of_the_deviation_cover(case):
     for seed in range(60):
         sampler = Sampler(model, seed)
         terms = sampler(run_mlmc(sampler, tolerance, 12).counts)
-        found = distribution(terms, Setting(1, False, SideInformation(), 0))
-        pairs = [(found.quantiles[p].ci, 10 + stats.norm.ppf(p)) for p in (0.1, 0.5, 0.9)]
-        pairs = [(ci, exact) for ci, exact in [*pairs, (found.deviation.ci, 1)] if ci]
+        (found,) = distributions([(terms, SideInformation())], Design())
+        pairs = [(found["quantiles_ci"][str(p)], 10 + stats.norm.ppf(p)) for p in (0.1, 0.5, 0.9)]
+        pairs = [(ci, exact) for ci, exact in [*pairs, (found["standard_deviation_ci"], 1)] if ci]
         covered += [low <= exact <= high for (low, high), exact in pairs]
         widths += [high - low for (low, high), _ in pairs]
     assert len(covered) > 200 and np.mean(covered) >= 0.92

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gslf_uq.montecarlo.estimators.distribution import Setting, distribution
+from gslf_uq.montecarlo.estimators.distribution import distributions
 from gslf_uq.montecarlo.estimators.side_information import SideInformation
+from gslf_uq.montecarlo.estimators.terms import Design
 from gslf_uq.montecarlo.mlmc import TermSamples
 from gslf_uq.montecarlo.noise import SCRAMBLINGS, SobolPoints
 from gslf_uq.montecarlo.statistics import summarise
@@ -71,13 +72,13 @@ def test_the_intervals_of_quantiles_cover(noises, replicates):
     for z in noises:
         values = INTEGRANDS["lognormal"][0](z if replicates else rng.normal(size=z.shape))
         term = TermSamples(values, 0 * values, 1 + 0 * values)
-        found = distribution([term], Setting(1, False, SideInformation(), replicates)).quantiles
-        covered.append([ci[0] <= law.ppf(p) <= ci[1] for p, (_, ci) in found.items()])
+        (found,) = distributions([([term], SideInformation())], Design(replicates=replicates))
+        covered.append([a <= law.ppf(float(p)) <= b for p, (a, b) in found["quantiles_ci"].items()])
     assert np.mean(covered, axis=0).min() >= 0.91
 
 
 def test_too_few_samples_give_no_interval_for_an_outer_quantile():
     term = TermSamples(np.arange(20.0), np.zeros(20), np.ones(20))
-    found = distribution([term], Setting(1, False, SideInformation(), 0)).quantiles
+    found = next(distributions([([term], SideInformation())], Design()))["quantiles_ci"]
     # The sign test's interval for the median of 20 values is from the 6th to the 15th.
-    assert (found[0.5].ci, found[0.1].ci, found[0.9].ci) == ((5, 14), None, None)
+    assert (found["0.5"], found["0.1"], found["0.9"]) == ((5, 14), None, None)

@@ -1,18 +1,21 @@
-"""The bias left after the finest term of a multilevel estimator."""
+"""The bias left after the finest term of a multilevel estimator.
 
-import math
-from collections.abc import Sequence
+The terms lie along the last axis. Any axis before it is of quantities that are judged together.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from gslf_uq.arrays import Floats
 
 SLOWEST, FASTEST = 0.4, 2.0
 _RISK = 0.15  # that the bias is larger than its reported size
 _MISFIT = 0.1  # how far, relatively, even exact means stray from a geometric sequence
+_BISECTIONS = 42
 
 
 @dataclass(frozen=True)
@@ -23,51 +26,50 @@ class Bias:
     weights: Floats
     centres: Floats
     spreads: Floats
-    noise: float  # the part of `size` that more samples would remove
-    hidden: float = 0.0  # what the differences do not show
+    noise: Any  # the part of `size` that more samples would remove
+    hidden: Any = 0.0  # what the differences do not show
 
     @cached_property
-    def size(self) -> float:
+    def size(self) -> Any:
         """A magnitude on the safe side, since a run stops just when its bias looks small."""
-        return math.hypot(self.reach(0.0, _RISK), self.hidden)
+        return np.hypot(self.reach(0.0, _RISK), self.hidden)
 
     def after_another_term(self, hidden: float) -> "Bias":
         shrink = 2**-self.rates
-        noise = self.noise * float(self.weights @ shrink)
-        centres, spreads = self.centres * shrink, self.spreads * shrink
-        return Bias(self.rates, self.weights, centres, spreads, noise, hidden)
+        noise, centres = self.noise * (self.weights @ shrink), self.centres * shrink
+        return Bias(self.rates, self.weights, centres, self.spreads * shrink, noise, hidden)
 
-    def reach(self, standard_error: float, risk: float) -> float:
+    def reach(self, standard_error: Any, risk: float) -> Any:
         """What the extrapolated bias and sampling error together exceed with probability `risk`."""
-        spreads = np.hypot(self.spreads, standard_error)
-        unit = float(np.sqrt(self.weights @ (self.centres**2 + spreads**2)))
-        if unit == 0:
-            return 0.0
-
-        def excess(multiple: float) -> float:
-            above = special.ndtr((self.centres - multiple * unit) / spreads)
-            below = special.ndtr((-self.centres - multiple * unit) / spreads)
-            return float(self.weights @ (above + below)) - risk
-
-        return unit * float(optimize.brentq(excess, 0, 2 / np.sqrt(risk)))  # Chebyshev's bound
+        spreads = np.hypot(self.spreads, np.expand_dims(standard_error, -1))
+        # Half of Chebyshev's bound. SciPy's bracketing solvers are slow, or take only scalars.
+        found = step = np.sqrt((self.weights * (self.centres**2 + spreads**2)).sum(-1) / risk)
+        centres, spreads = np.array([self.centres, -self.centres]), np.maximum(spreads, 1e-300)
+        for _ in range(_BISECTIONS):
+            beyond = special.ndtr((centres - found[..., None]) / spreads)
+            step = step / 2
+            found = found + np.copysign(step, (self.weights * beyond).sum((0, -1)) - risk)
+        return found
 
 
-def is_stalled(means: Floats, errors: Floats, negligible: float) -> bool:
+def is_stalled(means: Floats, errors: Floats, negligible: Any) -> Any:
     """Whether the last mean is clearly larger than the slowest decay from those before allows."""
-    if len(means) < 2:
-        return False
-    last = abs(means[-1]) - 2 * errors[-1]
     # One mean may be small by accident, as where the sign changes.
-    earlier = (np.abs(means) + 2 * errors)[-3:-1]
-    allowed = np.max(earlier * 2 ** (-SLOWEST * np.arange(len(earlier), 0, -1)))
-    return bool(last > max(allowed, negligible))
+    earlier = (np.abs(means) + 2 * errors)[..., -3:-1]
+    allowed = earlier * 2 ** (-SLOWEST * np.arange(earlier.shape[-1], 0, -1))
+    return _last_exceeds(np.abs(means) - 2 * errors, allowed, negligible)
 
 
-def is_growing(differences: Sequence[Floats], noise: float) -> bool:
-    """However small they are, means that triple may be the start of something: of locking, say."""
-    sizes = [(abs(d.mean()), 3 * d.std() / math.sqrt(len(d))) for d in differences[-3:]]
-    *earlier, (last, error) = sizes
-    return bool(earlier and last - error > max(3 * max(map(sum, earlier)), noise))
+def is_growing(means: Floats, errors: Floats, negligible: Any) -> Any:
+    """Whether the last mean has clearly tripled, which may be the start of locking, say."""
+    earlier = (np.abs(means) + 3 * errors)[..., -3:-1]
+    return _last_exceeds(np.abs(means) - 3 * errors, 3 * earlier, negligible)
+
+
+def _last_exceeds(sizes: Floats, allowed: Floats, negligible: Any) -> Any:
+    return (sizes[..., -1] > np.maximum(allowed.max(-1, initial=0), negligible)) & bool(
+        allowed.size
+    )
 
 
 def extrapolate(means: Floats, errors: Floats) -> Bias:
@@ -77,30 +79,26 @@ def extrapolate(means: Floats, errors: Floats) -> Bias:
     is therefore weighted by its likelihood, and by 1/α² so that fast decay has to be shown. With
     one term, the slowest is assumed.
     """
-    rates = np.linspace(SLOWEST, FASTEST, 33 if len(means) > 1 else 1)
-    unit = np.hypot(means, errors).max()
-    if unit == 0:
-        zeros = np.zeros_like(rates)
-        return Bias(rates, zeros + 1 / len(rates), zeros, zeros, 0.0)
-    means, errors = means / unit, errors / unit
-    age = np.arange(len(means))[::-1]
+    count, unit = means.shape[-1], np.hypot(means, errors).max(-1, keepdims=True)
+    rates, age = np.linspace(SLOWEST, FASTEST, 33 if count > 1 else 1), np.arange(count)[::-1]
+    means, errors = np.array([means, errors]) / np.where(unit > 0, unit, 1)
     # A mean that falls faster than any rate allows is small by accident, so not to be relied on.
-    envelope = np.maximum.accumulate(np.abs(means) / 2 ** (FASTEST * age)) * 2 ** (FASTEST * age)
+    fastest = 2 ** (FASTEST * age)
+    envelope = np.maximum.accumulate(np.abs(means) / fastest, -1) * fastest
     # So is one that a later mean exceeds.
-    later = np.maximum.accumulate((np.abs(means) - 2 * errors)[::-1])[::-1]
-    envelope = np.maximum(envelope, later)
-    precision = 1 / (errors**2 + (_MISFIT * (1 + age / 2) * envelope) ** 2 + 1e-30)
-    shapes = 2 ** np.outer(rates, age)
-    information = shapes**2 @ precision
-    gains = shapes * precision / information[:, None]
-    last = gains @ means
-    misfit = (means - last[:, None] * shapes) ** 2 @ precision
-    # Means that follow no geometric sequence, as when they change sign, widen everything.
-    doubt = max(1.0, misfit.min() / max(len(means) - 1, 1))
-    weights = np.exp((misfit.min() - misfit) / (2 * doubt)) / rates**2
-    weights /= weights.sum()
-    tail = unit / (2**rates - 1)
-    noise = float(
-        special.ndtri(1 - _RISK / 2) * np.sqrt(weights @ (tail**2 * (gains**2 @ errors**2)))
+    later = np.maximum.accumulate((np.abs(means) - 2 * errors)[..., ::-1], -1)[..., ::-1]
+    precision = 1 / (
+        errors**2 + (_MISFIT * (1 + age / 2) * np.maximum(envelope, later)) ** 2 + 1e-30
     )
+    shapes = 2 ** np.outer(age, rates)
+    information = precision @ shapes**2
+    last = (precision * means) @ shapes / information
+    misfit = ((means[..., None] - last[..., None, :] * shapes) ** 2 * precision[..., None]).sum(-2)
+    # Means that follow no geometric sequence, as when they change sign, widen everything.
+    best = misfit.min(-1, keepdims=True)
+    doubt = np.maximum(1.0, best / max(count - 1, 1))
+    weights = special.softmax(-misfit / (2 * doubt) - 2 * np.log(rates), axis=-1)
+    tail = unit / (2**rates - 1)
+    of_samples = (precision * errors) ** 2 @ shapes**2 * (tail / information) ** 2
+    noise = special.ndtri(1 - _RISK / 2) * np.sqrt((weights * of_samples).sum(-1))
     return Bias(rates, weights, tail * last, tail * np.sqrt(doubt / information), noise)

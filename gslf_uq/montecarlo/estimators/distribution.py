@@ -7,24 +7,26 @@ Differences of distribution functions would jump by 1/16 with each sample of a f
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.montecarlo.estimators.replicates import effective_variance
 from gslf_uq.montecarlo.estimators.side_information import SideInformation
-from gslf_uq.montecarlo.estimators.terms import TermSamples, assess, combine, interval
-from gslf_uq.montecarlo.statistics import (
-    QUANTILES,
-    Estimate,
-    Interval,
-    student_factor,
+from gslf_uq.montecarlo.estimators.terms import (
+    Design,
+    Quantity,
+    TermSamples,
+    assess,
+    combine_each,
+    in_blocks,
+    interval,
 )
+from gslf_uq.montecarlo.statistics import QUANTILES, Estimate, student_factor
 
 PERCENTILES = np.arange(1, 100) / 100
 _REACH = 6  # standard deviations of a Harrell–Davis weight, beyond which it is dropped
@@ -34,190 +36,164 @@ _NEAR = 0.2  # in probability
 _FEWEST_SQUARES = 10
 
 
-class Distribution(NamedTuple):
-    deviation: Estimate
-    quantiles: dict[float, Estimate]
-    percentiles: list[float]
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What `combine` takes beside the terms. `known.hidden` is a bias of the mean."""
-
-    first_regular: int
-    deterministic: bool
-    known: SideInformation
-    replicates: int
-
-
-def distribution(
-    terms: Sequence[TermSamples], setting: Setting, unmet: float = 0.0
-) -> Distribution:
-    """`unmet` is a variance that the samples have not shown. One term is taken as it is."""
-    first = _Sorted(terms[0].fine)
-    pairs = [(_Sorted(term.fine), _Sorted(term.coarse)) for term in terms[1:]]
-    curve = first.interpolated(PERCENTILES)
-    for fine, coarse in pairs:
-        curve += [fine.quantile(p) - coarse.quantile(p) for p in PERCENTILES]
-    curve = np.clip(np.sort(curve), setting.known.low, setting.known.high)
-    quantiles = {}
-    for p in QUANTILES:
-        value = float(curve[round(100 * p) - 1])
-        quantiles[p] = Estimate(value, _quantile_interval(p, value, first, pairs, terms, setting))
-    return Distribution(_deviation(terms, setting, unmet), quantiles, curve.tolist())
+def distributions(quantities: Sequence[Quantity], design: Design) -> Iterator[dict[str, Any]]:
+    """Each quantity's deviation and quantiles with their intervals, as results.json has them."""
+    for block, (terms, known) in in_blocks(quantities):
+        first = _Sorted(terms[0].fine)
+        pairs = [(_Sorted(term.fine), _Sorted(term.coarse)) for term in terms[1:]]
+        curves = first.interpolated(PERCENTILES).T
+        for fine, coarse in pairs:
+            curves += [fine.quantile(p) - coarse.quantile(p) for p in PERCENTILES]
+        curves = known.clip(np.sort(curves, axis=0))
+        values = {p: curves[round(100 * p) - 1] for p in QUANTILES}
+        ends = {
+            p: _quantile_interval(p, values[p], first, pairs, (terms, known), design)
+            for p in values
+        }
+        for row, (deviation, deviation_ci) in enumerate(_deviations(block, design)):
+            own = {str(p): tuple(ends[p][:, row].tolist()) for p in ends}
+            yield {
+                "standard_deviation": deviation,
+                "standard_deviation_ci": deviation_ci,
+                "quantiles": {str(p): float(values[p][row]) for p in values},
+                "quantiles_ci": {p: None if math.isnan(ci[0]) else ci for p, ci in own.items()},
+                "percentiles": curves[:, row].tolist(),
+            }
 
 
 class _Sorted:
-    def __init__(self, values: Floats) -> None:
-        self._order = np.argsort(values, kind="stable")
-        self.values = values[self._order]
-        self._gaps = np.diff(self.values)
+    """The samples of some quantities on one level, with each one's row sorted."""
 
-    def interpolated(self, p: Any) -> Any:
-        return np.interp(p * len(self._gaps), np.arange(len(self.values)), self.values)
+    def __init__(self, samples: Floats) -> None:
+        self.samples, self.values, self.count = samples, np.sort(samples), samples.shape[1]
+        self._gaps = np.diff(self.values, append=self.values[:, -1:])
 
-    def beneath(self, p: float) -> Floats:
-        """1 for the share p of the samples. Ties rank by their place, as if the law had no atom."""
-        chosen = np.zeros(len(self.values))
-        chosen[self._order[: round(p * len(chosen))]] = 1
-        return chosen
+    @cached_property
+    def _ranks(self) -> Indices:
+        """Each sample's rank. Ties rank by their place, as if the law had no atom."""
+        ranks = np.empty(self.samples.shape, np.int64)
+        np.put_along_axis(ranks, self.samples.argsort(kind="stable"), np.arange(self.count), 1)
+        return ranks
 
-    def quantile(self, p: float) -> float:
-        near, weights = _weights(len(self.values), p)
-        return float(self.values[near.start] + self._gaps[near] @ weights)
+    def interpolated(self, p: Any) -> Floats:
+        share, place = np.modf(p * (self.count - 1))
+        return self.values[:, place.astype(int)] + share * self._gaps[:, place.astype(int)]
+
+    def beneath(self, p: float) -> Mask:
+        return self._ranks < round(p * self.count)
+
+    def quantile(self, p: float) -> Floats:
+        """The Harrell–Davis quantile."""
+        near, shares, a, b = self._window(p)
+        return self.values[:, near.start] + self._gaps[:, near] @ special.betainc(b, a, 1 - shares)
 
     def influences(self, p: float) -> Floats:
         """A value for each sample. Their mean is the quantile, and their scatter its error."""
-        near, densities = _densities(len(self.values), p)
-        steps, values = np.zeros((2, len(self._order)))
-        steps[1:][near] = self._gaps[near] * densities
-        values[self._order] = steps.cumsum()
-        return values - values.mean() + self.quantile(p)
+        near, shares, a, b = self._window(p)
+        logarithm = special.xlogy(a - 1, shares) + special.xlog1py(b - 1, -shares)
+        steps = np.zeros_like(self.values)
+        steps[:, 1:][:, near] = self._gaps[:, near] * np.exp(logarithm - special.betaln(a, b))
+        values = np.take_along_axis(steps.cumsum(1), self._ranks, 1)
+        return values + (self.quantile(p) - values.mean(1))[:, None]
+
+    def _window(self, p: float) -> tuple[slice, Floats, float, float]:
+        """The gaps that have any weight, the share of samples beneath each, and the Beta law."""
+        count = self.count
+        reach = _REACH * (math.sqrt(count * p * (1 - p)) + 2)
+        start, stop = max(int(count * p - reach), 0), min(int(count * p + reach), count - 1)
+        shares = np.arange(start + 1, stop + 1) / count
+        return slice(start, stop), shares, (count + 1) * p, (count + 1) * (1 - p)
+
+    def enclosure(self, p: float, replicates: int) -> Floats:
+        """Two rows of values that enclose their law's quantile, whatever that law, or else NaN."""
+        count = self.count
+        if replicates and count > replicates:
+            error = np.sqrt(count * effective_variance(1.0 * self.beneath(p), replicates) + 1)
+            reach = student_factor(replicates - 1) * error
+            ranks = np.array([np.floor(p * count - reach) - 1, np.ceil(p * count + reach)])
+        elif max(p, 1 - p) ** count < 0.025:
+            ranks = np.ceil(special.bdtrik([[0.025], [0.975]], count, p)) - [[1], [0]]
+        else:
+            ranks = np.full((2, 1), -1)
+        found = np.take_along_axis(self.values, ranks.T.clip(0, count - 1).astype(int), 1).T
+        return np.where((ranks[0] >= 0) & (ranks[1] < count), found, np.nan)
 
 
-def _window(count: int, p: float) -> tuple[slice, Floats, tuple[float, float]]:
-    """The gaps that have any weight, the share of samples beneath each, and the Beta law."""
-    reach = _REACH * (math.sqrt(count * p * (1 - p)) + 2)
-    start, stop = max(int(count * p - reach), 0), min(int(count * p + reach), count - 1)
-    shape = (count + 1) * p, (count + 1) * (1 - p)
-    return slice(start, stop), np.arange(start + 1, stop + 1) / count, shape
-
-
-@lru_cache(maxsize=8 * len(PERCENTILES))
-def _weights(count: int, p: float) -> tuple[slice, Floats]:
-    """Of the gaps. Both levels of a term, and all quantities, have the same."""
-    near, shares, (a, b) = _window(count, p)
-    return near, special.betainc(b, a, 1 - shares)
-
-
-@lru_cache
-def _densities(count: int, p: float) -> tuple[slice, Floats]:
-    near, shares, (a, b) = _window(count, p)
-    logarithm = special.xlogy(a - 1, shares) + special.xlog1py(b - 1, -shares)
-    return near, np.exp(logarithm - special.betaln(a, b))
+type _Pairs = list[tuple[_Sorted, _Sorted]]
 
 
 def _quantile_interval(
-    p: float,
-    value: float,
-    first: _Sorted,
-    pairs: list[tuple[_Sorted, _Sorted]],
-    terms: Sequence[TermSamples],
-    setting: Setting,
-) -> Interval | None:
-    known, own = setting.known, float(first.interpolated(p))
-    ends = (own, own) if setting.deterministic else _ranks_around(p, first, setting.replicates)
-    if ends is None:
-        return None
-    size = max(1.0, abs(value) / (float(np.abs(first.values).mean()) or 1))
-    factor = size * (1 + _WIDENING * abs(special.ndtri(p)) * (not setting.deterministic))
-    hidden = factor * known.hidden_at(len(terms) - 1)
-    centre = low = high = grain = 0.0
+    p: float, value: Floats, first: _Sorted, pairs: _Pairs, block: Quantity, design: Design
+) -> Floats:
+    """The two ends for each quantity, which are NaN where the samples cannot tell."""
+    (terms, known), own = block, first.interpolated(p)
+    lower, upper = (own, own) if design.deterministic else first.enclosure(p, design.replicates)
+    scale = np.abs(first.values).mean(1)
+    factor = np.maximum(1.0, np.abs(value) / np.where(scale > 0, scale, 1))
+    factor *= 1 + _WIDENING * abs(special.ndtri(p)) * (not design.deterministic)
+    hidden, stalled = factor * known.hidden_at(len(terms) - 1), False
+    centre = low = high = grain = np.zeros(len(own))
     if pairs:
-        steps = [TermSamples(*np.zeros((3, 2)))]  # the first term's error is in `ends`
-        for (fine, coarse), term in zip(pairs, terms[1:], strict=True):
-            steps.append(TermSamples(fine.influences(p), coarse.influences(p), term.cost))
+        steps = [TermSamples(*np.zeros((3, len(own), 2)))]  # its error is in the enclosure
+        steps += [
+            TermSamples(fine.influences(p), coarse.influences(p), own) for fine, coarse in pairs
+        ]
         # Differences that are slight beside the first term's error may grow as they please.
-        slight = SideInformation(
-            negligible=max(known.negligible, hidden / 2, (ends[1] - ends[0]) / 40)
-        )
-        regular, replicates = setting.first_regular, setting.replicates
-        state = assess(steps, regular, setting.deterministic, slight, replicates)
-        if state.stalled:
-            return None
-        centre, (low, high) = float(state.means.sum()), interval(steps, state, slight, replicates)
-        grain = _graininess(p, pairs, terms)
+        negligible = np.max([known.negligible, hidden / 2, (upper - lower) / 40], axis=0)
+        slight = SideInformation(negligible=negligible)
+        state = assess(steps, slight, design)
+        low, high = interval(steps, state, slight, design.replicates)
+        centre, stalled, grain = state.means.sum(1), state.stalled, _graininess(p, pairs)
     # `value` differs from the sum where the percentiles had to be sorted.
-    least, most = sorted([own + centre, value])
-    low = least - math.hypot(own - ends[0], centre - low, grain) - hidden
-    high = most + math.hypot(ends[1] - own, high - centre, grain) + hidden
-    return known.clip(low), known.clip(high)
+    least, most = np.sort([own + centre, value], axis=0)
+    down, up = np.hypot(np.hypot([own - lower, upper - own], [centre - low, high - centre]), grain)
+    return np.where(stalled, np.nan, known.clip([least - down - hidden, most + up + hidden]))
 
 
-def _graininess(
-    p: float, pairs: list[tuple[_Sorted, _Sorted]], terms: Sequence[TermSamples]
-) -> float:
+def _graininess(p: float, pairs: _Pairs) -> Floats:
     """How erratically the last levels move the samples near a quantile.
 
     An unfitted mesh rounds an interface to a node, so a quantile may rest on one value for several
     levels, while its neighbours show by how much it is rounded.
     """
-    sizes = []
-    for age, (pair, term) in enumerate(zip(pairs[::-1][:2], terms[::-1], strict=False)):
-        near = sum(side.beneath(p + _NEAR) - side.beneath(max(p - _NEAR, 0)) for side in pair) > 0
-        if np.any(near):
-            sizes.append(float((term.fine - term.coarse)[near].std()) / 2**age)
-    return max(sizes, default=0.0)
+    sizes = [np.zeros(len(pairs[0][0].values))]
+    for age, (fine, coarse) in enumerate(pairs[::-1][:2]):
+        near = np.any([s.beneath(p + _NEAR) & ~s.beneath(p - _NEAR) for s in (fine, coarse)], 0)
+        if near.any():
+            sizes.append((fine.samples - coarse.samples).std(1, where=near) / 2**age)
+    return np.max(sizes, axis=0)
 
 
-def _ranks_around(p: float, samples: _Sorted, replicates: int) -> Interval | None:
-    """Two of the values that enclose their law's quantile, whatever that law, if there are such."""
-    ordered, count = samples.values, len(samples.values)
-    if replicates and count > replicates:
-        error = math.sqrt(count * effective_variance(samples.beneath(p), replicates) + 1)
-        reach = student_factor(replicates - 1) * error
-        low, high = math.floor(p * count - reach) - 1, math.ceil(p * count + reach)
-    else:
-        low, high = _binomial_ranks(count, p)
-    return (float(ordered[low]), float(ordered[high])) if low >= 0 and high < count else None
+def _deviations(block: Sequence[Quantity], design: Design) -> list[Estimate]:
+    """The standard deviations. Variances telescope, as means of squares about each level's mean."""
+    if design.deterministic:
+        return [Estimate(0.0, (0.0, 0.0))] * len(block)
+    if not (usable := [k for k, term in enumerate(block[0][0]) if len(term.fine) > 1]):
+        return [Estimate(None, None)] * len(block)
+    sides = [np.array([terms[k][:2] for terms, _ in block]) for k in usable]  # rows × 2 × samples
+    units = np.max([np.ptp(values[:, 0], axis=1) for values in sides], axis=0)
+    units[units == 0] = 1  # in which the squares of squares do not overflow
+    scaled = [(v - v.mean(-1, keepdims=True)) / units[:, None, None] for v in sides]
+    squares = [
+        v**2 + effective_variance(v, design.replicates)[..., None] / v.shape[-1] for v in scaled
+    ]
+    hidden = [_WIDENING * known.hidden_at(len(usable) - 1) for _, known in block]
 
+    def squared(row: int) -> Quantity:
+        known, unit = block[row][1], units[row]
+        steps = [TermSamples(values[row, 0], values[row, 1], units) for values in squares]
+        slight = max(known.negligible, hidden[row] / 2) / unit
+        high, surprise = ((known.high - known.low) / unit) ** 2, (known.surprise / unit) ** 2
+        negligible = slight * (2 * math.sqrt(steps[0].fine.mean()) + slight)
+        return steps, SideInformation(0.0, high, surprise=surprise, negligible=negligible)
 
-@lru_cache
-def _binomial_ranks(count: int, p: float) -> tuple[int, int]:
-    low, high = (math.ceil(special.bdtrik(share, count, p)) for share in (0.025, 0.975))
-    return low - 1 if (1 - p) ** count < 0.025 else -1, high if p**count < 0.025 else count
-
-
-def _deviation(terms: Sequence[TermSamples], setting: Setting, unmet: float) -> Estimate:
-    """The variances telescope, each as a mean of squares about its own level's mean."""
-    if setting.deterministic:
-        return Estimate(0.0, (0.0, 0.0))
-    if not (terms := [term for term in terms if len(term.fine) > 1]):
-        return Estimate(None, None)
-
-    known, unit = setting.known, max(float(np.ptp(term.fine)) for term in terms) or 1.0
-
-    def squares(values: Floats) -> Floats:
-        scaled = (values - values.mean()) / unit  # their own squares must not overflow
-        return scaled**2 + effective_variance(scaled, setting.replicates) / len(values)
-
-    steps = [TermSamples(squares(term.fine), squares(term.coarse), term.cost) for term in terms]
-    hidden = _WIDENING * known.hidden_at(len(terms) - 1)
-    slight = max(known.negligible, hidden / 2) / unit
-    of_squares = SideInformation(
-        low=0.0,
-        high=((known.high - known.low) / unit) ** 2,
-        surprise=(known.surprise / unit) ** 2,
-        negligible=slight * (2 * math.sqrt(steps[0].fine.mean()) + slight),
-    )
-    regular, replicates = setting.first_regular, setting.replicates
-    found = combine(
-        steps, first_regular=regular, side_information=of_squares, replicates=replicates
-    )
-    value = unit * math.sqrt(found.mean or float(steps[-1].fine.mean()))
-    is_open = found.stalled or found.tails.heavy or len(terms[0].fine) < _FEWEST_SQUARES
-    if found.ci is None or is_open or not math.isfinite(unmet):
-        return Estimate(value, None)
-    low, high = (unit * math.sqrt(end) for end in found.ci)
-    high = math.hypot(max(high, value), math.sqrt(unmet))
-    return Estimate(value, (max(min(low, value) - hidden, 0), high + hidden))
+    estimates, is_few = [], squares[0].shape[-1] < _FEWEST_SQUARES
+    for row, found in enumerate(combine_each([*map(squared, range(len(block)))], design)):
+        value = units[row] * math.sqrt(found.mean or squares[-1][row, 0].mean())
+        unmet, ci = block[row][1].unmet_variance, None
+        if found.ci and math.isfinite(unmet) and not (is_few or found.stalled or found.tails.heavy):
+            low, high = units[row] * np.sqrt(found.ci)
+            high = math.hypot(max(high, value), math.sqrt(unmet))
+            ci = max(min(low, value) - hidden[row], 0), high + hidden[row]
+        estimates.append(Estimate(value, ci))
+    return estimates

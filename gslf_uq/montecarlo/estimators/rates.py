@@ -43,11 +43,12 @@ def method_errors(columns: Columns, method: str, count: int, metadata: Any) -> d
 
 
 def mean_sizes(columns: Columns, name: str) -> dict[str, float]:
+    """The mean cells, unknowns and seconds of one method and level."""
     return {key: float(columns[f"{name}/{key}"].mean()) for key in ("cells", "dofs", "seconds")}
 
 
 def _certain(estimate: Estimate, metadata: Any) -> Estimate:
-    """Without randomness, even one sample has no sampling error."""
+    """The estimate with an interval of no width, if nothing is random."""
     value = estimate.value
     return Estimate(value, (value, value)) if metadata["deterministic"] and value else estimate
 
@@ -69,6 +70,7 @@ def reference_error(columns: Columns) -> float:
 
 
 def reference_notes(error: float, kind: str, methods: Mapping[str, Any]) -> list[str]:
+    """A warning, if the reference's own error is large enough to bend a rate."""
     finest = {name: method["levels"][-1]["rmse"] for name, method in methods.items()}
     shares = [
         f"{error / value:.0%} of the finest {name} error"

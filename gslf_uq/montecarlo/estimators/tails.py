@@ -87,7 +87,7 @@ def _ends(samples: Floats, length: int) -> tuple[Floats, Floats]:
 
 
 def _judge_side(largest: Floats, count: int) -> _Side:
-    """`largest` descends, and its last value is the threshold of the tail."""
+    """Judge one tail from its `largest` values, which descend to its threshold."""
     excesses = _excesses(largest)
     if not len(excesses):
         return _Side()
@@ -123,7 +123,7 @@ def _excesses(largest: Floats) -> Floats:
 
 
 def _is_few_valued(excesses: Floats, rounding: float) -> bool:
-    """One value has no spacings, and one or two that repeat are the atoms of a discrete law."""
+    """Whether there is one value, which has no spacings, or two that repeat, as atoms do."""
     distinct = 1 + np.count_nonzero(-np.diff(excesses) > rounding)
     return bool(distinct == 1 or distinct == 2 < len(excesses))
 
@@ -146,7 +146,7 @@ def _fit_shape(excesses: Floats) -> _Shape:
 
 @lru_cache(maxsize=8)
 def _spacing_rates(count: int) -> Floats:
-    """Shapes × ranks. Most quantities have the same count."""
+    """The exponential laws' rates, as shapes × ranks. Most quantities have the same count."""
     shapes = _SHAPES[:, None]
     return -np.expm1(shapes * np.log(np.arange(1, count) / (count + 1))) / shapes
 

@@ -1,14 +1,14 @@
 """The multilevel estimate of a quantity from whatever samples of its terms there are.
 
-Term 0 is the quantity on the coarsest model and term k the difference of consecutive models.
-From term `first_regular` on, each halves h.
+Term 0 is the quantity on the coarsest model and term k the difference of consecutive models. For
+speed, many quantities are judged together, as the rows of each array.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
-from typing import NamedTuple
+from itertools import batched, takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,14 +17,9 @@ from gslf_uq.montecarlo.estimators.bias import Bias, extrapolate, is_growing, is
 from gslf_uq.montecarlo.estimators.replicates import deviations, effective_variance
 from gslf_uq.montecarlo.estimators.side_information import SideInformation
 from gslf_uq.montecarlo.estimators.tails import Tails
-from gslf_uq.montecarlo.statistics import (
-    LIGHT,
-    Interval,
-    carrier,
-    skewed_interval,
-    tails_of,
-)
+from gslf_uq.montecarlo.statistics import LIGHT, Interval, carrier, skewed_interval, tails_of
 
+_VALUES_AT_ONCE = 2**17
 _SLOWEST_DECAY, _FASTEST_DECAY = 2**-0.5, 2**-4.0  # of the variance, from term to term
 _TRUSTED_CARRIERS = 4
 # With Sobol points the fine terms are most of the work, so the decay that they show is heeded, as
@@ -52,11 +47,29 @@ class Term(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """Fitted to the regular terms: |mean| ~ h^mean, variance ~ h^variance, cost ~ h^−cost."""
+    """The fitted exponents: |mean| ~ h^mean, variance ~ h^variance, cost ~ h^−cost."""
 
     mean: float | None
     variance: float | None
     cost: float | None
+
+
+class Design(NamedTuple):
+    """How the terms were sampled.
+
+    Attributes:
+        first_regular: The term from which on each halves h.
+        deterministic: Whether nothing is random, so that one sample has no sampling error.
+        replicates: The scramblings that a term's samples take turns between; 0 if independent.
+    """
+
+    first_regular: int = 1
+    deterministic: bool = False
+    replicates: int = 0
+
+
+#: A quantity's samples of each term, and what else is known of it.
+type Quantity = tuple[Sequence[TermSamples], SideInformation]
 
 
 @dataclass(frozen=True)
@@ -67,14 +80,26 @@ class Combined:
     """
 
     mean: float
-    standard_error: float | None
-    bias: float | None
-    ci: Interval | None
-    variance: float | None
     terms: list[Term]
-    rates: Rates
+    first_regular: int
+    standard_error: float | None = None
+    bias: float | None = None
+    ci: Interval | None = None
+    variance: float | None = None
     stalled: bool = False
     tails: Tails = LIGHT
+
+    @property
+    def rates(self) -> Rates:
+        """The rates of the regular terms."""
+
+        def rate(sizes: list[float]) -> float | None:
+            known = np.flatnonzero(sizes := sizes[self.first_regular :])
+            logarithms = np.log2(np.take(sizes, known))
+            return -float(np.polyfit(known, logarithms, 1)[0]) if len(known) > 1 else None
+
+        rows = [(abs(t.mean), t.variance or 0, t.cost and 1 / t.cost) for t in self.terms]
+        return Rates(*(rate([*column]) for column in zip(*rows, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -86,66 +111,63 @@ class Assessment:
     variances: Floats
     carriers: Floats  # how many samples each variance rests on
     gains: Floats  # by which scrambled points have cut each variance
-    decay: float
-    bias: Bias | None
-    stalled: bool
+    decay: Any
+    bias: Bias | None = None
+    stalled: Any = False
 
     @property
-    def standard_error(self) -> float:
-        return float(np.sqrt(np.sum(self.variances / self.counts)))
+    def standard_error(self) -> Any:
+        return np.sqrt((self.variances / self.counts).sum(-1))
 
     @property
-    def error(self) -> float:
+    def error(self) -> Any:
         """The root mean square error, with as much of the bias as is known."""
-        return float(np.hypot(self.standard_error, self.bias.size if self.bias else 0))
+        return np.hypot(self.standard_error, self.bias.size if self.bias else 0)
 
 
-def assess(
-    terms: Sequence[TermSamples],
-    first_regular: int,
-    deterministic: bool,
-    known: SideInformation,
-    replicates: int = 0,
-) -> Assessment:
+def assess(terms: Sequence[TermSamples], known: SideInformation, design: Design) -> Assessment:
     """Judge sampling error and bias. Every term must have a sample."""
+    first_regular, deterministic, replicates = design
     differences = [term.fine - term.coarse for term in terms]
-    counts = np.array([len(values) for values in differences], np.float64)
-    means = np.array([values.mean() for values in differences])
+    counts = np.array([values.shape[-1] for values in differences], np.float64)
+    means = np.stack([values.mean(-1) for values in differences], -1)
     if not np.isfinite(means).all():
         raise ValueError("the samples of a multilevel estimate must be finite")
-    variances, carriers, decay = np.zeros(len(terms)), counts, _SLOWEST_DECAY
+    scatters = np.stack([values.var(-1) for values in differences], -1)
+    seen = scatters * counts / np.maximum(counts - 1, 1)
+    variances, carriers, decay = 0 * seen, counts, _SLOWEST_DECAY
     if not deterministic:
-        variances, carriers, decay = _cautious_variances(
-            differences, first_regular, known, bool(replicates)
-        )
-    gains = np.ones(len(terms))
-    for k, values in enumerate(differences if replicates else ()):
-        if variances[k]:
-            # Even points gain nothing on what has not been seen.
-            unseen = max(variances[k] - effective_variance(values, 0), 1e-12 * variances[k])
-            effective = unseen + effective_variance(values, replicates)
-            gains[k], variances[k] = variances[k] / effective, effective
-    errors = np.sqrt(variances / counts)[first_regular:]
-    state = Assessment(counts, means, variances, carriers, gains, decay, None, stalled=False)
-    if not errors.size:
+        variances, carriers, decay = _cautious_variances(differences, seen, known, design)
+    gains = np.ones_like(variances)
+    if replicates:
+        # Even points gain nothing on what has not been seen.
+        effective = np.maximum(variances - seen, 1e-12 * variances)
+        effective += np.stack([effective_variance(d, replicates) for d in differences], -1)
+        np.divide(variances, effective, gains, where=variances > 0)
+        variances = variances / gains
+    state = Assessment(counts, means, variances, carriers, gains, decay)
+    if len(terms) <= first_regular:
         return state
-    telling = slice(-_TELLING_TERMS if replicates else 0, None)
-    bias = extrapolate(means[first_regular:][telling], errors[telling])
-    hidden = known.hidden_at(len(terms) - 1)
-    # Differences may linger where a bias that is allowed for is being worked off.
-    slight = 0.1 * state.standard_error, hidden / 2, 1e-9 * np.abs(means).max()
-    negligible = max(known.negligible, *slight)
-    return replace(
-        state,
-        bias=replace(bias, hidden=hidden),
-        stalled=is_stalled(means[first_regular:], errors, negligible)
-        or is_growing(differences[first_regular:], max(slight[1:])),
+    regular, errors, own_errors = (
+        each[..., first_regular:]
+        for each in (means, np.sqrt(variances / counts), np.sqrt(scatters / counts))
     )
+    telling, hidden = (
+        np.s_[..., -_TELLING_TERMS if replicates else 0 :],
+        known.hidden_at(len(terms) - 1),
+    )
+    bias = replace(extrapolate(regular[telling], errors[telling]), hidden=hidden)
+    # Differences may linger where a bias that is allowed for is being worked off.
+    slight = np.maximum(hidden / 2, 1e-9 * np.abs(means).max(-1))
+    negligible = np.maximum(np.maximum(known.negligible, slight), 0.1 * state.standard_error)
+    stalled = is_stalled(regular, errors, negligible) | is_growing(regular, own_errors, slight)
+    return replace(state, bias=bias, stalled=stalled)
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # in the branches that `where` drops
 def _cautious_variances(
-    differences: list[Floats], first_regular: int, known: SideInformation, is_scrambled: bool
-) -> tuple[Floats, Floats, float]:
+    differences: list[Floats], sample_variances: Floats, known: SideInformation, design: Design
+) -> tuple[Floats, Floats, Any]:
     """The terms' variances, the samples that carry them, and the decay expected of the next.
 
     A few rare samples carry most of a term's variance, so its sample variance is mostly too small,
@@ -153,45 +175,77 @@ def _cautious_variances(
     what the coarser terms predict for as long as it has shown few. A level that misses the data
     hits it by rare chance, so it is credited with what the later such levels have shown.
     """
-    variances: list[float] = []
-    carriers = np.zeros(len(differences))
-    jump, kurtosis, decay = 0.0, 1.0, _SLOWEST_DECAY
-    own_before, falls, weights = 0.0, [math.log(_SLOWEST_DECAY)], [_SLOW_WEIGHT]
-    for k, values in enumerate(differences):
-        squares = (values - values.mean()) ** 2
-        variance = seen = float(squares.sum()) / max(len(values) - 1, 1)
-        if seen:
-            # A small sample cannot show a large kurtosis, so that of the coarser terms is kept.
-            own = len(values) * float(np.sum((squares / squares.sum()) ** 2))
-            kurtosis = max(own, kurtosis) if k > first_regular else own
-            carriers[k] = len(values) / kurtosis
-            jump = seen * kurtosis  # the squared size of a carrier
-        later = max(map(carrier, differences[k + 1 : first_regular + 1]), default=0.0)
-        is_blind = 0 < k < first_regular and later > jump
-        credit = known.surprise**2 if known.is_event else max(jump, known.surprise**2)
-        variance += max(credit, later * is_blind) / len(values)
+    first, sizes = design.first_regular, [*map(carrier, differences)]
+    variances, carriers = list[Any](), list[Any]()
+    jump, kurtosis, decay, own_before = np.array([0.0, 1.0, _SLOWEST_DECAY, 0.0])
+    falls, weights = _SLOW_WEIGHT * math.log(_SLOWEST_DECAY), _SLOW_WEIGHT
+    for k, seen in enumerate(sample_variances.T):
+        count = differences[k].shape[-1]
+        # A small sample cannot show a large kurtosis, so that of the coarser terms is kept.
+        own = np.maximum(count * sizes[k] / (seen * (count - 1)), kurtosis * (k > first))
+        kurtosis = np.where(seen > 0, own, kurtosis)
+        jump = np.where(seen > 0, seen * kurtosis, jump)  # the squared size of a carrier
+        carriers.append((seen > 0) * count / kurtosis)
         trust = carriers[k] / (carriers[k] + _TRUSTED_CARRIERS)
-        if is_scrambled and k > first_regular and own_before and variance:
-            falls.append(math.log(variance / own_before))
-            weights.append(trust**2)
-            fall = math.exp(np.average(falls, weights=weights))
-            decay = float(np.clip(fall, _FASTEST_HEEDED, _SLOWEST_DECAY))
+        later = np.max(sizes[k + 1 : first + 1], axis=0, initial=0)
+        is_blind = (0 < k < first) & (later > jump)
+        credit = np.maximum(np.where(known.is_event, 0, jump), known.surprise**2)
+        variance = seen + np.maximum(credit, later * is_blind) / count
+        if design.replicates and k > first:
+            has_fall = (own_before > 0) & (variance > 0)
+            falls += np.where(has_fall, trust**2 * np.log(variance / own_before), 0)
+            weights += has_fall * trust**2
+            heeded = np.clip(np.exp(falls / weights), _FASTEST_HEEDED, _SLOWEST_DECAY)
+            decay = np.where(has_fall, heeded, decay)
         own_before = variance
-        if k and variances[-1] and not is_blind:
-            predicted = variances[-1] * (decay if k > first_regular else 1)
-            variance = min(variance, seen + predicted)
-        if k > first_regular and variances[first_regular]:
-            variance = max(variance, trust * seen + (1 - trust) * predicted)
-            ratio = (variance / variances[first_regular]) ** (1 / (k - first_regular))
-            decay = float(np.clip(ratio, _FASTEST_DECAY, _SLOWEST_DECAY))
+        if k:
+            predicted = variances[-1] * (decay if k > first else 1)
+            leans = (predicted > 0) & ~is_blind
+            variance = np.where(leans, np.minimum(variance, seen + predicted), variance)
+        if k > first:
+            has_base, blend = variances[first] > 0, trust * seen + (1 - trust) * predicted
+            variance = np.maximum(variance, has_base * blend)
+            ratio = (variance / variances[first]) ** (1 / (k - first))
+            decay = np.where(has_base, np.clip(ratio, _FASTEST_DECAY, _SLOWEST_DECAY), decay)
         variances.append(variance)
-    return np.array(variances), carriers, decay
+    return np.stack(variances, -1), np.stack(carriers, -1), decay
+
+
+def interval(
+    terms: Sequence[TermSamples], state: Assessment, known: SideInformation, replicates: int
+) -> tuple[Floats, Floats]:
+    """The ends of the mean's 95% interval, with the bias but without the tails, and not clipped."""
+    mean, error = known.clip(state.means.sum(-1)), state.standard_error
+    unit = np.where(error > 0, error, 1)[..., None]
+    parts = [deviations(term.fine - term.coarse, replicates) for term in terms]
+    scaled = [part / (count * unit) for part, count in zip(parts, state.counts, strict=True)]
+    skewness = sum((part**2 * part).sum(-1) for part in scaled)
+    # A sample variance is as uncertain as a χ² with about 2n/kurtosis degrees of freedom.
+    freedoms = np.clip([part.shape[-1] - 1 for part in parts], 1, np.maximum(2 * state.carriers, 2))
+    shares = state.variances / state.counts / unit**2
+    freedom = 1 / ((shares**2 / freedoms).sum(-1) + (error == 0))  # Welch–Satterthwaite
+    low, high = skewed_interval(mean, error, skewness, freedom)
+    allowance = known.hidden_at(len(terms) - 1)
+    if state.bias:
+        allowance = allowance + np.maximum(state.bias.reach(error, risk=0.05) - 1.96 * error, 0)
+    return low - allowance, high + allowance
 
 
 def guess(terms: Sequence[TermSamples]) -> SideInformation:
-    return SideInformation.guessed(
-        *(values for term in terms for values in (term.fine, term.coarse))
-    )
+    """What to assume of a quantity if the caller tells nothing."""
+    return SideInformation.guessed(*(values for term in terms for values in term[:2]))
+
+
+def in_blocks(quantities: Sequence[Quantity]) -> Iterator[tuple[Sequence[Quantity], Quantity]]:
+    """Blocks of quantities that have the same counts, each also stacked into the rows of one."""
+    count = sum(len(term.fine) for terms, _ in quantities[:1] for term in terms)
+    for block in batched(quantities, _VALUES_AT_ONCE // (count or 1) + 1):
+        terms, known = zip(*block, strict=True)
+        stacked = [
+            TermSamples(*map(np.array, zip(*term, strict=True)))
+            for term in zip(*terms, strict=True)
+        ]
+        yield block, (stacked, SideInformation.stacked(known))
 
 
 def combine(
@@ -202,80 +256,68 @@ def combine(
     side_information: SideInformation | None = None,
     replicates: int = 0,
 ) -> Combined:
-    """Estimate the mean of any quantity. Terms from the first without samples on are left out."""
-    terms = list(takewhile(lambda term: len(term.fine), terms))
-    if not terms:
+    """Estimate a quantity's mean from the samples of its terms.
+
+    Args:
+        terms: Their samples. Terms from the first without any on are left out.
+        first_regular: The term from which on each halves h.
+        deterministic: Whether nothing is random.
+        side_information: What else is known of the quantity.
+        replicates: The scramblings that a term's samples take turns between; 0 if independent.
+
+    Returns:
+        The mean with its error, bias and interval.
+    """
+    if not (terms := list(takewhile(lambda term: len(term.fine), terms))):
         raise ValueError("a multilevel estimate needs a sample of term 0")
-    known = side_information or guess(terms)
-    state = assess(terms, first_regular, deterministic, known, replicates)
-    mean = known.clip(float(state.means.sum()))
-    summaries = [_summarise_term(term, deterministic) for term in terms]
-    regular = summaries[first_regular:]
-    rates = Rates(
-        _decay_rate([abs(term.mean) for term in regular]),
-        _decay_rate([term.variance or 0 for term in regular]),
-        _decay_rate([term.cost and 1 / term.cost for term in regular]),
+    design = Design(first_regular, deterministic, replicates)
+    return next(combine_each([(terms, side_information or guess(terms))], design))
+
+
+def combine_each(quantities: Sequence[Quantity], design: Design) -> Iterator[Combined]:
+    """Estimate the means of several quantities of the same samples."""
+    for block, (terms, together) in in_blocks(quantities):
+        state = assess(terms, together, design)
+        low, high = interval(terms, state, together, design.replicates)
+        errors, stalled = state.standard_error, state.stalled | np.zeros(len(block), bool)
+        summaries = [_summaries(term, design.deterministic) for term in terms]
+        variances = _variances(terms)
+        for row, (own, known) in enumerate(block):
+            mean = float(known.clip(state.means[row].sum()))
+            start = mean, [term[row] for term in summaries], design.first_regular
+            if state.counts[0] < 2 and not design.deterministic:
+                yield Combined(*start)
+                continue
+            tails, variance = LIGHT, 0.0
+            if not design.deterministic:
+                tails, of_event = (
+                    tails_of(own[0].fine, known),
+                    (mean - known.low) * (known.high - mean),
+                )
+                variance = of_event if known.is_event else float(variances[row])
+            bias = float(state.bias.size[row]) if state.bias else None
+            ci = (
+                float(known.clip(low[row] - tails.below)),
+                float(known.clip(high[row] + tails.above)),
+            )
+            yield Combined(
+                *start, float(errors[row]), bias, ci, variance, bool(stalled[row]), tails
+            )
+
+
+def _summaries(term: TermSamples, deterministic: bool) -> list[Term]:
+    values, cost = term.fine - term.coarse, float(np.mean(term.cost[0]))
+    rows, count = values.shape
+    spreads = (
+        values.var(-1, ddof=1).tolist() if count > 1 else [0.0 if deterministic else None] * rows
     )
-    if state.counts[0] < 2 and not deterministic:
-        return Combined(mean, None, None, None, None, summaries, rates)
-    tails = LIGHT if deterministic else tails_of(terms[0].fine, known)
-    return Combined(
-        mean,
-        state.standard_error,
-        state.bias.size if state.bias else None,
-        interval(terms, state, known, replicates, tails),
-        0.0 if deterministic else _variance_of_quantity(terms, mean, known),
-        summaries,
-        rates,
-        state.stalled,
-        tails,
-    )
+    return [Term(count, *own, cost) for own in zip(values.mean(-1).tolist(), spreads, strict=True)]
 
 
-def _summarise_term(term: TermSamples, deterministic: bool) -> Term:
-    values = term.fine - term.coarse
-    variance = float(values.var(ddof=1)) if len(values) > 1 else 0.0 if deterministic else None
-    return Term(len(values), float(values.mean()), variance, float(np.mean(term.cost)))
-
-
-def _decay_rate(values: list[float]) -> float | None:
-    positive = np.flatnonzero(values)
-    if len(positive) < 2:
-        return None
-    return -float(np.polyfit(positive, np.log2(np.take(values, positive)), 1)[0])
-
-
-def interval(
-    terms: Sequence[TermSamples],
-    state: Assessment,
-    known: SideInformation,
-    replicates: int,
-    tails: Tails = LIGHT,
-) -> Interval:
-    mean, error = known.clip(float(state.means.sum())), state.standard_error
-    low = high = mean
-    if error:
-        parts = [deviations(term.fine - term.coarse, replicates) for term in terms]
-        skewness = sum(
-            np.sum((d / (n * error)) ** 3) for d, n in zip(parts, state.counts, strict=True)
-        )
-        shares = state.variances / state.counts / error**2
-        # A sample variance is as uncertain as a χ² with about 2n/kurtosis degrees of freedom.
-        freedoms = np.clip([len(d) - 1 for d in parts], 1, np.maximum(2 * state.carriers, 2))
-        freedom = 1 / np.sum(shares**2 / freedoms)  # Welch–Satterthwaite
-        low, high = skewed_interval(mean, error, float(skewness), freedom)
-    allowance = known.hidden_at(len(terms) - 1)
-    if state.bias:
-        allowance += max(state.bias.reach(error, risk=0.05) - 1.96 * error, 0)
-    return known.clip(low - allowance - tails.below), known.clip(high + allowance + tails.above)
-
-
-def _variance_of_quantity(
-    terms: Sequence[TermSamples], mean: float, known: SideInformation
-) -> float:
-    if known.is_event:
-        return (mean - known.low) * (known.high - mean)
-    usable = list(takewhile(lambda term: len(term.fine) > 1, terms))
-    telescoped = sum(term.fine.var(ddof=1) - term.coarse.var(ddof=1) for term in usable)
-    # Noise on the fine terms can make the sum negative.
-    return float(telescoped if telescoped > 0 else usable[-1].fine.var(ddof=1))
+def _variances(terms: Sequence[TermSamples]) -> Any:
+    """The quantities' own variances, which telescope, unless noise makes the sum negative."""
+    total = finest = 0.0
+    for term in takewhile(lambda term: term.fine.shape[-1] > 1, terms):
+        finest = term.fine.var(-1, ddof=1)
+        total += finest - term.coarse.var(-1, ddof=1)
+    return np.where(total > 0, total, finest)

@@ -1,4 +1,4 @@
-"""How much another level changes a rare event's probability, from a few particles at its edge."""
+"""How much another level changes a rare event's probability, from particles near its limit."""
 
 import math
 
@@ -14,12 +14,12 @@ _CLEARLY = 3
 
 
 class LimitState:
-    """A wave as one weighted sample of the prior: each stage's particles short of the next."""
+    """An SMC run as one weighted sample of the prior: each stage's particles short of the next."""
 
-    def __init__(self, wave: SmcRun) -> None:
-        parts, masses = [], np.exp(wave.log_masses(0.0))
-        goals = [*(stage.goal for stage in wave.stages[1:]), math.inf]
-        for stage, own, goal in zip(wave.stages, masses, goals, strict=False):
+    def __init__(self, run: SmcRun) -> None:
+        parts, masses = [], np.exp(run.log_masses(0.0))
+        goals = [*(stage.goal for stage in run.stages[1:]), math.inf]
+        for stage, own, goal in zip(run.stages, masses, goals, strict=False):
             scores = stage.columns[SCORE]
             rows = np.flatnonzero(scores <= goal)
             weights = own[rows % POPULATIONS] / len(scores)
@@ -33,7 +33,7 @@ class LimitState:
         self._width = max(-self._scores[order[beneath]], 1e-200)
 
     def chosen(self, count: int, rng: np.random.Generator) -> tuple[Indices, Floats]:
-        """Records, the nearest to the limit first, and the probability that each stands for."""
+        """Choose records, the nearest to the limit first, with the probability each stands for."""
         near = self._masses * self._blurred(self._scores)
         chances = (1 - _ELSEWHERE) * near / (near.sum() or 1) + _ELSEWHERE / len(near)
         order = np.argsort(np.abs(self._scores), kind="stable")
@@ -41,7 +41,7 @@ class LimitState:
         return self._records[rows], self._masses[rows] * chances.sum() / (count * chances[rows])
 
     def change(self, masses: Floats, before: Floats, after: Floats) -> tuple[float, float]:
-        """With its standard error, from the chosen particles' scores on both levels.
+        """The change and its standard error, from the chosen particles' scores on both levels.
 
         Few particles cross the limit, so it is blurred, unless those that do contradict that.
         """

@@ -13,7 +13,7 @@ from gslf_uq.fields.gradual_deformation import turned
 from gslf_uq.montecarlo.sequential.particles import Particles
 from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
 
-PLAIN, GUIDED = "plain", "guided"
+PLAIN, PRECONDITIONED = "plain", "guided"
 #: What each chain counts for each kind of move.
 TALLIES = "tries", "accepted", "travel", "step drift", "turn drift"
 _SMALLEST_STEP, _LARGEST_STEP = 1e-5, 30.0
@@ -39,29 +39,29 @@ class Move:
     share: float = 1.0
 
     def propose(
-        self, old: Particles, normals: Floats, fresh: Floats, guide: Preconditioner | None
+        self, old: Particles, normals: Floats, fresh: Floats, preconditioner: Preconditioner | None
     ) -> tuple[Floats, np.ndarray, Floats]:
-        """New leading numbers and phases, and the log ratio that a guide adds to the acceptance.
+        """New leading numbers and phases, and the log ratio that a preconditioner adds.
 
         Each particle has `normals` for its step, its turn and its phases, and `fresh` leading ones.
         """
         stretches, noise = np.exp(_SPREAD * normals[:, :2]), old.leading.astype(float)
         phases = turned(old.phases, self.turn * stretches[:, 1:] * normals[:, 2:])
-        start = guide.to_normals(noise) if guide else noise
+        start = preconditioner.to_normals(noise) if preconditioner else noise
         steps = self.step * stretches[:, :1] * self.scales
         end = (start + steps * fresh) / np.hypot(1, steps)
-        if guide is None:
+        if preconditioner is None:
             return end, phases, np.zeros(len(old))
 
         def log_ratio(normal: Floats, moved: Floats) -> Floats:
-            return np.sum(normal**2 - moved**2, axis=1) / 2 + guide.log_jacobian(normal)
+            return np.sum(normal**2 - moved**2, axis=1) / 2 + preconditioner.log_jacobian(normal)
 
-        moved = guide.to_noise(end)
+        moved = preconditioner.to_noise(end)
         return moved, phases, log_ratio(end, moved) - log_ratio(start, noise)
 
 
 def tuned(moves: Sequence[Move], last: Mapping[str, Floats]) -> list[Move]:
-    """Towards the steps and the kinds that took the chains furthest in the last round.
+    """Tune the steps and shares towards those that took the chains furthest in the last round.
 
     A usual rate of acceptance would mislead, since a field without a jump in the domain accepts
     almost any move.

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gslf_uq.arrays import Floats, Indices, Mask
-from gslf_uq.montecarlo.noise import Noise
+from gslf_uq.montecarlo.noise import SEQUENCE_LENGTH, Noise
 from gslf_uq.montecarlo.store import SampleStore
 
-#: They take turns along the chains of a round.
+#: So many independent populations take turns along the chains of a round.
 POPULATIONS = 16
 PHASES = 128
 #: The name of the model's number that weighs a particle, and the start of the others' names.
@@ -20,12 +20,25 @@ LARGEST_SCORE = 1e100
 #: The array of a record that holds a particle's phases and leading numbers. No field has this name.
 NOISE = "/noise"
 
+#: An SMC run has three sequences of indices: for particles, checks on the next level, and probes.
+PARTICLES, CHECKS, PROBES = range(3)
+
 type Values = dict[str, Floats]
+
+
+def sequence(run: int, part: int, count: int = 0) -> range:
+    """The first `count` indices of one of an SMC run's three sequences."""
+    return range(start := (3 * run + part) * SEQUENCE_LENGTH, start + count)
+
+
+def sequence_of(index: int) -> tuple[int, int]:
+    """The SMC run and the part that an index belongs to."""
+    return divmod(index // SEQUENCE_LENGTH, 3)
 
 
 @dataclass(frozen=True)
 class Particles:
-    """Each array has a row for each. `origins` are the samples of the prior that they stem from."""
+    """Particles, with a row in each array. `origins` are the prior samples that they stem from."""
 
     origins: Indices
     leading: NDArray[np.float32]
@@ -64,6 +77,7 @@ class Particles:
 
 
 def carried(columns: Mapping[str, Floats]) -> Values:
+    """The columns of the model's numbers, which stay with a particle."""
     return {name: c for name, c in columns.items() if name == SCORE or name.startswith(CARRIED)}
 
 

@@ -13,7 +13,7 @@ from gslf_uq.montecarlo.statistics import Interval, student_factor
 
 @dataclass(frozen=True)
 class Populations:
-    """The particles take turns between them."""
+    """Independent populations, between which the particles take turns."""
 
     log_masses: Floats
 
@@ -32,11 +32,11 @@ class Populations:
         return student_factor(max(self.effective - 1, 1))
 
     def of_particles(self, count: int) -> Floats:
-        """Their weights, which add up to 1."""
+        """The weights of so many particles, which add up to 1."""
         return np.resize(self.weights, count) * (len(self.weights) / count)
 
     def mean(self, values: Floats) -> tuple[float, float]:
-        """With its standard error, by the jackknife."""
+        """The weighted mean, and its standard error by the jackknife."""
         weights, own = self.weights, values.reshape(-1, len(self.weights)).mean(axis=0)
         mean = float(weights @ own)
         without = (mean - own) * weights / np.maximum(1 - weights, 1e-12)
@@ -48,7 +48,7 @@ class Populations:
         return values[order][totals[:-1].searchsorted(shares)]
 
     def quantile_interval(self, values: Floats, share: float) -> Interval | None:
-        """From the error of the share of the particles beneath it, after Woodruff."""
+        """Woodruff's interval, from the error of the share of particles beneath the quantile."""
         (value,) = self.quantiles(values, [share])
         error = max(self.mean(values < value)[1], self.mean(values <= value)[1], 1 / len(values))
         reach = self.factor * error / (share * (1 - share))  # in the logarithm of the odds
@@ -57,7 +57,7 @@ class Populations:
         return (low, high) if min(ends[0], 1 - ends[1]) * len(values) > 1 else None
 
     def log_mass(self) -> tuple[float, Interval]:
-        """The logarithm of the mean mass."""
+        """The logarithm of the mean mass, and its interval."""
         count = len(self.weights)
         value = float(logsumexp(self.log_masses)) - math.log(count)
         seen = float(self.weights.std(ddof=1)) * math.sqrt(count)

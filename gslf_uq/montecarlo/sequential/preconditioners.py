@@ -1,7 +1,7 @@
 """Changes of variable under which the particles' leading noise looks standard normal again.
 
 A pCN step in such variables goes far along what the data leave open, and little across it. A poor
-guide costs time, but no accuracy: its Jacobian is part of the acceptance.
+preconditioner costs time, but no accuracy: its Jacobian is part of the acceptance.
 """
 
 from dataclasses import dataclass
@@ -14,19 +14,21 @@ from gslf_uq.arrays import Floats
 
 _KNOTS = np.linspace(-4, 4, 33)
 _LEAST_VARIANCE, _LEAST_BLUR = 1e-10, 1e-3
-_WIDER = 1.1  # a chain sticks where its guide is too narrow
+_WIDER = 1.1  # a chain sticks where its preconditioner is too narrow
 
 
 class Preconditioner(Protocol):
+    """An invertible map from standard normal numbers to leading noise."""
+
     def to_noise(self, normals: Floats) -> Floats: ...
 
     def to_normals(self, noise: Floats) -> Floats: ...
 
     def log_jacobian(self, normals: Floats) -> Floats | float:
-        """Of `to_noise`, up to a constant."""
+        """The logarithm of the Jacobian of `to_noise`, up to a constant."""
 
     def stratified(self, normals: Floats, strata: Floats) -> Floats:
-        """With a normal number of `strata` in each row, where the score depends on it most."""
+        """Put a number of `strata` into each row, along the direction that matters most."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Tail:
 
     @classmethod
     def beyond(cls, noise: Floats, scores: Floats, share: float) -> "Tail":
-        """Where the highest `share` of the scores lie. Only their order counts."""
+        """Fit the half-space in which the highest `share` of the scores lie, from their order."""
         ranks, centred = scores.argsort(kind="stable").argsort(), noise - noise.mean(axis=0)
         fit = np.linalg.solve(centred.T @ centred + np.eye(noise.shape[1]), centred.T)
         wanted = ndtri((ranks + 0.5) / len(ranks))

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,7 +11,7 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.noise import Noise
 from gslf_uq.montecarlo.seeds import entropy, stream
-from gslf_uq.montecarlo.sequential.moves import GUIDED, TALLIES, Move
+from gslf_uq.montecarlo.sequential.moves import PRECONDITIONED, TALLIES, Move
 from gslf_uq.montecarlo.sequential.particles import PHASES, POPULATIONS, SCORE, Particles, Values
 from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
 from gslf_uq.montecarlo.sequential.targets import Target
@@ -21,18 +20,15 @@ from gslf_uq.montecarlo.sequential.targets import Target
 type Evaluate = Callable[[Noise], Values]
 type Columns = dict[str, np.ndarray]
 
+#: All levels beyond that of the checks add as much again as it does, if the error falls as h does.
+EXTRAPOLATION = 2
+#: How many occurrences a count of 0 does not rule out.
+UNSEEN = 3.7
 _FAR = 4.0  # the square of a jump in standard deviations, beyond which it counts no more
 
 
-class Round(Protocol):
-    @property
-    def indices(self) -> range: ...
-
-    def compute(self, members: range, evaluate: Evaluate) -> Columns: ...
-
-
 def prior_particles(seed: int, indices: Sequence[int], dimension: int) -> Particles:
-    """Not yet evaluated."""
+    """Draw particles from the prior, without evaluating them."""
     leading, phases = np.empty((len(indices), dimension), np.float32), []
     for row, rng in zip(leading, _generators(seed, indices), strict=True):
         row[:] = rng.standard_normal(dimension)
@@ -42,7 +38,7 @@ def prior_particles(seed: int, indices: Sequence[int], dimension: int) -> Partic
 
 @dataclass(frozen=True)
 class Draws:
-    """Independent samples of the prior."""
+    """A round of independent samples of the prior."""
 
     seed: int
     indices: range
@@ -56,12 +52,12 @@ class Draws:
 
 @dataclass(frozen=True)
 class Checks:
-    """Particles that are evaluated once more, and what is to be stored with each."""
+    """A round that evaluates given particles once more, and stores `labels` with them."""
 
     seed: int
     indices: range
     particles: Particles
-    labels: Values
+    labels: Columns
 
     def compute(self, members: range, evaluate: Evaluate) -> Columns:
         rows = np.arange(members.start, members.stop) - self.indices.start
@@ -71,12 +67,12 @@ class Checks:
 
 
 @dataclass(frozen=True)
-class Walks:
-    """So many Metropolis steps from each of the `starts`, which are the records `parents`.
+class Chains:
+    """A round of `length` Metropolis steps from each of the `starts`, the records `parents`.
 
     Attributes:
-        guides: For the even chains and the odd. Each is fitted to the populations of the other.
-        spreads: Of the numbers whose travel is measured.
+        preconditioners: For the even chains and the odd, each fitted to the other's populations.
+        spreads: The scale of the numbers whose travel is measured.
     """
 
     seed: int
@@ -88,7 +84,7 @@ class Walks:
     starts: Particles
     length: int
     moves: Sequence[Move]
-    guides: Sequence[Preconditioner | None]
+    preconditioners: Sequence[Preconditioner | None]
     spreads: dict[str, float]
 
     def compute(self, members: range, evaluate: Evaluate) -> Columns:
@@ -103,30 +99,23 @@ class Walks:
             kinds = bounds[:-1].searchsorted(for_kind * bounds[-1])
             proposed, log_ratios = self._proposed(current, kinds, rows % 2, normals, strata)
             proposed = replace(proposed, values=evaluate(proposed.noise(self.seed)))
-            new, old = (
-                self.target.log_weight(self.goal, each.values[SCORE])
-                for each in (proposed, current)
-            )
+            scores = np.array([proposed.values[SCORE], current.values[SCORE]])
+            new, old = self.target.log_weight(self.goal, scores)
             accepted = np.log1p(-luck) <= log_ratios + new - old
             travel = accepted * self._travel(current, proposed)
-            tally[:, kinds, chains] += (
-                np.ones(len(rows)),
-                accepted,
-                travel,
-                *(travel * normals[:, :2].T),
-            )
+            drifts = travel * normals[:, :2].T
+            tally[:, kinds, chains] += np.ones(len(rows)), accepted, travel, *drifts
             current = current.replaced(accepted, proposed)
         columns = _record(current, self.stage, self.goal, self.length)
         for move, counts in zip(self.moves, tally.transpose(1, 0, 2), strict=True):
+            tuning = np.outer([move.step, move.turn], np.ones(len(rows)))
             keys = (f"{key}/{move.name}" for key in (*TALLIES, "step", "turn"))
-            columns |= zip(
-                keys, (*counts, *np.outer([move.step, move.turn], np.ones(len(rows)))), strict=True
-            )
+            columns |= zip(keys, (*counts, *tuning), strict=True)
         return columns | {"parent": self.parents[rows].astype(float)}
 
     @cached_property
     def _strata(self) -> Floats:
-        """Steps × chains: normal numbers that are spread evenly over each population's chains."""
+        """Normal numbers, as steps × chains, that are spread evenly over each population."""
         rng = np.random.default_rng(stream(self.seed, self.indices.start, "strata"))
         ranks, within = rng.random((2, self.length, len(self.indices) // POPULATIONS, POPULATIONS))
         shares = (ranks.argsort(axis=1) + within) / ranks.shape[1]
@@ -139,10 +128,13 @@ class Walks:
         leading, phases, log_ratios = bare.leading.copy(), bare.phases.copy(), np.zeros(len(bare))
         for group in np.unique(2 * kinds + sides).tolist():
             own, move = np.flatnonzero(2 * kinds + sides == group), self.moves[group // 2]
-            guide, (others, fresh) = self.guides[group % 2], np.split(normals[own], [2 + PHASES], 1)
-            fresh = guide.stratified(fresh, strata[own]) if guide else fresh
+            preconditioner, (others, fresh) = (
+                self.preconditioners[group % 2],
+                np.split(normals[own], [2 + PHASES], 1),
+            )
+            fresh = preconditioner.stratified(fresh, strata[own]) if preconditioner else fresh
             proposal = move.propose(
-                bare[own], others, fresh, guide if move.name == GUIDED else None
+                bare[own], others, fresh, preconditioner if move.name == PRECONDITIONED else None
             )
             leading[own], phases[own], log_ratios[own] = proposal
         return replace(bare, leading=leading, phases=phases), log_ratios
@@ -153,6 +145,9 @@ class Walks:
             for name, spread in self.spreads.items()
         ]
         return np.mean(np.square(jumps), axis=0) if jumps else np.ones(len(old))
+
+
+type Round = Draws | Checks | Chains
 
 
 def _record(particles: Particles, stage: int, goal: float, solves: int) -> Columns:

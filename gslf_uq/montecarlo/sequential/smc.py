@@ -26,17 +26,17 @@ from gslf_uq.montecarlo.sequential.particles import (
     resampled,
 )
 from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
-from gslf_uq.montecarlo.sequential.rounds import Draws, Round, Walks
+from gslf_uq.montecarlo.sequential.rounds import Chains, Draws, Round
 from gslf_uq.montecarlo.sequential.targets import Target, Verdict
 from gslf_uq.montecarlo.store import SampleStore
 
 MOST_MOVES = 20  # in a round, at an effort of 1
-_MOST_FOR_GUIDES = 8192
+_MOST_FITTED = 8192
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Its particles are consecutive records. Particle i belongs to population i % 16."""
+    """The particles of one law, as consecutive records. Record i is of population i % 16."""
 
     goal: float
     indices: range
@@ -46,9 +46,14 @@ class Stage:
     def columns(self) -> Values:
         return self.store.scalars(self.indices)
 
+    @property
+    def inside(self) -> Indices:
+        """The records whose score is above 0."""
+        return self.indices.start + np.flatnonzero(self.columns[SCORE] > 0)
+
 
 class SmcRun:
-    """The records from `first` on, in rounds of so many `chains`, a multiple of 16.
+    """One SMC run: the records from `first` on, in rounds of `chains`, a multiple of 16.
 
     The chains are `stretch` times as long as seems needed.
     """
@@ -59,20 +64,20 @@ class SmcRun:
         self.stretch = stretch
         self.target, self.chains, self._store, self._end = target, chains, store, first
         self.stages: list[Stage] = []
-        self._guides: tuple[int, list[Preconditioner | None]] = (0, [])
+        self._fitted: tuple[int, list[Preconditioner | None]] = (0, [])
         self.catch_up()
 
     def catch_up(self) -> None:
         """Take in the rounds that are stored whole."""
-        while self._store.holds(np.arange(self._end, self._end + self.chains)):
+        while self._store.holds(range(self._end, self._end + self.chains)):
             first, start = self._store.scalars([self._end]), self._end
             if first["stage"][0] < len(self.stages):
                 start = self.stages.pop().indices.start
             self._end += self.chains
             self.stages.append(Stage(float(first["goal"][0]), range(start, self._end), self._store))
 
-    def outlook(self) -> float | Verdict:
-        """The goal of a new stage, if one is due."""
+    def verdict(self) -> float | Verdict:
+        """The goal of a new stage if one is due, or else whether to go on."""
         rounds = len(self.stages[-1].indices) // self.chains if self.stages else 0
         if rounds < self.target.rounds:
             return Verdict.GO_ON
@@ -81,7 +86,15 @@ class SmcRun:
 
     @property
     def is_over(self) -> bool:
-        return self.outlook() in (Verdict.ARRIVED, Verdict.STUCK)
+        return self.verdict() in (Verdict.ARRIVED, Verdict.STUCK)
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.verdict() == Verdict.STUCK
+
+    @property
+    def solves(self) -> int:
+        return sum(int(stage.columns["solves"].sum()) for stage in self.stages)
 
     @property
     def is_held_back(self) -> bool:
@@ -93,7 +106,7 @@ class SmcRun:
         return math.ceil(MOST_MOVES * self.target.effort * self.stretch)
 
     def log_masses(self, goal: float | None = None) -> Floats:
-        """Stages × populations: the prior mean of each stage's weight, and then of a `goal`'s."""
+        """The log prior mean of each stage's weight, then of a `goal`'s: stages × populations."""
         goals = [stage.goal for stage in self.stages[1:]] + ([] if goal is None else [goal])
         rises = [np.zeros(POPULATIONS)]
         for stage, following in zip(self.stages, goals, strict=False):
@@ -102,8 +115,8 @@ class SmcRun:
         return np.cumsum(rises, axis=0)
 
     def next_round(self, seed: int, dimension: int, moves: Sequence[Move]) -> Round:
-        """For noise with so many leading numbers."""
-        indices, goal = range(self._end, self._end + self.chains), self.outlook()
+        """The round to compute next, for noise with `dimension` leading numbers."""
+        indices, goal = range(self._end, self._end + self.chains), self.verdict()
         latest = np.arange(self._end - self.chains, self._end)
         if isinstance(goal, float):
             number, rng = len(self.stages), np.random.default_rng(stream(seed, self._end, "starts"))
@@ -118,10 +131,13 @@ class SmcRun:
             moves, length = tuned(moves, last), self._length_after(last)
         spreads = {name: _spread(starts.values[name]) for name in self.target.steering}
         spreads = {name: spread for name, spread in spreads.items() if spread}
-        if self._guides[0] != number:
-            self._guides = number, self._fit_guides(self.stages[number - 1], goal)
-        way = length, moves, self._guides[1], spreads
-        return Walks(seed, indices, number, goal, self.target, parents, starts, *way)
+        if self._fitted[0] != number:
+            self._fitted = (
+                number,
+                [self._fit(self.stages[number - 1], goal, side) for side in (1, 0)],
+            )
+        kernel = length, moves, self._fitted[1], spreads
+        return Chains(seed, indices, number, goal, self.target, parents, starts, *kernel)
 
     def _log_weights(self, stage: Stage, goal: float) -> Floats:
         weight, scores = self.target.log_weight, stage.columns[SCORE]
@@ -139,48 +155,35 @@ class SmcRun:
             chosen[k::POPULATIONS] = own[resampled(weights, self.chains // POPULATIONS, rng)]
         return stage.indices.start + chosen
 
-    def _fit_guides(self, stage: Stage, goal: float) -> list[Preconditioner | None]:
-        """A guide that had seen the particles that it moves would bias the evidence."""
-        log_weights, guides = self._log_weights(stage, goal), list[Preconditioner | None]()
-        for side in (1, 0):
-            rows = np.arange(len(stage.indices))[side::2][-_MOST_FOR_GUIDES:]
-            if not np.isfinite(log_weights[rows]).any():
-                guides.append(None)
-                continue
-            others = Particles.read(self._store, stage.indices.start + rows)
-            weights = np.exp(log_weights[rows] - log_weights[rows].max())
-            guides.append(
-                self.target.guide(others.leading.astype(float), others.values[SCORE], weights)
-            )
-        return guides
+    def _fit(self, stage: Stage, goal: float, side: int) -> Preconditioner | None:
+        """Fit to every other population: one that saw the particles it moves would bias them."""
+        rows = np.arange(len(stage.indices))[side::2][-_MOST_FITTED:]
+        if not np.isfinite(log_weights := self._log_weights(stage, goal)[rows]).any():
+            return None
+        others = Particles.read(self._store, stage.indices.start + rows)
+        noise, weights = others.leading.astype(float), np.exp(log_weights - log_weights.max())
+        return self.target.preconditioner(noise, others.values[SCORE], weights)
 
     def _length_after(self, last: Values) -> int:
         before = self._store.scalars(last["parent"].astype(np.int64))
-        memory = max(
-            _rank_correlation(before[name], last[name])
-            for name in self.target.watched(carried(last))
-        )
+        watched = self.target.watched(carried(last))
+        memory = max(_rank_correlation(before[name], last[name]) for name in watched)
         rate = math.log(min(max(memory, 0.1), 0.999)) / last["solves"][0]
-        most = min(self._most_moves, 3 * int(last["solves"][0]))
-        return min(
-            max(round(self.stretch * math.log(self.target.memory) / rate), self.stretch), most
-        )
+        needed = round(self.stretch * math.log(self.target.memory) / rate)
+        return min(max(needed, self.stretch), self._most_moves, 3 * int(last["solves"][0]))
 
 
 def _rank_correlation(first: Floats, second: Floats) -> float:
-    """0 for numbers that differ by rounding alone."""
+    """Spearman's correlation; 0 for numbers that differ by rounding alone."""
     if min(np.ptp(first), np.ptp(second)) <= 1e-8 * np.abs(first).max():
         return 0.0
-    ordered = np.sort(first), np.sort(second)
-    ranks = [
-        row.searchsorted(values) + row.searchsorted(values, "right")
-        for row, values in zip(ordered, (first, second), strict=True)
-    ]
+    pairs = [(np.sort(values), values) for values in (first, second)]
+    ranks = [row.searchsorted(values) + row.searchsorted(values, "right") for row, values in pairs]
     return float(np.corrcoef(ranks)[0, 1])
 
 
 def _spread(values: Floats) -> float:
-    """About the standard deviation, whatever the few most extreme are; 0 if it is rounding."""
+    """A robust standard deviation; 0 if it is rounding."""
     low, middle, high = np.quantile(values, [0.03, 0.5, 0.97])
     spread = 1.3 * float(np.abs(values.clip(low, high) - middle).mean())
     return spread if spread > 1e-9 * abs(middle) else 0.0

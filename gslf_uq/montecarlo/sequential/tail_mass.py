@@ -23,6 +23,7 @@ PROBES_EACH = math.prod(_SHAPE)
 
 
 def probes(seed: int, indices: range, store: SampleStore, prior: range, last: range) -> Checks:
+    """The round of probes, from particles of the `prior` stage and of the `last`."""
     rows = np.arange(len(indices))
     places, sides, slices, copies = np.unravel_index(rows, (len(rows) // PROBES_EACH, *_SHAPE))
     of_prior, signs = copies > 0, 1 - 2 * sides
@@ -41,28 +42,26 @@ def probes(seed: int, indices: range, store: SampleStore, prior: range, last: ra
 
 @dataclass(frozen=True)
 class TailMass:
-    """Each probe has its share of the posterior."""
+    """The evaluated probes, each with its share of the posterior."""
 
-    ways: Indices
+    groups: Indices
     shares: Floats
     probes: Values
 
     @classmethod
     def of(cls, probes: Values, store: SampleStore, log_evidence: float) -> "TailMass":
-        ways, parents = (
-            probes["way"].astype(np.int64),
-            store.scalars(probes["parent"].astype(np.int64)),
-        )
+        groups = probes["way"].astype(np.int64)  # by number, side, and kind of parent
+        parents = store.scalars(probes["parent"].astype(np.int64))
 
         def ratio(scores: Floats, base: Floats | float) -> Floats:
             return np.exp(np.minimum(scores - base, 200))
 
         # A sample of the prior that fits by luck does so without the probe's move too.
         gains = ratio(probes[SCORE], log_evidence) - ratio(parents[SCORE], log_evidence)
-        ratios = np.where(ways % 2, gains.clip(0), ratio(probes[SCORE], parents[SCORE]))
-        return cls(ways, probes["mass"] * ratios, probes)
+        ratios = np.where(groups % 2, gains.clip(0), ratio(probes[SCORE], parents[SCORE]))
+        return cls(groups, probes["mass"] * ratios, probes)
 
     def each(self, values: Floats | float) -> Floats:
         """What each side of each number adds to a mean, by the larger of the two estimates."""
         terms = np.where(np.isfinite(values), values, 0) * self.shares
-        return np.bincount(self.ways, terms).reshape(-1, 2).max(axis=1)
+        return np.bincount(self.groups, terms).reshape(-1, 2).max(axis=1)

@@ -26,7 +26,7 @@ _TIED = 1e-7  # of the distance to the limit
 
 @dataclass(frozen=True)
 class Target(ABC):
-    """`effort` multiplies the moves that a round may make, and the wait on a plateau."""
+    """A sequence of laws. `effort` multiplies a round's moves, and the wait on a plateau."""
 
     effort: float
 
@@ -48,8 +48,8 @@ class Target(ABC):
         """The next goal, given a stage that has at least its usual rounds."""
 
     @abstractmethod
-    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
-        """For the next stage, from particles of this one and their weights in that."""
+    def preconditioner(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
+        """Fit a preconditioner to particles of this stage and their weights in the next."""
 
     def watched(self, values: Mapping[str, Floats]) -> list[str]:
         """The numbers that the moves are to mix."""
@@ -57,13 +57,13 @@ class Target(ABC):
 
     @property
     def steering(self) -> list[str]:
-        """Those by whose travel the moves are tuned."""
+        """The numbers by whose travel the moves are tuned."""
         return [SCORE]
 
 
 @dataclass(frozen=True)
 class Tempering(Target):
-    """The score is −χ²/2 of so many `observations`, and the goal its factor, from 0 to 1.
+    """Tempering. The score is −χ²/2 of the `observations`, and the goal its factor, up to 1.
 
     `observed` are the model's numbers that the score rests on.
     """
@@ -95,7 +95,7 @@ class Tempering(Target):
         least = -math.log(100 * float(np.ptp(scores)))
         return min(goal + math.exp(optimize.brentq(spare, least, most, xtol=1e-3)), 1.0)
 
-    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
+    def preconditioner(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
         return Ellipsoid.around(noise, weights)
 
     def watched(self, values: Mapping[str, Floats]) -> list[str]:
@@ -138,5 +138,5 @@ class Thresholds(Target):
             return Verdict.STUCK
         return Verdict.ARRIVED if scores[above - 1] > 0 else float(bound + tie)
 
-    def guide(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
+    def preconditioner(self, noise: Floats, scores: Floats, weights: Floats) -> Preconditioner:
         return Tail.beyond(noise, scores, float(np.mean(weights > 0)))

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from gslf_uq.choices import SCRAMBLED, Method, is_fitted
 from gslf_uq.errors import InputError, unknown
+from gslf_uq.montecarlo.noise import SEQUENCE_LENGTH
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.identity import describe
 from gslf_uq.montecarlo.store import SampleStore
@@ -18,7 +19,6 @@ from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.resolution import settle_fields
 from gslf_uq.study.audit.survey import Survey, survey, wants_fitting
 from gslf_uq.study.kinds.plan import Plan
-from gslf_uq.study.kinds.stored import TERM_STRIDE
 from gslf_uq.study.model import sizes
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
@@ -137,7 +137,7 @@ class AuditedPlan(Plan):
 
     def shown_samples(self, store: SampleStore) -> Iterator[tuple[int, PdeSample]]:
         """With their indices: those that pictures of many samples are to show."""
-        count = (self.samples or TERM_STRIDE) if self.model.is_random else 1
+        count = (self.samples or SEQUENCE_LENGTH) if self.model.is_random else 1
         return ((index, self.model.sample(index)) for index in range(count))
 
     def rounding(self, key: str) -> float:

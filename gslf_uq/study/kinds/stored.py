@@ -1,122 +1,90 @@
-"""Which stored samples count, and what is to be said of them."""
+"""A study's stored run, as its results read it. This needs neither DOLFINx nor MPI."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import SCRAMBLED
-from gslf_uq.montecarlo.estimators.terms import TermSamples
+from gslf_uq.compat import stored_runs
 from gslf_uq.montecarlo.noise import SCRAMBLINGS, SEQUENCE_LENGTH
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.audit.findings import Findings
 from gslf_uq.study.model.derived import Derived
 from gslf_uq.study.model.ends import End
 
-#: Samples of term k of a multilevel estimate have the indices from (k + 1) × this on.
-TERM_STRIDE = SEQUENCE_LENGTH
+type Values = dict[str, Floats]
 
 
 @dataclass(frozen=True)
 class Samples:
     """Consecutive samples of an estimate: their scalars, and their quantities on each level."""
 
-    columns: dict[str, Floats]
-    fine: dict[str, Floats]
-    coarse: dict[str, Floats]
-
-    @classmethod
-    def read(cls, store: SampleStore, indices: range, derived: Derived) -> "Samples":
-        columns = store.scalars(indices)
-
-        def side(prefix: str) -> dict[str, Floats]:
-            if f"{prefix}/{derived.measured[0]}" not in columns:
-                return dict.fromkeys([*derived.names, *derived.numbers], np.zeros(len(indices)))
-            kinds = dict.fromkeys(derived.measured, prefix) | dict.fromkeys(
-                derived.numbers, "number"
-            )
-            return derived({n: columns[f"{kind}/{n}"] for n, kind in kinds.items()}, indices)
-
-        return cls(columns, side("fine"), side("coarse"))
+    columns: Values
+    fine: Values
+    coarse: Values
 
     def __len__(self) -> int:
-        return len(self.columns["cost"])
+        return len(self.columns.get("cost", ()))
 
     def first(self, count: int) -> "Samples":
         parts = self.columns, self.fine, self.coarse
         return Samples(*({key: values[:count] for key, values in part.items()} for part in parts))
 
-    def alone(self) -> "Samples":
-        """Without the coarser level."""
-        return Samples(self.columns, self.fine, dict.fromkeys(self.fine, np.zeros(len(self))))
 
-    def term(self, name: str, count: int | None = None, cost: str = "cost") -> TermSamples:
-        parts = self.fine[name], self.coarse[name], self.columns[cost]
-        return TermSamples(*(values[:count] for values in parts))
+class StoredRun:
+    """The samples of a study, with the settings and the audit that are stored beside them."""
 
-    def mean(self, column: str) -> float:
-        return float(self.columns[column].mean())
+    def __init__(self, store: SampleStore) -> None:
+        self.store, self.metadata = store, stored_runs.completed(store.metadata)
+        self.study = self.metadata["provenance"]["study"]
+        #: The table of the study's kind.
+        self.table = self.study[self.study["kind"]]
+        self.estimator = self.table.get("estimator", self.study["kind"])
+        self.replicates = SCRAMBLINGS if self.estimator in SCRAMBLED else 0
+        self.findings = Findings.model_validate(self.metadata["findings"])
+
+    @cached_property
+    def derived(self) -> Derived:
+        ends = [End(*end) for end in self.metadata["ends"]]
+        return Derived(dict(self.metadata["formulas"]), self.metadata["numbers"], ends)
+
+    def samples(self, start: int, most: int = SEQUENCE_LENGTH) -> Samples:
+        """The samples from the index `start` up to the first gap."""
+        indices, derived = self.store.leading(start, most), self.derived
+        columns = self.store.scalars(indices)
+
+        def side(prefix: str) -> Values:
+            if f"{prefix}/{derived.measured[0]}" not in columns:
+                return dict.fromkeys([*derived.names, *derived.numbers], np.zeros(len(indices)))
+            return derived(measured_in(columns, derived, prefix), indices)
+
+        return Samples(columns, side("fine"), side("coarse"))
+
+    @property
+    def field_samples(self) -> range:
+        """The samples of an estimate that hold the solution and the coefficient as arrays."""
+        start, most = self.metadata["field_start"], self.metadata["field_samples"]
+        return self.store.leading(
+            start, most if start else min(most, self.metadata["samples"] or most)
+        )
+
+    @property
+    def shown_sample(self) -> int:
+        """The sample that the report has pictures of."""
+        start = self.metadata["field_start"]
+        return start if self.store.holds([start]) else 0
 
 
-def shown_cost(*terms: Samples) -> str:
-    """The column of the cost that all estimators count alike. The first release stored none."""
-    is_whole = all(np.isfinite(term.columns.get("batch_cost", np.nan)).all() for term in terms)
-    return "batch_cost" if is_whole else "cost"
-
-
-def table_of(store: SampleStore) -> dict[str, Any]:
-    """The table of the study's kind."""
-    study = store.metadata["provenance"]["study"]
-    return study[study["kind"]]
-
-
-def findings_of(store: SampleStore) -> Findings:
-    """There are none in a folder that was last run by a release without the audit."""
-    return Findings.model_validate(store.metadata.get("findings", {}))
-
-
-def derived_of(store: SampleStore) -> Derived:
-    metadata = store.metadata
-    ends = [End(*end) for end in metadata.get("ends", ())]
-    return Derived(dict(metadata["formulas"]), metadata.get("numbers", ()), ends)
-
-
-def replicates_of(store: SampleStore) -> int:
-    """The scramblings that an estimate's samples take turns between; 0 if they are independent."""
-    return SCRAMBLINGS if table_of(store).get("estimator") in SCRAMBLED else 0
-
-
-def term_start(term: int) -> int:
-    return (term + 1) * TERM_STRIDE
-
-
-def leading_samples(store: SampleStore, start: int, most: int = TERM_STRIDE) -> range:
-    """The stored indices from `start` up to the first gap.
-
-    Those beyond a gap wait for it to be filled: they are the quick samples, so a biased choice.
-    """
-    stored = store.indices()
-    run = stored[np.searchsorted(stored, start) :][:most]
-    return range(start, start + np.count_nonzero(run == start + np.arange(len(run))))
+def measured_in(columns: Values, derived: Derived, side: str = "fine") -> Values:
+    """The measured quantities on one side and all uncertain numbers, by their own names."""
+    solved = (name for name in derived.measured if name not in derived.numbers)
+    numbers = {key[7:]: column for key, column in columns.items() if key.startswith("number/")}
+    return numbers | {name: columns[f"{side}/{name}"] for name in solved}
 
 
 def rescue_notes(count: float) -> list[str]:
-    if not count:
-        return []
-    return [f"The iterative solver failed {count:.0f} times, and a direct solver took over."]
-
-
-def field_samples(store: SampleStore) -> range:
-    """The samples of an estimate that hold the solution and the coefficient as arrays."""
-    metadata = store.metadata
-    if start := metadata.get("field_start"):
-        return leading_samples(store, start, metadata["field_samples"])
-    most = min(metadata["field_samples"], metadata["samples"] or TERM_STRIDE)
-    return leading_samples(store, 0, most)
-
-
-def shown_sample(store: SampleStore) -> int:
-    """The one that the report has pictures of."""
-    start = store.metadata.get("field_start", 0)
-    return start if leading_samples(store, start, 1) else 0
+    """A note on how often the iterative solver failed, if it did."""
+    text = f"The iterative solver failed {count:.0f} times, and a direct solver took over."
+    return [text] if count else []

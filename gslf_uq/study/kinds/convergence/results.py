@@ -10,13 +10,13 @@ from gslf_uq.montecarlo.estimators.rates import (
 )
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.kinds.balance import water_balance
-from gslf_uq.study.kinds.stored import leading_samples, rescue_notes
+from gslf_uq.study.kinds.stored import rescue_notes
 
 
 def convergence_results(store: SampleStore) -> dict[str, Any]:
     metadata = store.metadata
     table = metadata["provenance"]["study"]["convergence"]
-    indices = leading_samples(store, 0, metadata["samples"])
+    indices = store.leading(0, metadata["samples"])
     reference = {"method": table["reference"], "level": table["reference_level"]}
     results = {
         "samples": len(indices),

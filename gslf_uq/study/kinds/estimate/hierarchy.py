@@ -1,27 +1,17 @@
-"""The stored terms of a multilevel estimate, from some level on."""
+"""The stored terms of an estimate. A one-level estimate has one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from functools import cached_property
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
+from gslf_uq.compat.stored_runs import shown_cost
 from gslf_uq.montecarlo.estimators.side_information import SideInformation
-from gslf_uq.montecarlo.estimators.terms import Combined, TermSamples, combine
-from gslf_uq.montecarlo.mlmc import pilot_count
-from gslf_uq.montecarlo.store import SampleStore
+from gslf_uq.montecarlo.estimators.terms import Combined, Design, TermSamples, combine_each
 from gslf_uq.study.audit.claims import Claims
-from gslf_uq.study.audit.findings import Findings
-from gslf_uq.study.kinds.stored import (
-    Samples,
-    derived_of,
-    findings_of,
-    leading_samples,
-    replicates_of,
-    shown_cost,
-    term_start,
-)
-from gslf_uq.study.model.derived import Derived
+from gslf_uq.study.kinds.stored import Samples, StoredRun
 
 _UNLIKE = 3
 
@@ -32,105 +22,90 @@ class Lacking(Exception):
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """Its first term is the quantity itself, whatever coarser level was stored beside it.
+    """The samples of the first `terms` of these `levels`, above so many `skipped` terms."""
 
-    Attributes:
-        skipped: How many of the study's terms lie beneath it.
-        regular_level: The first level whose difference from the one beneath tells of the bias.
-    """
-
-    derived: Derived
-    findings: Findings
-    deterministic: bool
-    regular_level: int
-    replicates: int
+    run: StoredRun
     levels: range
-    stored: list[Samples | None]
+    terms: list[Samples]
     skipped: int = 0
 
-    @classmethod
-    def read(cls, store: SampleStore) -> "Hierarchy":
-        metadata, derived = store.metadata, derived_of(store)
-        levels = range(metadata["first_level"], metadata["finest_level"] + 1)
-        indices = (leading_samples(store, term_start(k)) for k in range(len(levels)))
-        stored = [Samples.read(store, rows, derived) if rows else None for rows in indices]
-        known = derived, findings_of(store), metadata["deterministic"], metadata["regular_level"]
-        return cls(*known, replicates_of(store), levels, stored)
-
     def from_level(self, level: int) -> "Hierarchy":
+        """Drop the levels beneath this one, whose term is then the quantity itself."""
         skip = min(max(level - self.levels[0], 0), len(self.levels) - 1)
-        first, *others = self.stored[skip:]
-        stored = [first.alone() if first else None, *others]
-        return replace(self, levels=self.levels[skip:], stored=stored, skipped=self.skipped + skip)
+        first, *others = self.terms[skip:]
+        first = replace(first, coarse=dict.fromkeys(first.fine, np.zeros(len(first))))
+        return Hierarchy(self.run, self.levels[skip:], [first, *others], self.skipped + skip)
 
-    @property
-    def first_regular(self) -> int:
-        return max(self.regular_level - self.levels[0], 1)
-
-    @property
-    def present(self) -> list[int]:
-        """The counts in the store, up to the first term without any."""
-        return [len(samples) for samples in takewhile(bool, self.stored) if samples]
-
-    def pilot(self, term: int) -> int:
-        return pilot_count(term, self.first_regular, self.deterministic)
-
-    def terms(self, counts: list[int]) -> list[Samples]:
-        return [samples.first(count) for samples, count in self._holding(counts)]
-
-    def of(self, name: str, counts: list[int]) -> list[TermSamples]:
-        return [samples.term(name, count) for samples, count in self._holding(counts)]
-
-    def _holding(self, counts: list[int]) -> list[tuple[Samples, int]]:
-        pairs = list(zip(self.stored, counts, strict=False))
-        if any(len(samples or ()) < count for samples, count in pairs):
+    def first(self, counts: list[int]) -> "Hierarchy":
+        """The first counts[k] samples of each term k. Raises `Lacking` if there are fewer."""
+        pairs = list(zip(self.terms, counts, strict=False))
+        if any(len(samples) < count for samples, count in pairs):
             raise Lacking([0] * self.skipped + counts)
-        return [(samples, count) for samples, count in pairs if samples]
+        return replace(self, terms=[samples.first(count) for samples, count in pairs])
 
-    def claims(self, counts: list[int]) -> Claims:
-        terms = self.terms(counts)
-        best = {n: np.concatenate([t.fine[n] for t in terms[-2:]]) for n in self.derived.measured}
+    @property
+    def counts(self) -> list[int]:
+        """The number of samples of each term, up to the first without any."""
+        counts = [*map(len, self.terms), 0]
+        return counts[: counts.index(0)]
+
+    @property
+    def level(self) -> int:
+        """The level of the last term."""
+        return self.levels[len(self.terms) - 1]
+
+    @property
+    def design(self) -> Design:
+        regular = max((self.run.metadata.get("regular_level") or 0) - self.levels[0], 1)
+        return Design(regular, self.run.metadata["deterministic"], self.run.replicates)
+
+    @cached_property
+    def claims(self) -> Claims:
+        terms, derived = self.terms, self.run.derived
+        best = {n: np.concatenate([t.fine[n] for t in terms[-2:]]) for n in derived.measured}
         seen = [term.fine for term in terms]
-        if self.deterministic:
+        if self.design.deterministic:
             # Only the finest level tells of the one particle, and a lone first level is not it.
             seen = seen[-1:] if len(terms) > 1 or len(self.levels) == 1 else []
         else:
             seen += [term.coarse for term in terms[1:]]
-        return Claims(self.findings, self.derived, terms[0].fine, best, self.levels, seen)
+        return Claims(self.run.findings, derived, terms[0].fine, best, self.levels, seen)
 
-    def estimate(self, name: str, counts: list[int], known: SideInformation) -> Combined:
-        held = self._holding(counts)
-        cost = shown_cost(*(samples for samples, _ in held))
-        return combine(
-            [samples.term(name, count, cost) for samples, count in held],
-            first_regular=self.first_regular,
-            deterministic=self.deterministic,
-            side_information=known,
-            replicates=self.replicates,
+    def of(self, name: str, cost: str = "cost") -> list[TermSamples]:
+        """One quantity's samples of each term."""
+        return [TermSamples(t.fine[name], t.coarse[name], t.columns[cost]) for t in self.terms]
+
+    def estimates(self, known: Mapping[str, SideInformation]) -> dict[str, Combined]:
+        """The multilevel estimates of the quantities that `known` names."""
+        cost = shown_cost(term.columns for term in self.terms)
+        found = combine_each([(self.of(name, cost), known[name]) for name in known], self.design)
+        return dict(zip(known, found, strict=True))
+
+    def with_unseen_bias(self, known: Mapping[str, SideInformation]) -> dict[str, SideInformation]:
+        """Add the bias of a comparison's inputs, if no sample of the last term has flipped it."""
+        derived, last, widened = self.run.derived, self.terms[-1], dict(known)
+        names = [
+            n for n in known if derived.has_branches(n) and np.all(last.fine[n] == last.coarse[n])
+        ]
+        inputs = self.estimates(
+            {n: SideInformation() for name in names for n in derived.inputs(name)}
         )
+        values = {n: found.mean + self._scatter(n) for n, found in inputs.items()}
+        biases = {n: found.bias or 0 for n, found in inputs.items()}
+        later = np.maximum(np.arange(len(self.levels)) - len(self.terms) + 1, 0)
+        for name in names:
+            hidden = known[name].hidden + derived.propagated(name, biases, values) / 4.0**later
+            widened[name] = replace(known[name], hidden=hidden.tolist())
+        return widened
 
-    def with_unseen_bias(
-        self, name: str, counts: list[int], known: SideInformation
-    ) -> SideInformation:
-        """A comparison that no sample of the finest term has flipped hides its inputs' bias."""
-        last, derived = self.of(name, counts)[-1], self.derived
-        if not derived.has_branches(name) or np.any(last.fine != last.coarse):
-            return known
-        inputs = {n: self.estimate(n, counts, SideInformation()) for n in derived.inputs(name)}
-        values = {n: found.mean + _scatter(self.of(n, counts)) for n, found in inputs.items()}
-        bias = derived.propagated(name, {n: found.bias or 0 for n, found in inputs.items()}, values)
-        later = np.maximum(np.arange(len(self.levels)) - len(counts) + 1, 0)
-        return replace(known, hidden=(known.hidden + bias / 4.0**later).tolist())
-
-    def cost(self, counts: list[int], known: int) -> float:
-        """Of these counts. A term beyond the `known` ones costs as the last two suggest."""
-        costs = [float(samples.columns["cost"][0]) for samples, _ in self._holding([1] * known)]
-        costs.append(costs[-1] * max(costs[-1] / costs[max(known - 2, 0)], 2))
+    def cost(self, counts: list[int]) -> float:
+        """The cost of these counts. One further term costs as the last two suggest."""
+        costs = [float(term.columns["cost"][0]) for term in self.terms]
+        costs.append(costs[-1] * max(costs[-1] / costs[-2:][0], 2))
         return float(np.dot(counts, costs[: len(counts)]))
 
-
-def _scatter(terms: list[TermSamples]) -> Floats:
-    """About their mean. A coarsest level that is far off may also scatter far too much."""
-    many, best = terms[0].fine, terms[-1].fine
-    is_too_wide = len(best) > 1 and many.std() > _UNLIKE * best.std()
-    return (many - many.mean()) * (best.std() / many.std() if is_too_wide else 1)
+    def _scatter(self, name: str) -> Floats:
+        """The first term's deviations, scaled down if a far-off level scatters far too much."""
+        many, best = self.terms[0].fine[name], self.terms[-1].fine[name]
+        is_too_wide = len(best) > 1 and many.std() > _UNLIKE * best.std()
+        return (many - many.mean()) * (best.std() / many.std() if is_too_wide else 1)

@@ -11,21 +11,21 @@ from mpi4py import MPI
 from gslf_uq.arrays import Indices
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.driver import Driver
+from gslf_uq.montecarlo.noise import SEQUENCE_LENGTH
 from gslf_uq.montecarlo.running.jobs import doubling
 from gslf_uq.montecarlo.running.segment import Columns
 from gslf_uq.study.kinds import balance
 from gslf_uq.study.kinds.audited import AuditedPlan
-from gslf_uq.study.kinds.estimate.decisions import Multilevel
-from gslf_uq.study.kinds.estimate.outlook import outlook
+from gslf_uq.study.kinds.estimate.decisions import Multilevel, term_start
 from gslf_uq.study.kinds.plan import Solve
-from gslf_uq.study.kinds.stored import TERM_STRIDE, term_start
+from gslf_uq.study.kinds.stored import StoredRun
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.response import Response
 
 
 class EstimatePlan(AuditedPlan):
-    """Indices below 10⁹ are the samples of `mc` and `qmc`, and those behind the mean fields."""
+    """The plan of an estimate. Indices below 10⁹ are one-level samples, or the mean fields'."""
 
     def __init__(self, model: Model, group: MPI.Intracomm = MPI.COMM_SELF) -> None:
         super().__init__(model, group)
@@ -42,11 +42,12 @@ class EstimatePlan(AuditedPlan):
                 return
             progress.label = "mean fields"
             run(range(self.field_samples))
-            estimator, done = Multilevel(driver.store), list[int]()
+            estimator, done = Multilevel(StoredRun(driver.store)), list[int]()
 
             def next_counts() -> list[int] | None:
-                counts = estimator.next_counts()
-                progress.label, progress.later = outlook(estimator, counts)
+                found, counts = estimator.replay()
+                shown = estimator.outlook(found, counts) if found else ("first samples", 0.0)
+                progress.label, progress.later = shown
                 return counts
 
             while counts := driver.interruptibly(next_counts):
@@ -64,8 +65,8 @@ class EstimatePlan(AuditedPlan):
         for level in levels:
             response.prepare(level)
         start, noise = time.perf_counter(), self.model.noise(indices)
-        is_term = not self.multilevel or indices.start >= TERM_STRIDE
-        has_balances = is_term and indices.start % TERM_STRIDE < balance.SAMPLES
+        is_term = not self.multilevel or indices.start >= SEQUENCE_LENGTH
+        has_balances = is_term and indices.start % SEQUENCE_LENGTH < balance.SAMPLES
         outputs = response(noise, levels, has_arrays and is_reused, has_balances)
         columns = {
             f"{side}/{name}": values
@@ -96,7 +97,7 @@ class EstimatePlan(AuditedPlan):
         ]
 
     def _levels_of(self, index: int) -> tuple[Response, list[int]]:
-        term = index // TERM_STRIDE - 1
+        term = index // SEQUENCE_LENGTH - 1
         if not self.multilevel:
             return self.response, [self.finest_level]
         if term < 0:
@@ -108,7 +109,7 @@ class EstimatePlan(AuditedPlan):
         return self.response, [level, level - 1] if term else [level]
 
     def _batches(self, indices: Indices) -> tuple[Indices, Indices]:
-        sequences, places = np.divmod(indices, TERM_STRIDE)
+        sequences, places = np.divmod(indices, SEQUENCE_LENGTH)
         sizes = np.ones(sequences.max(initial=0) + 1, np.int64)
         for sequence in np.flatnonzero(np.bincount(sequences)).tolist():
             sizes[sequence] = self._batch_size(sequence)
@@ -116,7 +117,7 @@ class EstimatePlan(AuditedPlan):
         return indices - places + starts, indices - places + stops
 
     def _batch_size(self, sequence: int) -> int:
-        response, levels = self._levels_of(sequence * TERM_STRIDE)
+        response, levels = self._levels_of(sequence * SEQUENCE_LENGTH)
         size = response.batch_size(levels[0])
         has_arrays = sequence == 0 and self.field_samples
         return min(size, self._for_fields.batch_size(self.field_level)) if has_arrays else size

@@ -1,1 +1,1 @@
-"""Posteriors and rare events: one plan, and for each its course and its results."""
+"""Posteriors and rare events: their plans and their results."""
