@@ -38,6 +38,9 @@ def read(tmp_path):
         ("ACTNUM\n3*1 /\nINCLUDE\n'gone' /\nPERMX\n4 5 6 /\nGDFILE\n'a.EGRID' /", [4, 5, 6]),
         ("TITLE\n****\nBOX\n6*1 /\nENDBOX.\nADD\nPERMX 1 /\n/", [2, 3, 4]),
         ("END\nPERMX\n3*9 /", [1, 2, 3]),
+        ("FAULTS\nEND 6*1 X /\n/\nMULTFLT\nSCHEDULE 0.1 /\n/\nPERMX\n3*9 /", [9, 9, 9]),
+        ("PERMX\n4, 5,\n6 /\nMULTIPLY\nPERMX,2 /\n/", [8, 10, 12]),
+        ('MULTIPLY\n"PERMX" 2 /\n/', [2, 4, 6]),
         ("TITLE\nEnd of run 3/4\nPERMX 3*9 /", [9, 9, 9]),
         (
             "FAULTS\nF1 6*1 X /\n'F2' 6*1 Y /\n/\nRPTGRID\nPERMX\nDX /\nSWOF\n0 1 /\n1 0 /",

@@ -8,17 +8,9 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
+from gslf_uq.readers.rasters import eclipse_records as deck
 from gslf_uq.readers.rasters.eclipse_grid import BY_CELL, GEOMETRY, map_directions, widths_of
-from gslf_uq.readers.rasters.eclipse_records import (
-    EDITS,
-    FILES,
-    OTHER_EDITS,
-    REPORTS,
-    SECTIONS,
-    SETTINGS,
-    Record,
-    read_records,
-)
+from gslf_uq.readers.rasters.eclipse_records import EDITS, FILES, OTHER_EDITS, SETTINGS, Record
 from gslf_uq.readers.rasters.stored import Layout, Stored, check_size, choose, marked_missing
 
 _OPERATIONS = {
@@ -36,12 +28,9 @@ type Step = tuple[Record, Box, Box]
 _WHOLE: Box = (0,) * 6
 
 
-def read_eclipse(
-    text: str, folder: Path, array: str | None, layout: Layout, nodata: float | None
-) -> Stored:
-    """One array of a deck, after all its edits. Included files are looked for in `folder`."""
-    notes: list[str] = []
-    records = read_records(text, folder, notes)
+def read_eclipse(path: Path, array: str | None, layout: Layout, nodata: float | None) -> Stored:
+    """Read one array of a deck, after all its edits."""
+    records, notes = deck.read_records(path)
     main = [record for record in records if record.is_first]
     given = {_target(record): None for record in main if record.text}
     names = [name for name in given if name not in (*GEOMETRY, *SETTINGS, "ACTNUM")]
@@ -69,7 +58,7 @@ def read_eclipse(
     directions, turn = map_directions(settings)
     if shape is not None:
         axes, widths = widths_of(geometry, shape, directions)
-        return Stored("reservoir", values, axes, widths=widths, turn=turn, notes=(*notes,))
+        return Stored(values, axes, widths=widths, turn=turn, notes=(*notes,))
     uneven = [key for key, sizes in geometry.items() if np.nanmax(sizes) > np.nanmin(sizes)]
     if uneven or (directions != ("x", "y") and not layout.axes):
         raise InputError(
@@ -77,7 +66,7 @@ def read_eclipse(
             ", but it does not count them. Add the keyword DIMENS, with the numbers along x, y "
             "and z."
         )
-    return Stored("reservoir", values, turn=turn, notes=(*notes,))
+    return Stored(values, turn=turn, notes=(*notes,))
 
 
 def _target(record: Record) -> str:
@@ -88,7 +77,7 @@ def _target(record: Record) -> str:
 
 
 def _shape(settings: dict[str, Record]) -> tuple[int, ...] | None:
-    """Layers, rows and columns."""
+    """The numbers of layers, rows and columns, if the deck gives them."""
     shape = None
     for record in filter(None, map(settings.get, ("DIMENS", "SPECGRID"))):
         items = record.items()
@@ -103,19 +92,19 @@ def _shape(settings: dict[str, Record]) -> tuple[int, ...] | None:
 
 
 def _steps(records: list[Record]) -> Iterator[Step]:
-    """BOX holds up to ENDBOX or the next section, and an edit's box for the rest of its list."""
+    """The records with their boxes. BOX holds up to ENDBOX or a section, an edit's for its list."""
     outer = current = _WHOLE
     for record in records:
         own = _WHOLE
         if record.keyword == "BOX":
             outer = _box(record, record.items())
-        elif record.keyword in {"ENDBOX", "ENDFIN", *SECTIONS}:
+        elif record.keyword in {"ENDBOX", "ENDFIN", *deck.SECTIONS}:
             outer = _WHOLE
         if record.keyword in EDITS and record.text:
             own = _box(record, record.items()[2:])
         else:
             current = outer
-        if record.keyword not in REPORTS:
+        if record.keyword not in deck.REPORTS:
             yield record, own, current
         current = own if any(own) else current
 
@@ -149,7 +138,7 @@ def _part(step: Step, shape: tuple[int, ...]) -> tuple[slice, ...]:
 def _array(
     steps: list[Step], name: str, shape: tuple[int, ...], nodata: float | None = None
 ) -> Floats:
-    """Its values after all these steps. `nodata` marks numbers as they are written."""
+    """An array's values after these steps. `nodata` marks numbers as they are written."""
     values = np.full(shape, 1.0 if name in _ONE_BY_DEFAULT else np.nan)
     is_given, unread = name in _ONE_BY_DEFAULT, None
     for place, step in enumerate(steps):
@@ -205,8 +194,6 @@ def _fitted(record: Record, shape: tuple[int, ...]) -> Floats:
 
 
 def _operand(record: Record) -> Floats:
-    number = "".join(record.items()[1:2])
-    if not number:
+    if not (number := "".join(record.items()[1:2])):
         raise record.error(f"{record.keyword} needs a number after the array's name.")
-    above = record.text[: len(record.text) - len(record.text.lstrip())]
-    return record._replace(text=above + number).numbers()
+    return record._replace(text=number).numbers()

@@ -1,4 +1,4 @@
-"""Splits an Eclipse deck into the records of its keywords, as OPM's parser does."""
+"""The records of an Eclipse deck's keywords, split as OPM's parser splits them."""
 
 import re
 from collections.abc import Iterator
@@ -23,11 +23,15 @@ FILES = {"INCLUDE", "IMPORT", "GDFILE"}
 SETTINGS = {"BOX", "DIMENS", "SPECGRID", "MAPAXES", "MAPUNITS", "GRIDUNIT", *FILES, *REPORTS}
 _ENDS = {"END", "SUMMARY", "SCHEDULE"}
 _LOCAL_GRIDS = {"CARFIN", "RADFIN", "RADFIN4", "REFINE"}
-_LISTS = EDITS | OTHER_EDITS
-_KNOWN = _LISTS | SECTIONS | SETTINGS | _ENDS | {"ENDBOX", "ENDFIN", "ENDINC", "TITLE"}
+_BARE = SECTIONS | _ENDS | {"ENDBOX", "ENDFIN", "ENDINC", "TITLE"}
+# Their records start with a name of the user's, which may be that of a keyword.
+_NAMED_LISTS = {"FAULTS", "MULTFLT", "THPRESFT", "PATHS"}
+_LISTS = EDITS | OTHER_EDITS | _NAMED_LISTS
+_KNOWN = _LISTS | SETTINGS | _BARE
 _MOST_NESTED = 20
 
-_COMMENT = re.compile(r"('[^'\n]*')|--.*|^[ \t]*[#%](?!include).*", re.M)
+# Remarks and commas, outside quotes. A comma separates items, but 0,5 may be one number.
+_IGNORED = re.compile(r"('[^'\n]*')|--.*|^[ \t]*[#%](?!include).*|,(?:(?!\d)|(?<!\d,))", re.M)
 _SKIPPED = re.compile(
     r"^[ \t]*SKIP(?:100)?(?!\S).*?(?:^[ \t]*ENDSKIP[^\n]*|\Z)", re.I | re.M | re.S
 )
@@ -52,7 +56,7 @@ class Record(NamedTuple):
     """The text up to a slash.
 
     Attributes:
-        line: Where `text` starts.
+        line: The line of its first word.
         file: The name of the included file that it is in, if any.
         is_first: Whether it is an edit or follows its keyword at once, outside local grids.
     """
@@ -64,8 +68,7 @@ class Record(NamedTuple):
     is_first: bool = True
 
     def error(self, cause: str) -> InputError:
-        line = self.line + self.text.count("\n", 0, len(self.text) - len(self.text.lstrip()))
-        return InputError(f"line {line}{self.file and f' of {self.file}'}: {cause}")
+        return InputError(f"line {self.line}{self.file and f' of {self.file}'}: {cause}")
 
     def names(self) -> set[str]:
         return {name.upper() for name in re.findall(r"[A-Za-z][A-Za-z][\w-]*", self.text)}
@@ -79,27 +82,23 @@ class Record(NamedTuple):
         return items
 
     def numbers(self) -> Floats:
-        """3*7 stands for 7 7 7, and 3* for three defaults, which are nan."""
-        has_repeats = "*" in self.text
-        text = _REPEAT.sub(lambda found: found[2] or "nan", self.text) if has_repeats else self.text
-        try:
-            values = numbers_in(text, self.line)
-        except InputError as error:
-            raise InputError(f"{self.file and f'in {self.file}, '}{error}") from None
-        if not has_repeats:
-            return values
+        """Its numbers, where 3*7 stands for 7 7 7, and 3* for three defaults, which are nan."""
+        if "*" not in self.text:
+            return numbers_in(self.text, self.line, self.file)
+        text = _REPEAT.sub(lambda found: found[2] or "nan", self.text)
+        values = numbers_in(text, self.line, self.file)
         counts = [int(word.partition("*")[0]) if "*" in word else 1 for word in self.text.split()]
         check_size(sum(counts))
         return np.repeat(values, counts)
 
 
-def read_records(text: str, folder: Path, notes: list[str]) -> list[Record]:
-    """The records of a deck and of the files that it includes, up to the end of its model.
+def read_records(path: Path) -> tuple[list[Record], list[str]]:
+    """The records of a deck and its included files, up to the end of its model, and notes.
 
     An INCLUDE among them stands for a missing file, and an IMPORT lists the arrays of its file.
     """
-    records, files, aliases = [], [_records(text, "", notes)], dict[str, str]()
-    section, is_local = "GRID", False
+    records, notes, aliases = [], list[str](), dict[str, str]()
+    files, folder, section, is_local = [_records(path, "", notes)], path.parent, "GRID", False
     while files:
         record = next(files[-1], None)
         if record is None or record.keyword == "ENDINC":
@@ -126,7 +125,7 @@ def read_records(text: str, folder: Path, notes: list[str]) -> list[Record]:
             raise record.error(f"{name} includes itself. Remove this INCLUDE.")
         is_there = (folder / name).is_file()
         if keyword == "INCLUDE" and is_there:
-            files.append(_records(text_of(folder / name), name, notes))
+            files.append(_records(folder / name, name, notes))
             continue
         notes.append(
             f"It is read without {name}, which is {'binary' if is_there else 'not there'}. Any "
@@ -137,17 +136,19 @@ def read_records(text: str, folder: Path, notes: list[str]) -> list[Record]:
             records.append(record._replace(text=arrays.decode()))
         elif keyword != "GDFILE" and section == "GRID":  # later sections cannot change its arrays
             records.append(record._replace(keyword="INCLUDE"))
-    return records
+    return records, notes
 
 
-def _records(text: str, file: str, notes: list[str]) -> Iterator[Record]:
-    """An empty record starts each list, and stands for a keyword without data."""
-    text = _SKIPPED.sub(lambda found: "\n" * found[0].count("\n"), _COMMENT.sub(r"\1", text))
+def _records(path: Path, file: str, notes: list[str]) -> Iterator[Record]:
+    """The records of one file. An empty one starts each list, and stands for a bare keyword."""
+    text = _IGNORED.sub(r"\1 ", text_of(path).replace('"', "'"))
+    text = _SKIPPED.sub(lambda found: "\n" * found[0].count("\n"), text)
     position, line, counted, keyword = 0, 1, 0, ""
 
     def here(body: str, is_first: bool = True) -> Record:
         nonlocal line, counted
-        line, counted = line + text.count("\n", counted, position), position
+        start = position + len(body) - len(body := body.lstrip())
+        line, counted = line + text.count("\n", counted, start), start
         return Record(keyword, body, line, file, is_first)
 
     def up_to_slash(is_first: bool = True) -> Record:
@@ -185,8 +186,8 @@ def _records(text: str, file: str, notes: list[str]) -> Iterator[Record]:
                 notes.append(f"The record on the line of {name} is applied. A simulator skips it.")
                 position = word.end(1)
             yield here("")
-            while not _END_OF_LIST.match(text, position) and (record := up_to_slash()).text.strip():
-                yield record
+            while not _END_OF_LIST.match(text, position) and (record := up_to_slash()).text:
+                yield record._replace(is_first=name not in _NAMED_LISTS)
         elif name == "TITLE":
             position = _end(_NEXT_LINE, text, word.end(1))
         elif name in SETTINGS or (name not in _KNOWN and _NUMERIC.match(text, position)):
@@ -196,10 +197,11 @@ def _records(text: str, file: str, notes: list[str]) -> Iterator[Record]:
 
 
 def _runs_on(record: Record) -> bool:
-    """Whether it has swallowed a keyword, for want of a slash."""
-    if record.keyword in _LISTS and _KNOWN.intersection(record.items()[:1]):
+    """Whether a record has swallowed a keyword, for want of a slash."""
+    keywords = _KNOWN - _BARE if record.keyword in _NAMED_LISTS else _KNOWN
+    if record.keyword in _LISTS and keywords.intersection(record.items()[:1]):
         return True
-    later = re.findall(r"(?i)\n[ \t]*(?!nan\b)([a-z]\w*)([ \t]*\n\s*\d)?", record.text.lstrip())
+    later = re.findall(r"(?i)\n[ \t]*(?!nan\b)([a-z]\w*)([ \t]*\n\s*\d)?", record.text)
     return any(numbers or word.upper() in _KNOWN for word, numbers in later)
 
 

@@ -2,29 +2,34 @@
 
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.readers.rasters.stored import Stored, check_size, marked_missing, numbers_in
+from gslf_uq.readers.files import decoded
+from gslf_uq.readers.rasters import stored
+from gslf_uq.readers.rasters.stored import Layout, Stored, marked_missing, numbers_in
 
 _KEYS = "ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata(?:_value)?"
 _ENTRY = re.compile(rf"\s*({_KEYS})[ \t]+(\S+)", re.IGNORECASE)
 _HEADER = re.compile(r"^\W*n(?:cols|rows)\b", re.IGNORECASE | re.MULTILINE)
 _USUAL_NODATA = -9999.0
-_NO_NUMBER = re.compile(r"null|1\.#(?:QNAN|IND)0*")  # of GRASS, and of programs on Windows
+_NO_NUMBER = re.compile(r"null|1\.#(?:QNAN|IND)0*")  # as some programs write nan
 _GROUPED = r"(?<!\S)[-+]?[1-9]\d{0,2}%s\d{3}(?!\S)"
 _DECIMAL_COMMA = re.compile(rf"(?<!\S)(?!{_GROUPED % ','})[-+]?\d*,\d")
 
 
-def is_esri(text: str) -> bool:
-    uncommented = re.sub(r"--.*", "", text[:5000])
-    return bool(_ENTRY.match(text) or _HEADER.search(uncommented))
+def is_esri(start: bytes) -> bool:
+    text = re.sub(r"--.*", "", decoded(start).replace("\r", "\n"))
+    return bool(_ENTRY.match(text) or _HEADER.search(text))
 
 
-def read_esri(text: str, nodata: float | None) -> Stored:
-    if not _ENTRY.match(text):
+def read_esri(path: Path, array: str | None, _: Layout, nodata: float | None) -> Stored:
+    if array is not None:
+        raise InputError("an ESRI grid holds one array, without a name. Leave `array` out.")
+    if not _ENTRY.match(text := stored.text_of(path)):
         first = text.lstrip().partition("\n")[0]
         raise InputError(
             f"it starts with '{first[:30]}', but an ESRI ASCII grid starts with its header, in "
@@ -40,8 +45,9 @@ def read_esri(text: str, nodata: float | None) -> Stored:
         if key in header and header[key] != value:
             raise InputError(f"line {line} gives {entry[1]} a second value. Remove one of them.")
         header[key] = value
-    columns, rows = (_count(header, key) for key in ("ncols", "nrows"))
-    check_size(columns * rows)
+    x, y = (_edges(header, axis, count) for axis, count in (("x", "ncols"), ("y", "nrows")))
+    columns, rows = len(x) - 1, len(y) - 1
+    stored.check_size(columns * rows)
     values = numbers_in(text[position:], 1 + text.count("\n", 0, position))
     if len(values) != columns * rows:
         raise InputError(
@@ -49,12 +55,11 @@ def read_esri(text: str, nodata: float | None) -> Stored:
             f"but it has {len(values):,}."
         )
     values = marked_missing(marked_missing(values, header.get("nodata", _USUAL_NODATA)), nodata)
-    edges = _edges(header, "x", columns), _edges(header, "y", rows)
-    return Stored("image", values.reshape(rows, columns), ("-y", "x"), edges)
+    return Stored(values.reshape(rows, columns), ("-y", "x"), (x, y))
 
 
 def _with_decimal_points(text: str) -> str:
-    """ArcGIS writes the decimal comma of its locale, but 1,200 may also be a whole number."""
+    """The text with points for the decimal commas of ArcGIS. A doubtful 1,200 is refused."""
     if "," not in text:
         return text
     values = text[max(entry.end() for entry in _ENTRY.finditer(text[:5000])) :]
@@ -80,14 +85,10 @@ def _entry(header: dict[str, float], *keys: str) -> tuple[str, float]:
     raise InputError(f"its header has no number for {' or '.join(keys)}.")
 
 
-def _count(header: dict[str, float], key: str) -> int:
-    count = _entry(header, key)[1]
-    if count < 1 or not count.is_integer():
-        raise InputError(f"its {key} must be a whole number from 1 on, not {count:g}.")
-    return int(count)
-
-
-def _edges(header: dict[str, float], axis: str, count: int) -> Floats:
+def _edges(header: dict[str, float], axis: str, count_key: str) -> Floats:
+    if (count := _entry(header, count_key)[1]) < 1 or not count.is_integer():
+        raise InputError(f"its {count_key} must be a whole number from 1 on, not {count:g}.")
+    stored.check_size(int(count))
     key, step = _entry(header, "cellsize", f"d{axis}")
     if step <= 0:
         raise InputError(f"its {key} must be positive, not {step:g}.")

@@ -1,14 +1,11 @@
 """Loops over the pixels of a raster with three axes."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numba
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices, Mask
 
-_kernel: Callable[..., Callable[..., Any]] = numba.njit(cache=True)
+_kernel = numba.njit(cache=True)
 
 
 @_kernel
@@ -45,7 +42,7 @@ def interpolate(values: Floats, xs: Floats, ys: Floats, zs: Floats, x: Floats) -
 def interpolated_range(
     values: Floats, xs: Floats, ys: Floats, zs: Floats, low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """On each box. A multilinear function has its extremes at corners."""
+    """The range in each box. A multilinear function has its extremes at corners."""
     least, most = np.full(low.shape[1], np.inf), np.full(low.shape[1], -np.inf)
     for n in range(len(least)):
         for i in range(_between(xs, low[0, n])[0], _between(xs, high[0, n])[1] + 1):
@@ -112,57 +109,48 @@ def bumps(values: Floats, first: Indices, last: Indices) -> Floats:
 
 
 @_kernel
-def mark_overlaps(
-    wanted: Mask,
-    xs: Floats,
-    ys: Floats,
-    zs: Floats,
-    corners: Floats,
-    first: Indices,
-    last: Indices,
-    inset: float,
-    found: Mask,
-) -> None:
-    """Mark the wanted pixels that meet a simplex, once they have shrunk by a share on all sides."""
+def overlapped(
+    wanted: Mask, edges: tuple[Floats, Floats, Floats], corners: Floats, ends: Indices, inset: float
+) -> Mask:
+    """The wanted pixels that meet a simplex, once they have shrunk by a share on all sides.
+
+    `ends` are the first and the last pixel of each simplex along each axis.
+    """
+    found, x, sides = np.zeros_like(wanted), np.empty((corners.shape[2], 3)), np.eye(9, 3)
     for n in range(corners.shape[1]):
-        for i in range(first[0, n], last[0, n] + 1):
-            for j in range(first[1, n], last[1, n] + 1):
-                for k in range(first[2, n], last[2, n] + 1):
+        for i in range(ends[0, 0, n], ends[1, 0, n] + 1):
+            for j in range(ends[0, 1, n], ends[1, 1, n] + 1):
+                for k in range(ends[0, 2, n], ends[1, 2, n] + 1):
                     if wanted[i, j, k] and not found[i, j, k]:
-                        low = xs[i], ys[j], zs[k]
-                        high = xs[i + 1], ys[j + 1], zs[k + 1]
-                        found[i, j, k] = _meets(corners[:, n], low, high, inset)
-
-
-type _Vector = tuple[float, float, float]
+                        for axis, pixel in enumerate((i, j, k)):
+                            low, high = edges[axis][pixel : pixel + 2]
+                            for c in range(len(x)):
+                                x[c, axis] = 2 * (corners[axis, n, c] - low) / (high - low) - 1
+                        found[i, j, k] = _meets_cube(x, 1 - 2 * inset, sides)
+    return found
 
 
 @_kernel
-def _meets(corners: Floats, low: _Vector, high: _Vector, inset: float) -> bool:
-    """Convex bodies are apart if a plane along two of their edges separates them."""
-    count = corners.shape[1]
-    # In these coordinates the box is (−1, 1)³.
-    x, edges = np.empty((count, 3)), np.zeros((9, 3))
-    for axis in range(3):
-        edges[axis, axis], half = 1, (high[axis] - low[axis]) / 2
-        for c in range(count):
-            x[c, axis] = (corners[axis, c] - low[axis] - half) / half
+def _meets_cube(x: Floats, half: float, sides: Floats) -> bool:
+    """Whether a simplex meets the cube (−half, half)³, by the separating-axis test.
+
+    `sides` has the cube's three directions, and room for those of the simplex.
+    """
     used = 3
-    for c in range(count):
+    for c in range(len(x)):
         for other in range(c):
             for axis in range(3):
-                edges[used, axis] = x[c, axis] - x[other, axis]
+                sides[used, axis] = x[c, axis] - x[other, axis]
             used += 1
     for a in range(used):
         for b in range(a):
-            p = edges[a, 1] * edges[b, 2] - edges[a, 2] * edges[b, 1]
-            q = edges[a, 2] * edges[b, 0] - edges[a, 0] * edges[b, 2]
-            r = edges[a, 0] * edges[b, 1] - edges[a, 1] * edges[b, 0]
+            p = sides[a, 1] * sides[b, 2] - sides[a, 2] * sides[b, 1]
+            q = sides[a, 2] * sides[b, 0] - sides[a, 0] * sides[b, 2]
+            r = sides[a, 0] * sides[b, 1] - sides[a, 1] * sides[b, 0]
             least, most = np.inf, -np.inf
-            for c in range(count):
+            for c in range(len(x)):
                 height = p * x[c, 0] + q * x[c, 1] + r * x[c, 2]
                 least, most = min(least, height), max(most, height)
-            reach = (1 - 2 * inset) * (abs(p) + abs(q) + abs(r))
-            if least > reach or most < -reach:
+            if max(least, -most) > half * (abs(p) + abs(q) + abs(r)):
                 return False
     return True

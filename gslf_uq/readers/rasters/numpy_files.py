@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from gslf_uq.errors import InputError
-from gslf_uq.readers.rasters.stored import Stored, check_size, choose, marked_missing
+from gslf_uq.readers.rasters.stored import Layout, Stored, check_size, choose, marked_missing
 
 
-def read_numpy(path: Path, array: str | None, nodata: float | None) -> Stored:
+def read_numpy(path: Path, array: str | None, _: Layout, nodata: float | None) -> Stored:
     try:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(values, np.lib.npyio.NpzFile):
@@ -25,4 +25,4 @@ def read_numpy(path: Path, array: str | None, nodata: float | None) -> Stored:
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "biuf":
         raise InputError("it must hold an array of real numbers.")
     check_size(values.size)
-    return Stored("array", marked_missing(np.array(values, dtype=float), nodata))
+    return Stored(marked_missing(np.array(values, dtype=float), nodata))

@@ -9,6 +9,7 @@ from scipy.ndimage import distance_transform_edt
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError
+from gslf_uq.readers.files import place
 from gslf_uq.readers.rasters import kernels
 
 # Of a pixel. Headers give their corners and steps to few digits.
@@ -33,7 +34,7 @@ class Scan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """Points are shaped (d, n), and axes beyond the raster's own are ignored.
+    """Values on pixels. Points are shaped (d, n), and axes beyond the raster's are ignored.
 
     Attributes:
         values: By x, y and z, with nan for those that are missing.
@@ -52,11 +53,11 @@ class Raster:
         return tuple((edges[1:] + edges[:-1]) / 2 for edges in self.edges)
 
     def nearest(self, x: Floats | list[Floats]) -> Floats:
-        """A point on the side between two pixels belongs to the upper one."""
+        """The values of the points' pixels. A point between two belongs to the upper one."""
         return self.values[tuple(self._pixels(x))]
 
     def linear(self, x: Floats) -> Floats:
-        """Multilinear between the centres, and level beyond the outermost ones."""
+        """Interpolate multilinearly between the centres, and level beyond the outermost ones."""
         return kernels.interpolate(self._solid, *self._knots, _padded(x[: self.dimension]))
 
     def linear_range(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +69,7 @@ class Raster:
         return kernels.bumps(self._solid, *map(_padded, self._block(low, high, margin)))
 
     def scan(self, low: Floats, high: Floats, margin: int = 0) -> Scan:
-        """`margin` adds so many pixels on all sides of each box."""
+        """Summarise the pixels that meet each box, and `margin` more on all sides."""
         first, last = self._block(low, high, margin)
         widths = [*map(np.diff, self.edges), *np.ones((3 - self.dimension, 1))]
         least, most, varies, thinnest = kernels.scan(
@@ -79,15 +80,23 @@ class Raster:
 
     def within(self, box: Floats, margin: int) -> "Raster":
         """The pixels that meet a box, and so many around them. They must cover it."""
-        raster = self._with_axes(box.shape[1])
+        shape = self.values.shape
+        # A single layer is a map, and a single row of layers a section.
+        if len(axes := remaining_axes(shape, box.shape[1])) > box.shape[1]:
+            raise InputError(
+                f"it has {' × '.join(map(str, shape))} cells, but the domain is {box.shape[1]}D. "
+                "Save the layer or the row that you mean as a file of its own."
+            )
+        values = self.values.reshape([shape[axis] for axis in axes])
+        raster = Raster(values, tuple(self.edges[axis] for axis in axes))
         box = box[:, : raster.dimension]
         ends = np.transpose([edges[[0, -1]] for edges in raster.edges])
         widths = np.transpose([np.diff(edges)[[0, -1]] for edges in raster.edges])
         inner = box + np.array([[1], [-1]]) * _SHORTFALL * np.minimum(widths, np.ptp(box, axis=0))
         if (inner[0] < ends[0]).any() or (inner[1] > ends[1]).any():
             raise InputError(
-                f"it does not cover the domain: it reaches from {shown(ends[0])} to "
-                f"{shown(ends[1])}, and the domain from {shown(box[0])} to {shown(box[1])}. Check "
+                f"it does not cover the domain: it reaches from {place(ends[0])} to "
+                f"{place(ends[1])}, and the domain from {place(box[0])} to {place(box[1])}. Check "
                 "that both have the same units and origin, or enlarge the raster."
             )
         first, last = np.squeeze(raster._block(inner[0, :, None], inner[1, :, None], margin), 2)
@@ -96,17 +105,15 @@ class Raster:
 
     def missing_in(self, corners: Floats) -> Mask:
         """The pixels without a value that overlap some simplices, shaped (d, count, corners)."""
-        missing = np.isnan(self._solid)
-        found = np.zeros_like(missing)
-        edges = [*self.edges, *np.tile([-1.0, 1.0], (3 - self.dimension, 1))]
-        if missing.any():
+        if (missing := np.isnan(self._solid)).any():
+            edges = *self.edges, *np.tile([-1.0, 1.0], (3 - self.dimension, 1))
             x = _padded(corners[: self.dimension])
-            first, last = (_padded(self._pixels(end)) for end in (x.min(axis=2), x.max(axis=2)))
-            kernels.mark_overlaps(missing, *edges, x, first, last, _SHORTFALL, found)
-        return found.reshape(self.values.shape)
+            ends = np.array([_padded(self._pixels(end)) for end in (x.min(axis=2), x.max(axis=2))])
+            missing = kernels.overlapped(missing, tuple(map(np.array, edges)), x, ends, _SHORTFALL)
+        return missing.reshape(self.values.shape)
 
     def filled(self) -> "Raster":
-        """With the nearest value in the place of each missing one."""
+        """The raster with the nearest value in the place of each missing one."""
         if not (missing := np.isnan(self.values)).any():
             return self
         steps = [np.diff(edges).mean() for edges in self.edges]
@@ -116,7 +123,7 @@ class Raster:
         return Raster(self.values[tuple(sources)], self.edges)
 
     def merged(self) -> "Raster":
-        """With equal rows, columns and layers joined, so that every inner edge has a jump."""
+        """The raster with equal neighbouring slices joined, so that every inner edge has a jump."""
         values, edges = self.values, []
         for axis, own in enumerate(self.edges):
             others = tuple(k for k in range(self.dimension) if k != axis)
@@ -124,20 +131,6 @@ class Raster:
             values = values.compress(starts, axis)
             edges.append(own[np.append(starts, True)])
         return Raster(values, tuple(edges))
-
-    def _with_axes(self, most: int) -> "Raster":
-        """A single layer is a map, and a single row of layers a section."""
-        if self.dimension <= most:
-            return self
-        shape = self.values.shape
-        if 1 not in shape:
-            raise InputError(
-                f"it has {' × '.join(map(str, shape))} cells, but the domain is {most}D. Save the "
-                "layer or the row that you mean as a file of its own."
-            )
-        axis = len(shape) - 1 - shape[::-1].index(1)
-        edges = self.edges[:axis] + self.edges[axis + 1 :]
-        return Raster(self.values.squeeze(axis), edges)._with_axes(most)
 
     def _block(self, low: Floats, high: Floats, margin: int) -> tuple[Indices, Indices]:
         ends = np.array(self.values.shape)[:, None] - 1
@@ -150,7 +143,7 @@ class Raster:
 
     @cached_property
     def _solid(self) -> Floats:
-        """The kernels take three axes."""
+        """The values with three axes, as the kernels take them."""
         return np.ascontiguousarray(self.values).reshape([*self.values.shape, 1, 1][:3])
 
     @cached_property
@@ -158,8 +151,10 @@ class Raster:
         return *self.centres, *np.zeros((3 - self.dimension, 1))
 
 
-def shown(point: Floats) -> str:
-    return "(" + ", ".join(f"{x:.10g}" for x in point) + ")"
+def remaining_axes(shape: tuple[int, ...], count: int) -> list[int]:
+    """The axes that remain when the last ones of one pixel are dropped, down to `count`."""
+    flat = [axis for axis, size in enumerate(shape) if size == 1][::-1]
+    return [axis for axis in range(len(shape)) if axis not in flat[: max(len(shape) - count, 0)]]
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:

@@ -1,20 +1,18 @@
-"""What the parsers of all formats produce, and the helpers that they share."""
+"""What the readers of all raster formats give, and their handling of arrays and missing values."""
 
-import codecs
 import re
-import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError, unknown
+from gslf_uq.readers.files import check_file, decoded, parse_numbers
 
 MAX_PIXELS = 50_000_000
-_MAX_BYTES = 2**30
 _USUAL_CODES = -999, -999.25, -9999, -32767, -32768, -99999, -999999
 
 
@@ -42,14 +40,15 @@ class Stored:
         edges: The ascending sides of the pixels along x, y and z, if the file has coordinates.
         widths: The pixels' widths likewise, or None where they are equal, if it has only those.
         turn: The angle in degrees from the map's x axis to its own, if it is oblique.
+        is_nodal: Whether the values lie on the corners of the cells.
     """
 
-    kind: Literal["image", "array", "reservoir"]
     values: Floats
-    axes: tuple[str, ...] | None = None
+    axes: tuple[str, ...] = ()
     edges: tuple[Floats, ...] | None = None
-    widths: tuple[Floats | None, ...] | None = None
+    widths: tuple[Floats | None, ...] = (None,) * 3
     turn: float = 0
+    is_nodal: bool = False
     notes: tuple[str, ...] = ()
 
 
@@ -74,12 +73,12 @@ def choose(wanted: str | None, names: Collection[str], kind: str = "array") -> s
 
 
 def is_nodata(values: Floats, nodata: float) -> Mask:
-    """The largest number of single precision is a usual mark, and is printed to few digits."""
+    """Which values are the mark. The largest float32, a usual one, is printed to few digits."""
     return np.isclose(values, nodata, rtol=1e-5 if abs(nodata) > 1e29 else 1e-7, atol=0)
 
 
 def marked_missing(values: Floats, nodata: float | None) -> Floats:
-    """With one and the same nan for all that are missing, so that their digest repeats."""
+    """The values with one and the same nan for all that are missing, so that digests repeat."""
     missing = ~np.isfinite(values)
     if nodata is not None:
         missing |= is_nodata(values, nodata)
@@ -108,28 +107,19 @@ def note_codes(codes: Floats, nodata: float | None) -> list[str]:
 
 
 def text_of(path: Path) -> str:
-    if path.stat().st_size > _MAX_BYTES:
-        raise InputError(f"it is larger than the limit of {_MAX_BYTES:,} bytes.")
-    content = path.read_bytes()
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    text = decoded(check_file(path).read_bytes()) if path.stat().st_size else ""
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def numbers_in(text: str, first_line: int) -> Floats:
-    """The numbers of a text that starts on that line of its file."""
-    try:
-        # Before 2.3, NumPy only warns, and drops the rest.
-        with warnings.catch_warnings(action="error", category=DeprecationWarning):
-            return np.fromstring(text.strip(), sep=" ")
-    except (ValueError, DeprecationWarning):
-        pass
-    return np.array([_number(text, word, first_line) for word in re.finditer(r"\S+", text)])
-
-
-def _number(text: str, word: re.Match[str], first_line: int) -> float:
-    try:
-        return float(word[0].lower().replace("d", "e").replace("_", "?"))  # d is Fortran's e
-    except ValueError:
-        line = first_line + text.count("\n", 0, word.start())
-        raise InputError(f"line {line} has '{word[0][:30]}' where a number belongs.") from None
+def numbers_in(text: str, first_line: int, file: str = "") -> Floats:
+    """The numbers of a text that starts on that line of its file, which is named if included."""
+    with suppress(InputError):
+        return parse_numbers(text)
+    numbers = []
+    for word in re.finditer(r"\S+", text):
+        try:
+            numbers.append(float(word[0].lower().replace("d", "e").replace("_", "?")))  # Fortran
+        except ValueError:
+            line = f"line {first_line + text.count('\n', 0, word.start())}{file and f' of {file}'}"
+            raise InputError(f"{line} has '{word[0][:30]}' where a number belongs.") from None
+    return np.array(numbers)

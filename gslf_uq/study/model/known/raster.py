@@ -12,7 +12,8 @@ from gslf_uq.meshes.domain import Domain
 from gslf_uq.meshes.sample import LevelSet, Simplices, Sites
 from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.montecarlo.running.identity import digest
-from gslf_uq.readers.rasters.raster import Raster, Scan, shown
+from gslf_uq.readers.files import place
+from gslf_uq.readers.rasters.raster import Raster, Scan
 from gslf_uq.readers.rasters.stored import marked_missing, note_codes, stray_codes
 from gslf_uq.study.file.known_table import KnownTable
 from gslf_uq.study.model.known.base import KnownField, span
@@ -74,10 +75,10 @@ class RasterField(KnownField):
         if count := np.count_nonzero(needed):
             if fill is None:
                 first = np.unravel_index(needed.argmax(), needed.shape)
-                place = np.array([row[k] for row, k in zip(raster.centres, first, strict=True)])
+                centre = np.array([row[k] for row, k in zip(raster.centres, first, strict=True)])
                 raise InputError(
                     f"{count:,} of its pixels in the domain have no value, the first at "
-                    f"{shown(place)}. Leave them out of the domain, or set fill to a number or to "
+                    f"{place(centre)}. Leave them out of the domain, or set fill to a number or to "
                     '"nearest".'
                 )
             self.identity["fill"] = fill
