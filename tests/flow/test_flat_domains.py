@@ -12,7 +12,7 @@ from cases import ROOT, unaudited
 from gslf_uq.flow.quantities import flux
 from gslf_uq.flow.solvers import solver
 from gslf_uq.meshes import stretch
-from gslf_uq.study.audit.stiffness import audit_stiffness
+from gslf_uq.study.audit.locking import audit_locking
 
 MOST_ITERATIONS = 15
 DIRECT = {"solver": {"petsc_options": {"ksp_type": "preonly", "pc_type": "cholesky"}}}
@@ -170,7 +170,7 @@ def with_smooth_coefficient(folder, kind, sides):
     return unaudited(study | {"fields": {}, "pde": {"coefficient": coefficient}})
 
 
-def test_flat_layers_converge_and_squashed_tetrahedra_are_found_too_stiff(tmp_path):
+def test_flat_layers_converge_and_squashed_tetrahedra_are_found_to_lock(tmp_path):
     sides = 1, 1, 1e-3
     box, layers, squashed = (
         with_smooth_coefficient(tmp_path, kind, sides) for kind in ("box", "layers", "unstructured")
@@ -179,15 +179,15 @@ def test_flat_layers_converge_and_squashed_tetrahedra_are_found_too_stiff(tmp_pa
     limit = fine + (fine - coarse) / 3
     errors = outflows(layers, sides, [2, 3, 4]) - limit
     assert (errors[:-1] / errors[1:] > 3).all()
-    assert not audit_stiffness(layers).any()
+    assert not audit_locking(layers).any()
 
     stalled = outflows(squashed, sides, [2, 3])
     assert stalled[1] - limit > 5 * abs(stalled[1] - stalled[0])
-    assert audit_stiffness(squashed)[2] > 0.9
+    assert audit_locking(squashed)[2] > 0.9
 
 
 @pytest.mark.parametrize("name", ["aquifer", "dam", "lshape", "mixed"])
 def test_shipped_meshes_keep_the_point_smoother(name):
     model = unaudited(ROOT / f"studies/{name}.toml")
     assert not solver.smoothers.needs_blocks(stretch.measure(model.domain.mesh(1)))
-    assert not audit_stiffness(model).any()
+    assert not audit_locking(model).any()

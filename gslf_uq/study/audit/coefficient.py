@@ -80,8 +80,7 @@ def audit_coefficient(model: Model, part: Piecewise | None) -> CoefficientAudit:
         cells = np.mean([sum(run.cells for run in runs) for runs in lines])
         levels = max(int(np.log2(_SEGMENTS / cells)), _FEWEST_LEVELS)
         count = min(count, max(round(2 * count * _SEGMENTS / (cells * 2**levels)), 4))
-        trial = partial(_trial, model, part, transects, levels)
-        outcomes = over_trials(model, count, lambda index, sample: trial(lines[index], sample))
+        outcomes = over_trials(model, count, partial(_trial, model, part, transects, levels, lines))
     if not outcomes:
         outcomes = [(np.zeros((2, 3, mesh.dimension, 2, levels)), np.zeros(2))]
     defects, peaks = map(np.array, zip(*outcomes, strict=True))
@@ -130,11 +129,11 @@ def _trial(
     part: Piecewise,
     transects: Transects,
     levels: int,
-    runs: list[Run],
+    lines: list[list[Run]],
     sample: PdeSample,
 ) -> tuple[Floats, Floats]:
     """The defects, as (unfitted, fitted) × `_defects` × axes × (a, 1/a) × levels, and the peaks."""
-    a, dimension = Datum(sample, part), model.domain.dimension
+    a, dimension, runs = Datum(sample, part), model.domain.dimension, lines.pop(0)
     nodes = [run.nodes(levels + 1) for run in runs]
     fine, peaks = _exact(a, *transects.segments(runs, nodes))
 

@@ -9,17 +9,17 @@ from functools import partial
 
 import numpy as np
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.coefficients.fitting import fit
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.sample import Simplices
 from gslf_uq.study.audit import refining
-from gslf_uq.study.audit.findings import Details, Doubt
+from gslf_uq.study.audit.findings import Details
 from gslf_uq.study.audit.leakage import audit_leakage
 from gslf_uq.study.audit.paths import audit_paths
-from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rasters import audit_rasters
+from gslf_uq.study.audit.refining import Comparison
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import OPERATOR_LOADS, Datum, PdeSample
@@ -30,46 +30,37 @@ _CONCENTRATED = 0.05  # of a narrow load, in one cell
 _RIPPLE = 0.05  # of the range of the Dirichlet data, beyond their values at a facet's corners
 
 
-def audit_details(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
-    """Those of all kinds together. None, if level 1 has no such detail."""
+def audit_details(compared: Comparison) -> Details | None:
+    """The bias from small details of all kinds together. None, if level 1 has no such detail."""
     audits = _of_formulas, audit_rasters, audit_leakage, audit_paths
-    if not (found := [each for audit in audits if (each := audit(model, probes, method, finest))]):
+    if not (found := [each for audit in audits if (each := audit(compared))]):
         return None
-    bias = {n: np.sum([each.bias[n] for each in found], axis=0).tolist() for n in probes.names}
+    bias = {n: np.sum([each.bias[n] for each in found], axis=0).tolist() for n in found[0].bias}
     largest = max(found, key=lambda each: sum(map(sum, each.bias.values())))
     return Details(doubt=largest.doubt, bias=bias)
 
 
-def _of_formulas(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
-    found = over_trials(model, 1, lambda _, sample: _refined(model, sample, model.domain.mesh(1)))
+def _of_formulas(compared: Comparison) -> Details | None:
+    model, method, meshes = compared.model, compared.method, dict[int, SimplexMesh]()
+    found = over_trials(model, 1, lambda sample: _refined(model, sample, model.domain.mesh(1)))
     if not found or not (depth := found[0][1]):
         return None
-    trial = partial(_changes, model, probes, method, refining.levels_to_try(model, depth), {})
-    if not (changes := over_trials(model, refining.TRIALS if model.pde.is_random else 1, trial)):
+
+    def change(sample: PdeSample, level: int, plain: OnMesh) -> Floats:
+        if is_adaptive(method) or sample.realisation.numbers or level not in meshes:
+            meshes[level] = _refined(model, sample, plain.mesh.background)[0]
+        return compared.change(sample, plain, compared.solve(sample, meshes[level]))
+
+    if not (changes := compared.changes(compared.levels(depth), change)):
         return None
-    hidden = refining.to_all_levels(np.abs(changes).max(axis=0).T, depth)
-    bias = dict(zip(probes.names, hidden[:, :finest].tolist(), strict=True))
-    return Details(doubt=_doubt(model, found[0][0], method, depth + 2), bias=bias)
-
-
-def _changes(
-    model: Model,
-    probes: Probes,
-    method: Method,
-    levels: range,
-    refined: dict[int, SimplexMesh],
-    _: int,
-    sample: PdeSample,
-) -> Floats:
-    """What refining does to each quantity, as levels × quantities."""
-    rows, discretisation = [], model.discretisation
-    for level, plain in zip(levels, discretisation.solutions(sample, method, levels), strict=True):
-        if is_adaptive(method) or sample.realisation.numbers or level not in refined:
-            refined[level] = _refined(model, sample, plain.mesh.background)[0]
-        mesh = fit(refined[level], sample) if is_fitted(method) else refined[level]
-        detailed = discretisation.problem.solve(sample, mesh)
-        rows.append(probes.measure(sample, detailed) - probes.measure(sample, plain))
-    return np.array(rows)
+    hidden, mesh = refining.to_all_levels(np.max(changes, axis=0), depth), found[0][0]
+    place = refining.place(mesh.simplices.midpoints.x[:, mesh.volumes.argmin()])
+    cause = f"The data have details that are smaller than the cells, as near {place}."
+    cure = "Make level 1 as fine as they are around them, as with a mesh from gmsh."
+    better: Method = "fitted-adaptive" if is_fitted(method) else "adaptive"
+    return compared.details(
+        hidden, depth, cause, cure, better if "source" in model.pde.sharp else None
+    )
 
 
 def _refined(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[SimplexMesh, int]:
@@ -135,12 +126,3 @@ def _with_small_shapes(model: Model, part: Piecewise, sample: PdeSample, cells: 
         is_thin |= met & (near > 1)
         interfaces_met += met
     return (is_curved | is_thin & (interfaces_met > 1) & (cells.corners.shape[1] > 2)) > 0
-
-
-def _doubt(model: Model, refined: SimplexMesh, method: Method, level: int) -> Doubt:
-    place = refining.place(refined.simplices.midpoints.x[:, refined.volumes.argmin()])
-    cause = f"The data have details that are smaller than the cells, as near {place}."
-    cure = "Make level 1 as fine as they are around them, as with a mesh from gmsh."
-    adaptive = "fitted-adaptive" if is_fitted(method) else "adaptive"
-    helps = "source" in model.pde.sharp and not is_adaptive(method)
-    return refining.doubt_below(model, level, cause, cure, adaptive if helps else None)

@@ -17,6 +17,7 @@ from gslf_uq.formulas.interval_arithmetic import EVERYTHING
 from gslf_uq.formulas.switches import influences
 from gslf_uq.study.audit.findings import Extremes
 from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.trials import over_samples
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.realisation import Realisation, Scores
@@ -33,19 +34,18 @@ _SHARP_WORK = 5000  # cells, that an adaptive integral is worth
 
 
 def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
-    ways = moves(model, {*model.pde.field_names, *model.derived.numbers})
+    directions = moves(model, {*model.pde.field_names, *model.derived.numbers})
     numbers = len(model.fields.numbers)
     if model.equation.is_black_box and numbers <= _MOST_PAIRED:
         # A branch in a function may rest on a sum or a difference, as no formula shows.
         for (first, second), sign in product(combinations(_numbers(model), 2), (1, -1)):
-            ways.append(partial(_moved, model, {first: 2**-0.5, second: sign * 2**-0.5}))
+            directions.append(partial(_moved, model, {first: 2**-0.5, second: sign * 2**-0.5}))
     work = (probes.cells + _SHARP_WORK * bool(model.pde.sharp)) * max(numbers, 1)
     step = next(step for cells, step in _STEPS if work <= cells)
     tail = np.arange(_NEAREST, _FARTHEST + step / 2, step)
-    for moved in ways:
+    for moved in directions:
         scores = [*(-tail[::-1]).tolist(), 0.0, *tail.tolist()]
-        rows = {score: probes.solve(moved(score)) for score in scores}
-        solved = {score: row for score, row in rows.items() if row is not None}
+        solved = {s: row for s in scores for row in over_samples(model, [moved(s)], probes.solve)}
         if 0 in solved:
             columns = np.transpose([*solved.values()]).tolist()
             yield Extremes(scores=[*solved], values=dict(zip(probes.names, columns, strict=True)))
@@ -72,10 +72,8 @@ def _moved(model: Model, direction: Scores, score: float) -> Realisation:
 def _moved_fields(model: Model, names: Collection[str]) -> Iterator[Callable[[float], Realisation]]:
     fields, realisation = model.fields, model.realisation(0)
 
-    def moved(
-        name: str, shape: _Shape, deviation: float, drawn: float, score: float
-    ) -> Realisation:
-        return replace(realisation, shifts={name: lambda x: (score * deviation - drawn) * shape(x)})
+    def moved(name: str, shape: _Shape, sigma: float, drawn: float, score: float) -> Realisation:
+        return replace(realisation, shifts={name: lambda x: (score * sigma - drawn) * shape(x)})
 
     for name in fields.gaussians_of(names):
         if not (x := _places_of_use(model, name)).size:

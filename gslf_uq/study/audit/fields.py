@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from gslf_uq.fields.gaussian.eigenbasis import Basis
 from gslf_uq.fields.gaussian.field import ConditionedField
 from gslf_uq.fields.gaussian.points import Box
 from gslf_uq.fields.profile import LEAST_STEP
-from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.audit.findings import Doubt
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.file.gaussian_table import GaussianTable
@@ -38,7 +38,7 @@ _LEAST_GAIN = 0.05  # that changes a quantity by more than a cut cell's erratic 
 _WIDE_STEP = 0.1  # of the usual time: enough for a few samples to show a step's effect
 _MOST_NODES = {"circulant": 2**22, "low_rank": 2**30, "kle": 2**16}
 _LEAST_FACTOR = 3  # by which any advice helps
-_NOTABLE = {"loss": 0.002, "step": 0.01}
+_NOTABLE, _NOTABLE_STEP = 0.002, 0.01
 _MOST_TERMS = 2**16
 _MOST_UNASKED = 2**26  # particles times the square of the holes, which is as their time
 _FEW_HOLES = 8
@@ -55,21 +55,23 @@ class Shortcoming:
         level: The level from which the differences of a multilevel estimate cease to show it.
         finer: The settings, by keys of the field's table, that lessen it by a factor; or none.
         bias: Measures the bias of each quantity.
-        of_spread: The share of its standard deviation by which it may bias any quantity.
         lost: Measures the share of each quantity's variance that it takes away.
     """
 
     field: str
     cause: str
-    size: float
-    is_free: bool
-    level: int
     finer: Callable[[float], Settings]
     bias: Callable[[Probes], Floats]
-    is_step: bool = False
-    is_of_interfaces: bool = False
-    of_spread: float = 0.0
+    size: float = 0.0
     lost: Callable[[Probes], Floats] | None = None
+    is_free: bool = False
+    level: int = 1
+    kind: Literal["loss", "interfaces", "step", "ensemble"] = "loss"
+
+    @property
+    def of_spread(self) -> float:
+        """The share of its standard deviation by which it may bias any quantity."""
+        return self.size if self.kind == "ensemble" else 0.0
 
     def doubt(self, factor: float = 0.0) -> Doubt:
         """With the settings that lessen it by a factor, or as far as is practical."""
@@ -78,8 +80,7 @@ class Shortcoming:
         otherwise = "Make the domain smaller, to allow a finer one."
         if self.of_spread:
             otherwise = "Thin out the measurements, to allow more particles."
-        cure = advice(settings) if settings else otherwise
-        return Doubt(cause=self.cause, cure=cure, settings=settings)
+        return Doubt.cured_by(self.cause, settings, otherwise)
 
 
 def shortcomings(model: Model) -> Iterator[Shortcoming]:
@@ -90,19 +91,16 @@ def shortcomings(model: Model) -> Iterator[Shortcoming]:
         if name in used and jump.step:
             yield _of_step(model, name)
         if name in model.measured and jump.gaussian in fields.gaussians_of(used):
-            yield _of_particles(model, name)
+            yield _of_ensemble(model, name)
 
 
 def field_notes(model: Model) -> Iterator[str]:
     """On the fields that fall notably short, whatever that does to any quantity."""
     for shortcoming in shortcomings(model):
-        if shortcoming.size > _NOTABLE["step" if shortcoming.is_step else "loss"]:
+        if shortcoming.size > (_NOTABLE_STEP if shortcoming.kind == "step" else _NOTABLE):
             doubt = shortcoming.doubt()
-            yield (
-                f"{doubt.cause} To lessen that: {doubt.cure[0].lower()}{doubt.cure[1:]}"
-                if doubt.settings
-                else doubt.cause
-            )
+            cure = f" To lessen that: {doubt.cure[0].lower()}{doubt.cure[1:]}"
+            yield doubt.cause + cure * bool(doubt.settings)
 
 
 def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
@@ -142,41 +140,25 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
     if (loss := sampler.series_loss) > _NEGLIGIBLE_LOSS:
         cause = f"The {sampler.terms:,} terms of the field {name} miss {loss:.2%} of its variance."
         longer = partial(_longer_series, model, name)
-        yield Shortcoming(
-            name, cause, loss, False, 1, longer, of_loss(loss), lost=partial(lost, loss)
-        )
-    if (loss := sampler.grid_loss) > _NEGLIGIBLE_LOSS:
-        error, is_free = sampler.interpolation_error, not (table.grid_step or table.tolerance)
-        steps = " × ".join(f"{step:.3g}" for step in sampler.grid_steps)
-        cause = (
-            f"The field {name} is interpolated from a grid of step {steps}, with an error of "
-            f"{error:.1%} of its standard deviation."
-        )
-        finer = partial(_finer_grid, model, name)
-        level = first_level(lambda h: not fields.halvings(name, h))
-        yield Shortcoming(
-            name, cause, loss, is_free, level, finer, of_grid(loss), lost=partial(lost, loss)
-        )
-        jumps = model.pde.coefficient_jumps
-        if (
-            domain.dimension > 1
-            and error > loss
-            and jumps
-            and name in fields.gaussians_of(model.pde.coefficient_names)
-        ):
-            # The interfaces of a rough field are in error to first order. Meshes show that, until
-            # they are finer than its grid.
-            level = first_level(lambda h: h * fields.steps_in_unit_size(name) < 1)
-            yield Shortcoming(
-                name,
-                cause,
-                0,
-                False,
-                level,
-                lambda f: finer(f**2),
-                of_gain(min(error / left**0.5, max(error, 1))),
-                is_of_interfaces=True,
-            )
+        yield Shortcoming(name, cause, longer, of_loss(loss), loss, partial(lost, loss))
+    if (loss := sampler.grid_loss) <= _NEGLIGIBLE_LOSS:
+        return
+    error, is_free = sampler.interpolation_error, not (table.grid_step or table.tolerance)
+    steps = " × ".join(f"{step:.3g}" for step in sampler.grid_steps)
+    cause = (
+        f"The field {name} is interpolated from a grid of step {steps}, with an error of "
+        f"{error:.1%} of its standard deviation."
+    )
+    finer = partial(_finer_grid, model, name)
+    level = first_level(lambda h: not fields.halvings(name, h))
+    yield Shortcoming(name, cause, finer, of_grid(loss), loss, partial(lost, loss), is_free, level)
+    is_used = name in fields.gaussians_of(model.pde.coefficient_names)
+    if domain.dimension > 1 and error > loss and model.pde.coefficient_jumps and is_used:
+        # The interfaces of a rough field are in error to first order. Meshes show that, until
+        # they are finer than its grid.
+        level = first_level(lambda h: h * fields.steps_in_unit_size(name) < 1)
+        bias = of_gain(min(error / left**0.5, max(error, 1)))
+        yield Shortcoming(name, cause, lambda f: finer(f**2), bias, level=level, kind="interfaces")
 
 
 def _variance_left(model: Model, name: str) -> float:
@@ -218,7 +200,7 @@ def _of_step(model: Model, name: str) -> Shortcoming:
     assert isinstance(field, GSLF) and isinstance(table, GSLFTable)
     least = field.levy.resolution or LEAST_STEP
 
-    def mean_time(_: int, sample: PdeSample) -> float:
+    def mean_time(sample: PdeSample) -> float:
         return float(field.transform(sample.realisation.values(jump.gaussian, sites)).mean())
 
     time = float(np.median(over_trials(model, trial_count(model), mean_time) or [0.0]))
@@ -246,12 +228,10 @@ def _of_step(model: Model, name: str) -> Shortcoming:
         f"The field {name} reads its Lévy process in steps of {step:g}, at times near {time:.2g}."
     )
     share = step / time if time else 0.0
-    return Shortcoming(
-        name, cause, share, not table.has_own_step, 1, finer, bias, is_step=True, lost=lost
-    )
+    return Shortcoming(name, cause, finer, bias, share, lost, not table.has_own_step, kind="step")
 
 
-def _of_particles(model: Model, name: str) -> Shortcoming:
+def _of_ensemble(model: Model, name: str) -> Shortcoming:
     ensemble, measured = model.fields.jumps[name].field.gaussian.ensemble, model.measured[name]
     assert ensemble is not None
     count, holes, error = len(ensemble), ensemble.values.shape[1], ensemble.error
@@ -271,7 +251,7 @@ def _of_particles(model: Model, name: str) -> Shortcoming:
         f"The field {name} is conditioned by {count:,} particles, which may move a mean by "
         f"{error:.1%} of the standard deviation."
     )
-    return Shortcoming(name, cause, error, is_free, 1, finer, bias, of_spread=error)
+    return Shortcoming(name, cause, finer, bias, error, is_free=is_free, kind="ensemble")
 
 
 def _rounded_up(value: float, digits: int = 2) -> float:

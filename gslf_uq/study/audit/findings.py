@@ -21,6 +21,11 @@ class Doubt(BaseModel, frozen=True):
     #: Shared by doubts of one cause, whose words differ only in names and numbers.
     topic: str = ""
 
+    @classmethod
+    def cured_by(cls, cause: str, settings: dict[str, Any], otherwise: str = "") -> "Doubt":
+        """A doubt whose cure is these settings, if there are any."""
+        return cls(cause=cause, cure=advice(settings) if settings else otherwise, settings=settings)
+
     def of_a_tail(self) -> "Doubt":
         return self.model_copy(update={"spares_quantiles": True})
 
@@ -108,7 +113,8 @@ def _at(rows: Mapping[str, list[float]], level: int) -> dict[str, float]:
 
 
 class Findings(BaseModel):
-    """
+    """All that the audit found, as a run stores it.
+
     Attributes:
         hidden: For each level from 1 on, the share of the data that no difference of levels shows.
         missed: Why and how to mend that. Every interval is withheld if `misses_data`.

@@ -39,7 +39,7 @@ def audit_interpolated(model: Model, data: Placed) -> Interpolated:
             levels = min(levels, max(int(np.log2(_MOST_POINTS / len(measures)) / dimension), 3))
         trial = partial(_trial, data, simplices, measures, levels)
         count = trial_count(model, 8) if data.names & model.pde.field_names else 1
-        outcomes = over_trials(model, count, lambda _, sample: trial(sample))
+        outcomes = over_trials(model, count, trial)
     if not outcomes:
         return Interpolated(data.label, np.zeros(MAX_LEVEL), np.zeros((1, _FEWEST_LEVELS)))
     defects, signed = map(np.array, zip(*outcomes, strict=True))

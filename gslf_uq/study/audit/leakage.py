@@ -9,14 +9,12 @@ from functools import partial
 
 import numpy as np
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.choices import Method, is_fitted
-from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Details
-from gslf_uq.study.audit.probes import Probes
-from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.audit.refining import Comparison, over_few
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import Datum, PdeSample
 
@@ -25,19 +23,16 @@ _EDGE = 10.0  # the ratio of the reaction across the edge of a zone
 _GROWING = 0.25  # of the whole change, in the last halving
 
 
-def audit_leakage(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
-    """None, if level 1 resolves the layers."""
-    if not model.equation.leaks:
-        return None
-    count, mesh = refining.TRIALS if model.pde.is_random else 1, model.domain.mesh(1)
-    found = over_trials(model, count, lambda _, sample: _widths(model, sample, mesh))
+def audit_leakage(compared: Comparison) -> Details | None:
+    """The bias from boundary layers of leakage. None, if level 1 resolves them."""
+    model, mesh = compared.model, compared.model.domain.mesh(1)
+    found = model.equation.leaks and over_few(model, lambda sample: _widths(model, sample, mesh))
     if not found or (widths := np.max(found, axis=0)).max() <= _WIDE:
         return None
     depth = math.ceil(math.log2(widths.max() / _WIDE))
-    trial = partial(_changes, model, probes, method, refining.levels_to_try(model, depth))
-    if not (changes := over_trials(model, count, trial)):
+    if not (changes := compared.changes(compared.levels(depth), partial(_change, compared))):
         return None
-    hidden = refining.to_all_levels(np.median(changes, axis=0).T, depth)
+    hidden = refining.to_all_levels(np.median(changes, axis=0), depth)
     worst = int(widths.argmax())
     factor = np.ptp(mesh.simplices.x[:, worst], axis=1).max() / widths[worst]
     cause = (
@@ -45,35 +40,24 @@ def audit_leakage(model: Model, probes: Probes, method: Method, finest: int) -> 
         f"than the cells, as near {refining.place(mesh.simplices.midpoints.x[:, worst])}."
     )
     cure = "Make level 1 finer along the boundary or the leaky zone there, as gmsh can."
-    doubt = refining.doubt_below(model, depth + 2, cause, cure, None)
-    bias = dict(zip(probes.names, hidden[:, :finest].tolist(), strict=True))
-    return Details(doubt=doubt, bias=bias)
+    return compared.details(hidden, depth, cause, cure)
 
 
-def _changes(
-    model: Model, probes: Probes, method: Method, levels: range, _: int, sample: PdeSample
-) -> Floats:
-    """The size of what resolving the layers does to each quantity, as levels × quantities."""
-    rows, discretisation, steps = [], model.discretisation, list[SimplexMesh]()
+def _change(compared: Comparison, sample: PdeSample, level: int, plain: OnMesh) -> Floats:
+    """The size of what resolving the layers does to each quantity."""
+    steps: list[SimplexMesh] = []
 
     def mark(mesh: SimplexMesh) -> Mask:
         steps[:] = *steps[-1:], mesh
-        return _widths(model, sample, mesh) > _FINE
+        return _widths(compared.model, sample, mesh) > _FINE
 
-    def measured(mesh: SimplexMesh) -> Floats:
-        mesh = fitted_to(mesh, sample) if is_fitted(method) else mesh
-        return probes.measure(sample, discretisation.problem.solve(sample, mesh))
-
-    for plain in discretisation.solutions(sample, method, levels):
-        steps.clear()
-        mesh = refining.refined(plain.mesh.background, mark)[0]
-        change = abs((values := measured(mesh)) - probes.measure(sample, plain))
-        if (left := _widths(model, sample, mesh).max()) > _FINE:
-            # Under a river bed or an inflow, each halving may do twice as much as the one before.
-            last = abs(values - measured(steps[0]))
-            change += last * np.where(last > _GROWING * change, left, 1)
-        rows.append(change)
-    return np.array(rows)
+    mesh = refining.refined(plain.mesh.background, mark)[0]
+    change = compared.change(sample, plain, detailed := compared.solve(sample, mesh))
+    if (left := _widths(compared.model, sample, mesh).max()) > _FINE:
+        # Under a river bed or an inflow, each halving may do twice as much as the one before.
+        last = compared.change(sample, compared.solve(sample, steps[0]), detailed)
+        change += last * np.where(last > _GROWING * change, left, 1)
+    return change
 
 
 def _widths(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Floats:

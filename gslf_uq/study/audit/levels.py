@@ -1,6 +1,5 @@
 """The audit of a study's data: what each level misses, and what would mend that."""
 
-import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, SupportsIndex
@@ -13,7 +12,7 @@ from gslf_uq.study.audit.coefficient import CoefficientAudit, audit_coefficient
 from gslf_uq.study.audit.decay import shared, unforeseen
 from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, advice
 from gslf_uq.study.audit.interpolated import audit_interpolated
-from gslf_uq.study.audit.stiffness import audit_stiffness
+from gslf_uq.study.audit.locking import audit_locking
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model import sizes
 from gslf_uq.study.model.fields import COORDINATES
@@ -39,7 +38,7 @@ class DataAudit:
 
     def __init__(self, model: Model, extrapolates: bool) -> None:
         self._model, self._shared = model, unforeseen if extrapolates else shared
-        self._stiffness = audit_stiffness(model)
+        self._locking = audit_locking(model)
         self._interpolated = [audit_interpolated(model, data) for data in model.pde.interpolated]
 
     @cached_property
@@ -52,7 +51,7 @@ class DataAudit:
         """For each level from 1 on, the largest share that lies in features which it misses."""
         coefficients = self._by_axis(method).max(axis=(0, 1, 2))
         others = (data.unresolved for data in self._interpolated)
-        return np.maximum.reduce([coefficients, *others, self._stiffness])
+        return np.maximum.reduce([coefficients, *others, self._locking])
 
     def hidden(self, method: Method) -> Floats:
         """Likewise, or in errors that all samples share and that the study would not see."""
@@ -65,9 +64,9 @@ class DataAudit:
         return _first_within(self.unresolved(method), most)
 
     def cause(self, method: Method, level: int) -> str:
-        if self._is_stiff(method, level):
+        if self._is_locked(method, level):
             return (
-                f"On level {level}, thin cells that lie in no layers are too stiff: they make "
+                f"On level {level}, thin cells that lie in no layers lock: they make "
                 "flows too large, while the levels agree with each other."
             )
         shares = self._by_axis(method)[..., level - 1]
@@ -88,7 +87,7 @@ class DataAudit:
         most = min(MOST_HIDDEN, self.hidden(method)[level - 1] / 4)
         settings = self._remedy(method, level, most, level_key, method_key)
         cure = advice(settings) if settings else _BEYOND_REACH.format(method_key)
-        if self._is_stiff(method, level):
+        if self._is_locked(method, level):
             cure = f"{_IN_LAYERS} A slower cure: {cure}" if settings else _IN_LAYERS
         return Doubt(cause=self.cause(method, level), cure=cure, settings=settings)
 
@@ -96,7 +95,7 @@ class DataAudit:
         """The shares as lines of text."""
         shown = min(levels, 9)
         rows = {data.label: data.unresolved for data in self._interpolated}
-        rows["stiff cells"] = self._stiffness
+        rows["locking"] = self._locking
         rows = {name: shares for name, shares in rows.items() if shares.any()}
         for method in methods:
             table = self._by_axis(method)
@@ -117,8 +116,8 @@ class DataAudit:
         shares = {data.unresolved[level - 1]: data.label for data in self._interpolated}
         return shares[max(shares)] if max(shares, default=0) > share else None
 
-    def _is_stiff(self, method: Method, level: int) -> bool:
-        return 0 < self._stiffness[level - 1] >= self.unresolved(method)[level - 1]
+    def _is_locked(self, method: Method, level: int) -> bool:
+        return 0 < self._locking[level - 1] >= self.unresolved(method)[level - 1]
 
     def _by_axis(self, method: Method) -> Floats:
         """Coefficients × axes × (a, 1/a) × levels."""
@@ -149,11 +148,7 @@ class DataAudit:
                 count * 2 ** max(k - start, 0) for count, k in zip(cells, by_axis, strict=True)
             ]
             is_flat = min(by_axis) + 1 < max(by_axis) or needed > MAX_LEVEL
-            if (
-                is_flat
-                and math.prod(cells) < math.prod(finer)
-                and sizes.box_cells(finer) <= _MOST_COARSE_CELLS
-            ):
+            if is_flat and sizes.box_cells(cells) < sizes.box_cells(finer) <= _MOST_COARSE_CELLS:
                 return settings | {"domain.cells": finer}
         needed += level_key == "estimate.max_level"
         if needed <= MAX_LEVEL and domain.cell_count(needed) <= _MOST_CELLS:

@@ -57,7 +57,7 @@ def _audit(model: Model, name: str, load: Placed) -> LoadAudit | None:
     jumps = names & _stationary_jumps(model) if is_leak else frozenset[str]()
     trial = partial(_trial, load, _LENIENCE_AT_JUMPS if jumps else _LENIENCE * is_random)
     count = trial_count(model) if is_random else 1
-    if not (outcomes := over_trials(model, count, lambda _, sample: trial(mesh, sample))):
+    if not (outcomes := over_trials(model, count, partial(trial, mesh))):
         return None
     signed, cellwise, sizes, errors, peaks = np.transpose(outcomes)
     size = float(sizes.mean())
@@ -73,10 +73,8 @@ def _audit(model: Model, name: str, load: Placed) -> LoadAudit | None:
         # unless most of it is in a thin seam.
         is_sharp = is_biased or missed > (_MOSTLY if is_leak else _MOST_ERROR["random"])
         if is_sharp:
-            again = partial(_trial, load, 0.0, mesh)
-            errors = np.array(
-                [row[3] for row in over_trials(model, 4, lambda _, s: again(s))] or errors
-            )
+            again = over_trials(model, 4, partial(_trial, load, 0.0, mesh))
+            errors = np.array([row[3] for row in again] or errors)
             # Data that are rough everywhere leave the adaptive rule nothing to close in on.
             is_rough = errors.mean() > _MOST_ERROR["fixed"] * size and missed < _MOSTLY
             is_sharp = is_biased or not is_rough
@@ -108,7 +106,7 @@ def tracing_level(model: Model, load: Placed) -> int:
     A sink beside a source, as in a pair of wells, cancels within a cell, with the heads between.
     """
 
-    def surviving(mesh: SimplexMesh, _: int, sample: PdeSample) -> float:
+    def surviving(mesh: SimplexMesh, sample: PdeSample) -> float:
         found = integrate(Datum(sample, load.part), *load.support(mesh), 0, _LENIENCE)
         return np.abs(found.moments).sum() / found.size if found.size else 1.0
 
@@ -121,7 +119,7 @@ def tracing_level(model: Model, load: Placed) -> int:
 
 
 def _trial_without(
-    jumps: frozenset[str], load: Placed, mesh: SimplexMesh, _: int, sample: PdeSample
+    jumps: frozenset[str], load: Placed, mesh: SimplexMesh, sample: PdeSample
 ) -> tuple[float, ...]:
     """With each of these fields held at the largest value that the rule meets.
 

@@ -4,7 +4,7 @@ An interface that moves little snaps to one node in every sample, and a seam tha
 shows in none. The levels then agree, and their differences say nothing. What fitting changes does.
 """
 
-from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,11 +12,12 @@ import numpy as np
 from scipy import special
 
 from gslf_uq.arrays import Floats
-from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.choices import Method, is_fitted
 from gslf_uq.study.audit.extremes import moves
-from gslf_uq.study.audit.findings import Doubt, Misfit, advice
-from gslf_uq.study.audit.probes import Probes, Sketch
-from gslf_uq.study.audit.trials import over_trials, trial_count
+from gslf_uq.study.audit.findings import Doubt, Misfit
+from gslf_uq.study.audit.probes import Probes, sketch
+from gslf_uq.study.audit.refining import with_fitting
+from gslf_uq.study.audit.trials import over_samples, over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
@@ -46,37 +47,25 @@ def audit_misfit(model: Model, probes: Probes, method: Method, finest: int) -> M
         return None
     levels = max(min(model.domain.level_within(_MOST_CELLS), finest), _FIRST_LEVELS)
 
-    def trial(sample: PdeSample) -> _Trial:
-        return _trial(model, probes, names, levels, sample)
-
+    trial = partial(_trial, model, probes, names, levels)
     means, squares = np.zeros((2, levels, len(names)))
-    usual = over_trials(model, trial_count(model, _TRIALS), lambda _, sample: trial(sample))
+    usual = over_trials(model, trial_count(model, _TRIALS), trial)
     if changed := [each.changes for each in usual if each.has_any]:
         is_common = np.any(changed, axis=2).mean(axis=0) >= _MOSTLY
         squares = is_common[:, None] * np.square(changed).sum(axis=0) / len(usual)
         means = np.sqrt(squares)
-    for chance, sample in _extreme_samples(model):
-        for each in over_trials(model, 1, lambda *_, sample=sample: trial(sample)):
-            means, squares = means + chance * each.changes, squares + chance * each.changes**2
+    for moved in moves(model, pde.coefficient_names):
+        for before, score in pairwise(_SCORES):
+            chance = float(special.ndtr(-before))
+            for each in over_samples(model, [moved(-score), moved(score)], trial):
+                means, squares = means + chance * each.changes, squares + chance * each.changes**2
     if not means.any():
         return None
-    settings = {
-        f"{model.study.kind}.method": "fitted-adaptive" if is_adaptive(method) else "fitted"
-    }
+    settings = {f"{model.study.kind}.method": with_fitting(method)}
     cause = "The data have jumps that the coarse levels all misplace or miss alike."
-    bias, spread = (
-        dict(zip(names, (_MARGIN * table).T.tolist(), strict=True))
-        for table in (means, np.sqrt(squares))
-    )
-    doubt = Doubt(cause=cause, cure=advice(settings), settings=settings)
-    return Misfit(doubt=doubt, bias=bias, spread=spread)
-
-
-def _extreme_samples(model: Model) -> Iterator[tuple[float, PdeSample]]:
-    for moved in moves(model, model.pde.coefficient_names):
-        for before, score in pairwise(_SCORES):
-            for sign in (-1, 1):
-                yield float(special.ndtr(-before)), PdeSample(model.pde, moved(sign * score))
+    bias = dict(zip(names, (_MARGIN * means).T.tolist(), strict=True))
+    spread = dict(zip(names, (_MARGIN * np.sqrt(squares)).T.tolist(), strict=True))
+    return Misfit(doubt=Doubt.cured_by(cause, settings), bias=bias, spread=spread)
 
 
 def _trial(
@@ -85,9 +74,7 @@ def _trial(
     derived, measured = model.derived, [names.index(name) for name in probes.names]
 
     def values(method: Method, level: int) -> Floats:
-        solution = model.discretisation.solution(
-            Sketch(sample.pde, sample.realisation), method, level
-        )
+        solution = model.discretisation.solution(sketch(sample), method, level)
         found = dict(zip(probes.names, probes.measure(sample, solution), strict=True))
         return np.nan_to_num([derived.evaluate(name, found) for name in names], posinf=0, neginf=0)
 

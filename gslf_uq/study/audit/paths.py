@@ -12,8 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.coefficients.fitting import fitted_to
+from gslf_uq.choices import Method, is_fitted
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.wells import distances
 from gslf_uq.meshes.locating import locate
@@ -21,7 +20,8 @@ from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.sample import Simplices, Sites
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Details
-from gslf_uq.study.audit.probes import Probes, Sketch
+from gslf_uq.study.audit.probes import Probes, sketch
+from gslf_uq.study.audit.refining import Comparison, over_few, with_fitting
 from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.model import Model
@@ -36,37 +36,31 @@ _CHEAP_CELLS, _FINE_CELLS = 10_000, 40_000
 _SETTLING_TRIALS = 5
 
 
-def audit_paths(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
-    """None, if no particle meets such a feature on level 1."""
-    if not model.equation.ends:
+def audit_paths(compared: Comparison) -> Details | None:
+    """The bias from what particles meet between the vertices. None, if level 1 shows all of it."""
+    if not (model := compared.model).equation.ends:
         return None
-    paths, count = _Paths(model), refining.TRIALS if model.pde.is_random else 1
-    found = over_trials(model, count, lambda _, sample: paths.depth(sample, method))
-    if not (depth := max(found, default=0)):
+    paths = _Paths(compared)
+    if not (depth := max(over_few(model, paths.depth), default=0)):
         return None
-    trial = partial(paths.changes, probes, method, refining.levels_to_try(model, depth))
-    if not (changes := over_trials(model, count, trial)):
+    if not (changes := compared.changes(compared.levels(depth), paths.change)):
         return None
     # One particle that happens to end elsewhere says little of a probability.
-    hidden = refining.to_all_levels(np.median(changes, axis=0).T, depth)
+    hidden = refining.to_all_levels(np.median(changes, axis=0), depth)
     names = {name for end in model.equation.ends for name in (end.travel_time, end.quantity)}
-    hidden[[name not in names for name in probes.names]] = 0
+    hidden[[name not in names for name in compared.probes.names]] = 0
     met = "a well near its start" if paths.by_wells else "features of the coefficient or porosity"
     cause = f"The cells are too large to show what a particle meets, such as {met}."
     cure = "Make level 1 finer along its path, as gmsh can."
-    fitted = "fitted-adaptive" if is_adaptive(method) else "fitted"
-    helps = paths.jumps and not is_fitted(method)
-    doubt = refining.doubt_below(model, depth + 2, cause, cure, fitted if helps else None)
-    bias = dict(zip(probes.names, hidden[:, :finest].tolist(), strict=True))
-    return Details(doubt=doubt, bias=bias)
+    better = with_fitting(compared.method) if paths.jumps else None
+    return compared.details(hidden, depth, cause, cure, better)
 
 
 def misplaces_paths(model: Model, finest: int) -> bool:
     """Whether uniform meshes leave a notable error in a travel time that fitted ones remove."""
-    if not (model.equation.ends and _Paths(model).jumps):
-        return False
     probes, level = Probes(model), min(model.domain.level_within(_CHEAP_CELLS), finest)
-    if (found := audit_paths(model, probes, "uniform", finest)) is None:
+    compared = Comparison(model, probes, "uniform", finest)
+    if not (model.equation.ends and _Paths(compared).jumps and (found := audit_paths(compared))):
         return False
     sizes = dict(zip(probes.names, np.median(probes.values, axis=0), strict=True))
     times = {end.travel_time for end in model.equation.ends}
@@ -80,9 +74,8 @@ def settling_level(model: Model, method: Method, finest: int) -> int:
     """
     equation, last = model.equation, min(model.domain.level_within(_FINE_CELLS), finest)
 
-    def is_astray(_: int, sample: PdeSample) -> Mask:
-        sketch = Sketch(sample.pde, sample.realisation)
-        solutions = model.discretisation.solutions(sketch, method, range(1, last + 1))
+    def is_astray(sample: PdeSample) -> Mask:
+        solutions = model.discretisation.solutions(sketch(sample), method, range(1, last + 1))
         found = map(equation.measure, solutions)
         ends = np.array([[values[end.quantity] for end in equation.ends] for values in found])
         return ends != ends[-1]
@@ -94,25 +87,25 @@ def settling_level(model: Model, method: Method, finest: int) -> int:
 
 
 class _Paths:
-    """
+    """The features that a study's particles may meet.
+
     Attributes:
         jumps: The level sets of the coefficients and the porosities that no field moves.
         by_wells: The starts within a cell's width of a well, each with that distance.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._travel = model, model.equation.travel
+    def __init__(self, compared: Comparison) -> None:
+        model = compared.model
+        self._compared, self._travel = compared, model.equation.travel
         porosities = (model.pde.parts[porosity_label(name)].part for name in self._travel.starts)
         self._parts = [*model.pde.coefficients.values(), *porosities]
         interfaces, cells = model.pde.interfaces, model.domain.mesh(1).simplices
-        self.jumps = {
-            name
-            for part in self._parts
-            for name in part.level_sets
-            if name in interfaces.lines or interfaces.is_fixed(name)
-        }
+        names = {name for part in self._parts for name in part.level_sets}
+        self.jumps = {*filter(interfaces.is_unmoved, names)}
         if not any(interfaces.may_cut(name, cells) for name in self.jumps):
             self.jumps = set()
+        self._is_unfitted = self.jumps and not is_fitted(compared.method)
+        self._solve = partial(compared.solve, jumps=self.jumps)
         mesh, wells = model.domain.mesh(1), model.equation.wells
         self.by_wells = [
             (start, gap)
@@ -121,33 +114,21 @@ class _Paths:
             if 0 < gap < _sizes(mesh)[locate(mesh, start)[0]]
         ]
 
-    def depth(self, sample: PdeSample, method: Method) -> int:
+    def depth(self, sample: PdeSample) -> int:
         """The last level that may miss something. None has a jump that it is not fitted to."""
-        if self.jumps and not is_fitted(method):
+        if self._is_unfitted:
             return MAX_LEVEL
-        mesh = self._model.domain.mesh(1)
-        return self._refined(sample, self._solved(sample, method, mesh))[1]
+        return self._refined(sample, self._solve(sample, self._compared.model.domain.mesh(1)))[1]
 
-    def changes(
-        self, probes: Probes, method: Method, levels: range, _: int, sample: PdeSample
-    ) -> Floats:
-        """The size of what resolving the paths does to each quantity, as levels × quantities."""
-        rows = []
-        for plain in self._model.discretisation.solutions(sample, method, levels):
-            is_cut = is_fitted(method) or not self.jumps
-            guide = plain if is_cut else self._solved(sample, method, plain.mesh)
-            mesh, rounds = self._refined(sample, guide)
-            detailed = self._solved(sample, method, mesh) if rounds else guide
-            rows.append(abs(probes.measure(sample, detailed) - probes.measure(sample, plain)))
-        return np.array(rows)
+    def change(self, sample: PdeSample, level: int, plain: Solution) -> Floats:
+        """The size of what resolving the paths does to each quantity."""
+        cut = self._solve(sample, plain.mesh) if self._is_unfitted else plain
+        mesh, rounds = self._refined(sample, cut)
+        return self._compared.change(sample, plain, self._solve(sample, mesh) if rounds else cut)
 
-    def _solved(self, sample: PdeSample, method: Method, mesh: SimplexMesh) -> Solution:
-        jumps = sample if is_fitted(method) else refining.SomeJumps(sample, self.jumps)
-        return self._model.discretisation.problem.solve(sample, fitted_to(mesh, jumps))
-
-    def _refined(self, sample: PdeSample, guide: Solution) -> tuple[SimplexMesh, int]:
-        paths = [track.points for track in self._travel.tracks(guide)]
-        parts = [_without_fields(part, sample, guide.mesh) for part in self._parts]
+    def _refined(self, sample: PdeSample, solution: Solution) -> tuple[SimplexMesh, int]:
+        paths = [track.points for track in self._travel.tracks(solution)]
+        parts = [_without_fields(part, sample, solution.mesh) for part in self._parts]
 
         def mark(mesh: SimplexMesh) -> Mask:
             marked = np.any([_has_peak(Datum(sample, p), mesh.simplices) for p in parts], axis=0)
@@ -158,19 +139,15 @@ class _Paths:
                 marked |= (_CELLS_TO_A_WELL * sizes > gap) & (away < gap + 2 * sizes)
             return marked
 
-        return refining.refined(guide.mesh.background, mark)
+        return refining.refined(solution.mesh.background, mark)
 
 
 def _without_fields(part: Piecewise, sample: PdeSample, mesh: SimplexMesh) -> Piecewise:
     """With what rests on random fields held at a usual value. Their peaks show in the levels."""
     names = {name for formula in part.wired.values() for name in formula.names}
     sites, is_rough = mesh.background.cell_sites("DG0"), sample.pde.interfaces.rests_on_a_field
-    held = part.holding(
-        {
-            name: float(np.quantile(sample.variable(name, sites), 0.5, method="lower"))
-            for name in filter(is_rough, names)
-        }
-    )
+    values = {name: sample.variable(name, sites) for name in filter(is_rough, names)}
+    held = part.holding({n: float(np.quantile(v, 0.5, method="lower")) for n, v in values.items()})
     return replace(held, written=held.wired)
 
 

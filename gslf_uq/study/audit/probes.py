@@ -1,7 +1,8 @@
 """Solving a few samples on a coarse mesh, to see how the quantities respond to a change."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,22 +11,21 @@ from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method
 from gslf_uq.errors import SampleError
-from gslf_uq.meshes.sample import LevelSet
 from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.realisation import Realisation
 
+type Change = Callable[[Realisation], Realisation]
+
 _PROBES, _PROBE_CELLS, _ALL_CELLS = 32, 600, 50_000
 _PIECES = 3000
 
 
-class Sketch(PdeSample):
-    """A sample whose fitted meshes leave out the rasters that would add many cells."""
-
-    def level_sets(self) -> Mapping[str, LevelSet]:
-        costly = {n for n, known in self.pde.interfaces.lines.items() if known.pieces > _PIECES}
-        return {name: item for name, item in super().level_sets().items() if name not in costly}
+def sketch(sample: PdeSample) -> PdeSample:
+    """The sample, for fitted meshes that leave out the rasters which would add many cells."""
+    costly = {n for n, known in sample.pde.interfaces.lines.items() if known.pieces > _PIECES}
+    return replace(sample, followed=sample.level_sets().keys() - costly) if costly else sample
 
 
 class Probes:
@@ -44,27 +44,19 @@ class Probes:
     @cached_property
     def values(self) -> Floats:
         """Samples × quantities."""
-        return self._table(self._values)
+        return self._table(self.solve)
 
-    def response(
-        self,
-        changed: Callable[[Realisation], Realisation],
-        base: Callable[[Realisation], Realisation] = lambda same: same,
-    ) -> Floats:
+    def response(self, changed: Change, base: Change = replace) -> Floats:
         """The size of the mean change of each quantity, on the safe side."""
         changes = self.changes(changed, base)
         return np.abs(changes.mean(axis=0)) + 2 * changes.std(axis=0) / math.sqrt(len(changes))
 
-    def changes(
-        self,
-        changed: Callable[[Realisation], Realisation],
-        base: Callable[[Realisation], Realisation] = lambda same: same,
-    ) -> Floats:
-        """Samples × quantities."""
+    def changes(self, changed: Change, base: Change = replace) -> Floats:
+        """What a change does to the quantities, as samples × quantities."""
 
         def change(sample: PdeSample) -> Floats:
             after, before = (PdeSample(sample.pde, f(sample.realisation)) for f in (changed, base))
-            return self._values(after) - self._values(before)
+            return self.solve(after) - self.solve(before)
 
         return self._table(change)
 
@@ -74,13 +66,8 @@ class Probes:
         return variances / (np.maximum(self.values.var(axis=0), variances) + 1e-300)
 
     def _table(self, row: Callable[[PdeSample], Floats]) -> Floats:
-        rows = over_trials(self._model, self._count, lambda _, sample: row(sample))
+        rows = over_trials(self._model, self._count, row)
         return np.array(rows or [np.zeros(len(self.names))])
-
-    def solve(self, realisation: Realisation) -> Floats | None:
-        """None, if the sample fails."""
-        sample = PdeSample(self._model.pde, realisation)
-        return next(iter(over_trials(self._model, 1, lambda *_: self._values(sample))), None)
 
     def measure(self, sample: PdeSample, solution: OnMesh) -> Floats:
         numbers = [sample.realisation.numbers[name] for name in self._model.derived.numbers]
@@ -89,7 +76,6 @@ class Probes:
         except Exception as error:  # in a user's function
             raise SampleError(str(error)) from error
 
-    def _values(self, sample: PdeSample) -> Floats:
-        sketch = Sketch(sample.pde, sample.realisation)
-        solution = self._model.discretisation.solution(sketch, self._method, self._level)
+    def solve(self, sample: PdeSample) -> Floats:
+        solution = self._model.discretisation.solution(sketch(sample), self._method, self._level)
         return self.measure(sample, solution)

@@ -21,7 +21,7 @@ from gslf_uq.study.audit.trials import over_trials, trial_count
 from gslf_uq.study.model.fields import COORDINATES
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.own_field import OwnSample
-from gslf_uq.study.model.pde import Datum, PdeSample
+from gslf_uq.study.model.pde import Datum
 from gslf_uq.study.model.piecewise import Piecewise, Placed
 
 _DRAWS, _PLACES = 2**16, 1024
@@ -71,10 +71,8 @@ def _data(
 
 
 def _peaks(model: Model, part: Piecewise, sites: Sites) -> Floats:
-    def peak(_: int, sample: PdeSample) -> float:
-        return np.abs(Datum(sample, part)(sites)).max()
-
-    return np.array(over_trials(model, trial_count(model), peak))
+    peaks = over_trials(model, trial_count(model), lambda s: np.abs(Datum(s, part)(sites)).max())
+    return np.array(peaks)
 
 
 def has_random_branches(model: Model, part: Piecewise) -> bool:
@@ -130,10 +128,8 @@ def _draws(
         values[name] = np.empty(_DRAWS)
         size = _PLACES if jump.numbers or jump.gaussian in particles else _DRAWS
         for start in range(0, _DRAWS, size):
-            field, own = (
-                jump.given({n: values[n][start] for n in numbers}),
-                slice(start, start + size),
-            )
+            field = jump.given({n: values[n][start] for n in numbers})
+            own = slice(start, start + size)
             w = values[jump.gaussian][own]
             if isinstance(field, GSLF):
                 known, times = np.zeros(size), field.transform(w)

@@ -5,28 +5,26 @@ refined around the features that change a coefficient, and samples are solved on
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats
-from gslf_uq.choices import Method, is_adaptive, is_fitted
-from gslf_uq.coefficients.fitting import fit
+from gslf_uq.choices import is_adaptive
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.refinement import refine_marked
 from gslf_uq.meshes.sample import Simplices
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.decay import from_here_on
-from gslf_uq.study.audit.findings import Details, Doubt
-from gslf_uq.study.audit.probes import Probes
-from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.audit.findings import Details
+from gslf_uq.study.audit.refining import Comparison, over_few, with_fitting
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.known.raster import RasterField
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
-_TRIALS, _LEVEL_CELLS = 3, 20_000
+_LEVEL_CELLS = 20_000
 # Features by the logarithm of their contrast, the strongest first, with the cells they may add.
 _STAGES = (math.log(100), 80_000), (math.log(1.5), 30_000)
 # The refined mesh has two cells across a pixel, and the corners of pixels are singular.
@@ -42,53 +40,40 @@ class _Features(NamedTuple):
     is_unfollowed: np.ndarray
 
 
-def audit_rasters(model: Model, probes: Probes, method: Method, finest: int) -> Details | None:
-    """None, if level 1 has no such feature."""
-    domain, cells = model.domain, model.domain.mesh(1).simplices
+def audit_rasters(compared: Comparison) -> Details | None:
+    """The bias from small features of rasters. None, if level 1 has no such feature."""
+    model, method, meshes = compared.model, compared.method, dict[int, tuple[SimplexMesh, bool]]()
+    cells, lines = model.domain.mesh(1).simplices, model.pde.interfaces.lines
     if not any(isinstance(known, RasterField) for known in model.known.values()):
         return None
-    count = _TRIALS if model.pde.is_random else 1
-    found = over_trials(model, count, lambda _, sample: _features(model, sample, cells))
+    found = over_few(model, lambda sample: _features(model, sample, cells))
     strength = np.max([np.zeros(len(cells)), *(each.strength for each in found)], axis=0)
     if not (strength > _STAGES[-1][0]).any():
         return None
+
+    def change(sample: PdeSample, level: int, plain: OnMesh) -> Floats:
+        background = plain.mesh.background
+        if is_adaptive(method) or level not in meshes or meshes[level][0] is background:
+            meshes[level] = _refined(model, sample, background)
+        mesh, is_resolved = meshes[level]
+        # If strong features are too many to resolve, nothing limits what they do.
+        least = 0 if is_resolved else abs(compared.probes.measure(sample, plain)) / _MARGIN
+        return np.maximum(
+            compared.change(sample, plain, compared.solve(sample, mesh, lines)), least
+        )
+
     depth = math.ceil(max(each.halvings[strength > _STAGES[-1][0]].max() for each in found) - 1e-3)
-    looked = min(domain.level_within(_LEVEL_CELLS), depth, finest)
-    trial = partial(_changes, model, probes, method, range(1, looked + 1), {})
-    if not (changes := over_trials(model, count, trial)):
+    looked = min(model.domain.level_within(_LEVEL_CELLS), depth, compared.finest)
+    if not (changes := compared.changes(looked, change)):
         return None
-    sizes = np.abs(changes).max(axis=0).T
+    sizes = np.max(changes, axis=0)
     # What has fallen so far tells nothing of a feature that no level has met yet.
     further = sizes[:, -1:] * (looked + np.arange(1, MAX_LEVEL + 1) <= depth)
     hidden = _MARGIN * from_here_on(np.hstack([sizes, further]))
-    bias = dict(zip(probes.names, hidden[:, :finest].tolist(), strict=True))
-    place = cells.midpoints.x[:, strength.argmax()]
-    return Details(doubt=_doubt(model, place, method, depth + 2), bias=bias)
-
-
-def _changes(
-    model: Model,
-    probes: Probes,
-    method: Method,
-    levels: range,
-    refined: dict[int, tuple[SimplexMesh, bool]],
-    _: int,
-    sample: PdeSample,
-) -> Floats:
-    """What resolving the rasters does to each quantity, as levels × quantities."""
-    rows, discretisation = [], model.discretisation
-    for level, plain in zip(levels, discretisation.solutions(sample, method, levels), strict=True):
-        background = plain.mesh.background
-        if is_adaptive(method) or level not in refined or refined[level][0] is background:
-            refined[level] = _refined(model, sample, background)
-        mesh, is_resolved = refined[level]
-        rasters = refining.SomeJumps(sample, model.pde.interfaces.lines)
-        mesh = fit(mesh, sample if is_fitted(method) else rasters)
-        before = probes.measure(sample, plain)
-        after = probes.measure(sample, discretisation.problem.solve(sample, mesh))
-        # If strong features are too many to resolve, nothing limits what they do.
-        rows.append(np.maximum(abs(after - before), 0 if is_resolved else abs(before) / _MARGIN))
-    return np.array(rows)
+    near = refining.place(cells.midpoints.x[:, strength.argmax()])
+    cause = f"A raster has features that are smaller than the cells, as near {near}."
+    cure = "Make level 1 as fine as they are around them, or coarsen the raster."
+    return compared.details(hidden, depth, cause, cure, with_fitting(method) if lines else None)
 
 
 def _refined(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[SimplexMesh, bool]:
@@ -125,12 +110,3 @@ def _features(model: Model, sample: PdeSample, cells: Simplices) -> _Features:
                 halvings = np.maximum(halvings, texture.halvings * counts)
                 is_unfollowed |= counts & (not raster.is_followed)
     return _Features(strength, halvings, is_unfollowed)
-
-
-def _doubt(model: Model, place: Floats, method: Method, level: int) -> Doubt:
-    near = refining.place(place)
-    cause = f"A raster has features that are smaller than the cells, as near {near}."
-    cure = "Make level 1 as fine as they are around them, or coarsen the raster."
-    fitted = "fitted-adaptive" if is_adaptive(method) else "fitted"
-    helps = model.pde.interfaces.lines and not is_fitted(method)
-    return refining.doubt_below(model, level, cause, cure, fitted if helps else None)

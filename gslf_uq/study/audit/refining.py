@@ -1,37 +1,84 @@
-"""What the audits share that solve samples again, on meshes refined around something small."""
+"""Solving samples again on meshes refined around something small, to see what that changes."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.arrays import Floats, Mask
+from gslf_uq.choices import Method, is_adaptive, is_fitted
+from gslf_uq.coefficients.fitting import fitted_to
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.refinement import refine_marked
-from gslf_uq.meshes.sample import LevelSet
 from gslf_uq.study.audit.decay import from_here_on
-from gslf_uq.study.audit.findings import Doubt, advice
+from gslf_uq.study.audit.findings import Details, Doubt
+from gslf_uq.study.audit.probes import Probes
+from gslf_uq.study.audit.trials import over_trials
 from gslf_uq.study.file.schema import MAX_LEVEL
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
-TRIALS = 3
+_TRIALS = 3
 _LEVEL_CELLS, _FEWEST_LEVELS = 2500, 3
 _MOST_ROUNDS, _MOST_CELLS = 16, 30_000  # that refining may add
-_MOST_ADVISED_CELLS = 2_500_000
+MOST_ADVISED_CELLS = 2_500_000
 _FASTEST_FALL = 0.5
 _MARGIN = 1.3  # for what the refined mesh still misses
 
 
 @dataclass(frozen=True)
-class SomeJumps:
-    """A sample, to a mesh that is to follow only these of its level sets."""
+class Comparison:
+    """The levels of a method up to `finest`, to be compared with meshes that resolve a detail."""
 
-    sample: PdeSample
-    names: Collection[str]
+    model: Model
+    probes: Probes
+    method: Method
+    finest: int
 
-    def level_sets(self) -> Mapping[str, LevelSet]:
-        return {name: item for name, item in self.sample.level_sets().items() if name in self.names}
+    def solve(self, sample: PdeSample, mesh: SimplexMesh, jumps: Collection[str] = ()) -> Any:
+        """Solve on a mesh, cut as the method cuts it, or else along these level sets."""
+        cut = fitted_to(mesh, sample if is_fitted(self.method) else replace(sample, followed=jumps))
+        return self.model.discretisation.problem.solve(sample, cut)
+
+    def change(self, sample: PdeSample, plain: OnMesh, detailed: OnMesh) -> Floats:
+        """How far each quantity differs between two solutions."""
+        return abs(self.probes.measure(sample, detailed) - self.probes.measure(sample, plain))
+
+    def changes(self, levels: int, change: Callable[[PdeSample, int, Any], Floats]) -> list[Floats]:
+        """For a few samples, `change(sample, level, solution)` as quantities × levels."""
+
+        def trial(sample: PdeSample) -> Floats:
+            plain = self.model.discretisation.solutions(sample, self.method, range(1, levels + 1))
+            return np.transpose([change(sample, *each) for each in enumerate(plain, start=1)])
+
+        return over_few(self.model, trial)
+
+    def levels(self, depth: int) -> int:
+        """How many levels to try, if `depth` is the last that is too coarse."""
+        within = max(self.model.trial_level(_LEVEL_CELLS), _FEWEST_LEVELS)
+        return min(within, self.model.domain.level_within(8 * _MOST_CELLS), depth)
+
+    def details(
+        self, hidden: Floats, depth: int, cause: str, cure: str, better: Method | None = None
+    ) -> Details:
+        """The finding. Its cure is a level within reach, or a `better` method, or else `cure`."""
+        study, level, settings = self.model.study, depth + 2, dict[str, object]()
+        if level <= MAX_LEVEL and self.model.domain.cell_count(level) <= MOST_ADVISED_CELLS:
+            settings = {study.level_key: level}
+        elif better and better != self.method:
+            settings = {f"{study.kind}.method": better}
+        bias = dict(zip(self.probes.names, hidden[:, : self.finest].tolist(), strict=True))
+        return Details(doubt=Doubt.cured_by(cause, settings, cure), bias=bias)
+
+
+def over_few[T](model: Model, measure: Callable[[PdeSample], T]) -> list[T]:
+    return over_trials(model, _TRIALS if model.pde.is_random else 1, measure)
+
+
+def with_fitting(method: Method) -> Method:
+    return "fitted-adaptive" if is_adaptive(method) else "fitted"
 
 
 def refined(mesh: SimplexMesh, mark: Callable[[SimplexMesh], Mask]) -> tuple[SimplexMesh, int]:
@@ -46,12 +93,6 @@ def refined(mesh: SimplexMesh, mark: Callable[[SimplexMesh], Mask]) -> tuple[Sim
     return mesh, _MOST_ROUNDS
 
 
-def levels_to_try(model: Model, depth: int) -> range:
-    """`depth` is the last level that is too coarse."""
-    within = max(model.trial_level(_LEVEL_CELLS), _FEWEST_LEVELS)
-    return range(1, min(within, model.domain.level_within(8 * _MOST_CELLS), depth) + 1)
-
-
 def to_all_levels(sizes: Floats, depth: int) -> Floats:
     """The bias of each quantity on each level, from its changes on those that were tried."""
     last, fall, looked = sizes[:, -1:], np.ones(1), sizes.shape[1]
@@ -60,16 +101,6 @@ def to_all_levels(sizes: Floats, depth: int) -> Floats:
     further = np.arange(1, MAX_LEVEL + 1)
     sizes = np.hstack([sizes, last * fall**further * (looked + further <= depth)])
     return _MARGIN * from_here_on(sizes)
-
-
-def doubt_below(model: Model, level: int, cause: str, cure: str, method: str | None) -> Doubt:
-    """The cure is this level if it is in reach, or else the `method`, or else the given one."""
-    study, settings = model.study, dict[str, object]()
-    if level <= MAX_LEVEL and model.domain.cell_count(level) <= _MOST_ADVISED_CELLS:
-        settings = {study.level_key: level}
-    elif method:
-        settings = {f"{study.kind}.method": method}
-    return Doubt(cause=cause, cure=advice(settings) if settings else cure, settings=settings)
 
 
 def place(x: Floats) -> str:

@@ -58,19 +58,16 @@ def settle_fields(model: Model, finest: int, stored: FieldSettings | None) -> Re
         chosen, most = finer, 1
     errors, certain = [], []
     for shortcoming, bias, lost, excess in zip(found, biases, losses, excesses, strict=True):
-        doubt = shortcoming.doubt(2 * excess)
-        level, share = _level(model, shortcoming), shortcoming.of_spread
-        errors.append(
-            FieldError(
-                doubt=doubt,
-                level=level,
-                bias=bias,
-                of_spread=share,
-                field=shortcoming.field,
-                lost=lost,
-            )
+        error = FieldError(
+            doubt=shortcoming.doubt(2 * excess),
+            level=_level(model, shortcoming),
+            bias=bias,
+            of_spread=shortcoming.of_spread,
+            field=shortcoming.field,
+            lost=lost,
         )
-        if shortcoming.size > _MOST_LOSS and not shortcoming.is_step:
+        errors.append(error)
+        if shortcoming.size > _MOST_LOSS and shortcoming.kind != "step":
             certain.append(shortcoming.doubt(max(2 * excess, 50)).about(*model.equation.quantities))
     return Resolution(chosen, errors, certain)
 
@@ -94,7 +91,7 @@ def _level(model: Model, shortcoming: Shortcoming) -> int:
     """Plain Monte Carlo has no differences to show what a coarse grid loses."""
     assert model.study.sampling is not None
     is_plain = not model.study.sampling.is_multilevel
-    return 1 if is_plain and not shortcoming.is_of_interfaces else shortcoming.level
+    return 1 if is_plain and shortcoming.kind != "interfaces" else shortcoming.level
 
 
 def _excess(
@@ -105,8 +102,9 @@ def _excess(
     assert table is not None
     spread = values.std(axis=0) + 1e-6 * np.abs(values).mean(axis=0) + 1e-300
     to_spread = float(np.max(np.array(list(bias.values())) / spread))
+    strictness = _FOR_STEPS if shortcoming.kind == "step" else 1
     if not table.is_multilevel:
-        return to_spread * _as_samples(model) ** 0.5 * (_FOR_STEPS if shortcoming.is_step else 1)
+        return to_spread * _as_samples(model) ** 0.5 * strictness
     assert table.target is not None
     derived, columns = model.derived, dict(zip(bias, values.T, strict=True))
     tolerance = table.tolerance
@@ -116,10 +114,9 @@ def _excess(
         size = max(abs(seen.mean()), seen.std() / len(seen) ** 0.5)
         tolerance = table.relative_tolerance * size
     of_target = derived.propagated(table.target, bias, columns)
-    excess = of_target / (_SHARE_OF_TOLERANCE * tolerance) if tolerance else 0.0
+    excess = strictness * of_target / (_SHARE_OF_TOLERANCE * tolerance) if tolerance else 0.0
     # A few samples cannot tell how a probability responds.
-    excess *= _FOR_STEPS if shortcoming.is_step else 1
-    if shortcoming.is_step or derived.has_branches(table.target):
+    if shortcoming.kind == "step" or derived.has_branches(table.target):
         return max(excess, to_spread / _SHARE_OF_SPREAD)
     return excess
 

@@ -6,6 +6,7 @@ each step. On a divide it stays, since the time grows with the logarithm of the 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -22,8 +23,7 @@ from gslf_uq.meshes.refinement import refine_marked
 from gslf_uq.meshes.sample import Sites
 from gslf_uq.study.audit import refining
 from gslf_uq.study.audit.findings import Doubt
-from gslf_uq.study.audit.probes import Sketch
-from gslf_uq.study.audit.trials import over_trials
+from gslf_uq.study.audit.probes import sketch
 from gslf_uq.study.model.ends import NEVER
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
@@ -41,9 +41,8 @@ def audit_starts(model: Model) -> Iterator[Doubt]:
     """A divide that moves from sample to sample leaves the mean finite, and raises no doubt."""
     if not (equation := model.equation).ends:
         return
-    mesh, count = model.domain.mesh(model.domain.level_within(_FIRST_CELLS)), refining.TRIALS
-    count = count if model.pde.is_random else 1
-    trials = over_trials(model, count, lambda _, sample: (sample, _solved(model, sample, mesh)))
+    mesh = model.domain.mesh(model.domain.level_within(_FIRST_CELLS))
+    trials = refining.over_few(model, lambda sample: (sample, _solved(model, sample, mesh)))
     for name, start in equation.travel.starts.items() if trials else ():
         names = [name, *(end.quantity for end in equation.travel.ends_by_time[name])]
         if well := next(filter(None, (_injector(model, start, each) for _, each in trials)), None):
@@ -75,11 +74,10 @@ def _solved(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Solution:
     return model.discretisation.problem.solve(sample, fitted_to(mesh, _fixed_jumps(sample)))
 
 
-def _fixed_jumps(sample: PdeSample) -> refining.SomeJumps:
-    """Those that no field moves. The others cannot hold a divide in place."""
-    sketch, interfaces = Sketch(sample.pde, sample.realisation), sample.pde.interfaces
-    fixed = {n for n in sketch.level_sets() if n in interfaces.lines or interfaces.is_fixed(n)}
-    return refining.SomeJumps(sketch, fixed)
+def _fixed_jumps(sample: PdeSample) -> PdeSample:
+    """The sample, with only the jumps that no field moves, as only those can hold a divide."""
+    fixed = filter(sample.pde.interfaces.is_unmoved, sketch(sample).level_sets())
+    return replace(sample, followed={*fixed})
 
 
 def _injector(model: Model, start: Floats, solution: Solution) -> str | None:

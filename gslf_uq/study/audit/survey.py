@@ -6,15 +6,16 @@ from typing import NamedTuple
 from gslf_uq.adaptivity.on_arrays import OnMesh
 from gslf_uq.choices import Method
 from gslf_uq.study.audit.details import audit_details, feel_narrow_loads
-from gslf_uq.study.audit.dirichlet import step_at_the_edge
+from gslf_uq.study.audit.dirichlet import infinite_fluxes
 from gslf_uq.study.audit.extremes import audit_extremes
-from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings, advice
+from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, Findings
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import LoadAudit, tracing_level
 from gslf_uq.study.audit.misfit import audit_misfit
 from gslf_uq.study.audit.paths import misplaces_paths, settling_level
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.rarity import audit_rarity, has_random_branches
+from gslf_uq.study.audit.refining import Comparison
 from gslf_uq.study.audit.resolution import Resolution
 from gslf_uq.study.audit.starts import audit_starts
 from gslf_uq.study.audit.trials import over_trials
@@ -82,10 +83,8 @@ def survey(
     is_plain, trusted = not table.is_multilevel, data.trusted_level(method)
     sizes, heads, head_range = equation.scales(lambda: _coarse_solutions(model))
     error = _SOLVER_SLACK * equation.tolerance + sum(audit.error for audit in loads.values())
-    hidden, keys = (
-        data.hidden(method)[:finest],
-        (model.study.level_key, f"{model.study.kind}.method"),
-    )
+    hidden = data.hidden(method)[:finest]
+    keys = model.study.level_key, f"{model.study.kind}.method"
     most_missed = _MOST_MISSED if is_plain else MOST_HIDDEN
     misses_data = bool(data.unresolved(method)[finest - 1] > most_missed)
     # Level 0, beneath fitted meshes, is the uniform level 1.
@@ -104,10 +103,10 @@ def survey(
         fields=fields.errors,
         rare=audit_rarity(model, data.coefficients, loads),
         extremes=[*audit_extremes(model, probes)],
-        details=audit_details(model, probes, method, finest),
+        details=audit_details(Comparison(model, probes, method, finest)),
         misfit=audit_misfit(model, probes, method, finest),
         certain=[
-            *_infinite_fluxes(model),
+            *infinite_fluxes(model),
             *_erratic(model),
             *audit_starts(model),
             *near_wells,
@@ -136,22 +135,18 @@ def survey(
     local, narrow = feel_narrow_loads(model), [model.pde.loads[name] for name in model.pde.sharp]
     tracing = max((tracing_level(model, load) for load in narrow if local), default=1)
     if is_plain and tracing > finest:
-        findings.certain.append(_cancelling_loads(finest, {keys[0]: tracing + 1}).about(*local))
+        cause = f"Sources and sinks cancel within the cells of level {finest}, hiding their heads."
+        findings.certain.append(Doubt.cured_by(cause, {keys[0]: tracing + 1}).about(*local))
     # One sample a level is cheap, and more levels show erratic convergence.
     cheap = 1 if model.is_random else min(model.domain.level_within(_CHEAP_CELLS), finest - 1)
     settled = settling_level(model, method, finest) if model.is_random and not is_plain else 1
     return Survey(method, max(2, trusted, tracing, cheap, parted, settled), findings, notes)
 
 
-def _cancelling_loads(level: int, cure: dict[str, int]) -> Doubt:
-    cause = f"Sources and sinks cancel within the cells of level {level}, which hides their heads."
-    return Doubt(cause=cause, cure=advice(cure), settings=cure)
-
-
 def _coarse_solutions(model: Model) -> list[OnMesh]:
     is_cheap = model.pde.is_random and model.domain.cell_count(1) < _CHEAP_CELLS
     level, solution = model.trial_level(100), model.discretisation.solution
-    return over_trials(model, 5 if is_cheap else 1, lambda _, s: solution(s, "uniform", level))
+    return over_trials(model, 5 if is_cheap else 1, lambda s: solution(s, "uniform", level))
 
 
 def _opaque(model: Model) -> list[str]:
@@ -176,20 +171,3 @@ def _erratic(model: Model) -> Iterator[Doubt]:
             cure="Take all random numbers from [fields], and keep nothing from call to call.",
             quantities=[*names],
         )
-
-
-def _infinite_fluxes(model: Model) -> Iterator[Doubt]:
-    for name, table in model.study.quantities.items():
-        if table.flux is None:
-            continue
-        boundary = model.domain.boundary(table.flux)
-        if (point := step_at_the_edge(model, model.equation.dirichlet, boundary)) is not None:
-            place = ", ".join(f"{x:.9g}" for x in point)
-            yield Doubt(
-                cause=f"The flux {name} is infinite: two different Dirichlet values meet at "
-                f"({place}), where its boundary ends, so it grows with every level.",
-                cure="Make the values agree there, leave a stretch without flow between the two "
-                "boundaries, or drop the quantity.",
-                quantities=[name],
-                topic="infinite flux",
-            )

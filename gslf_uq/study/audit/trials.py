@@ -1,7 +1,7 @@
 """The samples that the audit looks at: the first of the study."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import lru_cache
 
@@ -26,13 +26,20 @@ def trial_count(model: Model, most: int = TRIALS) -> int:
     return min(max(int(_MOST_NODES / (nodes + 1)), _FEWEST), most)
 
 
-def over_trials[T](model: Model, count: int, measure: Callable[[int, PdeSample], T]) -> list[T]:
-    """A sample that fails is left out: the run will meet it, and name it."""
+def over_trials[T](model: Model, count: int, measure: Callable[[PdeSample], T]) -> list[T]:
+    """Measure the first samples, but for those that fail."""
+    drawn = (_drawn(model.fields, model.noise, index) for index in range(count))
+    return over_samples(model, drawn, measure)
+
+
+def over_samples[T](
+    model: Model, drawn: Iterable[Realisation], measure: Callable[[PdeSample], T]
+) -> list[T]:
+    """Measure these samples, but for those that fail. The run will meet those, and name them."""
     outcomes = []
-    for index in range(count):
+    for realisation in drawn:
         with suppress(InputError, SampleError), np.errstate(all="ignore"):
-            sample = PdeSample(model.pde, _drawn(model.fields, model.noise, index))
-            outcomes.append(measure(index, sample))
+            outcomes.append(measure(PdeSample(model.pde, realisation)))
     return outcomes
 
 

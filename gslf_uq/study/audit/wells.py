@@ -10,9 +10,8 @@ from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.flow.wells import distances
 from gslf_uq.meshes.locating import locate
 from gslf_uq.study.audit.findings import Doubt, advice, grouped
+from gslf_uq.study.audit.refining import MOST_ADVISED_CELLS
 from gslf_uq.study.model.model import Model
-
-_MOST_CELLS = 2_500_000  # of a level that is advised
 
 
 def audit_wells(model: Model, method: Method, finest: int) -> tuple[int, list[Doubt]]:
@@ -25,7 +24,7 @@ def audit_wells(model: Model, method: Method, finest: int) -> tuple[int, list[Do
             needed = max(needed, 1 if is_adaptive(method) else level)
             continue
         key = model.study.level_key
-        is_in_reach = model.domain.cell_count(level) <= _MOST_CELLS
+        is_in_reach = model.domain.cell_count(level) <= MOST_ADVISED_CELLS
         cure = (
             f"Make level 1 finer around the well, with cells of about {4 * gap:.2g}, as gmsh can."
         )

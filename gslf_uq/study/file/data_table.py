@@ -5,11 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gslf_uq.fields.ensembles.population import MOST_PARTICLES
-from gslf_uq.study.file.table import Count, Number, Table
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+from gslf_uq.study.file.table import LISTED, Count, Number, Table, Text
 
 
 def _number_or_column(value: Any) -> Any:
@@ -34,10 +30,8 @@ class Conventions(Table):
 
 
 class DataTable(Conventions):
-    file: Annotated[str, BeforeValidator(lambda path: path and str(path))]
-    coordinates: Annotated[
-        tuple[str, ...], Field(min_length=1, max_length=3), BeforeValidator(_listed)
-    ]
+    file: Text
+    coordinates: Annotated[tuple[str, ...], Field(min_length=1, max_length=3), LISTED]
     value: str
     log: Annotated[bool, Field(strict=True)] = False
     noise: Annotated[Number, Field(ge=0, lt=1e100)] = 0.0
@@ -64,8 +58,8 @@ class ObservationTable(Conventions):
 
     value: Annotated[float | str, BeforeValidator(_number_or_column)]
     noise: Annotated[Number, Field(gt=0, lt=1e100), AfterValidator(_not_tiny)]
-    file: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
-    coordinates: Annotated[tuple[str, ...] | None, BeforeValidator(_listed)] = None
+    file: Text | None = None
+    coordinates: Annotated[tuple[str, ...] | None, LISTED] = None
     function: str | None = None
 
     @model_validator(mode="after")

@@ -18,12 +18,8 @@ from gslf_uq.formulas.formula import Formula, names_in
 from gslf_uq.study.file.data_table import JumpDataTable
 from gslf_uq.study.file.table import Number, Table
 
+#: The step of a process with infinitely many jumps, if the study gives none.
 DEFAULT_STEP = 1e-3
-"""The step of a process with infinitely many jumps, if the study gives none."""
-
-
-def _exponential(rate: float) -> levy.GammaJumps:
-    return levy.GammaJumps(1, rate)
 
 
 _PROCESSES: dict[str, Callable[..., Any]] = {
@@ -38,7 +34,7 @@ _PROCESSES: dict[str, Callable[..., Any]] = {
 }
 _JUMP_LAWS: dict[str, Callable[..., Any]] = {
     "normal": levy.NormalJumps,
-    "exponential": _exponential,
+    "exponential": partial(levy.GammaJumps, 1),
     "gamma": levy.GammaJumps,
     "discrete": levy.DiscreteJumps,
 }

@@ -1,34 +1,22 @@
 """The table `[fields.NAME]` of a known field: a raster file, or cell data of the mesh."""
 
-import os
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
-from gslf_uq.study.file.table import ANY_CASE, Count, Number, Table
+from gslf_uq.study.file.table import ANY_CASE, LISTED, Count, Number, Point, Table, Text, check_box
 
 #: A table with any of these keys is that of a known field.
 KEYS = frozenset({"file", "array", "interpolation"})
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, int | float | str) else value
-
-
-def _text(value: Any) -> Any:
-    return str(value) if type(value) is int or isinstance(value, os.PathLike) else value
-
-
-_Corner = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
-
-
 class KnownTable(Table):
-    file: Annotated[str | None, BeforeValidator(_text)] = None
-    array: Annotated[str | None, BeforeValidator(_text)] = None
+    file: Text | None = None
+    array: Text | None = None
     interpolation: Annotated[Literal["nearest", "linear"], ANY_CASE] = "nearest"
-    box: tuple[_Corner, _Corner] | None = None
-    cells: Annotated[tuple[Count, ...] | None, BeforeValidator(_listed)] = None
-    axes: Annotated[tuple[Annotated[str, ANY_CASE], ...] | None, BeforeValidator(_listed)] = None
+    box: tuple[Point, Point] | None = None
+    cells: Annotated[tuple[Count, ...] | None, LISTED] = None
+    axes: Annotated[tuple[Annotated[str, ANY_CASE], ...] | None, LISTED] = None
     nodata: Number | None = None
     fill: float | Literal["nearest"] | None = None
 
@@ -43,19 +31,9 @@ class KnownTable(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self.file:
-            return self._of_the_mesh()
-        sizes = {len(entry) for entry in (*(self.box or ()), self.cells) if entry is not None}
-        if len(sizes) > 1 or not sizes <= {1, 2, 3}:
-            raise ValueError(
-                "the two corners of box, and cells, must each have one entry per axis, for 1 to 3 "
-                "axes. Write decimals with a point, not a decimal comma."
-            )
-        if self.box and not all(low < high for low, high in zip(*self.box, strict=True)):
-            raise ValueError("box must be [[low corner], [high corner]], with low < high.")
-        return self
-
-    def _of_the_mesh(self) -> Self:
+        if self.file:
+            check_box(self.box, self.cells)
+            return self
         if not self.array:
             raise ValueError("a known field needs `file`, or `array` for cell data of the mesh.")
         for key in ("box", "cells", "axes"):

@@ -1,6 +1,5 @@
 """From a study file, as editors really save it, to a validated study."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -14,6 +13,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from gslf_uq.errors import InputError
+from gslf_uq.readers.files import decoded
 from gslf_uq.study.file.schema import Study
 
 type Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -26,12 +26,6 @@ _DEEPEST = 8
 _TOLERANCES = ("estimate", "tolerance"), ("estimate", "relative_tolerance")
 # To override one of these keys is to drop the other.
 _REPLACES: dict[tuple[str, ...], tuple[str, ...]] = dict([_TOLERANCES, _TOLERANCES[::-1]])
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
@@ -93,14 +87,7 @@ def _text(path: Path) -> str:
         raise InputError(f"cannot read the study file: {error.strerror}.") from None
     if len(raw) > MAX_BYTES:
         raise InputError("this is over 1 MB, too large for a study file.")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode(encoding or "cp1252", errors="replace")
-    text = re.sub(r"\r+\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    text = re.sub(r"\r+\n?", "\n", decoded(raw)).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
     return unicodedata.normalize("NFC", text)
 
 

@@ -1,6 +1,5 @@
 """The tables of a study file. Names of fields, boundaries and regions are checked in `model`."""
 
-import math
 from collections.abc import Callable
 from numbers import Integral
 from typing import Annotated, Any, Literal, Self, get_args
@@ -14,7 +13,7 @@ from gslf_uq.study.file.gaussian_table import GaussianTable
 from gslf_uq.study.file.jump_table import GSLFTable, LevelSetTable
 from gslf_uq.study.file.known_table import KEYS, KnownTable
 from gslf_uq.study.file.number_table import NumberTable
-from gslf_uq.study.file.table import Count, Number, Positive, Table
+from gslf_uq.study.file.table import LISTED, Count, Point, Positive, Table, Text, check_box
 
 MAX_LEVEL = 24
 MAX_SAMPLES = 10**8
@@ -47,23 +46,9 @@ def _by_axis(value: Any) -> Any:
     return _number_or_text(value)
 
 
-def _distinct(methods: tuple[Method, ...]) -> tuple[Method, ...]:
-    return tuple(dict.fromkeys(methods))
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, int | float | str) else value
-
-
-def _paths(value: Any) -> Any:
-    return tuple(map(str, value)) if isinstance(value, list | tuple) else value and str(value)
-
-
 Expression = Annotated[float | str, BeforeValidator(_number_or_text)]
 Conductivity = Annotated[float | str | tuple[float | str, ...], BeforeValidator(_by_axis)]
-GroupName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 Level = Annotated[int, Field(strict=True, ge=1, le=MAX_LEVEL)]
-Point = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
 MethodName = Annotated[Method, _one_of(Method, "method")]
 _Kind = Literal["convergence", "estimate", "posterior"]
 _Reference = Literal["uniform", "fitted"]
@@ -71,21 +56,11 @@ _MonteCarlo = Literal["mc", "qmc", "mlmc", "mlqmc", "subset"]
 _Assembly = Literal["auto", "dolfinx"]
 
 
-class Alternatives(Table):
-    """A table that holds exactly one of its keys."""
-
-    @model_validator(mode="after")
-    def _exactly_one(self) -> Self:
-        if sum(value is not None for _, value in self) != 1:
-            raise ValueError(f"give exactly one of {', '.join(type(self).model_fields)}.")
-        return self
-
-
 class DomainTable(Table):
     box: tuple[Point, Point] | None = None
-    cells: Annotated[tuple[Count, ...] | None, BeforeValidator(_listed)] = None
-    mesh: Annotated[str | None, BeforeValidator(lambda path: path and str(path))] = None
-    facets: Annotated[str | tuple[str, ...] | None, BeforeValidator(_paths)] = None
+    cells: Annotated[tuple[Count, ...] | None, LISTED] = None
+    mesh: Text | None = None
+    facets: Text | tuple[Text, ...] | None = None
     slits: bool | tuple[str, ...] | None = None
 
     @field_validator("slits", mode="before")
@@ -93,7 +68,7 @@ class DomainTable(Table):
     def _flag_or_names(cls, slits: Any) -> Any:
         if slits is None or isinstance(slits, bool):
             return slits or None
-        names = _listed(slits)
+        names = [slits] if isinstance(slits, int | str) else slits
         if not isinstance(names, list | tuple) or not {*map(type, names)} <= {str, int}:
             raise ValueError(f"must be true, or a list of boundaries, not {slits!r}.")
         return tuple(map(str, names)) or None
@@ -106,13 +81,7 @@ class DomainTable(Table):
             raise ValueError("give either box and cells, or mesh.")
         if self.slits:
             raise ValueError("a box has no slits. Leave that key out, or give a mesh.")
-        if not 1 <= len(self.cells) <= 3 or {*map(len, self.box)} != {len(self.cells)}:
-            raise ValueError(
-                "the two corners of box, and cells, must each have one entry per axis, for 1 to 3 "
-                "axes. Write decimals with a point, not a decimal comma."
-            )
-        if not all(0 < high - low < math.inf for low, high in zip(*self.box, strict=True)):
-            raise ValueError("box must be [[low corner], [high corner]], with low < high.")
+        check_box(self.box, self.cells)
         return self
 
 
@@ -182,8 +151,8 @@ class ConvergenceTable(Table):
     methods: Annotated[
         tuple[MethodName, ...],
         Field(min_length=1),
-        BeforeValidator(_listed),
-        AfterValidator(_distinct),
+        LISTED,
+        AfterValidator(lambda methods: tuple(dict.fromkeys(methods))),
     ] = ("uniform", "adaptive")
     reference: Annotated[_Reference, _one_of(_Reference, "reference")] = "uniform"
     norm: Annotated[Norm, _one_of(Norm, "norm")] | None = None
@@ -220,9 +189,9 @@ class SolverTable(Table):
 
 
 class QuantityTable(Table):
-    flux: GroupName | None = None
+    flux: Text | None = None
     point: Point | None = None
-    average: GroupName | None = None
+    average: Text | None = None
     formula: str | None = None
     function: Callable[..., float] | None = None
     travel_time: Point | None = None
@@ -329,8 +298,8 @@ class Study(Table):
     domain: DomainTable
     fields: dict[str, FieldTable] = Field(default_factory=dict)
     pde: PdeTable = PdeTable()
-    regions: dict[GroupName, RegionTable] = Field(default_factory=dict)
-    boundary: dict[GroupName, BoundaryTable] = Field(default_factory=dict)
+    regions: dict[Text, RegionTable] = Field(default_factory=dict)
+    boundary: dict[Text, BoundaryTable] = Field(default_factory=dict)
     wells: dict[str, WellTable] = Field(default_factory=dict)
     adaptive: AdaptiveTable = AdaptiveTable()
     solver: SolverTable = SolverTable()

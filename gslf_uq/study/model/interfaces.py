@@ -156,6 +156,10 @@ class Interfaces:
             other in switches and self.is_fixed(switches[other].level_function) for other in others
         )
 
+    def is_unmoved(self, name: str) -> bool:
+        """Whether no random field moves this level set."""
+        return name in self.lines or self.is_fixed(name)
+
     def rests_on_a_field(self, variable: str) -> bool:
         """Whether it varies in space at random."""
         if variable in self.board.switches:

@@ -1,6 +1,6 @@
 """The data of a PDE, as fitting and the audit see them, and one sample of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -102,6 +102,8 @@ class PdeSample:
 
     pde: Pde
     realisation: Realisation
+    #: The only level sets that a fitted mesh is to follow, if not all.
+    followed: Collection[str] | None = None
 
     @property
     def source_varies(self) -> bool:
@@ -117,7 +119,8 @@ class PdeSample:
         return self.datum("boundary")(sites)
 
     def level_sets(self) -> Mapping[str, LevelSet]:
-        return self.level_sets_of(*self.pde.on_cells)
+        found = self.level_sets_of(*self.pde.on_cells).items()
+        return {n: item for n, item in found if self.followed is None or n in self.followed}
 
     def sharp(self, load: str) -> SharpLoad | None:
         if load not in self.pde.sharp:
