@@ -16,7 +16,8 @@ INTRODUCTION = """# Python API
 
 `make docs` builds this page from the docstrings. A name without a module is in `gslf_uq`, unless it
 is a returned class, which needs no import. A method is listed once, with the class that introduces
-it. Whatever the manual does not show is internal."""
+it. An argument without a description is as last described in its section. Whatever the manual does
+not show is internal."""
 
 # A line has a name below gslf_uq, and then its public members.
 SECTIONS = {
@@ -63,6 +64,7 @@ SECTIONS = {
         LevelSetField
         fields.jump_field.JumpSampler draw
         fields.jump_field.JumpFieldPath interfaces stepped truncated
+        fields.jump_field.Profile interfaces
         fields.laws.point.PointLaw cf atoms
         equilibrated
     """,
@@ -112,6 +114,7 @@ RETURNED = {
     "JumpSampler",
     "Model",
     "PointLaw",
+    "Profile",
     "Sample",
     "Solution",
     "Step",
@@ -156,12 +159,14 @@ def _signature(name: str, found: Any) -> str:
     return name + signature
 
 
-def _entry(name: str, found: Any) -> str:
-    """A section for a function or a class, and a paragraph for a method."""
+def _entry(name: str, found: Any, described: dict[str, str]) -> str:
+    """The text of one name. `described` keeps the section's arguments, so that none is repeated."""
     doc, signature = docstring(found), f"`{_signature(name, found)}`"
     if name in OPAQUE:
         return f"### {signature}\n\n{doc.short_description}"
-    items = [f"`{p.arg_name}`: {p.description}" for p in doc.params]
+    fresh = [p for p in doc.params if described.get(p.arg_name) != p.description]
+    described.update((p.arg_name, p.description) for p in fresh)
+    items = [f"`{p.arg_name}`: {p.description}" for p in fresh]
     if returns := doc.returns:
         # The parser takes the words before a colon for a type.
         text = ": ".join(filter(None, [returns.type_name, returns.description]))
@@ -178,7 +183,8 @@ def page() -> str:
     """The text of api.md."""
     parts = [INTRODUCTION]
     for section in SECTIONS:
-        parts += [f"## {section}", *(_entry(*entry) for entry in entries(section))]
+        described: dict[str, str] = {}
+        parts += [f"## {section}", *(_entry(*entry, described) for entry in entries(section))]
     return "\n\n".join(parts) + "\n"
 
 
