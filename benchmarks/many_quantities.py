@@ -2,8 +2,8 @@
 
 python benchmarks/many_quantities.py [FOLDER]
 
-It fails if 2,000 quantities of one level take over 10 s, or if either estimator's time grows faster
-than their number. A multilevel report costs more, as it judges the bias of each quantile.
+It fails if 2,000 quantities take any estimator over 10 s, or if a time grows faster than their
+number.
 """
 
 import io
@@ -21,9 +21,12 @@ from gslf_uq.output.console import print_results
 
 MOST_SECONDS = 10
 COUNTS = 500, 2000
+MULTILEVEL = {"target": "h0", "tolerance": 0.05, "max_level": 3}
 ESTIMATES: dict[str, dict[str, Any]] = {
     "mc": {"samples": 128, "estimate": {"estimator": "mc", "level": 2}},
-    "mlmc": {"estimate": {"estimator": "mlmc", "target": "h0", "tolerance": 0.05, "max_level": 3}},
+    "qmc": {"samples": 128, "estimate": {"estimator": "qmc", "level": 2}},
+    "mlmc": {"estimate": {"estimator": "mlmc", **MULTILEVEL}},
+    "mlqmc": {"estimate": {"estimator": "mlqmc", **MULTILEVEL}},
 }
 
 
@@ -63,7 +66,7 @@ def main(root: Path) -> int:
             times[name, count] = seconds
     few, many = COUNTS
     is_linear = all(times[name, many] / many <= times[name, few] / few for name in ESTIMATES)
-    return int(times["mc", many] > MOST_SECONDS or not is_linear)
+    return int(max(times.values()) > MOST_SECONDS or not is_linear)
 
 
 if __name__ == "__main__":

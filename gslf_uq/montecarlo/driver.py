@@ -154,7 +154,7 @@ class Driver:
         return result
 
     def interruptibly[T](self, function: Callable[[], T]) -> T:
-        """Call a `function` that stores no samples on rank 0, and let a stop signal end it at once."""
+        """Call on rank 0 a `function` that stores no samples. A stop signal ends it at once."""
         return self.on_root(self._stop.at_once()(function))
 
     def _require_same_code(self) -> None:

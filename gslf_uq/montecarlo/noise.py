@@ -26,9 +26,11 @@ _BITS = 30
 
 @dataclass(frozen=True)
 class Noise:
-    """Of the samples `indices`. `leading` has a row for each, if their source gives any.
+    """The noise of the samples `indices`.
 
-    So has `phases`, by which a Markov chain turns the streams of the samples that it started from.
+    Attributes:
+        leading: Their most influential numbers, as a row for each, if their source gives any.
+        phases: The angles by which a Markov chain has turned the streams that it started from.
     """
 
     seed: int
@@ -40,7 +42,7 @@ class Noise:
         return len(self.indices)
 
     def entropy(self, name: str) -> NDArray[np.uint32]:
-        """That of each sample's stream for a random input."""
+        """The entropy of each sample's stream for a random input."""
         return entropy(self.seed, self.indices, name)
 
 
@@ -48,11 +50,12 @@ type Source = Callable[[range], Noise]
 
 
 def pseudo_random(seed: int) -> Source:
+    """The source of noise that gives no leading numbers."""
     return lambda indices: Noise(seed, indices)
 
 
 class SobolPoints:
-    """Sample j of a sequence is point j // 16 of its scrambling j % 16."""
+    """A source of Sobol noise. Sample j of a sequence is point j // 16 of scrambling j % 16."""
 
     def __init__(self, seed: int, dimension: int) -> None:
         self._seed, self._dimension = seed, dimension

@@ -159,5 +159,5 @@ def _stages(results: Results) -> Table:
         for number, stage in enumerate(results["stages"])
     ]
     goals = ["temperature"] if is_tempered else ["margin", "probability"]
-    caption = "" if is_tempered else "Of the first wave. The event is a margin above 0."
+    caption = "" if is_tempered else "Of the first replicate. The event is a margin above 0."
     return Table("Stages", ["stage", *goals, "solves", "accepted"], rows, caption)

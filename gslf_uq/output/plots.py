@@ -203,7 +203,7 @@ def _draw_observed(axes: Axes, table: list[Results]) -> None:
 def _thresholds(plots: Plots, results: Results) -> None:
     if results["estimator"] != "subset" or len(results["stages"]) < 2:
         return
-    caption = "The thresholds of the first wave, and the event with its 95% interval."
+    caption = "The thresholds of the first replicate, and the event with its 95% interval."
     stages, event = results["stages"][1:], results["quantities"][results["target"]]
     margins, shares = [s["margin"] for s in stages], np.exp([s["log_mass"] for s in stages])
     # The margin of a factor that is merely true or false has no size.

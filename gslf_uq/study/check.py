@@ -12,7 +12,7 @@ from gslf_uq.study.timing import describe_time
 
 
 def check(file: StudyFile) -> Iterator[str]:
-    """Lines for the user. The time comes from solving sample 0 on small meshes."""
+    """The lines that describe a study. Its time comes from trial solves on small meshes."""
     plan = make_plan(file)
     model, domain = plan.model, plan.model.domain
     finest = domain.cell_count(plan.finest_level)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from gslf_uq.choices import is_fitted
 from gslf_uq.compat import stored_runs
+from gslf_uq.compat.corrections import refuse_to_mix
 from gslf_uq.environment import versions
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.driver import Driver
@@ -21,10 +21,10 @@ from gslf_uq.montecarlo.running.inputs import InputFiles, UserCode
 from gslf_uq.montecarlo.running.launcher import check_launcher
 from gslf_uq.montecarlo.running.manifest import check_folder, stored_identity
 from gslf_uq.montecarlo.running.process import keep_freed_memory, limit_threads
+from gslf_uq.study.audit.trials import forget_trials
 from gslf_uq.study.file.reading import Source, StudyFile, blaming, read_study
 from gslf_uq.study.kinds.audited import AuditedPlan
 from gslf_uq.study.kinds.convergence.plan import ConvergencePlan
-from gslf_uq.study.kinds.corrections import refuse_to_mix
 from gslf_uq.study.kinds.estimate.plan import EstimatePlan
 from gslf_uq.study.kinds.plan import Plan
 from gslf_uq.study.kinds.sequential.plan import PosteriorPlan, SubsetPlan
@@ -38,12 +38,21 @@ type Folder = str | os.PathLike[str]
 
 
 def load(study: Source, overrides: Mapping[str, Any] | None = None) -> Model:
-    """Read and check a study, to solve single samples of it on this rank."""
+    """Read and check a study, to solve single samples of it on this rank.
+
+    Args:
+        study: A study file, or a dict of its tables.
+        overrides: Values by dotted key, as `--set` gives them.
+
+    Returns:
+        The model, whose samples are those of a run of the study.
+    """
     file = read_study(study, overrides)
     with blaming(file.label):
         plan = _plan_of(Model.of(file, MPI.COMM_SELF), MPI.COMM_SELF, None)
         with limit_threads():
-            plan.prepare_model()
+            plan.correct(MPI.COMM_SELF, None)
+    forget_trials()
     return plan.model
 
 
@@ -57,15 +66,19 @@ def run(
     pictures: bool = True,
     quiet: bool = False,
 ) -> dict[str, Any]:
-    """Run or resume a study on all ranks of `comm`, and return the content of results.json.
+    """Run or resume a study on all ranks of `comm`.
 
     Args:
         study: A study file, or a dict of its tables.
         out: The output folder; by default out/NAME, after the study file.
         overrides: Values by dotted key, as `--set` gives them.
         ranks_per_sample: The size of the groups of ranks that solve one problem together.
+        comm: The ranks that share the work.
         pictures: Whether to draw the fields and meshes.
-        quiet: Whether to keep the progress to itself.
+        quiet: Whether to hide the progress.
+
+    Returns:
+        The content of results.json.
     """
     check_launcher(MPI.COMM_WORLD)
     file = agreed(comm, lambda: read_study(study, overrides))
@@ -77,7 +90,7 @@ def run(
     try:
         with limit_threads(), files.watching() if has_code else nullcontext():
             plan = agreed(comm, lambda: make_plan(file, comm, group, folder))
-            slack = stored_runs.CUT_SLACK * any(map(is_fitted, plan.methods))
+            slack = stored_runs.CUT_SLACK * plan.is_fitted
             code = UserCode(files, plan.record, plan.rounding, slack) if has_code else None
             arguments = folder, plan.identity(), _metadata(plan, comm.size), comm, ranks_per_sample
             with Driver(*arguments, quiet=quiet, user_code=code) as driver:
@@ -105,6 +118,7 @@ def replay(file: StudyFile, index: int, out: Folder | None, pictures: bool) -> P
 
 
 def output_folder(file: StudyFile, out: Folder | None) -> Path:
+    """The folder `out`, or else the study's default one."""
     return Path("out", file.name) if out is None else Path(out)
 
 
@@ -132,6 +146,7 @@ def make_plan(
         plan = agreed(comm, lambda: _plan_of(model, group, folder))
         with limit_threads():
             plan.prepare(comm, stored)
+    forget_trials()
     if folder and stored:
         refuse_to_mix(folder, stored, plan.identity())
     return plan
@@ -148,6 +163,7 @@ def _plan_of(model: Model, group: MPI.Intracomm, folder: Path | None) -> Plan:
 
 
 def compile_for(plan: Plan, distributed: bool = False) -> None:
+    """Compile the forms that a plan's methods need."""
     plan.model.equation.prepare([*dict.fromkeys(plan.methods)], distributed)
 
 
@@ -164,16 +180,12 @@ def _metadata(plan: Plan, ranks: int) -> dict[str, Any]:
             study["fields"][name]["levy"]["step"] = jump.step
     if isinstance(plan, AuditedPlan):
         study[model.study.kind]["method"] = plan.table.method
+    provenance = {"name": model.file.name, "study": study, "versions": versions(), "ranks": ranks}
     return plan.settings() | {
         "dimension": model.domain.dimension,
         "deterministic": not model.is_random,
         "notes": plan.notes,
-        "provenance": {
-            "name": model.file.name,
-            "study": study,
-            "versions": versions(),
-            "ranks": ranks,
-        },
+        "provenance": provenance,
     }
 
 

@@ -36,6 +36,7 @@ _PIECE_WEIGHT = 3
 
 
 def describe_time(plan: Plan) -> str:
+    """The line of `gslf-uq check` on how long a study will take."""
     if isinstance(plan, EstimatePlan) and plan.multilevel:
         first, last = (_duration(_level_seconds(plan, level)) for level in (1, plan.finest_level))
         return (
@@ -53,7 +54,7 @@ def describe_time(plan: Plan) -> str:
 
 
 def sample_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
-    """Of a convergence study or of plain Monte Carlo."""
+    """The time of one sample of a convergence study or of plain Monte Carlo."""
     if isinstance(plan, EstimatePlan):
         return _level_seconds(plan, plan.finest_level)
     model, table = plan.model, plan.table
@@ -63,7 +64,7 @@ def sample_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
 
 
 def _level_seconds(plan: AuditedPlan, level: int) -> float:
-    """A level that is solved in batches is small enough to try as it is."""
+    """The time of a solve. A level that is solved in batches is small enough to try as it is."""
     if (size := plan.response.batch_size(level)) > 1:
         with suppress(InputError, SampleError):  # the run will name the sample
             plan.response(plan.model.noise(range(size)), [level])
@@ -107,7 +108,7 @@ class _Trial:
     pieces: float
 
     def work(self, halvings: int = 0) -> float:
-        """Pieces lie along interfaces, which have one dimension less."""
+        """The weighted cells after some halvings. Pieces lie along interfaces, so grow less."""
         growth = 2 ** (self.dimension * halvings)
         return growth * (self.cells + _PIECE_WEIGHT * self.pieces / 2**halvings)
 
@@ -143,7 +144,7 @@ def _power(domain: Domain, method: Method, level: int) -> float:
 
 
 def _meshing_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
-    """Building the uniform levels, which outweighs the solves where samples are few."""
+    """The time to build the uniform levels, which outweighs the solves where samples are few."""
     domain, level = plan.model.domain, plan.finest_level
     method = plan.table.reference if isinstance(plan, ConvergencePlan) else plan.table.method
     if level == 1 or is_adaptive(method):

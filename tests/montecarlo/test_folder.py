@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from threading import Barrier
 
 import pytest
@@ -13,6 +14,7 @@ import pytest
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.driver import Driver, SampleFailed, Stopped
 from gslf_uq.montecarlo.running import heartbeat, lease, signals
+from gslf_uq.montecarlo.running.inputs import InputFiles, UserCode
 from gslf_uq.montecarlo.running.progress import Progress
 from gslf_uq.montecarlo.store import SampleStore
 
@@ -136,3 +138,24 @@ def test_reading_and_statistics_start_no_mpi():
     )
     code = f"import sys, {modules}; sys.exit('mpi4py.MPI' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("slack", "changes", "resumes"),
+    [
+        (0, [1e-6] * 4, True),
+        (0, [1e-3, 0, 0, 0], False),
+        (0.02, [1e-3, 0, 0, 0], True),
+        (0.02, [1e-3] * 4, False),
+        (0.02, [0.5, 0, 0, 0], False),
+        (0.02, [float("nan"), 0, 0, 0], False),
+    ],
+)
+def test_slack_forgives_only_a_slight_change_of_some_samples(tmp_path, slack, changes, resumes):
+    with Driver(tmp_path, {}, {"start": 1}, quiet=True) as driver:
+        driver.run(range(4), lambda k: {"q": 1.0})
+    code = UserCode(InputFiles(tmp_path, tmp_path), lambda k: {"q": 1 + changes[k]}, slack=slack)
+    refusal = pytest.raises(InputError, match="for sample 0, q was 1 and is now")
+    with nullcontext() if resumes else refusal, Driver(tmp_path, {}, {"start": 2}, user_code=code):
+        pass
+    assert SampleStore(tmp_path).metadata == {"start": 2 if resumes else 1}

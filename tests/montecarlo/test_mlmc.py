@@ -9,7 +9,7 @@ from scipy import special, stats
 from gslf_uq.errors import InputError
 from gslf_uq.montecarlo.estimators.distribution import distributions
 from gslf_uq.montecarlo.estimators.side_information import SideInformation
-from gslf_uq.montecarlo.estimators.terms import Design
+from gslf_uq.montecarlo.estimators.terms import Design, combine_each
 from gslf_uq.montecarlo.mlmc import TermSamples, combine, run_mlmc
 
 
@@ -226,3 +226,19 @@ def test_the_intervals_of_quantiles_and_of_the_deviation_cover(case):
         widths += [high - low for (low, high), _ in pairs]
     assert len(covered) > 200 and np.mean(covered) >= 0.92
     assert np.median(widths) < 12 * tolerance
+
+
+@pytest.mark.parametrize("replicates", [0, 16])
+def test_quantities_that_are_judged_together_do_not_affect_each_other(replicates):
+    quantities = [
+        (Sampler(model, 0)([200, 100, 50, 20]), SideInformation(surprise=k, hidden=[0.01 * k]))
+        for k, (model, _) in enumerate(CASES.values())
+    ]
+    design = Design(replicates=replicates)
+    together = zip(combine_each(quantities, design), distributions(quantities, design), strict=True)
+    for (terms, known), (estimate, law) in zip(quantities, together, strict=True):
+        alone = combine(terms, side_information=known, replicates=replicates)
+        assert (*estimate.ci, estimate.bias) == pytest.approx((*alone.ci, alone.bias))
+        (own,) = distributions([(terms, known)], design)
+        for key, ci in own["quantiles_ci"].items():
+            assert law["quantiles_ci"][key] == pytest.approx(ci)

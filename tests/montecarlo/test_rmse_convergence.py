@@ -74,6 +74,17 @@ def test_a_folder_is_extended_and_refuses_another_function(tmp_path):
         measure(lambda mesh, seed: parabola(mesh, 2 + seed), out=tmp_path)
 
 
+def test_a_folder_is_refused_if_a_file_that_the_function_read_has_changed(tmp_path):
+    def reading(mesh, seed):
+        return parabola(mesh, seed + (float(file.read_text()) if seed == 3 else 0))
+
+    (file := tmp_path / "shift.txt").write_text("1")
+    measure(reading, out=tmp_path / "out")
+    file.write_text("2")
+    with pytest.raises(InputError, match=r"shift\.txt, which .* has changed"):
+        measure(reading, samples=6, out=tmp_path / "out")
+
+
 def test_bad_input():
     for options, error, cause in [
         ({"reference_level": 2}, InputError, "must exceed"),

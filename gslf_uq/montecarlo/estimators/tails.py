@@ -70,7 +70,7 @@ def judge_tails(values: npt.ArrayLike) -> Tails:
     below = above = 0.0
     if lower.allowance or upper.allowance:
         # A handful of values allow any shape, and so any allowance.
-        low, middle, high = np.quantile(samples, [0, 0.5, 1]).tolist()
+        low, middle, high = float(samples.min()), float(np.median(samples)), float(samples.max())
         below = min(lower.allowance, _MOST_ALLOWANCE * (middle - low))
         above = min(upper.allowance, _MOST_ALLOWANCE * (high - middle))
     needed = max(lower.needed, upper.needed)

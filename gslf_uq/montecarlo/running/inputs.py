@@ -45,7 +45,7 @@ type Versions = dict[Path, set[str]]
 
 
 class InputFiles:
-    """The files that a run's user code reads. They are sought beside `home`, so a study may move."""
+    """The files that a user's code reads. They are sought beside `home`, so a study may move."""
 
     _watching: ClassVar[list["InputFiles"]] = []
 
@@ -180,7 +180,7 @@ def _digest(path: Path) -> str:
 
 
 def _absolute(name: Any) -> Path:
-    """The absolute path, with links not followed, as pointing one elsewhere changes what is read."""
+    """The absolute path. Links are not followed, as pointing one elsewhere changes the file."""
     path = Path(os.fsdecode(name)).absolute()
     return path.parent.resolve() / path.name if ".." in path.parts else path
 

@@ -108,7 +108,7 @@ def batch_seconds(workers: int) -> float:
 
 
 class Coordinator:
-    """The schedule of a first rank that only hands out work, so that no solve delays an answer."""
+    """The schedule of a first rank that only hands out work, so that it answers at once."""
 
     def __init__(self, comm: MPI.Intracomm, stop: StopRequest, total: int, show: Show) -> None:
         self._comm, self._stop, self._show = comm, stop, show
@@ -137,7 +137,7 @@ class Coordinator:
         self.take()
 
     def _answer(self) -> None:
-        """Serve the waiting clients. They wait on if nothing is free, as work may be given back."""
+        """Serve the waiting clients. They wait if nothing is free, as work may come back."""
         while self._waiting:
             is_over = self._is_halted or (not self._left and len(self._waiting) == self._clients)
             if not (is_over or self._left):
@@ -157,7 +157,7 @@ class Coordinator:
 
 
 class Client:
-    """The schedule of a worker that asks a `Coordinator`, and gives back work that turns out slow."""
+    """The schedule of a worker that asks a `Coordinator`, and gives back slow work."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self._comm, self._seconds = comm, batch_seconds(comm.size)

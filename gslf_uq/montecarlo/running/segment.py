@@ -76,7 +76,7 @@ def decode_names(names: bytes) -> list[list[str]]:
 
 @functools.lru_cache(maxsize=256)
 def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """The shape, order and type in a .npy header, which takes longer to parse than a small array."""
+    """The shape, order and type in a .npy header, which is slower to parse than an array."""
     source, npy = io.BytesIO(header), np.lib.format
     is_first = npy.read_magic(source)[0] == 1
     return (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(source)

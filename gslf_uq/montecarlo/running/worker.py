@@ -75,7 +75,7 @@ class Worker:
     def _batch(
         self, members: range, wanted: Indices, compute: Frames
     ) -> Iterator[tuple[bytes, bool]]:
-        """The frames of a batch. If it fails, each sample is tried alone, to find the one at fault."""
+        """The frames of a batch. If it fails, each sample is tried alone, to find the culprit."""
         if len(members) > 1:
             try:
                 frames = compute(members, wanted)

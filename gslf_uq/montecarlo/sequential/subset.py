@@ -44,7 +44,7 @@ _PROBES_EACH = 8
 
 
 @dataclass(frozen=True)
-class RunResult:
+class Replicate:
     """What one SMC run found. The next level's `change` and the `hidden` bias are probabilities."""
 
     run: SmcRun
@@ -147,7 +147,7 @@ class SubsetSimulation:
             return None
         mode, part = due
         label = f"failure mode {mode.place + 1}, " * (self.mode_count > 1)
-        label += f"run {len(mode.results) + 1}, threshold {len(mode.run.stages)}"
+        label += f"replicate {len(mode.results) + 1}, threshold {len(mode.run.stages)}"
         if part == PARTICLES:
             return label, mode.run.next_round(self.seed, dimension, moves)
         return label, mode.checks_round() if part == CHECKS else mode.probes_round(dimension)
@@ -169,7 +169,7 @@ class FailureMode:
 
     def __init__(self, whole: SubsetSimulation, place: int) -> None:
         self._whole, self._store, self.place = whole, whole.store, place
-        self.results: list[RunResult] = []
+        self.results: list[Replicate] = []
         self.first = self._start_run()
         self.probes = sequence(place, PROBES, 2 * whole.probed * _PROBES_EACH)
 
@@ -237,13 +237,13 @@ class FailureMode:
         self.run = SmcRun(self._store, Thresholds(whole.effort), first, chains, stretch)
         return self.run
 
-    def _result(self, run: SmcRun) -> RunResult:
+    def _result(self, run: SmcRun) -> Replicate:
         last, checks = run.stages[-1].columns, self._store.scalars(self._checks)
         before = self._store.scalars(checks["parent"].astype(np.int64))[SCORE]
         # Where several modes fail, they share the particle.
         shares = (last[SCORE] > 0) / np.maximum(np.sum(self._whole.margins(last) > 0, axis=0), 1)
         probabilities = np.exp(run.log_masses()[-1]) * shares.reshape(-1, POPULATIONS).mean(axis=0)
         change = LimitState(run).change(checks["mass"], before, checks[SCORE])
-        return RunResult(
+        return Replicate(
             run, probabilities, *change, *self._whole.hidden(run, float(probabilities.mean()))
         )

@@ -19,7 +19,7 @@ def balance_columns(fine: Mapping[str, Any], coarse: Mapping[str, Any] = {}) -> 
 
 
 def water_balance(terms: Sequence[Mapping[str, Floats]], deterministic: bool) -> Any:
-    """None for a user's equation, or if a term has only samples from a release without balances."""
+    """The mean net inflows; None for a user's equation, or if a term has stored none."""
     fine, coarse = f"{PREFIX}fine/", f"{PREFIX}coarse/"
     names = [key.removeprefix(fine) for key in terms[0] if key.startswith(fine)]
     if not names or any(fine + names[0] not in columns for columns in terms):

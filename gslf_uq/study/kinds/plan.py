@@ -10,6 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from gslf_uq.choices import Method, is_fitted
+from gslf_uq.compat import corrections
 from gslf_uq.environment import stack_notes
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.running.collective import on_root
@@ -17,9 +18,7 @@ from gslf_uq.montecarlo.running.identity import describe, digest
 from gslf_uq.montecarlo.running.segment import Record
 from gslf_uq.study.audit.levels import DataAudit
 from gslf_uq.study.audit.loads import audit_loads
-from gslf_uq.study.audit.trials import forget_trials
 from gslf_uq.study.kinds import balance
-from gslf_uq.study.kinds.corrections import CUTS, KEY, corrections_of
 from gslf_uq.study.model.model import Model
 from gslf_uq.study.model.pde import PdeSample
 
@@ -40,49 +39,38 @@ class Plan(ABC):
     methods: Sequence[Method]
     #: The finest level that a sample may reach.
     finest_level: int
+    multilevel = False
     #: On the first rank, once the plan is prepared.
     data: DataAudit
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.notes = [*stack_notes(), *model.notes]
-        #: See `corrections`.
+        #: Where the samples differ from those that the study file alone would give.
         self.corrections: dict[str, Any] = {}
 
-    def prepare_model(self) -> None:
-        """Only as much of `prepare` as makes the model's samples those of a new run."""
-        self._settle(MPI.COMM_SELF, None)
-        self._forget_trials()
+    @property
+    def is_fitted(self) -> bool:
+        return any(map(is_fitted, self.methods))
 
     def prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None = None) -> None:
         """Settle what a sample is, given the identity of a run to go on with. Collective."""
-        pde, mesh = self.model.pde, self.model.domain.mesh(1)
-        earlier = corrections_of(stored, self.identity())
-        self._settle(comm, earlier)
-        if earlier is not None and CUTS not in earlier and not pde.follows_formulas(mesh):
-            is_cut = "method" in earlier or any(map(is_fitted, self.methods))
-            self.model = self.model.with_pde(cuts_everywhere=is_cut)
+        earlier = corrections.corrections_of(stored, self.identity())
+        self.correct(comm, earlier)
+        self.model = corrections.as_stored(self.model, earlier, self.is_fitted)
         self._prepare(comm, earlier)
-        if any(map(is_fitted, self.methods)):
-            names = {name for part in pde.on_cells for name in part.names}
-            self.notes += pde.interfaces.unfollowed(names)
-            if pde.follows_formulas(mesh):
-                self.corrections["formulas"] = True
-            elif not self.model.pde.cuts_everywhere and pde.has_idle_jumps(mesh):
-                self.corrections[CUTS] = True
-        self._forget_trials()
+        self.corrections |= corrections.marks(self.model, self.is_fitted, self.multilevel)
+        if self.is_fitted:
+            pde = self.model.pde
+            self.notes += pde.interfaces.unfollowed({n for p in pde.on_cells for n in p.names})
 
-    def _settle(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
-        """The part of the audit that changes the model."""
+    def correct(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
+        """Make the corrections of the audit that change the model."""
         self.model.equation.require(self.methods)
         self.loads = on_root(comm, lambda: audit_loads(self.model))
         sharp = {load: audit.size for load, audit in self.loads.items() if audit.is_sharp}
         self.model = self.model.with_pde(sharp=sharp)
         self.corrections |= dict.fromkeys(sharp, True)
-
-    def _forget_trials(self) -> None:
-        self.model.equation.new_tally()
-        forget_trials()
 
     @abstractmethod
     def _prepare(self, comm: MPI.Intracomm, stored: Mapping[str, Any] | None) -> None:
@@ -132,8 +120,7 @@ class Plan(ABC):
             groups = [*data.regions.items(), *data.boundaries.items()]
             groups += self.model.domain.inner.items()
             numbers = [*data.region_numbers.items(), *data.boundary_numbers.items()]
-            identity["domain"] = {
-                "mesh": digest(data.points, data.cells, *chain(*groups, *numbers))
-            }
+            arrays = data.points, data.cells, *chain(*groups, *numbers)
+            identity["domain"] = {"mesh": digest(*arrays)}
         identity |= self.model.equation.identity() | self._identity()
-        return identity | ({KEY: self.corrections} if self.corrections else {})
+        return identity | ({corrections.KEY: self.corrections} if self.corrections else {})

@@ -25,7 +25,7 @@ def is_written_out(target: str) -> bool:
 
 
 class Derived:
-    """`formulas` has an entry for every quantity: its formula, or None if it is measured.
+    """All quantities of a study. `formulas` has each one's formula, or None if it is measured.
 
     The uncertain `numbers` that formulas use count as measured, but are not among the `names`.
 
@@ -110,30 +110,28 @@ class Derived:
         return self._whole[name].names
 
     def needs(self, name: str) -> set[str]:
-        """Those that `evaluate` reads: with a travel time, also whether it ever ends."""
+        """The measured quantities that `evaluate` reads: with a travel time, also its end."""
         inputs = self.inputs(name)
         return {*inputs, *(self._nevers[time] for time in inputs if time in self._nevers)}
 
     def evaluate(self, name: str, measured: Mapping[str, Floats]) -> Floats:
-        """One quantity, finite or not."""
+        """Compute one quantity, finite or not."""
         return self._whole[name](self._with_infinities(measured, self.inputs(name)))
 
-    def ways(self, name: str) -> int:
+    def failure_modes(self, name: str) -> int:
         """How many `margins` a comparison has."""
         return len(margins(self._whole[name], self._events))
 
     def margins(self, name: str, measured: Mapping[str, Floats]) -> Floats:
-        """Ways × samples. A comparison holds where any is above 0."""
+        """A comparison's margins, as failure modes × samples. It holds where any is above 0."""
         values = self._with_infinities(measured, self.inputs(name))
-        shape = measured[self.measured[0]].shape
-        rows = [
-            np.broadcast_to(way(values), shape) for way in margins(self._whole[name], self._events)
-        ]
+        modes, shape = margins(self._whole[name], self._events), measured[self.measured[0]].shape
+        rows = [np.broadcast_to(mode(values), shape) for mode in modes]
         # As a comparison is false where a side has no value, or both are infinite.
         return np.nan_to_num(rows, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
 
     def definition(self, name: str) -> list[float | str]:
-        """In terms of the measured quantities, as plain data."""
+        """A quantity in terms of the measured ones, as plain data."""
         steps = self._whole[name].steps if name in self._whole else (name,)
         return [step.function.__name__ if isinstance(step, Call) else step for step in steps]
 
@@ -143,7 +141,7 @@ class Derived:
         return [self.names[place] for place in sorted(places)]
 
     def largest(self, name: str, shares: Mapping[str, float]) -> float:
-        """Of the shares of the measured quantities that this one rests on."""
+        """The largest share among the measured quantities that this one rests on."""
         inputs = self._whole[name].names if name in self._whole else ()
         return max((shares.get(other, 0.0) for other in inputs), default=0.0)
 
@@ -156,11 +154,9 @@ class Derived:
     def side_information(self, name: str, values: Mapping[str, Floats]) -> SideInformation:
         """What a quantity's formula allows, beyond what these samples have shown."""
         known = outcomes.extent(self._whole[name], self._events)
-        return (
-            known
-            if known.is_event
-            else replace(known, surprise=outcomes.surprise(self._whole[name], values))
-        )
+        if known.is_event:
+            return known
+        return replace(known, surprise=outcomes.surprise(self._whole[name], values))
 
     def propagated(
         self, name: str, errors: Mapping[str, float], values: Mapping[str, Floats]

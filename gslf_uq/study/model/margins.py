@@ -1,4 +1,4 @@
-"""The ways to an event, each as a margin: a number that is above 0 where that way is open."""
+"""The failure modes of an event, each as a margin: a number that is above 0 where it occurs."""
 
 import math
 from collections.abc import Callable
@@ -17,21 +17,21 @@ _ORDERS: dict[Any, tuple[int, float]] = {
     np.less: (-1, 0.0),
     np.less_equal: (-1, 1e-300),
 }
-_MOST_WAYS = 16
+_MOST_MODES = 16
 
 
 class _Part(NamedTuple):
-    """`whole` is the largest of the `highs`, and the least of the `lows`."""
+    """A part of a formula: `whole` is the largest of the `highs`, and the least of the `lows`."""
 
     whole: Expression
     highs: list[Expression]
     lows: list[Expression]
-    ways: list[Expression]
+    modes: list[Expression]
 
 
 @cache
 def margins(expression: Expression, events: frozenset[str]) -> list[Expression]:
-    """A `max` has several, since the margin that leads at first may be the one that stays short.
+    """The margins of an event. A `max` has several, as the one that leads may yet stay short.
 
     A product of comparisons has the least of their margins. The variables `events` are 0 or 1.
     """
@@ -41,16 +41,16 @@ def margins(expression: Expression, events: frozenset[str]) -> list[Expression]:
         sure = Expression.call(np.where, own, Expression.of(math.inf), Expression.of(-math.inf))
         return _Part(own, [own], [own], [sure] if step in events else [])
 
-    if not (ways := expression.fold(leaf, _combined).ways) or len(expression.steps) == 1:
+    if not (modes := expression.fold(leaf, _combined).modes) or len(expression.steps) == 1:
         raise InputError(
             'subset simulation needs a comparison, such as "head > 31", or a product of them. '
             "From 0 and 1 alone it cannot tell which samples come near."
         )
-    return ways
+    return modes
 
 
 def _combined(function: Callable[..., Any], *parts: _Part) -> _Part:
-    call, ways = Expression.call, list[Expression]()
+    call, modes = Expression.call, list[Expression]()
     whole = call(function, *(part.whole for part in parts))
     highs = [high for part in parts for high in part.highs] if function is np.maximum else [whole]
     lows = [low for part in parts for low in part.lows] if function is np.minimum else [whole]
@@ -58,11 +58,11 @@ def _combined(function: Callable[..., Any], *parts: _Part) -> _Part:
         direction, slack = _ORDERS[function]
         larger, smaller = parts[::direction]
         gaps = (call(np.subtract, *pair) for pair in product(larger.highs, smaller.lows))
-        ways = [call(np.add, gap, Expression.of(slack)) for gap in gaps]
-    elif function is np.maximum and all(part.ways for part in parts):
-        ways = [way for part in parts for way in part.ways]
+        modes = [call(np.add, gap, Expression.of(slack)) for gap in gaps]
+    elif function is np.maximum and all(part.modes for part in parts):
+        modes = [mode for part in parts for mode in part.modes]
     elif function in (np.multiply, np.minimum):
-        ways = [call(np.minimum, *each) for each in product(*(part.ways for part in parts))]
-    if len(ways) > _MOST_WAYS:
-        ways = [reduce(lambda *pair: call(np.maximum, *pair), ways)]
-    return _Part(whole, highs, lows, ways)
+        modes = [call(np.minimum, *each) for each in product(*(part.modes for part in parts))]
+    if len(modes) > _MOST_MODES:
+        modes = [reduce(lambda *pair: call(np.maximum, *pair), modes)]
+    return _Part(whole, highs, lows, modes)

@@ -57,7 +57,7 @@ class Multilevel:
             return self._diagnosis(counts) if counts else None, lacking.args[0]
 
     def outlook(self, found: Diagnosis, asked: list[int] | None) -> tuple[str, float]:
-        """A label for the progress, and the work after the counts `asked`, as a multiple of theirs."""
+        """A progress label, and the work after the counts `asked`, as a multiple of theirs."""
         state, tolerance, hierarchy = found.state, found.tolerance, found.hierarchy
         label = (
             f"{self._target} {to_error(state.means.sum(), state.error)}, "

@@ -117,7 +117,8 @@ class Diagnosis:
         )
         if (relative := self._table.get("relative_tolerance")) and self.seems_zero:
             return advised(
-                f"The mean of {name} cannot be told from 0, so no share of it can be the tolerance.",
+                f"The mean of {name} cannot be told from 0, so no share of it can be the "
+                "tolerance.",
                 {
                     "estimate.relative_tolerance": None,
                     "estimate.tolerance": _rounded(2 * self.state.error),

@@ -3,7 +3,6 @@
 import time
 from functools import partial
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,12 +14,11 @@ from gslf_uq.montecarlo.noise import SEQUENCE_LENGTH
 from gslf_uq.montecarlo.running.jobs import doubling
 from gslf_uq.montecarlo.running.segment import Columns
 from gslf_uq.study.kinds import balance
-from gslf_uq.study.kinds.audited import AuditedPlan
+from gslf_uq.study.kinds.audited import AuditedPlan, columns_of
 from gslf_uq.study.kinds.estimate.decisions import Multilevel, term_start
 from gslf_uq.study.kinds.plan import Solve
 from gslf_uq.study.kinds.stored import StoredRun
 from gslf_uq.study.model.model import Model
-from gslf_uq.study.model.pde import PdeSample
 from gslf_uq.study.model.response import Response
 
 
@@ -34,14 +32,12 @@ class EstimatePlan(AuditedPlan):
 
     def run(self, driver: Driver) -> None:
         with driver.progress() as progress:
-            run = partial(
-                driver.run_batches, batching=self._batches, compute=self.columns, progress=progress
-            )
+            run = partial(driver.run_batches, batching=self._batches, compute=self.columns)
             if self.samples:
-                run(range(self.samples))
+                run(range(self.samples), progress=progress)
                 return
             progress.label = "mean fields"
-            run(range(self.field_samples))
+            run(range(self.field_samples), progress=progress)
             estimator, done = Multilevel(StoredRun(driver.store)), list[int]()
 
             def next_counts() -> list[int] | None:
@@ -51,14 +47,14 @@ class EstimatePlan(AuditedPlan):
                 return counts
 
             while counts := driver.interruptibly(next_counts):
-                run(_interleaved(done, counts), before=self.field_samples + sum(done))
+                run(
+                    _interleaved(done, counts),
+                    progress=progress,
+                    before=self.field_samples + sum(done),
+                )
                 done = counts
 
-    def record(self, index: int) -> dict[str, Any]:
-        return {name: rows[0] for name, rows in self.columns(range(index, index + 1)).items()}
-
     def columns(self, indices: range) -> Columns:
-        """Compute a batch."""
         response, levels = self._levels_of(indices.start)
         has_arrays = indices.start < self.field_samples
         is_reused = (response, levels) == (self._for_fields, [self.field_level])
@@ -68,19 +64,9 @@ class EstimatePlan(AuditedPlan):
         is_term = not self.multilevel or indices.start >= SEQUENCE_LENGTH
         has_balances = is_term and indices.start % SEQUENCE_LENGTH < balance.SAMPLES
         outputs = response(noise, levels, has_arrays and is_reused, has_balances)
-        columns = {
-            f"{side}/{name}": values
-            for side, quantities in zip(("fine", "coarse"), outputs.quantities, strict=False)
-            for name, values in quantities.items()
-        }
-        columns |= {f"number/{name}": values for name, values in outputs.numbers.items()}
-        columns |= balance.balance_columns(*outputs.balances)
+        columns = columns_of(outputs)
         columns["seconds"] = np.full(len(indices), (time.perf_counter() - start) / len(indices))
-        columns |= {
-            "cost": outputs.cost,
-            "batch_cost": outputs.batch_cost,
-            "rescues": outputs.rescues,
-        }
+        columns |= {key: getattr(outputs, key) for key in ("cost", "batch_cost", "rescues")}
         if has_arrays and not is_reused:
             outputs = self._for_fields(noise, [self.field_level], with_arrays=True)
             columns["rescues"] += outputs.rescues
@@ -88,13 +74,7 @@ class EstimatePlan(AuditedPlan):
 
     def solves(self, index: int) -> list[Solve]:
         response, levels = self._levels_of(index)
-        batches = response.batches(self.model.noise(range(index, index + 1)), levels)
-        return [
-            Solve(title, PdeSample(self.model.pde, batch[0]), response.method, level)
-            for title, batch, level in zip(
-                (response.method, "coarse"), batches, levels, strict=False
-            )
-        ]
+        return self._solves(response, self.model.noise(range(index, index + 1)), levels)
 
     def _levels_of(self, index: int) -> tuple[Response, list[int]]:
         term = index // SEQUENCE_LENGTH - 1

@@ -38,7 +38,7 @@ from gslf_uq.montecarlo.sequential.targets import Tempering, Thresholds
 from gslf_uq.montecarlo.store import SampleStore
 from gslf_uq.study.file.reading import blaming
 from gslf_uq.study.kinds import balance
-from gslf_uq.study.kinds.audited import AuditedPlan
+from gslf_uq.study.kinds.audited import AuditedPlan, columns_of
 from gslf_uq.study.kinds.plan import Solve
 from gslf_uq.study.kinds.sequential.stored import SequentialRun, simulated
 from gslf_uq.study.kinds.stored import measured_in
@@ -72,8 +72,6 @@ class SequentialPlan(AuditedPlan):
             raise InputError("[fields] has nothing random, so there is no law to explore.")
         finer = domain.cell_count(self.finest_level + 1)
         sizes.require_room(f"{study.level_key}, with the next to check it", finer, domain.dimension)
-        if study.samples is not None:
-            self.notes.append("This study chooses its own counts, and ignores samples.")
 
     @abstractmethod
     def _scores(self, values: Values, index: int) -> Floats:
@@ -139,15 +137,9 @@ class SequentialPlan(AuditedPlan):
             self._latest = noise
             outputs = response(noise, [level], with_balances=has_balances)
             work.update(cost=outputs.batch_cost[0], rescues=outputs.rescues[0])
-            values = {f"fine/{name}": column for name, column in outputs.quantities[0].items()}
-            values |= {f"number/{name}": column for name, column in outputs.numbers.items()}
-            values |= {
-                SCORE: self._scores(values, members.start).clip(-LARGEST_SCORE, LARGEST_SCORE)
-            }
-            values |= balance.balance_columns(*outputs.balances)
-            if has_arrays:
-                values |= self._arrays(noise)
-            return values
+            values = columns_of(outputs)
+            values[SCORE] = self._scores(values, members.start).clip(-LARGEST_SCORE, LARGEST_SCORE)
+            return values | (self._arrays(noise) if has_arrays else {})
 
         is_probe = sequence_of(members.start)[1] == PROBES
         columns = job.compute(members, partial(self._forgiving, evaluate) if is_probe else evaluate)
@@ -185,18 +177,14 @@ class SequentialPlan(AuditedPlan):
         arrays = self._for_fields(noise, [level], with_arrays=True).arrays
         return arrays | {name: values for name, values in drawn.items() if name not in arrays}
 
-    def record(self, index: int) -> dict[str, Any]:
-        """Compute a sample of the first stage. Later ones depend on others, and give nothing."""
-        if index >= self.samples:
-            return {}
+    def columns(self, indices: range) -> Columns:
+        """Compute a batch of the first stage. Later ones depend on others, and give nothing."""
         seed, dimension = self.model.study.seed, self.model.fields.dimension
         job = Draws(seed, range(self.samples), dimension, self._prior_goal)
-        return {name: rows[0] for name, rows in self._columns(job, range(index, index + 1)).items()}
+        return self._columns(job, indices) if indices.start < self.samples else {}
 
     def solves(self, index: int) -> list[Solve]:
-        level, method = self._level_of(index), self.table.method
-        (batch,) = self.response.batches(self._noise_of(index), [level])
-        return [Solve(method, PdeSample(self.model.pde, batch[0]), method, level)]
+        return self._solves(self.response, self._noise_of(index), [self._level_of(index)])
 
     def shown_samples(self, store: SampleStore) -> Iterator[tuple[int, PdeSample]]:
         for index in store.leading(_FIRST_CHECK, self._most_fields):
@@ -299,11 +287,9 @@ class SubsetPlan(SequentialPlan):
 
     def __init__(self, model: Model, folder: Path | None = None) -> None:
         super().__init__(model, folder)
-        derived, target = model.derived, str(self.table.target)
         with blaming("estimate.target"):
-            if target not in derived.names:
-                raise InputError(unknown("quantity", target, derived.names))
-            modes, runs = derived.ways(target), (0.1 / (self.table.relative_tolerance or 1)) ** 2
+            modes = model.derived.failure_modes(str(self.table.target))
+        runs = (0.1 / (self.table.relative_tolerance or 1)) ** 2
         self.usual_work = max(10 * runs, 5 * modes), max(300 * runs, 20 * modes)
 
     def _scores(self, values: Values, index: int) -> Floats:

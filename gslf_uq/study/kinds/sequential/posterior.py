@@ -153,7 +153,7 @@ class Posterior:
     def _quantiles(
         self, values: Floats, known: SideInformation, bias: float, stretch: float
     ) -> dict[str, Any]:
-        """Quantiles whose intervals allow for a `bias` of the mean and `stretch` of the deviation."""
+        """Quantiles whose intervals allow for the mean's `bias` and the deviation's `stretch`."""
         curve = self.populations.quantiles(values, PERCENTILES).tolist()
         shape: dict[str, Any] = {"quantiles": {}, "quantiles_ci": {}, "percentiles": curve}
         for share in QUANTILES:

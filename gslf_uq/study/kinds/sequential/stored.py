@@ -62,7 +62,7 @@ class SequentialRun(StoredRun):
             return derived.margins(table["target"], measured_in(columns, derived))
 
         settings = self.study["seed"], table["relative_tolerance"], table["effort"]
-        counts = derived.ways(table["target"]), len(self.probed)
+        counts = derived.failure_modes(table["target"]), len(self.probed)
         return SubsetSimulation(self.store, *settings, *counts, margins, self._hidden_bias)
 
     def quantities(self, columns: Values) -> Values:
@@ -91,7 +91,7 @@ class SequentialRun(StoredRun):
         return _total([(self.derived.largest(name, e.lost), e.doubt) for e in self.findings.fields])
 
     def for_a_probe(self, cause: str, cure: str) -> Doubt:
-        """The doubt for what a probe found, perhaps in a feature that only its fitted mesh shows."""
+        """The doubt for a probe's find, perhaps in a feature that only its fitted mesh shows."""
         if (method := self.metadata["probe_method"]) == self.table["method"]:
             return Doubt(cause=cause, cure=cure)
         return advised(cause, {f"{self.study['kind']}.method": method}, f"Or else: {cure}")

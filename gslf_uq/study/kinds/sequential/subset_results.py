@@ -94,11 +94,15 @@ def _dead_end(
             return error.doubt.model_copy(update={"cause": cause})
     if mode.bound <= negligible:
         return None
-    scores, goal = last.columns[SCORE], "one way to " * (run.derived.ways(target) > 1) + target
+    scores, goal = (
+        last.columns[SCORE],
+        "one failure mode of " * (run.derived.failure_modes(target) > 1) + target,
+    )
     gap = abs(np.median(scores))
     cause = (
         f"The samples stop {f'{gap:.3g} ' * bool(gap < 1e99)}short of {goal}, and too few of "
-        f"{len(scores):,} get further. It seems less likely than {mode.bound:.1g}, if it is possible."
+        f"{len(scores):,} get further. It seems less likely than {mode.bound:.1g}, if it is "
+        "possible."
     )
     cure = f"Compare a quantity that grows as the event comes nearer. Or else: {advice(settings)}"
     return Doubt(cause=cause, cure=cure, settings=settings)
@@ -116,7 +120,7 @@ def _missed_mode(
             return run.for_a_probe(
                 f"The event also follows from an extreme of {name}, of which its margin gives no "
                 f"warning, so the particles missed it. {estimate.mean:.2g} is too low.",
-                "Write the target as the max of a comparison for each way to the event.",
+                "Write the target as the max of a comparison for each failure mode.",
             ).about(run.table["target"])
     return None
 
