@@ -8,21 +8,23 @@ from pathlib import Path
 
 from rivals.shared import seconds_by_stage, stage
 
-from gslf_uq.flow import adaptivity, methods, norms, problem
+from gslf_uq.adaptivity import methods, on_arrays
+from gslf_uq.flow import problem
 from gslf_uq.flow.solvers import ksp, solver
+from gslf_uq.meshes.norms import linear as norms
 from gslf_uq.montecarlo.running.process import keep_freed_memory, limit_threads
 from gslf_uq.study.file.reading import read_study
 from gslf_uq.study.runner import compile_for, make_plan
 
 STAGES = [
     ("Fields and coefficient", problem, "evaluate"),
-    ("Cutting", methods, "fit"),
-    ("Cutting", adaptivity, "fit"),
+    ("Cutting", methods, "fitted_to"),
+    ("Cutting", on_arrays, "fitted_to"),
     ("Assembly, and multigrid's levels", problem, "assemble"),
     ("Assembly, and multigrid's levels", solver.Solver, "solve"),
     ("PETSc's solves", ksp, "succeeds"),
-    ("Indicators", adaptivity, "indicators"),
-    ("Refinement", adaptivity, "refine_marked"),
+    ("Indicators", problem, "indicators"),
+    ("Refinement", on_arrays, "refine_marked"),
     ("Error integrals", norms.Reference, "__init__"),
     ("Error integrals", norms.Reference, "squared_error"),
 ]

@@ -10,9 +10,9 @@ from petsc4py import PETSc
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.flow.balance import balance
+from gslf_uq.flow.data import FlowData
 from gslf_uq.flow.forms import stiffness_form
 from gslf_uq.flow.problem import Problem, assemble
-from gslf_uq.flow.sampled import FlowData
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.solvers import ksp as recipes
 from gslf_uq.flow.solvers import smoothers
@@ -42,7 +42,7 @@ class DistributedSolution(Solution):
 
 @dataclass(eq=False)
 class Group:
-    """Ranks that solve together. All of them must make the same calls."""
+    """A group of ranks that solve together. All of them must make the same calls."""
 
     domain: Domain
     problem: Problem

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.flow.assembly import Stiffness
-from gslf_uq.flow.sampled import FlowData
+from gslf_uq.flow.data import FlowData
 from gslf_uq.meshes.dolfinx_versions import create_form
 from gslf_uq.meshes.dolfinx_view import CELL_NAMES, coordinate_element
 from gslf_uq.meshes.form_cache import form_cache

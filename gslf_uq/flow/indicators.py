@@ -16,7 +16,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.choices import Estimator
-from gslf_uq.flow.exchange import facet_of_sides
+from gslf_uq.flow.budget import facet_of_sides
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.wells import distances
 from gslf_uq.meshes import simplex

@@ -7,7 +7,7 @@ import numpy as np
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import SampleError
 from gslf_uq.flow.assembly import Stiffness
-from gslf_uq.flow.sampled import FlowData, RiverBed
+from gslf_uq.flow.data import FlowData, RiverBed
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.sample_ids import PerSample
 
@@ -24,7 +24,7 @@ class LumpedTerms:
         if data.reaction is not None:
             leakage = self._summed(mesh.cells, data.reaction)
         if bed is not None:
-            beds, from_stages = self._of(bed, 1.0), self._of(bed, bed.stages)
+            beds, from_stages = self._bed_load(bed, 1.0), self._bed_load(bed, bed.stages)
         if datum is None:
             if not np.all(total := sample_ids.sum(leakage + beds)):
                 raise SampleError(
@@ -37,7 +37,7 @@ class LumpedTerms:
         self._without_beds = replace(matrix, leaks=leakage), load
         self._leaks = leakage + beds
         self.matrix = replace(matrix, leaks=self._leaks)
-        self.load = load + (0 if bed is None else self._of(bed, self._rises(bed)))
+        self.load = load + (0 if bed is None else self._bed_load(bed, self._stages(bed)))
         self._diagonal = self.matrix.diagonal(len(load))
 
     def guess(self) -> Floats:
@@ -51,20 +51,24 @@ class LumpedTerms:
         A step of Jacobi's, written out, gives that difference from the water that arrives.
         """
         (matrix, load), corners = self._without_beds, self._mesh.facets[bed.facets]
-        rises, stage = self._rises(bed), np.zeros(len(values))
+        rises, stage = self._stages(bed), np.zeros(len(values))
         stage[corners] = rises
         steps, residual = rises - stage[corners], matrix @ values - load
-        above = matrix.diagonal(len(values)) * (values - stage) - residual + self._of(bed, steps)
+        above = (
+            matrix.diagonal(len(values)) * (values - stage) - residual + self._bed_load(bed, steps)
+        )
         above /= self._diagonal
         above[self._fixed] = (values - stage)[self._fixed]
         excess = above[corners] - steps
-        return bed.weights * excess, (residual + self._of(bed, excess))[self._fixed]
+        return bed.weights * excess, (residual + self._bed_load(bed, excess))[self._fixed]
 
-    def _rises(self, bed: RiverBed) -> Floats:
+    def _stages(self, bed: RiverBed) -> Floats:
+        """The stages above the datum."""
         datums = self._mesh.facet_sample_ids[bed.facets].spread(self.datum)
         return bed.stages - np.reshape(datums, (-1, 1))
 
-    def _of(self, bed: RiverBed, heads: Floats | float) -> Floats:
+    def _bed_load(self, bed: RiverBed, heads: Floats | float) -> Floats:
+        """∫ conductance · heads · φ over the bed, for each vertex."""
         return self._summed(self._mesh.facets[bed.facets], bed.weights * heads)
 
     def _summed(self, simplices: Indices, values: Floats) -> Floats:

@@ -8,10 +8,10 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Estimator, Space
 from gslf_uq.flow import assembly
 from gslf_uq.flow.balance import balance
+from gslf_uq.flow.data import FlowData, Terms, evaluate
 from gslf_uq.flow.forms import assemble_forms
 from gslf_uq.flow.indicators import indicators, weights
 from gslf_uq.flow.lumped import LumpedTerms
-from gslf_uq.flow.sampled import FlowData, Terms, evaluate
 from gslf_uq.flow.solution import Solution
 from gslf_uq.flow.solvers.solver import Solver
 from gslf_uq.meshes.mesh import SimplexMesh
@@ -21,7 +21,7 @@ from gslf_uq.meshes.sample_ids import PerSample
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """How a sample is discretised and solved.
+    """The discrete flow problem: how a sample is discretised and solved.
 
     Attributes:
         precedence: For each level-1 facet, its rank where Dirichlet data meet at a vertex.
@@ -70,6 +70,7 @@ class Problem:
         return Solution(mesh, data, values, reactions, seepage, sample)
 
     def indicators(self, solution: Solution, estimator: Estimator) -> tuple[Floats, float]:
+        """η² of each cell, and the sum up to which those are only rounding."""
         squares = np.square(solution.darcy_flux()).sum(axis=1)
         flux_norm = float(solution.mesh.volumes @ (squares / weights(solution, estimator)))
         return indicators(solution, estimator), 1e-20 * flux_norm

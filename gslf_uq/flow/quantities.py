@@ -3,7 +3,7 @@
 import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
-from gslf_uq.flow.exchange import outflows
+from gslf_uq.flow.budget import outflows
 from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes.locating import locate
 from gslf_uq.meshes.sample_ids import PerSample

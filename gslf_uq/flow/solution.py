@@ -8,7 +8,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats
 from gslf_uq.flow.assembly import moments
-from gslf_uq.flow.sampled import FlowData
+from gslf_uq.flow.data import FlowData
 from gslf_uq.meshes.dolfinx_view import DolfinxView
 from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.rules import at_corners

@@ -18,6 +18,8 @@ from gslf_uq.meshes.sample import Integrand, LevelSet, Sites
 
 
 class _OneInterface:
+    """A sample whose data are all 1, and that has a jump at x = 0.3."""
+
     source_varies = False
 
     def coefficient(self, sites: Sites) -> Floats:

@@ -1,5 +1,6 @@
 """A simplex mesh as DOLFINx holds it, and the maps between the two numberings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -71,6 +72,10 @@ class DolfinxView:
     def position_of_cell(self) -> Indices:
         return np.argsort(self.cell_order).astype(np.int32)
 
+    @cached_property
+    def _space_of(self) -> Callable[[dolfinx.fem.ElementMetaData], dolfinx.fem.FunctionSpace]:
+        return cache(partial(dolfinx.fem.functionspace, self.mesh))
+
     def vertex_function(self, values: Floats) -> dolfinx.fem.Function:
         function = dolfinx.fem.Function(self.space)
         function.x.array[self.dof_of_vertex] = values
@@ -82,8 +87,7 @@ class DolfinxView:
         A third axis makes the DG1 function vector-valued.
         """
         element = dolfinx.fem.ElementMetaData("DG", int(values.ndim > 1), values.shape[2:] or None)
-        space = dolfinx.fem.functionspace(self.mesh, element)
-        function = dolfinx.fem.Function(space)
-        dofs = space.dofmap.list.reshape(values.shape[:2])
+        function = dolfinx.fem.Function(self._space_of(element))
+        dofs = function.function_space.dofmap.list.reshape(values.shape[:2])
         function.x.array.reshape(-1, *values.shape[2:])[dofs] = values[self.cell_order]
         return function

@@ -7,7 +7,7 @@ from scipy import special
 
 import gslf_uq
 from gslf_uq import InputError, SampleError
-from gslf_uq.flow.exchange import exchange
+from gslf_uq.flow.budget import water_budget
 from gslf_uq.flow.indicators import indicators
 from gslf_uq.flow.quantities import flux, point_value
 from gslf_uq.study.audit.loads import audit_loads
@@ -167,7 +167,7 @@ def everything(dimension):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("method", METHODS)
 def test_the_water_balances(dimension, method):
-    parts = exchange(gslf_uq.load(everything(dimension)).solve(0, 2, method))
+    parts = water_budget(gslf_uq.load(everything(dimension)).solve(0, 2, method))
     out = parts.outflow.sum() + parts.leakage.sum() + parts.wells["w"][1].sum()
     assert parts.sources.sum() == pytest.approx(0.5) and out == pytest.approx(0.5)
 

@@ -6,7 +6,7 @@ from cases import deterministic, estimate, jumping
 from scipy import integrate
 
 import gslf_uq
-from gslf_uq.flow.exchange import exchange
+from gslf_uq.flow.budget import water_budget
 from gslf_uq.flow.tracking.capture import Sinks
 from gslf_uq.flow.tracking.fluxes import conservative_flows
 from gslf_uq.flow.tracking.particles import Tracker
@@ -55,7 +55,7 @@ def with_every_term(dimension, contrast="10^(-2*L)"):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_the_flows_balance_in_every_cell_and_across_every_side(dimension, method):
     solution = model_of(with_every_term(dimension), [0.1] * dimension).solve(1, 2, method)
-    mesh, given, flows = solution.mesh, exchange(solution), conservative_flows(solution).outward
+    mesh, given, flows = solution.mesh, water_budget(solution), conservative_flows(solution).outward
     gains, rounding = given.sources - given.leakage, 1e-11 * np.abs(flows).max()
     np.subtract.at(gains, *given.wells["w"])
     np.testing.assert_allclose(flows.sum(axis=1), gains, atol=rounding, rtol=0)

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from gslf_uq.output.inflow import find_inflow
-from gslf_uq.output.streamlines import trace_streamlines
+from gslf_uq.output.streamlines import find_inflow, trace_streamlines
 
 
 def layered(x):

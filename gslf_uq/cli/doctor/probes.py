@@ -163,7 +163,7 @@ def shared_memory() -> str:
 
 @_check(
     "Compiler",
-    "Forms need a C compiler and Python's headers; the built-in equation on single ranks "
+    "Forms need a C compiler and Python's headers; the built-in equation by default "
     "does not. Debian: apt install gcc libc6-dev python3-dev. CC names another compiler.",
 )
 def compiler() -> str:

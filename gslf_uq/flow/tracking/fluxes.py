@@ -12,7 +12,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.flow.assembly import moments
-from gslf_uq.flow.exchange import facet_of_sides, own_flows
+from gslf_uq.flow.budget import facet_of_sides, own_flows
 from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes import simplex
 from gslf_uq.meshes.connectivity import group_by

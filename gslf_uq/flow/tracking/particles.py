@@ -14,7 +14,7 @@ from gslf_uq.meshes.locating import locate
 _ROUNDING = 1e-14
 
 
-class Journeys(NamedTuple):
+class Trajectories(NamedTuple):
     """The fates of a particle in each sample.
 
     Attributes:
@@ -41,7 +41,7 @@ class Tracker:
         size = np.maximum(-low, high)
         self._stillness = np.atleast_1d(_ROUNDING * size + 0.1 * tolerance * (high - low))
 
-    def release(self, position: Floats, porosity: Floats) -> Journeys:
+    def release(self, position: Floats, porosity: Floats) -> Trajectories:
         """Track a particle. `porosity` is the moving water in a unit of each cell's measure."""
         mesh, facets = self._mesh, len(self._mesh.facets)
         (outward, resistance, facet), (cell, place) = self._flows, locate(mesh, position)
@@ -56,7 +56,7 @@ class Tracker:
         path = np.einsum("si,sid->sd", steps[:, :-1], mesh.points[mesh.cells[cells]]) + mesh.origin
         by_facet, by_well = (ends != NEVER) & (ends < facets), ends >= facets
         roots = np.where(by_facet, mesh.facet_roots[ends * by_facet], -1)
-        return Journeys(times, roots, np.where(by_well, ends - facets, -1), path, steps[:, -1])
+        return Trajectories(times, roots, np.where(by_well, ends - facets, -1), path, steps[:, -1])
 
 
 def _sinks(solution: Solution) -> Sinks:

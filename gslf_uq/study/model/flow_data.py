@@ -7,7 +7,7 @@ import numpy as np
 
 from gslf_uq.arrays import Floats, Mask
 from gslf_uq.errors import InputError
-from gslf_uq.flow.sampled import Terms
+from gslf_uq.flow.data import Terms
 from gslf_uq.flow.wells import screened
 from gslf_uq.meshes.domain import Domain
 from gslf_uq.readers.meshes import MeshData
@@ -21,7 +21,7 @@ from gslf_uq.study.model.travel import porosity_label
 
 
 def groups_inside(study: Study, data: MeshData) -> list[str]:
-    """Those whose facets inside the domain get a condition. Of a boundary, only a river's do."""
+    """The groups whose facets inside the domain get a condition. Of boundaries, only rivers."""
     tables = {
         name if name in data.inner_facets else data.boundary_numbers.get(name): table
         for name, table in study.boundary.items()
@@ -120,7 +120,7 @@ def _over_boundary(
 
 
 def _require_anchors(domain: Domain, facets: Mask, leaking: Mask | None) -> None:
-    """Something must tie the head to a level, in each connected part."""
+    """Refuse a connected part in which nothing ties the head to a level."""
     cells = np.zeros(domain.cell_count(1), bool) if leaking is None else leaking
     if not (facets.any() or cells.any()):
         raise domain.refusal(

@@ -11,7 +11,7 @@ from gslf_uq.arrays import Floats, Indices
 from gslf_uq.coefficients.values import finite_values, first_of
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.flow.solution import Solution
-from gslf_uq.flow.tracking.particles import Journeys, Tracker
+from gslf_uq.flow.tracking.particles import Tracker, Trajectories
 from gslf_uq.meshes.domain import Domain
 from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.reading import blaming
@@ -66,30 +66,32 @@ class TravelTimes:
         return [end for ends in self.ends_by_time.values() for end in ends]
 
     def __call__(self, solution: Solution) -> dict[str, PerSample]:
-        """The time of a particle that never leaves is stored as 0. `Derived` makes it infinite."""
+        """Measure the times and ends. One that is infinite is stored as 0; see `Derived`."""
         values = {}
-        for name, journeys in self._journeys(solution).items():
-            numbers, ends = self._numbers(name, journeys), self.ends_by_time[name]
-            values[name] = np.where(numbers == len(ends) - 1, 0.0, journeys.times)
+        for name, trajectories in self._trajectories(solution).items():
+            numbers, ends = self._numbers(name, trajectories), self.ends_by_time[name]
+            values[name] = np.where(numbers == len(ends) - 1, 0.0, trajectories.times)
             values |= {end.quantity: 1.0 * (numbers == k) for k, end in enumerate(ends)}
         is_alone = solution.mesh.sample_ids.labels is None
         return {name: value[0] if is_alone else value for name, value in values.items()}
 
     def tracks(self, solution: Any) -> list[Track]:
-        """Of a sample that is alone."""
-        return [self._track(name, journey) for name, journey in self._journeys(solution).items()]
+        """The path of each travel time, in a sample that is alone."""
+        return [
+            self._track(name, trajectory)
+            for name, trajectory in self._trajectories(solution).items()
+        ]
 
     def tracks_from(self, solution: Solution, name: str, starts: Iterable[Floats]) -> list[Track]:
-        """Those of the travel time `name`, if it had these starts."""
+        """The paths that the travel time `name` would have from these starts."""
         tracker, porosity = Tracker(solution, self.tolerance), _porosity_in(solution, name)
         return [self._track(name, tracker.release(start, porosity)) for start in starts]
 
-    def _track(self, name: str, journey: Journeys) -> Track:
-        return Track(
-            journey.path, journey.clock, self.ends_by_time[name][self._numbers(name, journey)[0]]
-        )
+    def _track(self, name: str, trajectory: Trajectories) -> Track:
+        end = self.ends_by_time[name][self._numbers(name, trajectory)[0]]
+        return Track(trajectory.path, trajectory.clock, end)
 
-    def _journeys(self, solution: Solution) -> dict[str, Journeys]:
+    def _trajectories(self, solution: Solution) -> dict[str, Trajectories]:
         if not self.starts:
             return {}
         tracker = Tracker(solution, self.tolerance)
@@ -98,12 +100,11 @@ class TravelTimes:
             for name, start in self.starts.items()
         }
 
-    def _numbers(self, name: str, journeys: Journeys) -> Indices:
+    def _numbers(self, name: str, trajectories: Trajectories) -> Indices:
         """The place of each sample's end among the ends."""
-        otherwise = np.where(
-            journeys.wells >= 0, self.first_well + journeys.wells, len(self.ends_by_time[name]) - 1
-        )
-        return np.where(journeys.facets >= 0, self.boundaries[journeys.facets], otherwise)
+        never = len(self.ends_by_time[name]) - 1
+        otherwise = np.where(trajectories.wells >= 0, self.first_well + trajectories.wells, never)
+        return np.where(trajectories.facets >= 0, self.boundaries[trajectories.facets], otherwise)
 
 
 def porosity_label(name: str) -> str:
@@ -112,11 +113,9 @@ def porosity_label(name: str) -> str:
 
 def _porosity_in(solution: Solution, name: str) -> Floats:
     assert solution.sample is not None
-    sites = solution.mesh.cell_sites("DG0")
-    porosity = finite_values(
-        solution.sample.datum(porosity_label(name)), sites, porosity_label(name)
-    )
+    sites, label = solution.mesh.cell_sites("DG0"), porosity_label(name)
+    porosity = finite_values(solution.sample.datum(label), sites, label)
     if porosity.min() <= 0:
         fault = first_of(porosity <= 0, porosity, sites)
-        raise SampleError(f"the {porosity_label(name)} must be positive, but {fault}")
+        raise SampleError(f"the {label} must be positive, but {fault}")
     return porosity

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gslf_uq.arrays import Indices, Mask
-from gslf_uq.flow.exchange import exchange
+from gslf_uq.flow.budget import water_budget
 from gslf_uq.flow.solution import Solution
 from gslf_uq.meshes.domain import Domain
 from gslf_uq.meshes.sample_ids import PerSample
@@ -27,7 +27,7 @@ class WaterBalance:
         self._sources, self._leaks = (_parts(key, study, domain) for key in ("source", "reaction"))
 
     def __call__(self, solution: Solution) -> dict[str, PerSample]:
-        mesh, found = solution.mesh, exchange(solution)
+        mesh, found = solution.mesh, water_budget(solution)
         sample_ids = mesh.cell_sample_ids
         inflows = {
             f"boundary/{name}": -mesh.facet_sample_ids.sum(found.outflow * facets[mesh.facet_roots])

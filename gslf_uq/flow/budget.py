@@ -11,7 +11,7 @@ from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.simplex import kernel
 
 
-class Exchange(NamedTuple):
+class WaterBudget(NamedTuple):
     """The water budget of a solution.
 
     Attributes:
@@ -27,7 +27,7 @@ class Exchange(NamedTuple):
     wells: dict[str, tuple[Indices, Floats]]
 
 
-def exchange(solution: Solution) -> Exchange:
+def water_budget(solution: Solution) -> WaterBudget:
     """Compute the water budget."""
     mesh, data = solution.mesh, solution.data
     leakage = np.zeros(len(mesh.cells))
@@ -35,7 +35,7 @@ def exchange(solution: Solution) -> Exchange:
         leakage = np.sum(data.reaction * solution.values[mesh.cells], axis=1)
     outflow = outflows(solution, np.ones(len(mesh.facets), bool), by_cell=True)
     wells = {name: (well.cells, well.rates) for name, well in data.wells.items()}
-    return Exchange(mesh.volumes * data.source.mean(axis=1), leakage, outflow, wells)
+    return WaterBudget(mesh.volumes * data.source.mean(axis=1), leakage, outflow, wells)
 
 
 def outflows(solution: Solution, chosen: Mask, by_cell: bool = False) -> Floats:
