@@ -198,3 +198,11 @@ def test_places_are_weighed_against_the_domain(read):
     grouped = read([[name, f"1.{x:03}", f"2.{y:03}", round(t)] for name, x, y, t in HOLES])
     with pytest.raises(InputError, match=r"may be 1.12 or 1120\. Only the second fits"):
         notes_on_places(grouped, 3 * BOX)
+
+
+@pytest.mark.parametrize("others", [[], [3.5], [3.5, 3.5, 4]])
+def test_a_code_is_refused_beside_few_values(read, others):
+    rows = [[*hole[:3], value] for hole, value in zip(HOLES, [-9999, *others], strict=False)]
+    with pytest.raises(InputError, match=r"row 2: .* a code for a missing value"):
+        read(rows)
+    assert read([["A", 9999, -99, 1], ["B", 5000, -50, 2]]).values.tolist() == [1, 2]

@@ -78,7 +78,8 @@ def chord_facets(points: Floats, surface: Surface, places: Indices) -> Mask:
         # In a corner of the rim of a true gap, a facet is shut all round, but its neighbour is not.
         is_ajar = shut.any(axis=1) & ~chords
         chords[one[is_ajar[other] & (cosines > _FACING)]] = False
-        chords[_around_flat_voids(points, surface, corners, one, other)] = True
+        folded = np.isin(one, one[cosines < 0])  # as each face of a void is, against some other
+        chords[_around_flat_voids(points, surface, corners, one[folded], other[folded])] = True
     return chords
 
 

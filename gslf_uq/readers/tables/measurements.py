@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from gslf_uq.errors import InputError
-from gslf_uq.readers.tables.header import Table, as_text, find_table, folded
-from gslf_uq.readers.tables.numbers import Habits, is_number, name_the_mark, number, readings_of
-from gslf_uq.readers.tables.sheets import BLANKS, Cell, Row
-from gslf_uq.readers.tables.summaries import cell_at, column_numbers, summaries
+from gslf_uq.readers.tables.header import Table, find_table, folded
+from gslf_uq.readers.tables.numbers import Notation, is_number, name_the_mark, number, readings_of
+from gslf_uq.readers.tables.sheets import BLANKS
+from gslf_uq.readers.tables.summaries import column_numbers, summaries
 
 _MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none"}
 _MISSING |= {"#n/a", "#nv", "<null>"}  # of Excel, in English and German, and of ArcGIS
@@ -43,6 +43,8 @@ class OtherReading:
 
 @dataclass(frozen=True)
 class Measurements:
+    """The places and values of a table's rows."""
+
     points: np.ndarray  # (n, d); a place may occur more than once
     values: np.ndarray  # (n,)
     rows: np.ndarray  # (n,), as an editor or a spreadsheet numbers them
@@ -69,32 +71,36 @@ def read_measurements(
     if log and text:
         raise InputError(f"{Path(path).name}: names have no logarithm. Leave out `log`.")
     table = find_table(Path(path), [*coordinates, value])
-    whole_rows = _measured_rows(table, decimal, skip_rows)
-    rows = [(row, [cell_at(cells, k) for k in table.columns]) for row, cells in whole_rows]
-    habits = Habits.of(cell for _, cells in rows for cell in cells)
+    rows, count = _measured_rows(table, decimal, skip_rows), len(coordinates) + (not text)
+    notation = Notation(cell for row in rows for cell in table.wanted(row))
     # In other columns a comma tells of the convention, but a point may be that of a name or date.
-    elsewhere = Habits.of(cell for _, cells in whole_rows for cell in cells)
-    if not habits.decimal and elsewhere.decimal == {","} and table.separator != ",":
-        habits = elsewhere
-    count = len(coordinates) + (not text)
-    columns = [_numbers(table, rows, k, habits, decimal) for k in range(count)]
-    read = np.column_stack(columns)
-    values = np.array([as_text(cells[-1]) for _, cells in rows]) if text else columns.pop()
-    if log and (refused := np.flatnonzero(values <= 0)).size:
-        others = [rows[k][0] for k in refused[1:]]
-        more = f" The same holds in {listed(others)}." if others else ""
+    elsewhere = Notation(cell for row in rows for cell in table.body[row])
+    if not notation.decimal and elsewhere.decimal == {","} and table.separator != ",":
+        notation = elsewhere
+    read = np.column_stack([_numbers(table, rows, k, notation, decimal) for k in range(count)])
+    if log and (refused := np.compress(read[:, -1] <= 0, rows).tolist()):
+        more = f" The same holds in {listed(refused[1:])}." if refused[1:] else ""
         raise InputError(
-            f"{_cell(table, rows[refused[0]], -1)} has no logarithm.{more} Put a positive value "
+            f"{table.cell(refused[0], -1)} has no logarithm.{more} Put a positive value "
             "in its place or delete the row. If the values are logarithms already, leave out `log`."
         )
-    numbers = np.array([row for row, _ in rows])
-    values = np.log(values) if log else values
-    is_unusual = table.separator == "," or bool(elsewhere.decimal)
-    other = (
-        None if decimal or habits.decimal else _other_reading(table, rows, read, log, is_unusual)
-    )
-    points = np.column_stack(columns)
-    return Measurements(points, values, numbers, table.notes, table.label, coordinates, other)
+
+    def split(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = np.array([table.wanted(row)[-1] for row in rows]) if text else numbers[:, -1]
+        return numbers[:, : len(coordinates)].copy(), np.log(values) if log else values.copy()
+
+    other = None
+    for mark, rival in () if decimal or notation.decimal else (",.", ".,"):
+        numbers = np.array(
+            [[readings_of(x)[rival] for x in table.wanted(row)[:count]] for row in rows]
+        )
+        for index, k in np.argwhere(numbers != read)[:1]:
+            doubt = (
+                f"{table.cell(rows[index], k)} may be {read[index, k]:g} or {numbers[index, k]:g}."
+            )
+            is_unusual = table.separator == "," or bool(elsewhere.decimal)
+            other = OtherReading(*split(numbers), doubt, name_the_mark(mark), is_unusual)
+    return Measurements(*split(read), np.array(rows), table.notes, table.label, coordinates, other)
 
 
 def listed(rows: Sequence[int]) -> str:
@@ -104,105 +110,90 @@ def listed(rows: Sequence[int]) -> str:
     return f"rows {', '.join(map(str, rows[:-1][:7]))} and {last}"
 
 
-def _other_reading(
-    table: Table, rows: list[Row], read: np.ndarray, log: bool, is_unusual: bool
-) -> OtherReading | None:
-    both = [[readings_of(cell) for cell in cells[: read.shape[1]]] for _, cells in rows]
-    for mark, rival in (".,", ",."):
-        other = np.array([[readings[rival] for readings in row] for row in both])
-        if (differs := np.argwhere(other != read)).size:
-            index, k = differs[0]
-            doubt = (
-                f"{_cell(table, rows[index], k)} may be {read[index, k]:g} or {other[index, k]:g}."
-            )
-            points, values = other[:, : len(table.columns) - 1], other[:, -1]
-            values = np.log(values) if log else values
-            return OtherReading(points, values, doubt, name_the_mark(mark), is_unusual)
-    return None
-
-
-def _measured_rows(table: Table, decimal: str | None, skip_rows: Sequence[int] | None) -> list[Row]:
+def _measured_rows(table: Table, decimal: str | None, skip_rows: Sequence[int] | None) -> list[int]:
     """The rows that hold a measurement."""
     names = [table.header[column] for column in table.columns]
-    if absent := sorted({*(skip_rows or ())} - {row for row, _ in table.body}):
+    if absent := sorted({*(skip_rows or ())} - {*table.body}):
         raise InputError(
             f"{table.label}: skip_rows names {listed(absent)}, but no such row is filled below "
             "the header. Count the rows as an editor does."
         )
-    rows: list[Row] = []
-    left_out: dict[int, str] = {}
-    for row, cells in table.body:
-        wanted = [cell_at(cells, column) for column in table.columns]
-        words = [folded(as_text(cell)) for cell in wanted]
-        is_wordy = not any(is_number(word) or word.startswith("=") for word in words)
-        _check_quotes(table, row, cells)
-        if words == [folded(name) for name in names]:
+    rows, left_out = list[int](), dict[int, str]()
+    for row, (first, *_) in table.body.items():
+        _check_quotes(table, row)
+        if (words := [*map(folded, table.wanted(row))]) == [*map(folded, names)]:
             continue  # the header again, where two tables were joined
         if row in (skip_rows or ()):
             left_out[row] = "by skip_rows"
-        elif _is_comment(table, as_text(cells[0])):
+        # Holes may be named #1 and #2, in a column that is not asked for.
+        elif _COMMENT.match(first) and (0 in table.columns or not _HOLE.fullmatch(first)):
             left_out[row] = "as a comment"
-        elif not rows and is_wordy and words[0] not in _MISSING:
-            left_out[row] = "as a part of the header"
+        elif rows or words[0] in _MISSING or any(is_number(x) or x[:1] == "=" for x in words):
+            rows.append(row)
         else:
-            rows.append((row, cells))
+            left_out[row] = "as a part of the header"
     _check_filled(table, rows)
     left_out |= _lookalikes(table, rows, decimal, is_settled=skip_rows is not None)
-    for row, cells in (each for each in rows if each[0] not in left_out):
-        *place, value = (cell_at(cells, column) for column in table.columns)
-        if _is_missing(value):
+    for row in (row for row in rows if row not in left_out):
+        *place, value = table.wanted(row)
+        if folded(value) in _MISSING:
             left_out[row] = f"for want of a value of '{names[-1]}'"
         if row not in left_out or any(map(is_number, place)):
-            _check_width(table, row, cells)
+            _check_width(table, row)
     for reason in dict.fromkeys(left_out[row] for row in sorted(left_out)):
         these = sorted(row for row in left_out if left_out[row] == reason)
         verb = "was" if len(these) == 1 else "were"
         table.notes.append(f"{table.label}: {listed(these)} {verb} left out {reason}.")
-    kept = [each for each in rows if each[0] not in left_out]
-    _check_filled(table, kept)
-    _note_short_rows(table, kept)
-    return kept
+    _check_filled(table, rows := [row for row in rows if row not in left_out])
+    # Remarks are often left off the end of a row. A missing number may have been any of them.
+    short = [row for row in rows if table.separator and table.widths[row] < len(table.header)]
+    if short and any(is_number(table.body[row][len(table.header) - 1]) for row in rows):
+        table.notes.append(
+            f"{table.label}, {listed(short)}: there are fewer cells than in the header. They were "
+            "taken as the first columns. Check that none is missing among them."
+        )
+    return rows
 
 
 def _lookalikes(
-    table: Table, rows: list[Row], mark: str | None, is_settled: bool
+    table: Table, rows: list[int], mark: str | None, is_settled: bool
 ) -> dict[int, str]:
     """Why each row that only looks like a measurement is left out. Doubtful ones are refused."""
     if not mark:
-        shown = Habits.of(cell_at(cells, k) for _, cells in rows for k in table.columns).decimal
+        shown = Notation(cell for row in rows for cell in table.wanted(row)).decimal
         mark = "," if shown == {","} or (not shown and table.separator == ";") else "."
-    numbering = column_numbers(rows, table.columns)
-    others = [each for each in rows if each[0] not in numbering.plain]
-    found = {
-        "the numbers of the columns": numbering,
-        "a summary of other rows": summaries(others, table.columns, mark),
-    }
-    for what, verdicts in () if is_settled else found.items():
-        if doubtful := verdicts.doubtful:
+    numbering = column_numbers({row: table.body[row] for row in rows}, table.columns)
+    others = {row: table.body[row] for row in rows if numbering.get(row) != "plain"}
+    left_out = {}
+    for what, verdicts in (
+        ("the numbers of the columns", numbering),
+        ("a summary of other rows", summaries(others, table.columns, mark)),
+    ):
+        plain, doubtful, odd = (
+            [r for r in verdicts if verdicts[r] == kind] for kind in ("plain", "doubtful", "odd")
+        )
+        left_out |= dict.fromkeys(plain, f"as {what}")
+        if doubtful and not is_settled:
             raise InputError(
                 f"{table.label}: {listed(doubtful)} may be {what}, or measured. Give skip_rows = "
                 f"{doubtful} in the first case and skip_rows = [] in the second (to `gslf-uq fit`, "
                 f"--skip-rows {','.join(map(str, doubtful))} or --skip-rows none)."
             )
-        if verdicts.odd:
+        if odd and not is_settled:
             table.notes.append(
-                f"{table.label}: what looks like {what} in {listed(verdicts.odd)} was taken "
-                f"as measured. If it was not, give skip_rows = {verdicts.odd}."
+                f"{table.label}: what looks like {what} in {listed(odd)} was taken "
+                f"as measured. If it was not, give skip_rows = {odd}."
             )
-    return {row: f"as {what}" for what, verdicts in found.items() for row in verdicts.plain}
+    return left_out
 
 
-def _is_missing(cell: Cell) -> bool:
-    return folded(as_text(cell)) in _MISSING
-
-
-def _check_filled(table: Table, rows: list[Row]) -> None:
+def _check_filled(table: Table, rows: list[int]) -> None:
     if not rows:
         name = table.header[table.columns[-1]]
         raise InputError(f"{table.label} has no row with a value of '{name}' below its header.")
     for column in table.columns:
-        if all(_is_missing(cell_at(cells, column)) for _, cells in rows):
-            filled = {k for _, cells in rows for k, cell in enumerate(cells) if is_number(cell)}
+        if all(folded(table.body[row][column]) in _MISSING for row in rows):
+            filled = {k for row in rows for k, x in enumerate(table.body[row]) if is_number(x)}
             others = [f"'{name}'" for k, name in enumerate(table.header) if name and k in filled]
             raise InputError(
                 f"{table.label}: the column '{table.header[column]}' is empty in every row. Fill "
@@ -210,86 +201,71 @@ def _check_filled(table: Table, rows: list[Row]) -> None:
             )
 
 
-def _is_comment(table: Table, first: str) -> bool:
-    """Holes may be named #1 and #2, in a column that is not asked for."""
-    return bool(_COMMENT.match(first)) and (0 in table.columns or not _HOLE.fullmatch(first))
-
-
-def _check_quotes(table: Table, row: int, cells: list[Cell]) -> None:
+def _check_quotes(table: Table, row: int) -> None:
     """Refuse a cell that has swallowed the rows below it."""
-    if table.separator in ("", BLANKS):
-        return
-    for cell in cells:
-        for line in as_text(cell).split("\n")[1:]:
-            if sum(map(is_number, line.split(table.separator))) >= len(table.columns) - 1 > 0:
-                raise InputError(
-                    f"{table.label}, row {row}: a quotation mark opens a cell that runs on into "
-                    "the next rows. Close or remove it."
-                )
+    for line in (
+        line for cell in table.body[row] if table.separator for line in cell.split("\n")[1:]
+    ):
+        if sum(map(is_number, line.split(table.separator))) >= len(table.columns) - 1 > 0:
+            raise InputError(
+                f"{table.label}, row {row}: a quotation mark opens a cell that runs on into "
+                "the next rows. Close or remove it."
+            )
 
 
-def _check_width(table: Table, row: int, cells: list[Cell]) -> None:
+def _check_width(table: Table, row: int) -> None:
     """Refuse a row whose cells may have slipped into other columns."""
-    width = len(table.header)
+    cells, width = table.body[row], len(table.header)
     named = max(column for column, name in enumerate(table.header) if name) + 1
-    if table.separator == "," and named < min(width, len(cells)) and str(cells[named]).isdigit():
+    if table.separator == "," and named < width and cells[named].isdigit():
         raise InputError(
             f"{table.label}, row {row}: '{cells[named]}' has no column name, and may be the end of "
             "a number with a decimal comma. Write a point, or name the column."
         )
-    if table.separator == BLANKS and len(cells) != width:
-        cure = "Blanks cannot show which cell is which: separate the columns by commas or tabs."
-    elif table.separator and any(cell != "" for cell in cells[width:]):
-        cure = (
-            f"If a number or a remark holds a '{table.separator}', put it in quotation marks. "
-            "Otherwise name every column."
+    cause = f"{table.label}, row {row} has {table.widths[row]} cells, but the header has {width}."
+    if table.separator == BLANKS and table.widths[row] != width:
+        raise InputError(
+            f"{cause} Blanks cannot show which cell is which: separate the columns by commas or "
+            "tabs."
         )
-    else:
-        return
-    raise InputError(
-        f"{table.label}, row {row} has {len(cells)} cells, but the header has {width}. {cure}"
-    )
-
-
-def _note_short_rows(table: Table, rows: list[Row]) -> None:
-    """Remarks are often left off the end of a row. A missing number may have been any of them."""
-    last = len(table.header) - 1
-    short = [row for row, cells in rows if len(cells) <= last]
-    if table.separator and short and any(is_number(cell_at(cells, last)) for _, cells in rows):
-        table.notes.append(
-            f"{table.label}, {listed(short)}: there are fewer cells than in the header. They were "
-            "taken as the first columns. Check that none is missing among them."
+    if table.separator and any(cells[width:]):
+        raise InputError(
+            f"{cause} If a number or a remark holds a '{table.separator}', put it in quotation "
+            "marks. Otherwise name every column."
         )
 
 
 def _numbers(
-    table: Table, rows: list[Row], k: int, habits: Habits, decimal: str | None
+    table: Table, rows: list[int], k: int, notation: Notation, decimal: str | None
 ) -> np.ndarray:
-    own = Habits.of(cells[k] for _, cells in rows)
-    values = np.empty(len(rows))
-    for index, row in enumerate(rows):
-        if _is_missing(row[1][k]):
+    """The numbers in the kth wanted column."""
+    cells = [table.body[row][table.columns[k]] for row in rows]
+    own, values = Notation(cells), np.empty(len(rows))
+    for index, (row, cell) in enumerate(zip(rows, cells, strict=True)):
+        if folded(cell) in _MISSING:
             raise InputError(
-                f"{table.label}, row {row[0]} has a value but no "
+                f"{table.label}, row {row} has a value but no "
                 f"'{table.header[table.columns[k]]}'. Fill it in, or delete the row."
             )
         try:
-            values[index] = number(row[1][k], own, habits, table.separator, decimal)
+            values[index] = number(cell, own, notation, table.separator, decimal)
         except ValueError as error:
-            raise InputError(f"{_cell(table, row, k)} {error}") from None
-    coded = np.isin(values, _CODES) | (np.abs(values) >= _LEAST_HUGE_CODE)
-    if coded.any() and np.unique(others := values[~coded]).size > 2:
-        reach = 5 * np.ptp(others)
-        never_negative = (others.min() >= 0) & (values <= -999)
-        far = (values < others.min() - reach) | (values > others.max() + reach) | never_negative
-        if (suspects := np.flatnonzero(coded & far)).size:
-            raise InputError(
-                f"{_cell(table, rows[suspects[0]], k)} looks like a code for a missing value. "
-                "Empty the cell or, if it was measured, change its last digit."
-            )
+            raise InputError(f"{table.cell(row, k)} {error}") from None
+    if (codes := _stray_codes(values)).any():
+        raise InputError(
+            f"{table.cell(rows[codes.argmax()], k)} looks like a code for a missing value. "
+            "Empty the cell or, if it was measured, change its last digit."
+        )
     return values
 
 
-def _cell(table: Table, row: Row, k: int) -> str:
-    name = table.header[table.columns[k]]
-    return f"{table.label}, row {row[0]}: '{as_text(row[1][k])}' in column '{name}'"
+def _stray_codes(values: np.ndarray) -> np.ndarray:
+    """The usual codes for a missing value, where they lie far from all other values."""
+    is_code = np.isin(values, _CODES) | (abs(values) >= _LEAST_HUGE_CODE)
+    is_plain = (values <= -999) | (values >= _LEAST_HUGE_CODE)
+    if not (others := np.unique(values[~is_code])).size:
+        return is_code & is_plain
+    # One or two values show no spread, so their size stands in for it.
+    reach = 5 * max(np.ptp(others), abs(others).max() * (others.size < 3))
+    is_far = (values < others[0] - reach) | (values > others[-1] + reach)
+    return is_code & (is_far | ((others[0] >= 0) & (values <= -999)))

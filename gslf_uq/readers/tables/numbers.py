@@ -3,10 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from statistics import median
-
-from gslf_uq.readers.tables.sheets import Cell
 
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
@@ -21,14 +18,18 @@ _PATTERNS = {
 }
 
 
+class Exact(str):
+    """A cell that a workbook stores as a number, so that its decimal mark is beyond doubt."""
+
+
 def _plain(cell: str) -> str:
     return cell.lstrip("'").translate(_PLAIN)  # spreadsheets mark text with an apostrophe
 
 
-def readings_of(cell: Cell) -> dict[str, float]:
+def readings_of(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that it can have."""
-    if not isinstance(cell, str):
-        return dict.fromkeys(_OTHER, cell)
+    if isinstance(cell, Exact):
+        return dict.fromkeys(_OTHER, float(cell))
     text = _plain(cell)
     return {
         mark: float(text.replace(other, "").replace(" ", "").replace(mark, "."))
@@ -37,52 +38,50 @@ def readings_of(cell: Cell) -> dict[str, float]:
     }
 
 
-def is_number(cell: Cell) -> bool:
+def is_number(cell: str) -> bool:
     return bool(readings_of(cell))
 
 
-def with_last_digit(cell: Cell, mark: str) -> tuple[float, float]:
+def with_last_digit(cell: str, mark: str) -> tuple[float, float]:
     """The cell's value, by this decimal mark if it allows, and the unit of its last digit."""
     if not (readings := readings_of(cell)):
         return math.nan, 0
-    text = _plain(cell) if isinstance(cell, str) else repr(cell).replace(".", mark)
-    mark = mark if mark in readings else _OTHER[mark]
-    mantissa, _, exponent = text.lower().partition("e")
-    decimals = len(mantissa.partition(mark)[2]) * (isinstance(cell, str) or cell % 1 != 0)
+    mark = mark if mark in readings and not isinstance(cell, Exact) else next(iter(readings))
+    mantissa, _, exponent = _plain(cell).lower().partition("e")
+    decimals = len(mantissa.partition(mark)[2])
     return readings[mark], float(f"1e{int(exponent or 0) - decimals}")
 
 
-@dataclass(frozen=True)
-class Habits:
-    """What the cells that can be read in one way only show of how numbers are written."""
+class Notation:
+    """What the cells that can be read in one way only show of how numbers are written.
 
-    decimal: frozenset[str]
-    thousands: frozenset[str]
-    whole: bool  # some cells have no mark at all
-    straddles: bool  # these are nearer to the others if those count thousands, as 980 and 1.020
+    Attributes:
+        decimal, thousands: The marks that are seen in these roles.
+        whole: The sizes of the numbers that have no mark at all.
+        straddles: Whether those are nearer to the others as thousands, as 980 is to 1.020.
+    """
 
-    @classmethod
-    def of(cls, cells: Iterable[Cell]) -> "Habits":
-        decimal, thousands, whole, marked = set(), set(), [], []
+    def __init__(self, cells: Iterable[str]) -> None:
+        self.decimal, self.thousands, self.whole, marked = set[str](), set[str](), [], []
         for cell in cells:
             sizes = {mark: abs(value) for mark, value in readings_of(cell).items()}
-            if len(set(sizes.values())) > 1:
-                marked.append(min(sizes.values()))
-            elif len(sizes) == 2:
-                whole.append(sizes["."])
+            if len(sizes) == 1:
+                self.decimal |= {*sizes}
+                self.thousands |= {*_OTHER} & {*cell} - {*sizes}
             elif sizes:
-                (mark,) = sizes
-                decimal.add(mark)
-                thousands |= {_OTHER[mark]} & set(str(cell))
-        straddles = bool(whole and marked) and 1000 > median(whole) > 1000**0.5 * median(marked)
-        return cls(frozenset(decimal), frozenset(thousands), bool(whole), straddles)
+                (self.whole if sizes["."] == sizes[","] else marked).append(min(sizes.values()))
+        self.straddles = bool(marked) and 1000 > median(self.whole or [0]) > 1000**0.5 * median(
+            marked
+        )
 
 
-def number(cell: Cell, column: Habits, table: Habits, separator: str, decimal: str | None) -> float:
+def number(
+    cell: str, column: Notation, table: Notation, separator: str, decimal: str | None
+) -> float:
     """The value of a cell. The ValueError of one that has none continues a sentence about it."""
     readings = readings_of(cell)
     if not readings:
-        raise ValueError(_why_not(str(cell)))
+        raise ValueError(_why_not(cell))
     if not all(map(math.isfinite, readings.values())):
         raise ValueError("is too large a number. Correct it, or delete the row.")
     if decimal:
@@ -91,18 +90,15 @@ def number(cell: Cell, column: Habits, table: Habits, separator: str, decimal: s
         return readings[decimal]
     if len(set(readings.values())) == 1:
         return next(iter(readings.values()))
-    mark = "." if "." in str(cell) else ","
-    other = _OTHER[mark]
+    mark, other = (".", ",") if "." in cell else (",", ".")
     shown = column.decimal or table.decimal
     if shown == {other} and (mark in table.thousands or mark == separator):
         return readings[other]
     # Files with decimal commas are the ones that are separated by semicolons, and never by commas.
-    if mark == ",":
-        is_customary = separator == ";" and not column.whole
+    if separator == ";":
+        is_customary = not column.whole
     else:
-        is_customary = separator == "," or not (
-            column.whole if separator == ";" else column.straddles
-        )
+        is_customary = mark == "." and (separator == "," or not column.straddles)
     if shown == {mark} or (not shown and is_customary):
         return readings[mark]
     raise ValueError(

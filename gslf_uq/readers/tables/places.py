@@ -77,7 +77,7 @@ def _span(points: Floats, box: Floats) -> float:
 
 
 def _are_degrees(table: Measurements, box: Floats, share_inside: float) -> bool:
-    """By the columns' names, or by a speck of places that in metres would fill the domain."""
+    """Whether places are degrees: by their names, or as a speck that in metres fills the domain."""
     points, box = table.points[:, :2], box[:, :2]
     span = _span(points, box)
     if notes_on_degrees(table):

@@ -3,17 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from gslf_uq.arrays import Floats
-from gslf_uq.readers.tables.header import as_text, folded
+from gslf_uq.readers.tables.header import folded
 from gslf_uq.readers.tables.numbers import is_number, with_last_digit
-from gslf_uq.readers.tables.sheets import Cell, Row
+from gslf_uq.readers.tables.sheets import Rows
 
 type Statistic = Callable[[Floats], float]
+#: The rows that are plainly no measurements, perhaps none, or measurements that look odd.
+type Verdicts = dict[int, Literal["plain", "doubtful", "odd"]]
 
 
 def _deviation(x: Floats) -> float:
@@ -42,91 +44,68 @@ _ANY: list[Statistic] = [*(each for some in _STATISTICS.values() for each in som
 _LONGEST_BLOCK = 12  # of summaries, at the top or the foot of a table
 
 
-@dataclass
-class Verdicts:
-    """Numbers of rows: plainly no measurements, perhaps none, and measurements that look odd."""
-
-    plain: list[int] = field(default_factory=list)
-    doubtful: list[int] = field(default_factory=list)
-    odd: list[int] = field(default_factory=list)
-
-
-def column_numbers(rows: Sequence[Row], columns: Sequence[int]) -> Verdicts:
-    """A row 1, 2, 3, … under the header, and its copies on later pages."""
-    cells = rows[0][1]
-    counted = [abs(with_last_digit(cell, ".")[0]) for cell in cells if is_number(cell)]
-    copies = [number for number, others in rows if others == cells]
-    below = [others for _, others in rows if others != cells]
+def column_numbers(rows: Rows, columns: Sequence[int]) -> Verdicts:
+    """Find a row 1, 2, 3, … under the header, and its copies on later pages."""
+    first = next(iter(rows.values()))
+    counted = {k: abs(with_last_digit(x, ".")[0]) for k, x in enumerate(first) if is_number(x)}
+    copies = [row for row, cells in rows.items() if cells == first]
+    below = [cells for cells in rows.values() if cells != first]
     counts = [*range(1, len(counted) + 1)], [*range(len(counted))]
-    if not below or len(counted) < 2 or counted not in counts[: len(counted) - 1]:
-        return Verdicts()
+    if not below or len(counted) < 2 or [*counted.values()] not in counts[: len(counted) - 1]:
+        return {}
     stands_out = False
-    for column in (k for k, cell in enumerate(cells) if is_number(cell)):
-        under = [others[column] for others in below if column < len(others)]
+    for column in counted:
+        under = [cells[column] for cells in below if column < len(cells)]
         sizes = [abs(with_last_digit(cell, ".")[0]) for cell in under if is_number(cell)]
         if not sizes and any(under):  # a number above a column of names
-            return Verdicts(plain=copies)
+            return dict.fromkeys(copies, "plain")
         if sizes and column in columns:
             stands_out |= not 0.1 < np.median(sizes) / (column + 1) < 10
-    return Verdicts(doubtful=copies) if stands_out else Verdicts(odd=copies[: len(counted) > 2])
+    if stands_out:
+        return dict.fromkeys(copies, "doubtful")
+    return {copies[0]: "odd"} if len(counted) > 2 else {}
 
 
-def summaries(rows: Sequence[Row], columns: Sequence[int], mark: str) -> Verdicts:
-    """Rows whose numbers in the wanted `columns` are one statistic of the other rows.
+def summaries(rows: Rows, columns: Sequence[int], mark: str) -> Verdicts:
+    """Find the rows whose numbers in the wanted `columns` are one statistic of the other rows.
 
     Neither sign is enough: a hole may be called Max, and one at a grid's centre may have the mean.
     """
-    parsed = np.array([[with_last_digit(cell_at(c, k), mark) for k in columns] for _, c in rows])
-    numbers, digits = parsed[..., 0], parsed[..., 1]
-    labels = [_label(cells) for _, cells in rows]
+    parsed = np.array([[with_last_digit(c[k], mark) for k in columns] for c in rows.values()])
+    numbers = parsed[..., 0]
+    labels = [folded(next((x for x in c if x and not is_number(x)), "")) for c in rows.values()]
     named = _named_statistics(labels)
-    unnamed = [k for k in range(len(rows)) if not named[k]]
-    found, group = Verdicts(), 0
-    above: list[int] = []
-    for index, (row, _) in enumerate(rows):
-        own = _Candidate(numbers[index], digits[index])
+    found: Verdicts = {}
+    above, group = list[int](), 0
+    for index, (row, own, statistics) in enumerate(zip(rows, parsed, named, strict=True)):
         follows_summary = group == len(above) > 0
         is_word = bool(labels[index]) and not re.search(r"\d", labels[index])  # unlike N-3
-        verdict = None
-        if statistics := named[index]:
-            below = [k for k in unnamed if k > index]
-            whole = numbers[above + below]
-            pools = [whole, numbers[above], numbers[above[group:]]]
+        if statistics:
+            below = [k for k in range(index, len(rows)) if not named[k]]
+            pools = [whole := numbers[above + below], numbers[above], numbers[above[group:]]]
             pools += [pool[np.isfinite(pool[:, -1])] for pool in pools]  # of the rows with a value
-            if np.isnan(own.numbers[:-1]).all() or any(own.equals(statistics, p) for p in pools):
-                verdict = found.plain
-            elif is_word and (
-                follows_summary or (not (above and below) and own.resembles(statistics, whole))
-            ):
-                verdict = found.doubtful
+            if np.isnan(own[:-1, 0]).all() or any(_equals(own, statistics, p) for p in pools):
+                found[row] = "plain"
             elif is_word:
-                found.odd.append(row)
-        elif follows_summary and own.equals(_ANY, numbers[above]):
-            verdict = found.plain if found.plain else found.doubtful
-        elif follows_summary and is_word:
-            verdict = found.doubtful  # such as the skewness
-        elif (index >= len(rows) - _LONGEST_BLOCK and own.betrays(numbers[above])) or (
-            index < _LONGEST_BLOCK and own.betrays(numbers[index + 1 :])
+                is_like = not (above and below) and _resembles(own, statistics, whole)
+                found[row] = "doubtful" if follows_summary or is_like else "odd"
+        elif follows_summary and _equals(own, _ANY, numbers[above]):
+            found[row] = "plain" if "plain" in found.values() else "doubtful"
+        elif (
+            (follows_summary and is_word)  # such as the skewness
+            or (index >= len(rows) - _LONGEST_BLOCK and _equals_beyond_chance(own, numbers[above]))
+            or (index < _LONGEST_BLOCK and _equals_beyond_chance(own, numbers[index + 1 :]))
         ):
-            verdict = found.doubtful
-        if verdict is None:
+            found[row] = "doubtful"
+        if found.get(row, "odd") == "odd":
             above.append(index)
         else:
-            verdict.append(row)
             group = len(above)
     return found
 
 
-def cell_at(cells: list[Cell], column: int) -> Cell:
-    return cells[column] if column < len(cells) else ""
-
-
-def _label(cells: list[Cell]) -> str:
-    return folded(next((as_text(cell) for cell in cells if cell and not is_number(cell)), ""))
-
-
 def _named_statistics(labels: list[str]) -> list[list[Statistic]]:
-    """For each label. A word that most rows have, as in "annual mean", marks none of them."""
+    """The statistics that each label names. A word in most rows, as in "annual mean", is none."""
     words = [set(re.findall(r"\w+", label)) for label in labels]
     counts = Counter(word for own in words for word in own)
     known = {
@@ -138,44 +117,35 @@ def _named_statistics(labels: list[str]) -> list[list[Statistic]]:
     return [[each for word in own for each in known.get(word, [])] for own in words]
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    """A row's numbers, NaN where it has none, and the unit of each one's last digit."""
+def _equals(row: Floats, statistics: Sequence[Statistic], others: Floats) -> bool:
+    """Whether a row is one of these statistics. It has each number with its last digit's unit."""
+    (numbers, digits), found = row.T, _by_column(statistics, others)
+    rounding = np.fmin(digits, 0.02 * _by_column([np.ptp], others))
+    is_equal = np.isclose(numbers, found, rtol=1e-12, atol=rounding) | np.isnan(numbers)
+    return bool(is_equal.all(axis=1).any())
 
-    numbers: Floats
-    digits: Floats
 
-    def equals(self, statistics: Sequence[Statistic], others: Floats) -> bool:
-        """Whether all its numbers are one of these statistics, to the digits shown."""
-        return any(self._agreement(each, others).all() for each in statistics)
+def _resembles(row: Floats, statistics: Sequence[Statistic], others: Floats) -> bool:
+    """Whether a row may be a summary that is out of date, or one of the values alone."""
+    now, earlier = (_by_column(statistics, x) for x in (others, others[: len(others) * 4 // 5]))
+    slack, numbers = 0.1 * _by_column([np.ptp], others) + abs(now - earlier), row[:, 0]
+    is_near = ((abs(numbers - now) <= slack) | np.isnan(numbers)).all(axis=1).any()
+    is_new = np.isfinite(numbers[-1]) and numbers[-1] not in others[:, -1]
+    return bool(is_near or (is_new and _equals(row[-1:], statistics, others[:, -1:])))
 
-    def resembles(self, statistics: Sequence[Statistic], others: Floats) -> bool:
-        """Whether it may be a summary that is out of date, or one of the values alone."""
-        is_new = np.isfinite(self.numbers[-1]) and self.numbers[-1] not in others[:, -1]
-        for each in statistics:
-            now, earlier = _of(each, others), _of(each, others[: len(others) * 4 // 5])
-            slack = 0.1 * _of(np.ptp, others) + np.abs(now - earlier)
-            is_near = (np.abs(self.numbers - now) <= slack) | np.isnan(self.numbers)
-            if is_near.all() or (is_new and self._agreement(each, others)[-1]):
-                return True
+
+def _equals_beyond_chance(row: Floats, others: Floats) -> bool:
+    """Whether a row equals any statistic where that is no accident, as it may be on a grid."""
+    numbers, digits = row.T
+    if len(others) < 5 or np.isnan(numbers).any() or (others == numbers).all(axis=1).any():
         return False
-
-    def betrays(self, others: Floats) -> bool:
-        """Whether it equals any statistic where that is no accident, as it may be on a grid."""
-        if len(others) < 5 or np.isnan(self.numbers).any() or (others == self.numbers).all(1).any():
-            return False
-        distinct = _of(lambda x: len(np.unique(x)), others) > 0.8 * len(others)
-        is_precise = self.digits < 0.01 * _of(np.ptp, others)
-        return bool((distinct & is_precise).all()) and self.equals(_ANY, others)
-
-    def _agreement(self, statistic: Statistic, others: Floats) -> np.ndarray:
-        rounding = np.fmin(self.digits, 0.02 * _of(np.ptp, others))
-        is_equal = np.isclose(self.numbers, _of(statistic, others), rtol=1e-12, atol=rounding)
-        return is_equal | np.isnan(self.numbers)
+    distinct, spread = _by_column([lambda x: len(np.unique(x)), np.ptp], others)
+    is_telling = (distinct > 0.8 * len(others)) & (digits < 0.01 * spread)
+    return bool(is_telling.all()) and _equals(row, _ANY, others)
 
 
-def _of(statistic: Statistic, rows: Floats) -> Floats:
-    """Of each column's numbers."""
-    columns = (column[np.isfinite(column)] for column in rows.T)
+def _by_column(statistics: Sequence[Statistic], rows: Floats) -> Floats:
+    """Each statistic of the numbers in each column."""
+    columns = [column[np.isfinite(column)] for column in rows.T]
     with np.errstate(all="ignore"):
-        return np.array([statistic(column) if column.size else np.nan for column in columns])
+        return np.array([[each(x) if x.size else np.nan for x in columns] for each in statistics])
