@@ -191,7 +191,7 @@ class _Compiler:
     def emit_entry(self, name: str, index: ast.expr, depth: int) -> None:
         """t[2] is a variable of its own. Any other index is rounded down, and picks one."""
         if not (size := self.sizes[name]):
-            raise self.error(f"'{name}' takes no index, as it is no uncertain number with a size.")
+            raise self.error(f"an index is not allowed on '{name}', only on numbers with a size.")
         start, entries = len(self.program), [f"{name}[{k}]" for k in range(size)]
         self.emit(index, depth + 1)
         if not (given := Expression(tuple(self.program[start:]))).names:

@@ -46,7 +46,7 @@ def test_bounds_hold_the_entries_that_an_index_reaches():
         ("t[floor(4*x)]", "index of t is 3, but must lie in 0 to 2"),
         ("1 + (t[4*x] > 1)", "index of t is 3"),
         ("t", r"needs an index, as in t\[0\]"),
-        ("x[0]", "takes no index"),
+        ("x[0]", "not allowed on 'x'"),
         ("t[0:2]", "not allowed"),
     ],
 )

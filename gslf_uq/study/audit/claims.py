@@ -61,7 +61,8 @@ class _Scan(NamedTuple):
 
 
 class Claims:
-    """
+    """The allowances and doubts that the findings imply for each quantity.
+
     Args:
         many: Each quantity's values in the largest set of samples.
         best: Likewise, on the finest levels.
@@ -95,7 +96,7 @@ class Claims:
         }
 
     def side_information(self, name: str, most_unmet: float = math.inf) -> SideInformation:
-        """`most_unmet` caps the allowance for rare data, which more samples will remove."""
+        """What is known of a quantity beyond its samples, with rare data capped at `most_unmet`."""
         findings, known = self._findings, self._derived.side_information(name, self._many)
         scale, unmet = self._spread(name, self._scales), min(self.unmet(name), most_unmet)
         rounding = self._spread(name, findings.rounding)
@@ -112,7 +113,7 @@ class Claims:
         return replace(known, hidden=hidden, negligible=_NEGLIGIBLE * scale)
 
     def of_distribution(self, name: str) -> SideInformation:
-        """Rare data move no quantile, but errors of single samples do, even if they cancel."""
+        """The side information for quantiles, which feel single samples but no rare data."""
         known = self.side_information(name, most_unmet=0)
         if self._spread_at is None:
             return known
@@ -151,7 +152,7 @@ class Claims:
         return max(causes, key=lambda cause: cause[0])
 
     def certain_doubts(self) -> Iterator[Doubt]:
-        """Those that no more samples would remove."""
+        """The doubts that no more samples would remove."""
         findings = self._findings
         yield from _for_endless_particles(self._derived, self._seen, {*self.endless()})
         if findings.misses_data and findings.missed:
@@ -223,9 +224,8 @@ class Claims:
         if not error.of_spread:
             return self._spread(name, error.bias)
         sets = (values[name] for values in (self._many, self._best) if name in values)
-        return error.of_spread * max(
-            float(np.nan_to_num(x, posinf=0, neginf=0).std()) for x in sets
-        )
+        spread = max(float(np.nan_to_num(x, posinf=0, neginf=0).std()) for x in sets)
+        return error.of_spread * spread
 
     def _of_details(self, name: str, level: int) -> float:
         if self._details_at is None:

@@ -38,7 +38,8 @@ _BLIND_LEVEL = 3
 
 @dataclass(frozen=True)
 class Misses:
-    """
+    """How much of a coefficient one kind of mesh misses.
+
     Attributes:
         unresolved: The shares in features that a level misses, as axes × (a, 1/a) × levels.
         signed: For each axis and power, the relative errors of the lines' totals: trials × levels.
@@ -158,7 +159,7 @@ def _trial(
 
 
 def _exact(a: Datum, segments: Simplices, places: Floats) -> tuple[Floats, Floats]:
-    """∫ a and ∫ 1/a on each of the finest segments, and the largest a and 1/a."""
+    """Compute ∫ a and ∫ 1/a on each of the finest segments, and the largest a and 1/a."""
     parent, lengths, values = _on_pieces(a, a.level_sets(), segments, places, np.array([0.5]))
     if not (np.isfinite(values) & (values > 0)).all():
         raise SampleError("the coefficient is not positive and finite")
@@ -180,7 +181,7 @@ def _exact(a: Datum, segments: Simplices, places: Floats) -> tuple[Floats, Float
 def _represented(
     model: Model, a: Datum, level_sets: Mapping[str, LevelSet], segments: Simplices, places: Floats
 ) -> Floats:
-    """∫ a and ∫ 1/a on each segment, as a mesh with that spacing has them."""
+    """Compute ∫ a and ∫ 1/a on each segment, as a mesh with that spacing has them."""
     # The simplices between two planes of a grid sample these places, and conduct side by side.
     shares = np.cumsum(rule(a.part.space, model.domain.dimension), axis=1)
     shares = np.unique(shares[:, :-1].round(12))
@@ -208,7 +209,7 @@ def _on_pieces(
 
 
 def _defects(true: Floats, seen: Floats, lengths: Floats, starts: Indices) -> Floats:
-    """For each run: its defect, the part that leaves no trace, and the signed error of its total.
+    """Compute each run's defect, the part that leaves no trace, and the error of its total.
 
     The defect of a segment is of second order in a small error, and equal to a large one. It counts
     as a length of the material around, so that a seam is not lost beside a thick layer of clay.

@@ -1,4 +1,4 @@
-"""From a datum's defects on each level to the part that differences of levels would not show."""
+"""The part of a datum's defects on each level that differences of levels would not show."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _CLEAR = 3  # standard errors
 
 
 def continued(defects: Floats) -> Floats:
-    """To all levels, along the last axis, at the rate of the last three that were looked at."""
+    """Extrapolate defects to all levels, along the last axis, at the rate of the last three."""
     last, earlier = defects[..., -1:], defects[..., -3:-2]
     fall = np.sqrt(np.divide(last, earlier, out=np.ones_like(last), where=earlier > last))
     further = last * np.maximum(fall, 0.25) ** np.arange(1, MAX_LEVEL + 1)
@@ -20,7 +20,7 @@ def continued(defects: Floats) -> Floats:
 
 
 def plateau(defects: Floats) -> Floats:
-    """For each level, the height of any stretch from there on where the defect fails to fall.
+    """The height, for each level, of any stretch from there on where the defect fails to fall.
 
     A feature that the meshes miss leaves the same defect until the cells are as small as it is,
     perhaps beneath a larger defect that does fall.
@@ -40,13 +40,13 @@ def from_here_on(shares: Floats) -> Floats:
 
 
 def shared(errors: Floats) -> Floats:
-    """For each level, the size of the mean of signed errors, trials × levels, where it is clear."""
+    """The size of each level's mean of signed errors, trials × levels, where it is clear."""
     mean, noise = _mean_and_noise(errors)
     return _halving_on((np.abs(mean) + noise) * (np.abs(mean) > _CLEAR * noise))
 
 
 def unforeseen(errors: Floats) -> Floats:
-    """How far that mean exceeds its own extrapolation from the levels beneath.
+    """How far the mean of signed errors exceeds its extrapolation from the levels beneath.
 
     A jump at a fixed place is misplaced alike in every sample, and often alike on several levels.
     """

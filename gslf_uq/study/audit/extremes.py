@@ -52,7 +52,7 @@ def audit_extremes(model: Model, probes: Probes) -> Iterator[Extremes]:
 
 
 def moves(model: Model, names: Collection[str]) -> list[Callable[[float], Realisation]]:
-    """For each field and number beneath these names, sample 0 with it moved to a normal score."""
+    """Functions that move a field or number beneath these names to a normal score, in sample 0."""
     fields, used = model.fields, {*model.fields.numbers_of(names)}
     keys = [key for key, number in _numbers(model).items() if number in used]
     keys += [(n, k) for n in fields.own if n in names for k in range(fields.sizes[n])[:_MOST_OWN]]
@@ -89,7 +89,7 @@ def _moved_fields(model: Model, names: Collection[str]) -> Iterator[Callable[[fl
 
 
 def _shape(field: GaussianField, places: Floats, variance: float) -> _Shape:
-    """What raises a field's mean over the places by 1. It keeps a conditioned one at its holes."""
+    """The shift that raises a field's mean over the places by 1, and keeps it at any holes."""
     if not isinstance(field, ConditionedField):
         return lambda _: 1.0
     covariance = field.kriging.with_average(places.T)

@@ -74,7 +74,7 @@ class Shortcoming:
         return self.size if self.kind == "ensemble" else 0.0
 
     def doubt(self, factor: float = 0.0) -> Doubt:
-        """With the settings that lessen it by a factor, or as far as is practical."""
+        """Its doubt, with the settings that lessen it by a factor, or as far as is practical."""
         finer = self.finer(max(factor, _LEAST_FACTOR))
         settings = {f"fields.{self.field}.{key}": value for key, value in finer.items()}
         otherwise = "Make the domain smaller, to allow a finer one."
@@ -95,7 +95,7 @@ def shortcomings(model: Model) -> Iterator[Shortcoming]:
 
 
 def field_notes(model: Model) -> Iterator[str]:
-    """On the fields that fall notably short, whatever that does to any quantity."""
+    """Notes on the fields that fall notably short, whatever that does to any quantity."""
     for shortcoming in shortcomings(model):
         if shortcoming.size > (_NOTABLE_STEP if shortcoming.kind == "step" else _NOTABLE):
             doubt = shortcoming.doubt()
@@ -127,7 +127,7 @@ def _of_gaussian(model: Model, name: str) -> Iterator[Shortcoming]:
         return lambda probes: of_loss(loss)(probes) + probes.response(exact)
 
     def lost(loss: float, probes: Probes) -> Floats:
-        """The detail that is missing does no more than the finest that is there."""
+        """Bound the lost variance by that of the finest detail that the field does have."""
         most = np.full(len(probes.names), min(_AT_WORST * loss / left, 1))
         if sampler.coarsened(1) is sampler:
             return most

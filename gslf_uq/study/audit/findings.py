@@ -37,7 +37,7 @@ class Doubt(BaseModel, frozen=True):
 
 
 def grouped(doubts: Iterable[Doubt]) -> list[Doubt]:
-    """One doubt for each cause and kind of cure. The cure that asks the most serves all."""
+    """Merge the doubts of one cause and kind of cure. The cure that asks the most serves all."""
     groups: dict[tuple[object, ...], list[Doubt]] = {}
     for doubt in doubts:
         key = doubt.topic or (doubt.cause, doubt.cure), doubt.spares_quantiles, *doubt.settings
@@ -73,7 +73,7 @@ class FieldError(BaseModel):
 
 
 class RareData(BaseModel):
-    """`shares[k]` of a datum's mean lies in values that 2^k samples are unlikely to have met."""
+    """A datum whose mean lies by `shares[k]` in values that 2^k samples are unlikely to meet."""
 
     name: str
     shares: list[float]
@@ -97,7 +97,7 @@ class Details(BaseModel):
 
 
 class Misfit(Details):
-    """Likewise from jumps that the levels misplace, with their root mean square as `spread`.
+    """The bias from jumps that the levels misplace, with its root mean square as `spread`.
 
     These are given for derived quantities too.
     """
@@ -144,7 +144,7 @@ class Findings(BaseModel):
 
 
 def advice(settings: Mapping[str, Any]) -> str:
-    """Overrides in words, as a study file or `--set` takes them."""
+    """Put overrides in words, as a study file or `--set` takes them."""
     given = [f"{key} = {json.dumps(value)}" for key, value in settings.items() if value is not None]
     removed = [key for key, value in settings.items() if value is None]
     steps = [

@@ -61,7 +61,7 @@ def _change(compared: Comparison, sample: PdeSample, level: int, plain: OnMesh) 
 
 
 def _widths(model: Model, sample: PdeSample, mesh: SimplexMesh) -> Floats:
-    """Of the cells that hold a layer, in leakage factors. The others have 0."""
+    """The width in leakage factors of each cell that holds a layer, and 0 for the others."""
     pde, sites = model.pde, mesh.cell_sites("DG0")
     c = np.broadcast_to(sample.datum("reaction")(sites), len(sites))
     a = [np.broadcast_to(Datum(sample, p)(sites), len(sites)) for p in pde.coefficients.values()]

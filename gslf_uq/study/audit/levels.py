@@ -43,18 +43,18 @@ class DataAudit:
 
     @cached_property
     def coefficients(self) -> dict[str, CoefficientAudit]:
-        """By symbol. An equation without any has one that no level misses."""
+        """The audit of each coefficient, by symbol. Without any, one that no level misses."""
         parts: Mapping[str, Any] = self._model.pde.coefficients or {"a": None}
         return {symbol: audit_coefficient(self._model, part) for symbol, part in parts.items()}
 
     def unresolved(self, method: Method) -> Floats:
-        """For each level from 1 on, the largest share that lies in features which it misses."""
+        """The largest share that lies in features which a level misses, from level 1 on."""
         coefficients = self._by_axis(method).max(axis=(0, 1, 2))
         others = (data.unresolved for data in self._interpolated)
         return np.maximum.reduce([coefficients, *others, self._locking])
 
     def hidden(self, method: Method) -> Floats:
-        """Likewise, or in errors that all samples share and that the study would not see."""
+        """The unresolved share, or that of errors which all samples share and no level shows."""
         signed = [rows for audit in self.coefficients.values() for rows in audit.of(method).signed]
         signed += [data.signed for data in self._interpolated]
         return np.maximum.reduce([self.unresolved(method), *map(self._shared, signed)])
@@ -120,7 +120,7 @@ class DataAudit:
         return 0 < self._locking[level - 1] >= self.unresolved(method)[level - 1]
 
     def _by_axis(self, method: Method) -> Floats:
-        """Coefficients × axes × (a, 1/a) × levels."""
+        """The unresolved shares, as coefficients × axes × (a, 1/a) × levels."""
         return np.array([audit.of(method).unresolved for audit in self.coefficients.values()])
 
     def _remedy(

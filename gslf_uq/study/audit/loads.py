@@ -25,7 +25,8 @@ _MOST_TRACING_CELLS = 40_000
 
 @dataclass(frozen=True)
 class LoadAudit:
-    """
+    """How well the fixed and the adaptive rule integrate one load.
+
     Attributes:
         size: The mean of ∫ |f|.
         missed: The share of that by which the fixed rule errs on level 1.
@@ -41,7 +42,7 @@ class LoadAudit:
 
 
 def audit_loads(model: Model) -> dict[str, LoadAudit]:
-    """Of the loads that vary."""
+    """Audit each load that varies."""
     audits = {name: _audit(model, name, load) for name, load in model.pde.loads.items()}
     return {name: audit for name, audit in audits.items() if audit is not None}
 
@@ -121,7 +122,7 @@ def tracing_level(model: Model, load: Placed) -> int:
 def _trial_without(
     jumps: frozenset[str], load: Placed, mesh: SimplexMesh, sample: PdeSample
 ) -> tuple[float, ...]:
-    """With each of these fields held at the largest value that the rule meets.
+    """Try the rules with each of these fields held at the largest value that the rule meets.
 
     The adaptive rule takes a curved interface for flat, and that would pass for a bias.
     """

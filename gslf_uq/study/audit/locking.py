@@ -17,7 +17,7 @@ _BENDING = 8  # times that of a parabola across the domain, squared: a few featu
 
 
 def audit_locking(model: Model) -> Floats:
-    """For each level, the share of a parabola's energy that is owed to the cells' shapes."""
+    """The share of a parabola's energy that is owed to the cells' shapes, on each level."""
     mesh = model.domain.mesh(1)
     sites, drawn = mesh.cell_sites("DG0"), []
     parts = model.equation.conductivities

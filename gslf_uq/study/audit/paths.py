@@ -143,7 +143,7 @@ class _Paths:
 
 
 def _without_fields(part: Piecewise, sample: PdeSample, mesh: SimplexMesh) -> Piecewise:
-    """With what rests on random fields held at a usual value. Their peaks show in the levels."""
+    """A datum with its random fields held at a usual value, as their peaks show in the levels."""
     names = {name for formula in part.wired.values() for name in formula.names}
     sites, is_rough = mesh.background.cell_sites("DG0"), sample.pde.interfaces.rests_on_a_field
     values = {name: sample.variable(name, sites) for name in filter(is_rough, names)}

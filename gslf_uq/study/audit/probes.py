@@ -43,7 +43,7 @@ class Probes:
 
     @cached_property
     def values(self) -> Floats:
-        """Samples × quantities."""
+        """The measured quantities, as samples × quantities."""
         return self._table(self.solve)
 
     def response(self, changed: Change, base: Change = replace) -> Floats:
@@ -61,7 +61,7 @@ class Probes:
         return self._table(change)
 
     def share_of(self, changes: Floats) -> Floats:
-        """Their variance over that of each quantity, up to 1."""
+        """The variance of some changes over that of each quantity, up to 1."""
         variances = changes.var(axis=0)
         return variances / (np.maximum(self.values.var(axis=0), variances) + 1e-300)
 

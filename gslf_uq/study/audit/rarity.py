@@ -76,7 +76,7 @@ def _peaks(model: Model, part: Piecewise, sites: Sites) -> Floats:
 
 
 def has_random_branches(model: Model, part: Piecewise) -> bool:
-    """Without any, the data are analytic in normal numbers, and the samples show their tails."""
+    """Whether a random datum has jumps or kinks. Without any, the samples show its tails."""
     if not part.names & model.pde.field_names:
         return False
     branching = (formula.uses((*JUMPS, *KINKS)) for formula in part.written.values())
@@ -147,7 +147,7 @@ def _draws(
 def _levy_draws(
     levy: LevyProcess, times: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """l(t), and weights. Where a jump is very rare, the time is stretched until it is not."""
+    """Draw l(t), with weights. Where a jump is very rare, the time is stretched until it is not."""
     rate, values, odds, live = levy.jump_rate, *np.zeros((2, len(times))), times > 0
     stretched = np.maximum(times[live], _LEAST_JUMPS / rate if rate else 0.0)
     values[live], odds[:] = levy.sample(stretched, rng), 1
@@ -158,7 +158,7 @@ def _levy_draws(
 
 
 def _unmet_shares(values: Floats, weights: Floats, usual: float) -> list[float]:
-    """For 1, 2, 4, ... samples: the share of the mean beyond what they meet, less their error."""
+    """The share of the mean beyond what 1, 2, 4, ... samples meet, less their error."""
     order = np.argsort(-values)
     order = order[np.isfinite(values[order])]
     values, weights = values[order], weights[order] / weights.sum()

@@ -32,7 +32,7 @@ _MARGIN = 2.0
 
 
 class _Features(NamedTuple):
-    """For each cell: the strength of what it does not resolve, and the halvings that would."""
+    """The strength of what each cell does not resolve, and the halvings that would."""
 
     strength: Floats
     halvings: Floats
@@ -77,7 +77,7 @@ def audit_rasters(compared: Comparison) -> Details | None:
 
 
 def _refined(model: Model, sample: PdeSample, mesh: SimplexMesh) -> tuple[SimplexMesh, bool]:
-    """Also whether it has all the strongest features, once it is fitted."""
+    """Refine around features, and tell whether the fitted mesh then has all the strongest."""
     is_resolved, found = True, _features(model, sample, mesh.simplices)
     for least, room in _STAGES:
         most = len(mesh.cells) + room
@@ -100,7 +100,7 @@ def _features(model: Model, sample: PdeSample, cells: Simplices) -> _Features:
                 continue
             texture = raster.texture(cells)
             for k, formula in part.written.items():
-                low, high, _ = interfaces.swing(
+                low, high, _ = interfaces.range_by_one_field(
                     formula, name, texture.values, sample.realisation, cells.midpoints
                 )
                 contrast = np.nan_to_num(np.log(high / np.maximum(low, 0))).clip(0, 100)

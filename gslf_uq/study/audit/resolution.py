@@ -88,7 +88,7 @@ def _excess_in_a_tail(model: Model, lost: dict[str, float]) -> float:
 
 
 def _level(model: Model, shortcoming: Shortcoming) -> int:
-    """Plain Monte Carlo has no differences to show what a coarse grid loses."""
+    """The level from which a shortcoming is hidden. Plain Monte Carlo shows it on none."""
     assert model.study.sampling is not None
     is_plain = not model.study.sampling.is_multilevel
     return 1 if is_plain and shortcoming.kind != "interfaces" else shortcoming.level

@@ -81,7 +81,7 @@ def _fixed_jumps(sample: PdeSample) -> PdeSample:
 
 
 def _injector(model: Model, start: Floats, solution: Solution) -> str | None:
-    """In 1D all its water may flow one way."""
+    """The injecting well at a start, if any. In 1D none counts, as its water may flow one way."""
     for name, well in solution.data.wells.items() if len(start) > 1 else ():
         gap = distances(start - solution.mesh.origin, well.ends)
         if gap <= 1e-9 * model.domain.extent and well.rates.sum() < 0:
@@ -113,7 +113,7 @@ def _is_discontinuous(model: Model, name: str, sample: PdeSample, solution: Solu
 
 
 def _on_the_same_side(sample: PdeSample, mesh: SimplexMesh, start: Floats, cloud: Floats) -> Mask:
-    """Of all fixed jumps. Their places are exact, so a start is on one only to within rounding."""
+    """Which points of a cloud lie on the start's side of all fixed jumps, to within rounding."""
     places = np.concatenate([cloud, start + 1e-5 * (cloud - start)])
     sites = Sites(places.T, mesh.cell_roots[[locate(mesh, place)[0] for place in places]])
     is_same = np.ones(len(cloud), bool)

@@ -32,7 +32,7 @@ _SOLVER_SLACK = 100
 
 
 class Survey(NamedTuple):
-    """`regular_level` is the first whose difference from the one beneath tells of the bias."""
+    """The audit's outcome. Differences of levels tell of the bias from `regular_level` on."""
 
     method: Method
     regular_level: int
@@ -61,7 +61,7 @@ def wants_fitting(model: Model, data: DataAudit, finest: int, has_samples: bool)
 
 
 def _has_uncertain_jumps(model: Model) -> bool:
-    """An uncertain number may move a formula's jump, or give it to too few samples to find."""
+    """Whether an uncertain number may move a formula's jump, or give it to few samples."""
     pde, mesh = model.pde, model.domain.mesh(1)
     level_functions = (name for name in pde.coefficient_jumps if name not in model.fields.jumps)
     places = [name for name in level_functions if pde.interfaces.varies_in_space(name)]
@@ -150,7 +150,7 @@ def _coarse_solutions(model: Model) -> list[OnMesh]:
 
 
 def _opaque(model: Model) -> list[str]:
-    """A Python function may hide a comparison, and so may a load that is mostly 0."""
+    """The quantities that may hide a comparison: in a function, or in a load that is mostly 0."""
     pde, equation, names = model.pde, model.equation, []
     if equation.is_black_box or not pde.is_random:
         return equation.quantities if pde.is_random else []

@@ -19,7 +19,7 @@ _FEWEST, _MOST_NODES = 6, 2e7
 
 
 def trial_count(model: Model, most: int = TRIALS) -> int:
-    """Fewer, where a field is costly to draw."""
+    """How many samples to try: `most`, or fewer where a field is costly to draw."""
     fields, size = model.fields, np.ptp(model.domain.box, axis=0)
     samplers = [fields.samplers[name] for name in fields.gaussians_of(model.pde.field_names)]
     nodes = sum(math.prod(size / s.grid_steps) for s in samplers if s.method == "circulant")

@@ -40,7 +40,7 @@ def audit_wells(model: Model, method: Method, finest: int) -> tuple[int, list[Do
 
 
 def _parting_levels(model: Model) -> Iterator[tuple[str, str, float, int]]:
-    """For each point and well, their distance and the first level with cells as small as that."""
+    """Yield each point and well, their distance, and the first level with cells that small."""
     if model.domain.dimension == 1:
         return
     for name, table in model.study.quantities.items():
@@ -52,7 +52,7 @@ def _parting_levels(model: Model) -> Iterator[tuple[str, str, float, int]]:
 
 
 def _size_at(model: Model, position: Floats, ends: Floats) -> float:
-    """Of the level-1 cell there, across the well's screen."""
+    """The size of the level-1 cell at a position, across the well's screen."""
     mesh = model.domain.mesh(1)
     corners, along = mesh.points[mesh.cells[locate(mesh, position)[0]]], ends[-1] - ends[0]
     edges = corners[:, None] - corners

@@ -38,7 +38,7 @@ class DataTable(Conventions):
 
 
 class JumpDataTable(DataTable):
-    """`names` gives the field's value for each word in the column, such as a facies."""
+    """The data of a jump field. `names` gives its value for each word, such as a facies."""
 
     names: dict[str, Number] | None = None
     particles: Annotated[int, Field(strict=True, ge=1000, le=MOST_PARTICLES)] | None = None
@@ -51,7 +51,7 @@ class JumpDataTable(DataTable):
 
 
 class ObservationTable(Conventions):
-    """A quantity's `value`; or with a `file`, the column that holds the heads.
+    """An observation: a quantity's `value`; or with a `file`, the column that holds the heads.
 
     `function` is the returned one that those are values of, in a user's equation.
     """

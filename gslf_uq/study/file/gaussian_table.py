@@ -94,7 +94,7 @@ class GaussianTable(Table):
         return isinstance(self.mean, str) and bool(names_in(self.mean) - {*"xyz"})
 
     def field(self) -> GaussianField:
-        """Without a mean that holds uncertain numbers, which each sample adds."""
+        """The field, without any mean that holds uncertain numbers, as each sample adds that."""
         mean = 0.0 if self.has_uncertain_mean else self.mean
         if isinstance(self.covariance, Covariance):
             return GaussianField(self.covariance, mean)
@@ -103,7 +103,7 @@ class GaussianTable(Table):
         return GaussianField(model(*(value for value in values if value is not None)), mean)
 
     def build_sampler(self, box: ArrayLike, field: GaussianField | None = None) -> GaussianSampler:
-        """Of this table's field, or of that `field` which its data have made of it."""
+        """Build the sampler of this table's field, or of the `field` that its data made of it."""
         return (field or self.field()).sampler(box, **self._sampler_options())
 
     def _sampler_options(self) -> dict[str, Any]:

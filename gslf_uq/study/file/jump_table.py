@@ -111,7 +111,7 @@ _parsed, _shared_transform = cache(Formula), cache(Transform)
 
 
 class GSLFTable(Table):
-    """l(F(W)). From Python, `levy` or its `process` may be an object, `transform` a function."""
+    """The GSLF l(F(W)). From Python, `levy` or its `process` and `transform` may be objects."""
 
     levy: dict[str, Any]
     gaussian: str
@@ -151,7 +151,7 @@ class GSLFTable(Table):
         return _numbers_in(self.levy) | _numbers_in(self.transform, "w")
 
     def intensities(self, numbers: Mapping[str, Floats]) -> Floats | None:
-        """Of a batch, if nothing else is uncertain and all are valid."""
+        """The Poisson intensities of a batch, if nothing else is uncertain and all are valid."""
         others = {key: value for key, value in self.levy.items() if key != "intensity"}
         if _numbers_in(others) or _numbers_in(self.transform, "w"):
             return None
@@ -180,7 +180,7 @@ class LevelSetTable(Table):
 
     @property
     def interface_budget(self) -> int:
-        """Every level is an interface."""
+        """How many interfaces a mesh follows: one for every level."""
         return len(self.levels)
 
     @model_validator(mode="after")

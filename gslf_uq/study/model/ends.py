@@ -8,7 +8,7 @@ NEVER = "never"
 
 
 class End(NamedTuple):
-    """`kind` is "boundary", "well" or "never", and `place` the name that the study gives it."""
+    """A place where a particle may end. `kind` is "boundary", "well" or "never"."""
 
     travel_time: str
     kind: str

@@ -97,11 +97,11 @@ class Equation[Solution: OnMesh](ABC):
 
     @abstractmethod
     def measure(self, solution: Solution) -> dict[str, PerSample]:
-        """The quantities."""
+        """Compute the quantities of a solution."""
 
     @abstractmethod
     def fields(self, solution: Solution) -> MeshArrays:
-        """Those whose mean and spread an estimate shows."""
+        """The arrays whose mean and spread an estimate shows."""
 
     @abstractmethod
     def shown(self, sample: PdeSample, solution: Solution) -> MeshArrays:
@@ -116,7 +116,7 @@ class Equation[Solution: OnMesh](ABC):
 
     @abstractmethod
     def scales(self, solutions: Callable[[], Sequence[Solution]]) -> Scales:
-        """From a few coarse solutions, if those are needed."""
+        """The usual sizes of the quantities, from a few coarse solutions if those are needed."""
 
     @abstractmethod
     def prepare(self, methods: Sequence[Method], distributed: bool) -> None:

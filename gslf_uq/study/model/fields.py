@@ -40,7 +40,7 @@ _MOST_LEADING = 256
 
 @dataclass(frozen=True)
 class _Jump:
-    """`field` has the medians of any uncertain numbers."""
+    """A field that jumps, with its table. `field` has the medians of any uncertain numbers."""
 
     table: GSLFTable | LevelSetTable
     field: JumpField
@@ -53,7 +53,7 @@ class _Jump:
 
     @property
     def step(self) -> float:
-        """Of the Lévy path; 0 for an exact one."""
+        """The step of the Lévy path; 0 for an exact one."""
         return getattr(self.field, "step", None) or 0.0
 
     @property
@@ -172,7 +172,7 @@ class RandomFields:
         return any(jump.is_erratic for jump in self.jumps.values())
 
     def coordinate(self, name: str, sites: Sites) -> Floats:
-        """x, y or z. With indices it stays just inside the box, so that floor(8*x) is never 8."""
+        """The x, y or z of sites. With indices it stays just inside the box: floor(8*x) < 8."""
         if (axis := COORDINATES.index(name)) >= len(sites.x):
             return np.zeros(len(sites))
         if self._inside is None:
@@ -181,7 +181,7 @@ class RandomFields:
 
     @cached_property
     def places(self) -> dict[str, Indices]:
-        """Where in the noise each has its leading numbers. They take turns, by rank."""
+        """The places of each table's leading numbers in the noise. They take turns, by rank."""
         beneath = {jump.gaussian for jump in self.jumps.values()}
         counts = {name: min(size, _MOST_LEADING) for name, size in self.sizes.items()}
         turns = {name: np.full(counts[name], -1.0) for name in sorted(self.entries)}
@@ -258,7 +258,7 @@ def _tells_jumps(name: str, table: OwnFieldTable) -> bool:
 
 
 def _require_certain(table: FieldTable, gaussian: FieldTable) -> None:
-    """Data would tell of an uncertain number too, and so change its law."""
+    """Refuse data for a field with an uncertain number, whose law they would change too."""
     if isinstance(gaussian, GaussianTable) and gaussian.has_uncertain_mean:
         raise InputError(
             "a field whose mean names an uncertain number or a known field cannot take data. "

@@ -1,13 +1,16 @@
 """The built-in equation, −∇·(a∇u) + c u = f."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_fitted
-from gslf_uq.errors import InputError
+from gslf_uq.errors import InputError, SampleError
+from gslf_uq.flow import quantities
 from gslf_uq.flow.distributed import Group
 from gslf_uq.flow.forms import compile_forms
 from gslf_uq.flow.indicators import indicators
@@ -20,12 +23,11 @@ from gslf_uq.flow.wells import distances
 from gslf_uq.meshes.domain import Domain
 from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.study.file.reading import blaming
-from gslf_uq.study.file.schema import Study
+from gslf_uq.study.file.schema import QuantityTable, Study
 from gslf_uq.study.model.equation import Equation, MeshArrays, Scales
 from gslf_uq.study.model.fields import RandomFields
 from gslf_uq.study.model.flow_data import flow_data
 from gslf_uq.study.model.interfaces import Interfaces
-from gslf_uq.study.model.measures import Measures
 from gslf_uq.study.model.pde import Pde, PdeSample
 from gslf_uq.study.model.piecewise import Piecewise
 from gslf_uq.study.model.travel import TravelTimes
@@ -36,6 +38,8 @@ _SOLVER_TOLERANCE = {"convergence": 1e-6, "estimate": 1e-10, "posterior": 1e-10}
 
 
 class FlowEquation(Equation[Solution]):
+    """Steady flow, with its data and quantities taken from the tables of a study."""
+
     problem: Problem
     is_black_box = False
     overhead, cell_fields, field_bytes = 500, ("coefficient",), 12
@@ -51,9 +55,13 @@ class FlowEquation(Equation[Solution]):
         self.norm = (study.convergence and study.convergence.norm) or "H1"
         self.travel = TravelTimes.of(study, domain, self.tolerance)
         tables = study.quantities if study.sampling else {}
-        self._measures = Measures(tables, domain, self.travel)
-        self._balance = WaterBalance(study, domain)
-        self.quantities = self._measures.names
+        self._measures, self._balance = {}, WaterBalance(study, domain)
+        for name, table in tables.items():
+            if table.formula is None and table.travel_time is None:
+                with blaming(f"quantities.{name}"):
+                    self._measures[name] = _measure(table, domain)
+        measured = [name for name, table in tables.items() if table.formula is None]
+        self.quantities = [*(end.quantity for end in self.ends), *measured]
         self.solver = Solver(self.dirichlet, self.tolerance, study.solver.petsc_options)
         self.tally = self.solver.tally
         space = study.pde.coefficient_space
@@ -63,12 +71,7 @@ class FlowEquation(Equation[Solution]):
         with blaming("solver.petsc_options"):
             unused = self.solver.unused_options()
         self.notes = self.pde.notes(domain.dimension)
-        if (
-            terms.wells
-            and study.kind == "convergence"
-            and domain.dimension > 1
-            and self.norm != "L2"
-        ):
+        if terms.wells and not study.sampling and domain.dimension > 1 and self.norm != "L2":
             self.notes.append("A well has no finite H¹ norm, so these errors do not converge.")
         if unused:
             self.notes.append(
@@ -83,7 +86,12 @@ class FlowEquation(Equation[Solution]):
         return Group(self._domain, self.problem, comm)
 
     def measure(self, solution: Solution) -> dict[str, PerSample]:
-        return self._measures(solution)
+        values = {name: measure(solution) for name, measure in self._measures.items()}
+        values |= self.travel(solution)
+        for name, value in values.items():
+            if not np.isfinite(value).all():
+                raise SampleError(f"the quantity '{name}' is {value}")
+        return {name: values[name] for name in self.quantities}
 
     def balance(self, solution: Solution) -> dict[str, PerSample]:
         return self._balance(solution)
@@ -131,6 +139,21 @@ class FlowEquation(Equation[Solution]):
             return False
         # A function that jumps where a field does is cut apart in each sample's own bands.
         return not any(pde.interfaces.needs(name) & self._fields.jumps.keys() for name in cuts)
+
+
+def _measure(table: QuantityTable, domain: Domain) -> Callable[[Solution], PerSample]:
+    """The function that measures a flux, an average, a head or a user's quantity."""
+    if table.flux is not None:
+        return partial(quantities.flux, boundary=domain.boundary(table.flux))
+    if table.average is not None:
+        return partial(quantities.average, region=domain.region(table.average))
+    if table.point is not None:
+        return partial(quantities.point_value, position=domain.position(table.point))
+    function = table.function
+    assert function is not None
+    parameters = inspect.signature(function).parameters.values()
+    wants_coefficient = sum(parameter.default is parameter.empty for parameter in parameters) == 2
+    return lambda solution: float(function(*solution.functions()[: 1 + wants_coefficient]))
 
 
 def _refuse_heads_at_wells(study: Study, domain: Domain, wells: Mapping[str, Floats]) -> None:

@@ -98,13 +98,8 @@ class Interfaces:
                     f'something continuous. They do if {name} has interpolation = "linear".'
                 )
 
-    def swing(
-        self,
-        formula: Expression,
-        known: str,
-        values: Interval,
-        realisation: Realisation,
-        sites: Sites,
+    def range_by_one_field(
+        self, formula: Expression, known: str, values: Interval, drawn: Realisation, sites: Sites
     ) -> Interval:
         """The range of a formula at some sites, if only one known field varies."""
 
@@ -114,8 +109,8 @@ class Interfaces:
             if name in self._jumps and known in self.known_beneath([name]):
                 total = self._sums[self._jumps[name].gaussian]
                 w = total.bounds({other: range_of(other) for other in total.names})
-                return _profile_range(realisation, name, w)
-            return Interval(*[self.variable(realisation, name, sites)] * 2)
+                return _profile_range(drawn, name, w)
+            return Interval(*[self.variable(drawn, name, sites)] * 2)
 
         formula = formula.substituted(self._sums)
         return formula.bounds({name: range_of(name) for name in formula.names})
@@ -186,9 +181,7 @@ class Interfaces:
         return LevelSet(function, lambda *ends: self.board.levels(name, *_hull(*ends)), needs)
 
     def evaluate(self, expression: Expression, realisation: Realisation, sites: Sites) -> Floats:
-        return expression(
-            {name: self.variable(realisation, name, sites) for name in expression.names}
-        )
+        return expression({n: self.variable(realisation, n, sites) for n in expression.names})
 
     def variable(self, realisation: Realisation, name: str, sites: Sites) -> Floats:
         if name in self.board.switches:
@@ -226,6 +219,9 @@ class Interfaces:
         """Its variables' ranges on each simplex: for one realisation, or all with these numbers."""
         numbers = realisation.numbers if realisation else numbers
 
+        def bounds_of(inner: Expression) -> Interval:
+            return inner.bounds(self.ranges(inner, simplices, realisation, numbers))
+
         def range_of(name: str) -> Interval:
             if name in COORDINATES:
                 return self.extent(name, simplices)
@@ -235,18 +231,14 @@ class Interfaces:
                 ends = [numbers[name]] * 2 if numbers else self._numbers[name].support
                 return Interval(*(np.full(len(simplices), end) for end in ends))
             if name in self.board.switches:
-                staircase = self.board.switches[name].staircase
-                return staircase.bounds(self.ranges(staircase, simplices, realisation, numbers))
+                return bounds_of(self.board.switches[name].staircase)
             seen = EVERYTHING if realisation is None else self._seen(realisation, name, simplices)
             if realisation and name in self._jumps and self.known_beneath([name]):
-                total = self._sums[self._jumps[name].gaussian]
-                w = total.bounds(self.ranges(total, simplices, realisation))
+                w = bounds_of(self._sums[self._jumps[name].gaussian])
                 return _profile_range(realisation, name, w)
             if (level_function := self.board.level_functions.get(name)) is None:
                 return seen
-            bounds = level_function.bounds(
-                self.ranges(level_function, simplices, realisation, numbers)
-            )
+            bounds = bounds_of(level_function)
             if realisation is None:
                 return bounds
             with np.errstate(invalid="ignore"):
@@ -281,11 +273,8 @@ class Interfaces:
         for name in self.known_beneath(wanted & self._stepped):
             wanted |= self._known[name].lines.keys()
         wanted -= self._broken
-        return [
-            name
-            for name in (*self._jumps, *self._own, *self.board.level_functions, *self.lines)
-            if name in wanted
-        ]
+        in_order = *self._jumps, *self._own, *self.board.level_functions, *self.lines
+        return [name for name in in_order if name in wanted]
 
 
 def _profile_range(realisation: Realisation, name: str, w: Interval) -> Interval:

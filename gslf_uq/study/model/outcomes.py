@@ -20,7 +20,7 @@ _LEAST_SHIFT = 0.25  # of the standard deviation: enough to take some samples ac
 
 @cache
 def extent(expression: Expression, events: frozenset[str] = frozenset()) -> SideInformation:
-    """Its bounds, and whether it is an event: a formula with two values, such as a comparison.
+    """The bounds of a formula, and whether it is an event: one with two values, as x > 0 is.
 
     The variables `events` are 0 or 1.
     """
@@ -79,7 +79,7 @@ def surprise(expression: Expression, values: Mapping[str, Floats]) -> float:
 
 
 def _reach(function: Callable[..., Any], operands: tuple[Any, ...], value: Floats) -> Any:
-    """None, unless this call has a rare branch; then the share of a flip that a sample may make."""
+    """The share of a flip that a sample may make, if this call has a rare branch."""
     if function in JUMPS:
         others = len(value) - np.unique(value, return_counts=True)[1].max()
         return 1.0 if others < _OFTEN else None

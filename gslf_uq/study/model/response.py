@@ -30,7 +30,7 @@ _TRIAL_CUTS = 8
 
 
 class Outputs(NamedTuple):
-    """Each array has a row for each sample.
+    """What a batch of samples gives. Each array has a row for each sample.
 
     Attributes:
         quantities: Those measured on each of the levels.
@@ -53,7 +53,8 @@ class Outputs(NamedTuple):
 
 @dataclass(frozen=True)
 class Response:
-    """
+    """The map from a batch's noise and some levels to its outputs, by one mesh method.
+
     Attributes:
         grain: A level draws costly grids no finer than cells of this times its size can see.
         costs_batches: Whether a sample's cost is less in a batch. `mlmc` counts every solve as
@@ -78,7 +79,8 @@ class Response:
     def _most_samples(self, level: int) -> int:
         model, fields = self.model, self.model.fields
         cells = model.domain.cell_count(max(level, 1))
-        if cells > _LARGEST_MESH or not self._can_batch(level):
+        alone = not model.is_random or self.group or (is_adaptive(self.method) and level > 1)
+        if alone or cells > _LARGEST_MESH or not model.equation.can_batch(model.pde, self.method):
             return 1
         if level and is_fitted(self.method):
             mesh, pieces = model.domain.mesh(level), 0
@@ -117,23 +119,20 @@ class Response:
         def column(value: Any) -> np.ndarray:
             return np.full(count, value, float)
 
+        def columns(values: dict[str, Any]) -> dict[str, Floats]:
+            return {name: column(value) for name, value in values.items()}
+
         overhead = self._overhead(levels[0])
         planned = overhead if self.costs_batches else equation.overhead
+        arrays = equation.fields(solutions[0]) if with_arrays else MeshArrays({}, {})
         return Outputs(
-            [{name: column(q) for name, q in equation.measure(s).items()} for s in solutions],
+            [columns(equation.measure(each)) for each in solutions],
             dict(batches[0].numbers),
             column(tally["vertices"] + planned * tally["solves"]),
             column(tally["vertices"] + overhead * tally["solves"]),
             column(tally["rescues"] / count),
-            _on_uniform_mesh(equation.fields(solutions[0]), solutions[0].mesh, count)
-            if with_arrays
-            else {},
-            [
-                {name: column(q) for name, q in equation.balance(s).items()}
-                if with_balances
-                else {}
-                for s in solutions
-            ],
+            _on_uniform_mesh(arrays, solutions[0].mesh, count),
+            [columns(equation.balance(each) if with_balances else {}) for each in solutions],
         )
 
     def batches(self, noise: Noise, levels: Sequence[int]) -> list[Realisation]:
@@ -164,12 +163,6 @@ class Response:
             # One adaptive loop passes all levels.
             return [*discretisation.solutions(samples[0], method, levels[::-1], count)][::-1]
         return [discretisation.solution(sample, method, level, count) for sample, level in pairs]
-
-    def _can_batch(self, level: int) -> bool:
-        model = self.model
-        if not model.is_random or self.group or (is_adaptive(self.method) and level > 1):
-            return False
-        return model.equation.can_batch(model.pde, self.method)
 
 
 def _on_uniform_mesh(arrays: MeshArrays, mesh: SimplexMesh, count: int) -> dict[str, np.ndarray]:
