@@ -1,24 +1,24 @@
-"""Guards on parameters, memory and seeds, shared by all fields."""
+"""Guards on parameters and memory, shared by all fields."""
 
 import contextlib
 import functools
 import math
 import os
 import re
+from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
+from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-
-type Seed = int | np.random.SeedSequence
 
 MEMORY_VARIABLE = "GSLF_UQ_FIELD_MEMORY_GB"
 
 
 def finite(name: str, value: object) -> float:
-    """`value` as a float, if it is a finite number."""
+    """Return `value` as a float, if it is a finite number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -31,25 +31,33 @@ def finite(name: str, value: object) -> float:
 
 
 def positive(name: str, value: object) -> float:
-    """`value` as a float, if it is finite and above zero."""
+    """Return `value` as a float, if it is finite and above zero."""
     if (number := finite(name, value)) <= 0:
         raise InputError(f"{name} must be positive, not {number:g}.")
     return number
 
 
 def non_negative(name: str, value: object) -> float:
-    """`value` as a float, if it is finite and not below zero."""
+    """Return `value` as a float, if it is finite and not below zero."""
     if (number := finite(name, value)) < 0:
         raise InputError(f"{name} must be zero or positive, not {number:g}.")
     return number
 
 
 def count(name: str, value: object, minimum: int = 1) -> int:
-    """`value` as an int, if it is a whole number (1e7 is one) of at least `minimum`."""
+    """Return `value` as an int, if it is a whole number (1e7 is one) of at least `minimum`."""
     number = finite(name, value)
     if not number.is_integer() or number < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(number)
+
+
+def numbers(name: str, values: object) -> Floats:
+    """Return `values` as an array, if they are one or more finite numbers."""
+    listed = values.tolist() if isinstance(values, np.ndarray) else values
+    if not isinstance(listed, Sequence) or not listed:
+        raise InputError(f"{name} must be a list of one or more numbers, not {values!r}.")
+    return np.array([finite(f"each of {name}", value) for value in listed])
 
 
 def memory_limit() -> float:
@@ -69,26 +77,6 @@ def require_memory(size: float, what: str, cure: str) -> None:
             f"{what} needs {size / 1e9:.3g} GB of memory, and the limit for one field is "
             f"{limit / 1e9:.3g} GB ({MEMORY_VARIABLE} sets it). {cure}"
         )
-
-
-def seed_sequence(seed: Seed) -> np.random.SeedSequence:
-    """`seed` as a SeedSequence. An int and the SeedSequence made of it are the same seed."""
-    if isinstance(seed, np.random.SeedSequence):
-        return seed
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number from 0 up or a SeedSequence, not {seed!r}.")
-    return np.random.SeedSequence(int(seed))
-
-
-def child_seed(seed: Seed, *key: int) -> np.random.SeedSequence:
-    """An independent stream for each `key`. Unlike `spawn`, this leaves `seed` unchanged."""
-    parent = seed_sequence(seed)
-    return np.random.SeedSequence(parent.entropy, spawn_key=(*parent.spawn_key, *key))
-
-
-def generator(seed: Seed) -> np.random.Generator:
-    """A fresh generator that depends on `seed` alone. SFC64 is the fastest that NumPy has."""
-    return np.random.Generator(np.random.SFC64(seed_sequence(seed)))
 
 
 @functools.cache

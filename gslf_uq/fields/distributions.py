@@ -1,101 +1,66 @@
 """Uncertain numbers: one value for a whole sample, as a rising function of a normal number."""
 
 import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.fields import checks
+from gslf_uq.fields.checks import positive
 
 
-class Distribution(ABC):
-    @abstractmethod
+class Distribution:
+    """A law, as the map from standard normal scores to its values at the same quantiles."""
+
+    def __init__(self, quantiles: Callable[[Floats], Floats]) -> None:
+        self._quantiles = quantiles
+        self.support = self.at(-math.inf), self.at(math.inf)
+
     def __call__(self, scores: Floats) -> Floats:
-        """The values at the same quantiles as these standard normal numbers."""
+        return self._quantiles(scores)
 
     def at(self, score: float) -> float:
         return float(self(np.array(score)))
 
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.at(-math.inf), self.at(math.inf)
+
+def normal(mean: float, sigma: float) -> Distribution:
+    positive("sigma", sigma)
+    return Distribution(lambda z: mean + sigma * z)
 
 
-@dataclass(frozen=True)
-class Normal(Distribution):
-    mean: float
-    sigma: float
-
-    def __post_init__(self) -> None:
-        checks.positive("sigma", self.sigma)
-
-    def __call__(self, scores: Floats) -> Floats:
-        return self.mean + self.sigma * scores
+def lognormal(median: float, sigma: float) -> Distribution:
+    """The law whose natural logarithm is normal, with the standard deviation `sigma`."""
+    median, sigma = positive("median", median), positive("sigma", sigma)
+    return Distribution(lambda z: median * np.exp(sigma * z))
 
 
-@dataclass(frozen=True)
-class Lognormal(Distribution):
-    """`sigma` is that of the natural logarithm."""
-
-    median: float
-    sigma: float
-
-    def __post_init__(self) -> None:
-        checks.positive("median", self.median)
-        checks.positive("sigma", self.sigma)
-
-    def __call__(self, scores: Floats) -> Floats:
-        return self.median * np.exp(self.sigma * scores)
+def uniform(low: float, high: float) -> Distribution:
+    width = _width(low, high)
+    # Measured from the nearer end, which keeps the digits of a value close to it.
+    return Distribution(lambda z: np.where(z < 0, low + width * ndtr(z), high - width * ndtr(-z)))
 
 
-@dataclass(frozen=True)
-class Uniform(Distribution):
-    low: float
-    high: float
-
-    def __post_init__(self) -> None:
-        _check_order(self.low, self.high)
-
-    def __call__(self, scores: Floats) -> Floats:
-        # Measured from the nearer end, which keeps the digits of a value close to it.
-        inset = (self.high - self.low) * ndtr(-np.abs(scores))
-        return np.where(scores < 0, self.low + inset, self.high - inset)
+def loguniform(low: float, high: float) -> Distribution:
+    _width(positive("low", low), high)
+    return Distribution(lambda z: np.minimum(low * (high / low) ** ndtr(z), high))
 
 
-@dataclass(frozen=True)
-class Loguniform(Distribution):
-    low: float
-    high: float
+def triangular(low: float, mode: float, high: float) -> Distribution:
+    width = _width(low, high)
+    if not low <= mode <= high:
+        raise InputError(f"mode must lie between low and high, not at {mode:g}.")
 
-    def __post_init__(self) -> None:
-        _check_order(checks.positive("low", self.low), self.high)
+    def quantiles(z: Floats) -> Floats:
+        rising = low + np.sqrt(ndtr(z) * width * (mode - low))
+        falling = high - np.sqrt(ndtr(-z) * width * (high - mode))
+        return np.where(ndtr(z) * width < mode - low, rising, falling)
 
-    def __call__(self, scores: Floats) -> Floats:
-        return np.minimum(self.low * (self.high / self.low) ** ndtr(scores), self.high)
-
-
-@dataclass(frozen=True)
-class Triangular(Distribution):
-    low: float
-    mode: float
-    high: float
-
-    def __post_init__(self) -> None:
-        _check_order(self.low, self.high)
-        if not self.low <= self.mode <= self.high:
-            raise InputError(f"mode must lie between low and high, not at {self.mode:g}.")
-
-    def __call__(self, scores: Floats) -> Floats:
-        width, below = self.high - self.low, ndtr(scores)
-        rising = self.low + np.sqrt(below * width * (self.mode - self.low))
-        falling = self.high - np.sqrt(ndtr(-scores) * width * (self.high - self.mode))
-        return np.where(below * width < self.mode - self.low, rising, falling)
+    return Distribution(quantiles)
 
 
-def _check_order(low: float, high: float) -> None:
+def _width(low: float, high: float) -> float:
     if not low < high:
         raise InputError(f"low must be less than high, but they are {low:g} and {high:g}.")
+    return high - low

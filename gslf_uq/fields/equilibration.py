@@ -17,15 +17,16 @@ class Approximation(NamedTuple):
 def equilibrated(
     h: float, kappa: float, delta: float = 1, beta: float | None = None
 ) -> Approximation:
-    """ε = h^(2κ) and N = ⌈h^(−4κ/(βδ))⌉, which match the field's error to the mesh's.
-
-    This is the rule of Merkle and Barth, section 8, with its constants set to 1.
+    """Match the field's error to a mesh's, by the rule of Merkle and Barth, section 8.
 
     Args:
-        h: the mesh size.
-        kappa: the rate κ > 0 of the finite element error in H¹.
+        h: The mesh size.
+        kappa: The rate κ > 0 of the finite element error in H¹.
         delta: δ in (0, 1], such that E|l(t)|^s = O(t^δ).
-        beta: β > 0, such that Σ λ_i i^β is finite. Without it, `terms` is None.
+        beta: β > 0, such that Σ λ_i i^β is finite.
+
+    Returns:
+        `step`, which is ε = h^(2κ), and `terms`, which is ⌈h^(−4κ/(βδ))⌉, or None without `beta`.
     """
     for name, value in {"h": h, "kappa": kappa, "delta": delta}.items():
         checks.positive(name, value)

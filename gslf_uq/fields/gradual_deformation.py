@@ -1,16 +1,15 @@
-"""Random streams that a Markov chain can move a little, without holding their numbers.
+"""Gradual deformation: random streams that a Markov chain can move without holding their numbers.
 
 A phase is a position on a circle of 2²⁰ knots. Each knot stands for independent normal numbers, and
 between two knots the numbers are cos θ times those of the one plus sin θ times those of the next.
-So they are standard normal wherever the phase stands, and a small turn changes them a little. The
-numbers of a stream take turns between the phases of its sample.
+So they are standard normal at any phase, and a small turn changes them a little. The numbers of a
+stream take turns between the phases of its sample.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numba
 import numpy as np
@@ -33,25 +32,21 @@ _QUANTILES = ndtri(2.0 ** (np.floor(_PLACES) - 33) * (1 + _PLACES % 1))
 
 @dataclass(frozen=True, kw_only=True)
 class DeformedSeeds(Seeds):
-    """`phases` has a row for each seed."""
+    """Seeds whose streams are deformed by a row of `phases` each."""
 
     phases: Words
 
     def __getitem__(self, place: int) -> SeedSequence:
-        stream = self._stream(place)
+        stream = self.generator(place)
         seed = StreamSeed(stream.words)
-        seed.stream = cast(Generator, stream)
+        seed.stream = stream
         return seed
 
-    def child(self, key: int) -> "DeformedSeeds":
-        return replace(self, key=(*self.key, key))
-
     def only(self, place: int) -> "DeformedSeeds":
-        own = slice(place, place + 1)
-        return replace(self, entropy=self.entropy[own], phases=self.phases[own])
+        return replace(super().only(place), phases=self.phases[place : place + 1])
 
-    def generators(self, kind: Any = None) -> Iterator[Generator]:
-        return (cast(Generator, self._stream(place)) for place in range(len(self)))
+    def generator(self, place: int = 0, kind: Any = None) -> Any:
+        return DeformedStream(self._salts[place], self.phases[place])
 
     @cached_property
     def _salts(self) -> NDArray[np.uint64]:
@@ -60,12 +55,9 @@ class DeformedSeeds(Seeds):
             salts = _mixed(salts + np.uint64(key + 1))
         return salts
 
-    def _stream(self, place: int) -> "DeformedStream":
-        return DeformedStream(self._salts[place], self.phases[place])
-
 
 class DeformedStream(SmoothStream):
-    """Stands in for a `Generator`. The laws that it lacks change all at once, at a phase's knots."""
+    """A stand-in for a `Generator`. The laws that it lacks change all at once, at the knots."""
 
     def __init__(self, salt: np.uint64, phases: Words) -> None:
         self._salt, self._phases, self._used = salt, phases, 0
@@ -110,14 +102,14 @@ class DeformedStream(SmoothStream):
 
 
 def turned(phases: Words, angles: Floats) -> Words:
-    """A quarter of a circle takes a phase's numbers to independent ones."""
+    """Turn the phases. A quarter of a circle takes their numbers to independent ones."""
     ticks = np.rint(angles * (2**_FRACTION_BITS * 2 / np.pi)).astype(np.int64)
     return (phases + ticks).astype(np.uint32)
 
 
 @numba.njit(cache=True)
 def _mixed(bits: Any) -> Any:
-    """SplitMix64."""
+    """The SplitMix64 hash."""
     bits = bits * _GOLDEN
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

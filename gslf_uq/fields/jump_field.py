@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from gslf_uq.arrays import Floats, Indices, members_of, sorted_rows
+from gslf_uq.arrays import Floats, Indices, sorted_rows
 from gslf_uq.errors import InputError
-from gslf_uq.fields.checks import Seed, child_seed
 from gslf_uq.fields.gaussian import GaussianField, GaussianPath, GaussianSampler, Sites
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
-from gslf_uq.fields.seeds import Seeds
+from gslf_uq.fields.levy.batch import by_sample
+from gslf_uq.fields.seeds import Seed, Seeds
 
 # Far from the keys 0, 1, ... of the children that `SeedSequence.spawn` gives a user.
 GAUSSIAN_STREAM, LEVY_STREAM = 2**31, 2**31 + 1
@@ -40,20 +40,17 @@ class Profile(ABC):
 
 
 class Profiles:
-    """The profiles of a batch, asked one after another."""
+    """The profiles of a batch, which are evaluated one after another."""
 
     def __init__(self, profile: Callable[[int], Profile]) -> None:
         self.profile = cache(profile)
 
     def __call__(self, w: Floats, sample_ids: Indices) -> Floats:
-        """At each w, the value of the profile that `sample_ids` names."""
-        values = np.empty(len(w))
-        for sample_id, members in members_of(sample_ids):
-            values[members] = self.profile(sample_id)(w[members])
-        return values
+        """Evaluate, at each w, the profile that `sample_ids` names."""
+        return by_sample(self.profile, w, sample_ids)
 
     def interfaces(self, lows: Floats, highs: Floats, budget: int) -> Floats:
-        """A row for each profile and its range, filled up with infinity; or one list for all."""
+        """List the interfaces of each profile in its range, as rows filled up with infinity."""
         ranges = enumerate(zip(lows.tolist(), highs.tolist(), strict=True))
         found = [self.profile(k).interfaces(low, high, budget) for k, (low, high) in ranges]
         sample_ids = np.arange(len(found)).repeat([*map(len, found)])
@@ -61,7 +58,7 @@ class Profiles:
 
 
 class JumpField(ABC):
-    """What a GSLF and a level-set field have in common."""
+    """A field that jumps along level sets of a Gaussian field: a GSLF or a level-set field."""
 
     #: How many normal numbers `profiles` takes for the most influential features of a profile.
     leading = 0
@@ -71,13 +68,21 @@ class JumpField(ABC):
             raise InputError(f"gaussian must be a GaussianField, not {gaussian!r}.")
         self.gaussian = gaussian
 
-    @abstractmethod
     def profile(self, seed: Seed) -> Profile:
-        """The profile of the path that a sampler draws from `seed`."""
+        """Draw the map from the value w of the Gaussian field to the value of this field.
 
+        Args:
+            seed: A whole number from 0 up, or a `SeedSequence`.
+
+        Returns:
+            The profile of the path that a sampler draws from this seed. It is a function of w,
+            and its `interfaces(low, high, budget=16)` lists the w at which it jumps.
+        """
+        return self.profiles(Seeds.of(seed)).profile(0)
+
+    @abstractmethod
     def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
-        """The `profile` of each seed, but for what its `leading` normal numbers decide."""
-        return Profiles(lambda place: self.profile(seeds[place]))
+        """Draw the `profile` of each seed, but for what its `leading` normal numbers decide."""
 
     def conditioned(
         self,
@@ -87,15 +92,24 @@ class JumpField(ABC):
         particles: int | None = None,
         seed: Seed = 0,
     ) -> "JumpField":
-        """This field, given `values` measured at `points` shaped (n, d), with a normal `noise`.
+        """Condition the field on measurements, by sequential Monte Carlo.
 
-        The law at the points is held by `particles`, drawn from `seed`. See `particle_error`.
+        Args:
+            points: Where it was measured, shaped (n, d).
+            values: The n measured values.
+            noise: The standard deviation of a value about the field, or one for each.
+            particles: The size of the ensemble that holds the law at the points.
+            seed: The seed of that ensemble.
+
+        Returns:
+            The field given the measurements. Its `particle_error` is what the ensemble's finite
+            size may do to any mean, in standard deviations.
         """
         return self.given(Holes.of(points, values, noise), particles, seed)
 
+    @abstractmethod
     def given(self, holes: Holes, particles: int | None, seed: Seed) -> "JumpField":
-        """As `conditioned`."""
-        raise InputError(f"a {type(self).__name__} cannot be conditioned.")
+        """Condition the field on the holes."""
 
     @property
     def particle_error(self) -> float:
@@ -103,46 +117,82 @@ class JumpField(ABC):
         return self.gaussian.ensemble.error if self.gaussian.ensemble else 0.0
 
     def sampler(self, box: npt.ArrayLike, *args: Any, **options: Any) -> "JumpSampler":
-        """Prepare to draw paths on `box`. The arguments are those of `GaussianField.sampler`."""
+        """Set up the drawing of paths on a box.
+
+        Args:
+            box, args, options: The arguments of `GaussianField.sampler`.
+
+        Returns:
+            The sampler.
+        """
         return JumpSampler(self, self.gaussian.sampler(box, *args, **options))
 
 
 @dataclass(frozen=True)
 class JumpFieldPath:
-    """One sample: x ↦ profile(gaussian(x))."""
+    """One sample of a field that jumps: the function x ↦ profile(gaussian(x)).
+
+    It takes points shaped (d or 3, n), or those of `sampler.locate`.
+    """
 
     gaussian: GaussianPath
     profile: Profile
 
     def __call__(self, x: npt.ArrayLike | Sites) -> Floats:
-        """The values at x, of shape (d or 3, n), or at sites from `sampler.locate`."""
         return self.profile(self.gaussian(x))
 
     def interfaces(self, budget: int = 16) -> Floats:
-        """The values of the Gaussian path along whose level sets this path jumps."""
-        low, high = self.gaussian.bounds()
-        return self.profile.interfaces(low, high, budget)
+        """Find where the path jumps.
+
+        Args:
+            budget: How many jumps count, the largest first, of a process with infinitely many.
+
+        Returns:
+            The sorted values of the Gaussian path along whose level sets this path jumps.
+        """
+        return self.profile.interfaces(*self.gaussian.bounds(), budget)
 
     def stepped(self, step: float | None) -> "JumpFieldPath":
-        """The same sample with the Lévy path under the step ε, or under none."""
+        """Read the Lévy path on another grid.
+
+        Args:
+            step: ε > 0 for l(ε⌊t/ε⌋), or None for l(t).
+
+        Returns:
+            The same sample under that step.
+        """
         return replace(self, profile=self.profile.stepped(step))
 
     def truncated(self, terms: int) -> "JumpFieldPath":
-        """The same sample with the first `terms` terms of the Gaussian path."""
+        """Cut the Karhunen–Loève series of the Gaussian path.
+
+        Args:
+            terms: How many terms to keep.
+
+        Returns:
+            The same sample with those terms alone.
+        """
         return replace(self, gaussian=self.gaussian.truncated(terms))
 
 
 @dataclass(frozen=True)
 class JumpSampler:
-    """Draws paths of `field`; `gaussian` is the sampler of its Gaussian field."""
+    """A sampler of paths of `field`; `gaussian` is the sampler of its Gaussian field."""
 
     field: JumpField
     gaussian: GaussianSampler
 
     def draw(self, seed: Seed) -> JumpFieldPath:
-        """The path that belongs to `seed`."""
-        gaussian = self.gaussian.draw(child_seed(seed, GAUSSIAN_STREAM))
-        return JumpFieldPath(gaussian, self.field.profile(seed))
+        """Draw one path.
+
+        Args:
+            seed: A whole number from 0 up, or a `SeedSequence`.
+
+        Returns:
+            The path, which is the same whenever this sampler gets this seed.
+        """
+        gaussian = self.gaussian.draw_batch(Seeds.of(seed).child(GAUSSIAN_STREAM))
+        return JumpFieldPath(GaussianPath(gaussian), self.field.profile(seed))
 
     def locate(self, x: npt.ArrayLike) -> Sites:
         """Prepare points at which many paths are to be evaluated."""
@@ -150,7 +200,7 @@ class JumpSampler:
 
 
 def gaussian_values(w: npt.ArrayLike) -> Floats:
-    """`w` as an array of finite numbers."""
+    """Return `w` as an array, if it is finite."""
     values = np.asarray(w, dtype=float)
     if not np.isfinite(values).all():
         raise InputError("w must be finite.")

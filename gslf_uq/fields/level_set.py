@@ -7,21 +7,22 @@ import numpy.typing as npt
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
-from gslf_uq.fields.checks import Seed
+from gslf_uq.fields.checks import numbers
 from gslf_uq.fields.ensembles.facies import FaciesPopulation, likelihoods
 from gslf_uq.fields.ensembles.population import Prior, settle
 from gslf_uq.fields.gaussian import GaussianField
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.jump_field import JumpField, Profile, Profiles, check_range, gaussian_values
-from gslf_uq.fields.lists import numbers
-from gslf_uq.fields.seeds import Seeds
+from gslf_uq.fields.seeds import Seed, Seeds
 
 
 class LevelSetField(JumpField):
     """The field that equals values[i] where levels[i − 1] ≤ W < levels[i].
 
-    The n `levels` rise strictly. There are n + 1 `values`: the first holds below all levels and
-    the last above them. See Merkle and Barth, section 3.
+    Args:
+        gaussian: The field W.
+        levels: n numbers that rise strictly.
+        values: n + 1 numbers. The first holds below all levels, and the last above them.
     """
 
     def __init__(
@@ -30,10 +31,6 @@ class LevelSetField(JumpField):
         super().__init__(gaussian)
         self._profile = Staircase(levels, values)
         self.levels, self.values = self._profile.levels, self._profile.values
-
-    def profile(self, seed: Seed) -> Profile:
-        """The map from W to the field, which is the same for every seed."""
-        return self._profile
 
     def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
         return _AllAlike(lambda _: self._profile)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -56,19 +57,13 @@ class Pieces:
             self.runs.append((nodes[order], np.maximum.accumulate(values[order])))
         self._run_edges = self.nodes[bounds]
 
-    def extremes(self, low: float, high: float) -> tuple[float, float]:
-        """The least and the greatest value on [low, high]."""
-        inside = self.values[slice(*self.nodes.searchsorted((low, high)))]
-        ends = self.function(np.array([low, high]))
-        return float(inside.min(initial=ends.min())), float(inside.max(initial=ends.max()))
-
-    def all_extremes(self, lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
-        """The same on many intervals, for a function without jumps."""
-        values = self.function(np.clip(self._run_edges[:, None], lows, highs))
+    def extremes(self, lows: Any, highs: Any) -> tuple[Any, Any]:
+        """The least and the greatest value on an interval, or on each of many."""
+        values = self.function(np.minimum(np.maximum.outer(self._run_edges, lows), highs))
         return values.min(axis=0), values.max(axis=0)
 
     def crossings(self, levels: Floats, low: float, high: float) -> tuple[Floats, Indices, Indices]:
-        """Every w in (low, high) where "F(w) ≥ level" changes, with the index of level and run."""
+        """Find every w in (low, high) where "F(w) ≥ level" changes, with its level and its run."""
         first, last = self._run_edges[1:-1].searchsorted((low, high))
         found = []
         for run in range(first, last + 1):
@@ -89,7 +84,7 @@ class Pieces:
 
 
 def _reversals(values: Floats) -> tuple[Indices, Indices, Floats]:
-    """Where the direction changes: the last cell before, the first after, the direction before."""
+    """Find the reversals: the last cell before, the first after, and the direction before."""
     rises = np.diff(values)
     (moving,) = np.nonzero(np.abs(rises) > 8 * EPS * values[1:])
     signs = np.sign(rises[moving])

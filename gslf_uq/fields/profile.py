@@ -1,40 +1,23 @@
 """The profile w ↦ l(F(w)) of a GSLF, and where it jumps."""
 
+from functools import cache
+
 import numpy as np
 import numpy.typing as npt
 
 from gslf_uq.arrays import Floats, Indices, sorted_rows
-from gslf_uq.errors import InputError
-from gslf_uq.fields import checks
 from gslf_uq.fields.jump_field import Profile, Profiles, check_range, gaussian_values
 from gslf_uq.fields.levy.batch import LevyPaths
 from gslf_uq.fields.levy.paths import LevyPath, SteppedPath
-from gslf_uq.fields.transform import Transform
-
-LEAST_STEP = 1e-12
-
-
-def checked_step(step: float | None, resolution: float | None) -> float | None:
-    """`step`, if a path drawn on the grid `resolution` can be read on it."""
-    if step is None:
-        return None
-    checks.positive("step", step)
-    least = resolution or LEAST_STEP
-    if step < least:
-        raise InputError(
-            f"step must be at least {least:.3g}, the resolution of the process, not {step}."
-        )
-    return float(step)
+from gslf_uq.fields.subordination import Subordination
 
 
 class LevyProfile(Profile):
-    """w ↦ l(F(w)) for one path l, read on the grid of `step` if there is one."""
+    """The map w ↦ l(F(w)) of one path l."""
 
-    def __init__(
-        self, path: LevyPath, transform: Transform, step: float | None, resolution: float | None
-    ) -> None:
-        self._exact, self._transform, self._resolution = path, transform, resolution
-        self._path = path if step is None else SteppedPath(path, step)
+    def __init__(self, path: LevyPath, rule: Subordination) -> None:
+        self._exact, self._rule, self._transform = path, rule, rule.transform
+        self._path = path if rule.step is None else SteppedPath(path, rule.step)
 
     def __call__(self, w: npt.ArrayLike) -> Floats:
         values = gaussian_values(w)
@@ -54,20 +37,16 @@ class LevyProfile(Profile):
         return np.unique(roots)
 
     def stepped(self, step: float | None) -> Profile:
-        step = checked_step(step, self._resolution)
-        return LevyProfile(self._exact, self._transform, step, self._resolution)
+        return LevyProfile(self._exact, self._rule.stepped(step))
 
 
 class LevyProfiles(Profiles):
     """The profiles of a batch, with F evaluated and inverted for all of them at once."""
 
-    def __init__(
-        self, paths: LevyPaths, transform: Transform, step: float | None, resolution: float | None
-    ) -> None:
-        super().__init__(lambda place: LevyProfile(paths.path(place), transform, step, resolution))
-        self._paths, self._transform = paths, transform
-        if step is not None:
-            self._paths = LevyPaths(lambda place: SteppedPath(paths.path(place), step))
+    def __init__(self, paths: LevyPaths, rule: Subordination) -> None:
+        profile = cache(lambda place: LevyProfile(paths.path(place), rule))
+        self.profile, self._transform = profile, rule.transform
+        self._paths = paths if rule.step is None else LevyPaths(lambda k: profile(k)._path)
 
     def __call__(self, w: Floats, sample_ids: Indices) -> Floats:
         return self._paths(self._transform(gaussian_values(w)), sample_ids)
@@ -82,7 +61,7 @@ class LevyProfiles(Profiles):
         groups, (starts, ends) = np.array([*map(numbers.get, tables)]), np.empty((2, len(lows)))
         for pieces, k in numbers.items():
             own = groups == k
-            starts[own], ends[own] = pieces.all_extremes(lows[own], highs[own])
+            starts[own], ends[own] = pieces.extremes(lows[own], highs[own])
         times, sample_ids = self._paths.jump_times(starts, ends, budget)
         found = []
         for pieces, k in numbers.items():

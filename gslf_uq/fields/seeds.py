@@ -1,36 +1,40 @@
-"""The seeds of a batch of samples."""
+"""The seeds of a batch of samples, and their random streams."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from numpy.random import Generator, SeedSequence
+from numpy.random import SFC64, Generator, SeedSequence
 from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
 from gslf_uq.arrays import Floats
-from gslf_uq.fields import checks
+from gslf_uq.errors import InputError
 
+type Seed = int | SeedSequence
 type Words = NDArray[np.uint32]
-
-_HASH_FROM = 12  # seeds, for which hashing them together beats NumPy's hashing one by one
-_POOL = 4
 
 
 @dataclass(frozen=True)
 class Seeds:
-    """Seed i is `SeedSequence(entropy[i], spawn_key=key)`. A batch has rows of at least 4 words."""
+    """A batch of seeds, of which the i-th is `SeedSequence(entropy[i], spawn_key=key)`."""
 
     entropy: Sequence[Any] | Words
     key: tuple[int, ...] = ()
-    pool_size: int = _POOL
+    pool_size: int = 4
 
     @classmethod
-    def of(cls, seed: checks.Seed) -> "Seeds":
-        sequence = checks.seed_sequence(seed)
-        return cls([sequence.entropy], sequence.spawn_key, sequence.pool_size)
+    def of(cls, seed: Seed) -> "Seeds":
+        """A batch of one. An int and the SeedSequence made of it are the same seed."""
+        if isinstance(seed, SeedSequence):
+            return cls([seed.entropy], seed.spawn_key, seed.pool_size)
+        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(
+                f"seed must be a whole number from 0 up or a SeedSequence, not {seed!r}."
+            )
+        return cls([int(seed)])
 
     def __len__(self) -> int:
         return len(self.entropy)
@@ -38,20 +42,42 @@ class Seeds:
     def __getitem__(self, place: int) -> SeedSequence:
         return SeedSequence(self.entropy[place], spawn_key=self.key, pool_size=self.pool_size)
 
-    def child(self, key: int) -> "Seeds":
-        """As `checks.child_seed`."""
-        return Seeds(self.entropy, (*self.key, key))
+    def child(self, key: int) -> Self:
+        """Independent seeds for each `key`."""
+        return replace(self, key=(*self.key, key), pool_size=4)
 
-    def only(self, place: int) -> "Seeds":
-        return Seeds(self.entropy[place : place + 1], self.key)
+    def only(self, place: int) -> Self:
+        return replace(self, entropy=self.entropy[place : place + 1])
 
-    def generators(self, kind: Any = np.random.SFC64) -> Iterator[Generator]:
-        """One after another, since hundreds at a time would wake the garbage collector."""
-        if len(self) < _HASH_FROM:
-            return (Generator(kind(self[place])) for place in range(len(self)))
+    def generator(self, place: int = 0, kind: Any = SFC64) -> Generator:
+        """A fresh generator of one seed. SFC64 is the fastest that NumPy has."""
+        return Generator(kind(self[place]))
+
+    def generators(self, kind: Any = SFC64) -> Iterator[Generator]:
+        """Yield them one after another, since hundreds would wake the garbage collector."""
+        return (self.generator(place, kind) for place in range(len(self)))
+
+    def normals(self, *shape: int) -> Floats:
+        """Draw standard normal numbers of this shape from each seed."""
+        return np.array([rng.standard_normal(shape) for rng in self.generators()])
+
+
+class DigestSeeds(Seeds):
+    """Seeds whose entropy is a digest, which are hashed together."""
+
+    def generators(self, kind: Any = SFC64) -> Iterator[Generator]:
+        if len(self) < 12:
+            return super().generators(kind)
         keys = np.broadcast_to(np.array(self.key, np.uint32), (len(self), len(self.key)))
-        states = _states(np.hstack([self.entropy, keys]).T)
-        return (Generator(kind(_Hashed(state))) for state in states)
+        return (Generator(kind(_State(row))) for row in _states(np.hstack([self.entropy, keys]).T))
+
+
+@dataclass
+class _State(ISeedSequence):
+    words: NDArray[np.uint64]
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint64) -> NDArray[np.uint64]:
+        return self.words[:n_words]
 
 
 class SmoothStream(ABC):
@@ -59,7 +85,7 @@ class SmoothStream(ABC):
 
     @abstractmethod
     def normals_at(self, places: NDArray[np.uint64]) -> Floats:
-        """Normal numbers that are looked up by their place, apart from those drawn in a row."""
+        """Look normal numbers up by their place, apart from those that are drawn in a row."""
 
 
 class StreamSeed(SeedSequence):
@@ -69,28 +95,21 @@ class StreamSeed(SeedSequence):
 
 
 def stream_of(seed: SeedSequence | Generator) -> Generator:
+    """The generator that a Lévy path draws from."""
     if not isinstance(seed, SeedSequence):
         return seed
     return seed.stream if isinstance(seed, StreamSeed) else np.random.default_rng(seed)
 
 
-class _Hashed(ISeedSequence):
-    def __init__(self, state: NDArray[np.uint64]) -> None:
-        self._state = state
-
-    def generate_state(self, n_words: int, dtype: Any = np.uint64) -> NDArray[np.uint64]:
-        return self._state[:n_words]
-
-
 def _states(words: Words) -> NDArray[np.uint64]:
     """What `SeedSequence.generate_state(4, uint64)` gives for each column, by O'Neill's hash."""
     into_pool = _factors(0x43B0D7E5, 0x931E8875)
-    pool = _hashed(words[:_POOL], into_pool, _POOL)
+    pool = _hashed(words[:4], into_pool, 4)
     for source in range(len(words)):
-        others = [k for k in range(_POOL) if k != source]
-        added = _hashed(pool[source] if source < _POOL else words[source], into_pool, len(others))
+        others = [k for k in range(4) if k != source]
+        added = _hashed(pool[source] if source < 4 else words[source], into_pool, len(others))
         pool[others] = _folded(0xCA01F9DD * pool[others] - 0x4973F715 * added)
-    halves = _hashed(np.vstack([pool, pool]), _factors(0x8B51F9DD, 0x58F38DED), 2 * _POOL)
+    halves = _hashed(np.vstack([pool, pool]), _factors(0x8B51F9DD, 0x58F38DED), 2 * 4)
     low, high = halves[::2].astype(np.uint64), halves[1::2].astype(np.uint64)
     return np.ascontiguousarray((low | high << 32).T)
 

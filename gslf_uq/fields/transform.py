@@ -1,7 +1,7 @@
 """The transform F ≥ 0, which turns a value of the Gaussian field into a time."""
 
-import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import numpy.typing as npt
@@ -10,47 +10,42 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields.pieces import Pieces
 from gslf_uq.formulas.formula import Formula
+from gslf_uq.formulas.switches import dyadic_window
 
 type TransformLike = str | Callable[[Floats], npt.ArrayLike]
 
-_HUGE = 1e100
-_WINDOWS_KEPT = 64
+CEILING = 1e100
 
 
 class Transform:
-    """F, from a formula in `w` or a function of an array, checked to be non-negative."""
+    """The function F, from a formula in `w` or a function of an array, checked to be ≥ 0."""
 
     def __init__(self, source: TransformLike) -> None:
         if not (isinstance(source, str) or callable(source)):
             raise InputError(f"transform must be a formula in w or a function, not {source!r}.")
         self.source = source
         self._function = Formula(source, ["w"]) if isinstance(source, str) else source
-        self._windows: dict[tuple[float, float], Pieces] = {}
         self._rounding = 0.0
         self._check_sign()
 
     def __call__(self, w: Floats) -> Floats:
         times = self._raw(w)
-        if not times.min(initial=0) >= 0 or times.max(initial=0) > _HUGE:
+        if not times.min(initial=0) >= 0 or times.max(initial=0) > CEILING:
             self._refuse(w, times, ~(times >= -self._rounding))
-            return np.clip(times, 0, _HUGE)
+            return np.clip(times, 0, CEILING)
         return times
 
     def pieces(self, low: float, high: float) -> Pieces:
-        """F's shape on a dyadic window round [low, high]; few windows serve all samples."""
-        least = 1e-9 * max(abs(low), abs(high), 1e-200)
-        radius = 2.0 ** math.ceil(math.log2(max(high - low, least)))
-        centre = round((low + high) / 2 / radius) * radius
-        window = (centre - radius, centre + radius)
-        if window not in self._windows:
-            if len(self._windows) >= _WINDOWS_KEPT:
-                del self._windows[next(iter(self._windows))]
-            self._windows[window] = Pieces(self.clipped, *window)
-        return self._windows[window]
+        """Tabulate F on a window round [low, high]."""
+        return _pieces(self, *dyadic_window(low, high))
 
     def clipped(self, w: Floats) -> Floats:
-        """F with overflow hidden, since a window reaches further than the field does."""
-        return np.fmin(np.fmax(self._raw(w), 0), _HUGE)
+        """Evaluate F with overflow hidden, since a window reaches further than the field does."""
+        return np.fmin(self.uncapped(w), CEILING)
+
+    def uncapped(self, w: Floats) -> Floats:
+        """Evaluate F without the ceiling that keeps the times of a path finite."""
+        return np.fmax(self._raw(w), 0)
 
     def _raw(self, w: Floats) -> Floats:
         function = self._function
@@ -76,7 +71,7 @@ class Transform:
         undefined = np.isnan(times)
         for side, missing in zip(times.T, undefined.T, strict=True):
             first = int(missing.argmax())
-            if moduli[first] > 4 and (side[first - 1] > _HUGE or _level(side[first - 3 : first])):
+            if moduli[first] > 4 and (side[first - 1] > CEILING or _level(side[first - 3 : first])):
                 missing[first:] = False
         # A touch of zero, as in w² − 2w + 1, may come out just below it.
         near = times[moduli <= 1]
@@ -91,6 +86,11 @@ class Transform:
                 "never be negative or undefined, since it is the time of the Lévy process. "
                 "Use abs(...) or max(..., 0)."
             )
+
+
+@lru_cache(128)
+def _pieces(transform: Transform, low: float, high: float) -> Pieces:
+    return Pieces(transform.clipped, low, high)
 
 
 def _level(values: Floats) -> bool:

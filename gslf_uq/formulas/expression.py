@@ -19,7 +19,7 @@ KINKS = (np.abs, np.minimum, np.maximum)
 
 
 class Call(NamedTuple):
-    """Replace the last `arguments` values on the stack by a function of them."""
+    """A step that replaces the last `arguments` values on the stack by a function of them."""
 
     function: Callable[..., Any]
     arguments: int
@@ -30,7 +30,7 @@ type Step = float | str | Call
 
 @dataclass(frozen=True)
 class Expression:
-    """Numbers, names and calls. It is no tree, so that a long sum meets no limit on recursion."""
+    """A formula in postfix order. It is no tree, so that a long sum meets no recursion limit."""
 
     steps: tuple[Step, ...]
 
@@ -62,7 +62,7 @@ class Expression:
         return stack[0]
 
     def __call__(self, values: Mapping[str, ArrayLike]) -> Floats:
-        """A new array of the shape that the used variables broadcast to."""
+        """Evaluate it, as a new array of the shape that the used variables broadcast to."""
 
         def leaf(step: float | str) -> Any:
             return np.asarray(values[step], dtype=float) if isinstance(step, str) else step
@@ -105,12 +105,12 @@ class Expression:
         return self.fold(lambda step: leaf_interval(step, ranges), interval_arithmetic.apply)
 
     def substituted(self, parts: Mapping[str, "Expression"]) -> "Expression":
-        """With expressions in the place of some names."""
+        """Put expressions in the place of some names."""
         pieces = (parts[s].steps if s in parts else (s,) for s in self.steps)  # type: ignore[index]
         return Expression(tuple(step for piece in pieces for step in piece))
 
     def replaced(self, part: "Expression", name: str) -> "Expression":
-        """With a name in the place of each occurrence of a part."""
+        """Put a name in the place of each occurrence of a part."""
         steps, size = list[Step](), len(part.steps)
         for step in self.steps:
             steps.append(step)

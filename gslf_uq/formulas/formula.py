@@ -83,7 +83,7 @@ class Formula:
         return f"Formula({self.text!r}, {sorted(self.names)})"
 
     def __call__(self, values: Mapping[str, ArrayLike]) -> Floats:
-        """A new array of the shape that the used variables broadcast to; nan and inf pass."""
+        """Evaluate it, as a new array of the variables' broadcast shape; nan and inf pass."""
         self._require(values)
         return self.expression(values)
 
@@ -100,7 +100,7 @@ class Formula:
 
 
 class _Compiler:
-    """Turns text into a postfix program of numbers, variable names and calls."""
+    """The translator of text into a postfix program of numbers, names and calls."""
 
     def __init__(self, text: str, variables: list[str]) -> None:
         self.text = " ".join(text.split())
@@ -180,7 +180,7 @@ class _Compiler:
             self.apply(_ARITHMETIC[type(link.op)], 2)
 
     def emit_comparisons(self, node: ast.Compare, depth: int) -> None:
-        """a < b < c is (a < b) * (b < c)."""
+        """Emit a < b < c as (a < b) * (b < c)."""
         for k, operands in enumerate(pairwise([node.left, *node.comparators])):
             for operand in operands:
                 self.emit(operand, depth + 1)
@@ -189,7 +189,7 @@ class _Compiler:
                 self.apply(np.multiply, 2)
 
     def emit_entry(self, name: str, index: ast.expr, depth: int) -> None:
-        """t[2] is a variable of its own. Any other index is rounded down, and picks one."""
+        """Emit an entry. t[2] is a variable of its own; any other index is rounded down."""
         if not (size := self.sizes[name]):
             raise self.error(f"an index is not allowed on '{name}', only on numbers with a size.")
         start, entries = len(self.program), [f"{name}[{k}]" for k in range(size)]

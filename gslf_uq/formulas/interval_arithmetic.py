@@ -64,7 +64,7 @@ def _hull(*values: Any) -> Interval:
 
 
 def _at_corners(function: Any, *operands: Interval) -> Interval:
-    """For a function that is monotone in each operand."""
+    """Enclose a function that is monotone in each operand."""
     corners = itertools.product(*(x.ends for x in operands))
     return _hull(*(1.0 * function(*corner) for corner in corners))
 
@@ -107,7 +107,7 @@ def _reaches(x: Interval, phase: float, period: float) -> Any:
     return passes | ~(np.maximum(-x.low, x.high) < 1e9)
 
 
-def _wave(crest: float, function: Any, x: Interval) -> Interval:
+def _sinusoid(crest: float, function: Any, x: Interval) -> Interval:
     ends = _at_corners(function, x)
     return Interval(
         np.where(_reaches(x, crest + math.pi, math.tau), -1.0, ends.low),
@@ -151,8 +151,8 @@ _RULES: dict[Any, Callable[..., Interval]] = {
     np.sqrt: functools.partial(_within, 0, math.inf),
     np.arcsin: functools.partial(_within, -1, 1),
     np.arccos: functools.partial(_within, -1, 1),
-    np.sin: functools.partial(_wave, math.pi / 2),
-    np.cos: functools.partial(_wave, 0.0),
+    np.sin: functools.partial(_sinusoid, math.pi / 2),
+    np.cos: functools.partial(_sinusoid, 0.0),
     np.tan: _tangent,
     np.arctan2: _angle,
     np.multiply: _product,

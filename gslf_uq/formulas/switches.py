@@ -7,7 +7,8 @@ Interpolating `abs(x - 0.5)` instead would hide the thin band between them.
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,14 @@ from gslf_uq.formulas.interval_arithmetic import Interval
 
 _PLACE = "·"
 _PARTS, _ROUNDS, _MOST_BRACKETS = 64, 9, 2**14
-_WINDOWS_KEPT = 64
+
+
+def dyadic_window(low: float, high: float) -> tuple[float, float]:
+    """An interval round [low, high], of which a few serve all samples."""
+    least = 1e-9 * max(abs(low), abs(high), 1e-200)
+    radius = 2.0 ** math.ceil(math.log2(max(high - low, least)))
+    centre = round((low + high) / 2 / radius) * radius
+    return centre - radius, centre + radius
 
 
 @dataclass(frozen=True)
@@ -28,42 +36,29 @@ class Switch:
 
     level_function: str
     staircase: Expression
-    _windows: dict[tuple[float, float], Floats] = field(default_factory=dict, compare=False)
 
-    def levels(self, low: float, high: float) -> Floats:
-        """The values in (low, high) at which it jumps. Few dyadic windows serve all samples."""
-        least = 1e-9 * max(abs(low), abs(high), 1e-200)
-        radius = 2.0 ** math.ceil(math.log2(max(high - low, least)))
-        centre = round((low + high) / 2 / radius) * radius
-        window = centre - radius, centre + radius
-        if window not in self._windows:
-            if len(self._windows) >= _WINDOWS_KEPT:
-                del self._windows[next(iter(self._windows))]
-            self._windows[window] = self._search(*window)
-        levels = self._windows[window]
-        return levels[(levels > low) & (levels < high)]
 
-    def _search(self, low: float, high: float) -> Floats:
-        """Keep dividing the brackets on which interval arithmetic cannot rule out a jump."""
-        starts, ends = np.array([low]), np.array([high])
-        for rounds_left in range(_ROUNDS - 1, -1, -1):
-            edges = np.linspace(starts, ends, _PARTS + 1, axis=1)
-            starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-            bounds = self.staircase.bounds({self.level_function: Interval(starts, ends)})
-            keep = (bounds.low < bounds.high) & (starts < ends)
-            if not rounds_left or np.count_nonzero(keep) > _MOST_BRACKETS:
-                before, after = (self.staircase({self.level_function: t}) for t in (starts, ends))
-                keep = np.abs(after - before) > 0
-            starts, ends = starts[keep][:_MOST_BRACKETS], ends[keep][:_MOST_BRACKETS]
-        return np.unique(ends)
+@lru_cache(1024)
+def _jumps_of(switch: Switch, low: float, high: float) -> Floats:
+    """Keep dividing the brackets on which interval arithmetic cannot rule out a jump."""
+    name, starts, ends = switch.level_function, np.array([low]), np.array([high])
+    for rounds_left in range(_ROUNDS - 1, -1, -1):
+        edges = np.linspace(starts, ends, _PARTS + 1, axis=1)
+        starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        bounds = switch.staircase.bounds({name: Interval(starts, ends)})
+        keep = (bounds.low < bounds.high) & (starts < ends)
+        if not rounds_left or np.count_nonzero(keep) > _MOST_BRACKETS:
+            keep = np.abs(switch.staircase({name: ends}) - switch.staircase({name: starts})) > 0
+        starts, ends = starts[keep][:_MOST_BRACKETS], ends[keep][:_MOST_BRACKETS]
+    return np.unique(ends)
 
 
 class Switchboard:
-    """The switches and level-set functions of some formulas, each under a name that no formula can use.
+    """The switches and level-set functions of some formulas, under names that no formula can use.
 
     Args:
         discrete: Variables that are constant between interfaces of their own.
-        erratic: Variables that jump everywhere. What is compared with them has no level_function.
+        erratic: Variables that jump everywhere. What is compared with them has no switch.
     """
 
     def __init__(self, discrete: Collection[str], erratic: Collection[str]) -> None:
@@ -82,12 +77,9 @@ class Switchboard:
 
     def levels(self, level_function: str, low: float, high: float) -> Floats:
         """The values of a level-set function in (low, high) at which any switch jumps."""
-        found = [
-            s.levels(low, high)
-            for s in self.switches.values()
-            if s.level_function == level_function
-        ]
-        return np.unique(np.concatenate(found))
+        own = [s for s in self.switches.values() if s.level_function == level_function]
+        found = np.unique(np.concatenate([_jumps_of(s, *dyadic_window(low, high)) for s in own]))
+        return found[(found > low) & (found < high)]
 
     def _wired(self, function: Callable[..., Any], *operands: Expression) -> Expression:
         if function is np.where:
@@ -103,10 +95,8 @@ class Switchboard:
         if inner == whole:
             inner = Expression.call(np.subtract, *operands)
             staircase = Expression.call(function, Expression.of(_PLACE), Expression.of(0.0))
-        level_function = _name_of(self.without_kinks(inner), self.level_functions, "level_function")
-        switch = Switch(
-            level_function, staircase.substituted({_PLACE: Expression.of(level_function)})
-        )
+        name = _name_of(self.without_kinks(inner), self.level_functions, "level_function")
+        switch = Switch(name, staircase.substituted({_PLACE: Expression.of(name)}))
         return Expression.of(_name_of(switch, self.switches, "switch"))
 
     def _without_kink(self, function: Callable[..., Any], *operands: Expression) -> Expression:
@@ -125,7 +115,7 @@ class Switchboard:
 
 
 def influences(expression: Expression, ranges: Mapping[str, Interval]) -> dict[str, Any]:
-    """For each name, in which of the `ranges` it may change the value: not in a branch untaken."""
+    """Find, for each name, in which of the `ranges` it may change the value."""
     type Part = tuple[Interval, dict[str, Any]]
 
     def leaf(step: float | str) -> Part:

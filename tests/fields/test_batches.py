@@ -6,8 +6,8 @@ from scipy import stats
 
 from gslf_uq import CompoundPoisson, DiscreteJumps, Gamma, GammaJumps, NormalJumps, Poisson
 from gslf_uq.fields import distributions
-from gslf_uq.fields.seeds import Seeds
-from gslf_uq.montecarlo.seeds import entropy, stream
+from gslf_uq.fields.seeds import DigestSeeds, Seeds
+from gslf_uq.montecarlo.seeds import entropy
 
 PROCESSES = [
     Poisson(4),
@@ -20,12 +20,14 @@ PROCESSES = [
 
 
 @pytest.mark.parametrize("kind", [np.random.SFC64, np.random.PCG64])
-def test_seeds_that_are_hashed_together_give_numpys_own_streams(kind):
-    seeds = Seeds(entropy(7, range(40), "W"))
-    for batch, key in ((seeds, ()), (seeds.child(2**31 + 1), (2**31 + 1,))):
-        for index, rng in enumerate(batch.generators(kind)):
-            alone = np.random.SeedSequence(stream(7, index, "W").entropy, spawn_key=key)
-            assert rng.bit_generator.random_raw() == kind(alone).random_raw()
+def test_digests_give_independent_streams_whatever_the_batch(kind):
+    seeds = DigestSeeds(entropy(7, range(4000), "W"))
+    batches = seeds, seeds.child(2**31), seeds.child(2**31 + 1)
+    drawn = np.hstack([[rng.standard_normal(2) for rng in b.generators(kind)] for b in batches])
+    assert stats.kstest(drawn.ravel(), "norm").pvalue > 1e-3
+    correlations = np.corrcoef(np.hstack([drawn, np.roll(drawn, 1, axis=0)]).T)
+    assert np.abs(correlations - np.eye(12)).max() < 4.5 / np.sqrt(4000)
+    assert seeds.only(5).generator(0, kind).standard_normal() == drawn[5, 0]
 
 
 @pytest.mark.parametrize("process", PROCESSES, ids=str)
@@ -57,12 +59,12 @@ def test_leading_numbers_keep_the_law_of_a_path(process, t):
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
-        (distributions.Normal(3, 2), stats.norm(3, 2)),
-        (distributions.Lognormal(1e-9, 2), stats.lognorm(2, scale=1e-9)),
-        (distributions.Uniform(-1, 3), stats.uniform(-1, 4)),
-        (distributions.Loguniform(1e-7, 1e-3), stats.loguniform(1e-7, 1e-3)),
-        (distributions.Triangular(1, 2, 5), stats.triang(0.25, 1, 4)),
-        (distributions.Triangular(1, 1, 5), stats.triang(0, 1, 4)),
+        (distributions.normal(3, 2), stats.norm(3, 2)),
+        (distributions.lognormal(1e-9, 2), stats.lognorm(2, scale=1e-9)),
+        (distributions.uniform(-1, 3), stats.uniform(-1, 4)),
+        (distributions.loguniform(1e-7, 1e-3), stats.loguniform(1e-7, 1e-3)),
+        (distributions.triangular(1, 2, 5), stats.triang(0.25, 1, 4)),
+        (distributions.triangular(1, 1, 5), stats.triang(0, 1, 4)),
     ],
 )
 def test_numbers_have_scipys_quantiles(ours, theirs):

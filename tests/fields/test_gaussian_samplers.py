@@ -92,6 +92,8 @@ class Given(list):
     def generators(self):
         return iter(self)
 
+    normals = Seeds.normals
+
 
 def linear_map(monkeypatch, sampler, evaluate):
     """The matrix A with evaluate(path) = mean + A·noise."""
@@ -102,7 +104,9 @@ def linear_map(monkeypatch, sampler, evaluate):
 
 
 def test_complex_noise_has_independent_normal_parts():
-    noise = circulant.complex_noise([checks.generator(0)], np.full((400, 1000), 3.0)).ravel() / 3
+    noise = (
+        circulant.complex_noise([Seeds.of(0).generator()], np.full((400, 1000), 3.0)).ravel() / 3
+    )
     for angle in np.linspace(0, np.pi, 6, endpoint=False):
         assert stats.kstest((noise * np.exp(1j * angle)).real, "norm").pvalue > 1e-4
 

@@ -1,1 +1,1 @@
-"""Fields that jump, given measurements: their Gaussian field at the holes, by particles."""
+"""The conditioning of fields that jump, by an ensemble of their Gaussian field at the holes."""

@@ -7,7 +7,7 @@ from gslf_uq.arrays import Floats, Indices
 
 
 class Bands:
-    """For each particle, a column of disjoint ranges of a standard normal number.
+    """Disjoint ranges of a standard normal number, as a column for each particle.
 
     `log_factors` weigh the bands. `log_mass` is their total weighted probability.
     """
@@ -26,7 +26,7 @@ class Bands:
             self.log_mass = largest + np.log(self._totals[-1])
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Indices]:
-        """A number for each particle, and its band. 0 where there is no room."""
+        """Draw a number for each particle, and its band. It is 0 where there is no room."""
         for_band, within = rng.random((2, len(self.log_mass)))
         bands = (self._totals[:-1] <= for_band * self._totals[-1]).sum(axis=0)
         own = bands, np.arange(len(bands))

@@ -29,13 +29,13 @@ class Bridges(ABC):
 
     @abstractmethod
     def log_density(self, rises: Floats, spans: Floats) -> Floats:
-        """Of rises ≥ 0 over spans of time ≥ 0."""
+        """The log density of rises ≥ 0 over spans of time ≥ 0."""
 
     @abstractmethod
     def part(
         self, rises: Floats, before: Floats, after: Floats, rng: np.random.Generator
     ) -> Floats:
-        """How much of each rise over two spans of time falls in the first."""
+        """Draw how much of each rise over two spans of time falls in the first."""
 
     @abstractmethod
     def _jumps(
@@ -69,8 +69,10 @@ class Bridges(ABC):
     def between(
         self, before: Floats, after: Floats, times: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Given the time and value of the knots on either side, l at each time or at the last knot,
-        and the time since then, over which it is free. A knot that is lacking is infinite."""
+        """Draw l at each time, or at the last knot, and return also the free time since then.
+
+        `before` and `after` are the time and value of the knots on either side, or infinite.
+        """
         (start, low), (end, high) = before, after
         values, inner = low.copy(), end < np.inf
         spans = (times - start)[inner], (end - times)[inner]

@@ -15,7 +15,7 @@ _FARTHEST = 8  # standard deviations of the noise
 
 
 def likelihoods(holes: Holes, values: Floats) -> Floats:
-    """Their logarithms, as holes × bands."""
+    """The log likelihood of each hole's value in each band, as holes × bands."""
     misses, noise = np.abs(holes.values[:, None] - values), holes.noise[:, None]
     is_equal = misses <= 1e-9 * np.abs(values) + 1e-14 * np.abs(values).max()
     scores = np.where(noise > 0, misses / np.where(noise > 0, noise, 1), np.where(is_equal, 0, 99))
@@ -29,7 +29,7 @@ def likelihoods(holes: Holes, values: Floats) -> Floats:
 
 
 class FaciesPopulation(Population):
-    """Its second state is the band of W."""
+    """The particles of a level-set field, whose states are W and its band."""
 
     def __init__(
         self, prior: Prior, levels: Floats, table: Floats, size: int, rng: np.random.Generator
@@ -74,7 +74,7 @@ class FaciesPopulation(Population):
 
 
 def _directions(root: Floats, room: Floats) -> Floats:
-    """As rows, a pivoted root of the covariance that is left if each hole keeps to its room."""
+    """The rows of a pivoted root of the covariance that is left if each hole keeps to its room."""
     scaled = root / np.maximum(room, 1e-6 * root[0, 0])[:, None]
     factor = root @ whitener(np.eye(len(root)) + scaled.T @ scaled).T
     lower, order, rank, _ = linalg.lapack.dpstrf(factor @ factor.T, tol=0, lower=True)

@@ -15,10 +15,11 @@ from scipy.special import logsumexp
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
+from gslf_uq.fields.gaussian.conditioning.ensemble import Ensemble, tree_order
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.conditioning.kriging import JITTER, whitener
-from gslf_uq.fields.gaussian.conditioning.ensemble import Ensemble, tree_order
 from gslf_uq.fields.gaussian.field import ConditionedField, GaussianField
+from gslf_uq.fields.seeds import Seed, Seeds
 
 POPULATIONS = 16
 MOST_HOLES, MOST_PARTICLES = 500, 2**24
@@ -31,7 +32,7 @@ _MOST_DISAGREEMENT = 0.2  # the share of a variance that lies between the popula
 
 
 class Prior:
-    """W at the holes, which are put in order from coarse to fine."""
+    """The law of W at the holes, which are put in order from coarse to fine."""
 
     def __init__(self, gaussian: GaussianField, holes: Holes) -> None:
         gaussian.require_normal("take further data")
@@ -54,9 +55,9 @@ class Prior:
 
 
 class Population(ABC):
-    """`state` has a row for each hole and a column for each particle, first for W.
+    """Independent populations of particles, side by side, each resampled from its own.
 
-    The populations lie side by side in it, and each is resampled from its own particles.
+    `state` has a row for each hole and a column for each particle, first for W.
     """
 
     def __init__(self, prior: Prior, state: Floats, rng: np.random.Generator) -> None:
@@ -134,7 +135,7 @@ def settle(
     prior: Prior,
     population: Callable[[int, np.random.Generator], Population],
     particles: int | None,
-    seed: checks.Seed,
+    seed: Seed,
 ) -> tuple[ConditionedField, Floats]:
     """The Gaussian field given the holes, and the states of its particles."""
     holes = prior.holes
@@ -142,7 +143,7 @@ def settle(
     for wanted in (usual, 4 * usual) if particles is None else (particles,):
         particles = 2 ** (checks.count("particles", wanted, 1000) - 1).bit_length()
         checks.require_memory(BYTES * particles * len(holes), "the particles", "Lower particles.")
-        made = population(particles, checks.generator(seed))
+        made = population(particles, Seeds.of(seed).generator())
         if (share := made.run()) <= _MOST_DISAGREEMENT:
             break
     else:

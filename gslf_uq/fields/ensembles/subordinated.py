@@ -15,7 +15,7 @@ from gslf_uq.fields.ensembles.bands import Bands
 from gslf_uq.fields.ensembles.bridges import Bridges
 from gslf_uq.fields.ensembles.population import Population, Prior
 from gslf_uq.fields.levy import Gamma
-from gslf_uq.fields.levy.paths import cell_of
+from gslf_uq.fields.levy.paths import stepped
 from gslf_uq.fields.transform import Transform
 
 _REACH = 9  # standard deviations of W
@@ -23,12 +23,8 @@ _SLIGHT = 1e-12  # of the largest value
 _ROUNDS = 4  # of the steps of many holes, in a sweep
 
 
-def stepped(times: Floats, step: float | None) -> Floats:
-    return times if step is None else step * cell_of(times, step)
-
-
-class Clock:
-    """F with its step, and its inverse on the range that W can have at the holes."""
+class TimeChange:
+    """The transform F with its step, and its inverse on the range that W can have at the holes."""
 
     def __init__(self, transform: Transform, step: float | None, prior: Prior) -> None:
         self._transform, self._step = transform, step
@@ -45,7 +41,7 @@ class Clock:
         return stepped(self._transform.clipped(w), self._step)
 
     def bands(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        """On each branch, a range of w that holds all those with a time from start to end."""
+        """Find, on each branch, a range that holds all w with a time from start to end."""
         edges = []
         for nodes, values in self._pieces.runs:
             first = nodes[np.maximum(values.searchsorted(starts) - 1, 0)]
@@ -55,10 +51,10 @@ class Clock:
 
 
 class SubordinatedPopulation(Population):
-    """Its states are W, the time, and the field's value without noise."""
+    """The particles of a GSLF, whose states are W, the time, and the value without noise."""
 
     def __init__(
-        self, prior: Prior, clock: Clock, bridges: Bridges, size: int, rng: np.random.Generator
+        self, prior: Prior, clock: TimeChange, bridges: Bridges, size: int, rng: np.random.Generator
     ) -> None:
         super().__init__(prior, np.zeros((3, len(prior.holes), size)), rng)
         self._clock, self._bridges, self._holes = clock, bridges, prior.holes
@@ -96,7 +92,7 @@ class SubordinatedPopulation(Population):
         return np.array([w, times, values]), weights + chance * (count == hole), bands
 
     def _suiting(self, hole: int) -> tuple[Floats, float]:
-        """Values in proportion to their likelihood, and the logarithm of its sum."""
+        """Draw values in proportion to their likelihood. Return also the logarithm of its sum."""
         seen = self._holes.values[hole]
         if not self._holes.noise[hole]:
             return np.full(self.size, abs(seen.round()) if self._bridges.counts else seen), 0.0
@@ -182,7 +178,7 @@ class SubordinatedPopulation(Population):
             score = np.where(accepted, tried, score)
 
     def _likelihood(self, times: Floats, rises: Floats) -> Floats:
-        """Its logarithm, for holes in the order of their values, up to a term in the rises."""
+        """The log likelihood of holes in the order of their values, up to a term in the rises."""
         latest = np.maximum.accumulate(times, axis=0)
         gaps = np.minimum.accumulate(times[::-1], axis=0)[::-1]
         gaps[1:] -= latest[:-1]
@@ -196,8 +192,10 @@ class SubordinatedPopulation(Population):
         return np.where(is_possible, total, -np.inf)
 
     def _blurred_likelihood(self, times: Floats, values: Floats) -> Floats:
-        """Between close times a Gamma process rises by less than rounding, which has no density.
-        Of such a rise, only the chance that it is so slight counts."""
+        """The log likelihood of a Gamma process's values, measured with noise.
+
+        Between close times it rises by less than rounding, and only the chance of that counts.
+        """
         order = times.argsort(axis=0) * self.size + np.arange(self.size)
         spans, rises = (np.diff(each.take(order), axis=0, prepend=0) for each in (times, values))
         slight = _SLIGHT * np.abs(self._holes.values).max(initial=self._holes.noise.max())
@@ -209,7 +207,7 @@ class SubordinatedPopulation(Population):
         return np.where(rises < -slight, -np.inf, terms).sum(axis=0)
 
     def _candidates(self, w: Floats, values: Floats) -> Iterator[tuple[Floats, Floats | float]]:
-        """Each step is as likely as its reverse, and comes with the logarithm of its Jacobian."""
+        """Yield symmetric proposals for W, each with the logarithm of its Jacobian."""
         count, rng, pivot = self.count, self.rng, self._clock.pivot
         root = self.prior.root[:count, :count]
 

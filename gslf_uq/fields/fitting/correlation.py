@@ -16,7 +16,7 @@ type Located = tuple[Indices, Floats]
 
 
 class CorrelationTable:
-    """ρ and its derivatives, for s = 0 and from `shortest` to `longest` correlation lengths."""
+    """A table of ρ and its derivatives, at 0 and from `shortest` to `longest` lengths."""
 
     def __init__(self, nu: float, shortest: float, longest: float) -> None:
         self._nu = nu

@@ -14,9 +14,8 @@ from gslf_uq.fields import checks
 from gslf_uq.fields.fitting import verdicts
 from gslf_uq.fields.fitting.likelihood import JITTER, Likelihood
 from gslf_uq.fields.fitting.parameters import ANGLE, LENGTH, NOISE, NU, SIGMA, Parameters
-from gslf_uq.fields.fitting.profiles import RISE, Profiles
+from gslf_uq.fields.fitting.profiles import RISE, ProfileLikelihood
 from gslf_uq.fields.fitting.search import best_start
-from gslf_uq.fields.fitting.validation import left_out
 from gslf_uq.fields.gaussian import GaussianField, Matern
 from gslf_uq.fields.gaussian.points import as_floats
 
@@ -55,10 +54,16 @@ class Fit:
 def fit(
     points: ArrayLike, values: ArrayLike, nu: float | None = None, anisotropic: bool = False
 ) -> Fit:
-    """Fit a Matérn field and noise to `values` at `points`, which are shaped (n, d).
+    """Fit a Matérn field and noise to measurements, by restricted maximum likelihood.
 
-    The smoothness is fitted unless `nu` gives it. `anisotropic` fits a length for each axis, and
-    the angle by which the axes are turned about z.
+    Args:
+        points: Where they were made, shaped (n, d).
+        values: The n measured values.
+        nu: The smoothness, if it is not to be fitted.
+        anisotropic: Fit a length for each axis, and the angle by which they are turned about z.
+
+    Returns:
+        The parameters with their intervals, and the `field` that has them.
     """
     if nu is not None and not 0.05 <= (nu := checks.positive("nu", nu)) <= 100:
         raise InputError(f"nu must lie between 0.05 and 100 for a fit, not {nu:g}.")
@@ -72,9 +77,9 @@ def fit(
     likelihood = Likelihood(points, (values - centre) / spread, parameters)
     # On a busy machine, BLAS threads that wait for each other make a fit up to 30 times slower.
     with threadpool_limits(1):
-        profiles = Profiles(likelihood, best_start(likelihood))
+        profiles = ProfileLikelihood(likelihood, best_start(likelihood))
         best = profiles.best
-        errors, deviations = spread * np.array(left_out(likelihood, best.theta))
+        errors, deviations = spread * likelihood.leave_one_out(best.theta)
 
     validation = {
         "rmse": math.sqrt(np.mean(errors**2)),
@@ -138,7 +143,7 @@ def _without_copies(points: Floats, values: Floats) -> Indices:
     return used  # sorted by place, so that the order of the rows does not matter
 
 
-def _intervals(profiles: Profiles, centre: float, spread: float) -> dict[str, Any]:
+def _intervals(profiles: ProfileLikelihood, centre: float, spread: float) -> dict[str, Any]:
     parameters, ends = profiles.parameters, profiles.ends
     lengths = [
         [0.0, math.inf] if axis in parameters.unseen else np.exp(ends[entry]).tolist()

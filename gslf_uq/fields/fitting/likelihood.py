@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, members_of
 from gslf_uq.fields.fitting.correlation import CorrelationTable
 from gslf_uq.fields.fitting.parameters import ANGLE, LENGTH, NOISE, NU, SIGMA, Parameters
 from gslf_uq.fields.gaussian.points import chunks
@@ -29,14 +29,17 @@ class Trial:
 
 
 class Likelihood:
-    """Only the upper triangle of each matrix is filled, which LAPACK sees as the lower."""
+    """The restricted likelihood as a function of the parameters, which keeps its `trials`.
+
+    Only the upper triangle of each matrix is filled, which LAPACK sees as the lower.
+    """
 
     def __init__(self, points: Floats, values: Floats, parameters: Parameters) -> None:
         self.points, self.values, self.parameters = points, values, parameters
         self.trials: list[Trial] = []
 
     def __call__(self, theta: Floats, derive_below: float = math.inf) -> Trial:
-        """Derivatives triple the cost, so they are left out from a deviance of `derive_below`."""
+        """Evaluate it; with derivatives, which triple the cost, if the deviance is that low."""
         table = self._table(theta)
         trial, factor, weights, residual = self._solve(theta, table)
         if trial.deviance < derive_below:
@@ -45,11 +48,18 @@ class Likelihood:
         self.trials.append(trial)
         return trial
 
-    def precision(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The inverse covariance P of the values with their mean unknown, and P times them."""
+    def leave_one_out(self, theta: Floats) -> Floats:
+        """The error of predicting each value from the other places, and its standard deviation.
+
+        The values of one place leave together, since each would give the others away.
+        """
         _, factor, weights, residual = self._solve(theta, self._table(theta))
         upper = np.triu(self._precision(factor, weights))
-        return upper + np.triu(upper, 1).T, residual
+        precision, found = upper + np.triu(upper, 1).T, np.empty((2, len(residual)))
+        for _, own in members_of(np.unique(self.points, axis=0, return_inverse=True)[1].ravel()):
+            covariance = np.linalg.inv(precision[np.ix_(own, own)])
+            found[:, own] = covariance @ residual[own], np.sqrt(covariance.diagonal())
+        return found
 
     def _table(self, theta: Floats) -> CorrelationTable:
         lengths = np.exp(theta[LENGTH:])
@@ -58,7 +68,7 @@ class Likelihood:
         return CorrelationTable(math.exp(theta[NU]), shortest, longest)
 
     def _blocks(self, theta: Floats) -> Iterator[tuple[slice, list[Floats], Floats]]:
-        """Rows from their diagonal on: the lags along each axis, in its lengths, and s²."""
+        """Yield rows from their diagonal on, with the scaled lags along each axis, and s²."""
         axes = self.points.T.copy()
         if self.parameters.turns:
             cos, sin = math.cos(theta[ANGLE]), math.sin(theta[ANGLE])
@@ -95,7 +105,7 @@ class Likelihood:
     def _derivatives(
         self, theta: Floats, table: CorrelationTable, precision: Floats, residual: Floats
     ) -> tuple[Floats, Floats]:
-        """With K′ the covariance's derivative and r = Py: tr(PK′) − rK′r, and (K′r) P (K′r)."""
+        """The gradient tr(PK′) − rK′r and the average information (K′r) P (K′r), for r = Py."""
         traces, products = np.zeros(len(theta)), np.zeros((len(theta), len(residual)))
         for rows, lags, squares in self._blocks(theta):
             size, rest = rows.stop - rows.start, slice(rows.start, None)

@@ -15,7 +15,7 @@ _LONGEST = 30  # correlation length, in diameters of the site
 
 
 class Parameters:
-    """What the places can show: a section, for one, has no length across it and no angle."""
+    """The parameters that the places can show. A section has no length across it, nor angle."""
 
     def __init__(self, points: Floats, nu: float | None, anisotropic: bool) -> None:
         places = np.unique(points, axis=0)

@@ -19,7 +19,7 @@ _CLOSE = 0.3  # to RISE, from where the rest is extrapolated
 _MOST_STEPS = 30
 
 
-class Profiles:
+class ProfileLikelihood:
     """The maximum, and the 95% intervals about it, in the entries of the parameters' vector."""
 
     def __init__(self, likelihood: Likelihood, start: Floats) -> None:
@@ -92,13 +92,13 @@ class Profiles:
         return beyond if outside is None else outside
 
     def _furthest(self, entry: int, side: int) -> Floats:
-        """Of the plausible parameters so far, those that lie furthest to this side."""
+        """The plausible parameters so far that lie furthest to this side."""
         middle = self.best.theta[ANGLE]
         known = [self.parameters.canonical(trial.theta, middle) for trial in self._plausible()]
         return max(known, key=lambda theta: side * theta[entry])
 
     def _step_to_rise(self, trial: Trial, entry: int, side: int) -> float:
-        """Where a parabola through the profile at this trial reaches RISE."""
+        """The step after which a parabola through the profile at this trial reaches RISE."""
         others = self.parameters.free[self.parameters.free != entry]
         probe = np.zeros_like(trial.theta)
         curvature = max(trial.derivatives[1][entry, entry], 1e-12)
@@ -124,7 +124,7 @@ class Profiles:
         return new if math.isfinite(new.deviance) else trial
 
     def _mean_ends(self) -> tuple[float, float]:
-        """Each plausible covariance allows the means that use up the rest of RISE."""
+        """The mean's interval: what uses up the rest of RISE under any plausible covariance."""
         vaguest = max(self._plausible(), key=lambda trial: trial.mean_variance)
         for share in (0.3, 0.5, 0.7):
             theta = self.best.theta + share * (vaguest.theta - self.best.theta)

@@ -18,7 +18,7 @@ _SCOUTED = 300  # points, on which every start is followed to its maximum
 
 
 def units(trial: Trial) -> Floats:
-    """For each parameter, a step over which a quadratic model may hold."""
+    """The step of each parameter over which a quadratic model may hold."""
     sizes = np.ones(len(trial.theta))
     error = 1 / math.sqrt(max(trial.derivatives[1][NOISE, NOISE], 1.0))
     sizes[NOISE] = max(0.7 * trial.theta[NOISE], 2 * error)
@@ -110,7 +110,7 @@ def best_start(likelihood: Likelihood) -> Floats:
 
 
 def _scouted(points: Floats) -> Indices:
-    """Small clusters all over the site, so that both short and long distances occur."""
+    """Choose small clusters all over the site, so that both short and long distances occur."""
     if len(points) <= _SCOUTED:
         return np.arange(len(points))
     centres = np.random.default_rng(0).choice(len(points), _SCOUTED // 3, replace=False)

@@ -15,7 +15,7 @@ _CONE = math.cos(math.radians(25))
 
 
 def variograms(points: Floats, values: Floats, fit: Fit) -> list[dict[str, Any]]:
-    """One for all directions, or one for each principal axis along which there are pairs.
+    """Compute one variogram, or one for each principal axis along which there are pairs.
 
     Directions and distances are measured in correlation lengths, in which the model is isotropic.
     """

@@ -85,7 +85,7 @@ def rough(intervals: dict[str, Any], undetermined: dict[str, str]) -> list[str]:
 def notes(
     points: Floats, values: Floats, given: int, scores: Floats, parameters: Parameters
 ) -> list[str]:
-    """`scores` are the leave-one-out errors, in their standard deviations."""
+    """List the signs of a misfit. `scores` are the standardised leave-one-out errors."""
     count, said = len(values), []
     if given > count:
         said.append(

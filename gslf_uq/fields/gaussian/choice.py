@@ -111,7 +111,7 @@ def build_sampler(options: Options, mean: Mean, box: Box) -> GaussianSampler:
 
 
 def _circulant(options: Options, mean: Mean, box: Box) -> GaussianSampler:
-    """Where padding gets out of hand, try a series as good, then a coarser default grid."""
+    """Make a circulant sampler; if its padding is vast, a series as good or a coarser grid."""
     model = options.model
     grid = options.grid("circulant", model, box).overhanging()
     try:

@@ -4,19 +4,18 @@ import functools
 import math
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Floats
 from gslf_uq.fields.gaussian.covariance import Covariance
 from gslf_uq.fields.gaussian.embedding import embed
 from gslf_uq.fields.gaussian.grid import Grid
 from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.points import chunks
-from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler, Sites
+from gslf_uq.fields.gaussian.sampler import GaussianPaths, GaussianSampler
 from gslf_uq.fields.gaussian.smooth_modes import SmoothModes
 from gslf_uq.fields.seeds import Seeds, SmoothStream
 
@@ -26,7 +25,7 @@ _BLOCK = 2**15  # complex numbers that stay in the cache from the generator to t
 def complex_noise(
     generators: Sequence[np.random.Generator], amplitudes: Floats
 ) -> NDArray[np.complex128]:
-    """For each generator, numbers with independent N(0, amplitude²) real and imaginary parts.
+    """Draw, from each generator, numbers whose real and imaginary parts are N(0, amplitude²).
 
     This is the Box–Muller transform, with cosine and sine from the tangent of half the angle.
     NumPy vectorises each step, which beats its own normal generator.
@@ -55,7 +54,7 @@ def complex_noise(
 
 
 class CirculantSampler(GaussianSampler):
-    """Noise is drawn in half of the spectrum, and only the nodes in the box are transformed."""
+    """The FFT sampler. It draws half of the spectrum, and transforms only the nodes in the box."""
 
     method = "circulant"
     _grid: Grid
@@ -64,25 +63,20 @@ class CirculantSampler(GaussianSampler):
         self, model: Covariance, mean: Mean, grid: Grid, max_nodes: float = math.inf
     ) -> None:
         super().__init__(model, mean, grid.box, grid)
-        embedding = embed(model, grid, max_nodes)
-        self._periods, self._error = embedding.shape, embedding.error
-        power = embedding.eigenvalues / (2 * math.prod(self._periods))
+        self._periods, eigenvalues, self.covariance_error = embed(model, grid, max_nodes)
+        power = eigenvalues / (2 * math.prod(self._periods))
         power[..., [0, -1]] *= 2  # the real transform drops the imaginary part of these planes
         # The halved axis comes first, so that the other transforms work on contiguous slabs.
         self._amplitudes = np.sqrt(np.moveaxis(power, -1, 0), order="C")
         self.size = grid.nodes
 
-    @property
-    def covariance_error(self) -> float:
-        return self._error
-
-    def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "GridPaths":
+    def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> GaussianPaths:
         remaining, values = seeds.generators(), np.empty((len(seeds), self._grid.nodes))
         for group in chunks(len(seeds), _BLOCK // self._amplitudes.size):
             generators = [*islice(remaining, group.stop - group.start)]
             given = None if leading is None else self._modes.noise(generators, leading[group])
             self._transform(generators, given, values[group])
-        return GridPaths(self, values)
+        return GaussianPaths(self, values)
 
     @functools.cached_property
     def _modes(self) -> SmoothModes:
@@ -108,44 +102,7 @@ class CirculantSampler(GaussianSampler):
             whole = fft.irfft(lines[:, part], self._periods[-1], norm="forward")
             values[:, part] = whole[..., :last]
 
+    @functools.cached_property
     def _halved(self) -> GaussianSampler:
         grid = self._grid.halved()
         return self if grid is self._grid else CirculantSampler(self._model, self._mean, grid)
-
-
-class GridPath(GaussianPath):
-    sampler: CirculantSampler
-
-    def __init__(self, sampler: CirculantSampler, values: Floats) -> None:
-        self.sampler, self._values = sampler, values
-
-    def _evaluate(self, rows: Floats, plan: Any) -> Floats:
-        if plan is None:
-            return self.sampler._grid.interpolate(self._values, rows)
-        return plan @ self._values
-
-    def _range(self) -> tuple[float, float]:
-        return float(self._values.min()), float(self._values.max())
-
-    def _restricted(self, sampler: CirculantSampler) -> "GridPath":
-        grid = self.sampler._grid
-        values = self._values.reshape(grid.shape)[grid.selection(sampler._grid)]
-        return GridPath(sampler, values.ravel())
-
-
-class GridPaths(GaussianPaths):
-    sampler: CirculantSampler
-
-    def _member(self, place: int) -> GridPath:
-        return GridPath(self.sampler, self._states[place])
-
-    def _restricted(self, sampler: CirculantSampler) -> "GridPaths":
-        grid = self.sampler._grid
-        values = self._states.reshape(-1, *grid.shape)[:, *grid.selection(sampler._grid)]
-        return GridPaths(sampler, values.reshape(len(self), -1))
-
-    def _at(self, sites: Sites) -> Floats:
-        return (sites._plan @ self._states.T).T
-
-    def _scattered(self, rows: Floats, sample_ids: Indices) -> Floats:
-        return self.sampler._grid.interpolate(self._states, rows, sample_ids)

@@ -1,4 +1,4 @@
-"""What a covariance is, and how to bring one's own."""
+"""The interface of a covariance, and a covariance of the user's own."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -28,19 +28,22 @@ class Covariance(ABC):
 
     def variance(self, p: Floats) -> Floats:
         """Var W(p)."""
-        return self.covariance(p, p)
+        return np.maximum(self.covariance(p, p), 0)
 
-    @abstractmethod
     def increment_variance(self, p: Floats, q: Floats) -> Floats:
-        """Var(W(p) − W(q))."""
+        """Var(W(p) − W(q)). A subclass can avoid the cancellation."""
+        return np.maximum(self.variance(p) + self.variance(q) - 2 * self.covariance(p, q), 0)
 
 
 class CustomCovariance(Covariance):
     """A covariance function of the user's own, which must be symmetric and positive definite.
 
-    `function` is a formula in the lag's components x, y, z and its length r, or a callable C(h)
-    of lags shaped (d, n). With `stationary=False` it is a callable C(p, q) of two such arrays.
     Increment variances are differences of its values, so they are good to about 1e-16 σ².
+
+    Args:
+        function: A formula in the lag's components x, y, z and its length r, or a callable C(h)
+            of lags shaped (d, n).
+        stationary: If False, `function` is a callable C(p, q) of two arrays of points.
     """
 
     def __init__(self, function: str | Callable[..., ArrayLike], stationary: bool = True) -> None:
@@ -70,23 +73,18 @@ class CustomCovariance(Covariance):
         return user_values("the covariance", values, arguments[0], where).reshape(p.shape[:-1])
 
     def variance(self, p: Floats) -> Floats:
-        variance = self._evaluate(p, p)
+        at = np.zeros(p.shape[-1]) if self.stationary else p
+        variance = np.full(p.shape[:-1], self._evaluate(at, at))
         if (variance < 0).any():
             raise not_positive_definite(f"it gives the variance {variance.min():.3g}")
         return variance
 
     def covariance(self, p: Floats, q: Floats) -> Floats:
         between = self._evaluate(p, q)
-        at_p, at_q = self._variances(p), self._variances(q)
+        at_p, at_q = self.variance(p), self.variance(q)
         if (between**2 > at_p * at_q + 1e-10 * (at_p + at_q) ** 2).any():
             raise not_positive_definite("it gives two points a correlation beyond ±1")
         return between
-
-    def increment_variance(self, p: Floats, q: Floats) -> Floats:
-        return np.maximum(self._variances(p) + self._variances(q) - 2 * self.covariance(p, q), 0)
-
-    def _variances(self, p: Floats) -> Floats:
-        return self.variance(np.zeros(p.shape[-1]) if self.stationary else p)
 
 
 def user_values(what: str, values: object, rows: Floats, where: str = "point") -> Floats:

@@ -37,7 +37,7 @@ class Basis(Covariance):
         """A bound on all |e_k|."""
 
     def extended(self, span: slice, rows: Floats) -> Floats:
-        """As `eigenfunctions`, but never interpolated."""
+        """The eigenfunctions without interpolation, which also hold outside the box."""
         return self.eigenfunctions(span, rows)
 
     def trace(self) -> float:
@@ -106,9 +106,11 @@ class Basis(Covariance):
 class Eigenbasis(Basis):
     """The covariance Σ λ_k e_k(p) e_k(q) of given eigenpairs, k = 1, ..., N.
 
-    `eigenvalues` holds λ_k ≥ 0, the most important first. `eigenfunctions` is a list of
-    callables e(x), or one callable e(k, x) that broadcasts a column of indices k against points
-    x shaped (d, n). `bound` bounds all |e_k|; without it, a path off a grid has infinite bounds.
+    Args:
+        eigenvalues: λ_k ≥ 0, the most important first.
+        eigenfunctions: A list of callables e(x), or one callable e(k, x) that broadcasts a column
+            of indices k against points x shaped (d, n).
+        bound: A bound on all |e_k|. Without it, a path off a grid has infinite bounds.
     """
 
     def __init__(

@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, special
@@ -27,17 +26,13 @@ class NoEmbedding(InputError):
     """No periodic grid within the allowed size carries the covariance."""
 
 
-@dataclass(frozen=True)
-class Embedding:
-    """A circulant matrix on a grid of `shape`, with eigenvalues as `rfftn` lays them out."""
+def embed(
+    model: Covariance, grid: Grid, max_nodes: float = math.inf
+) -> tuple[tuple[int, ...], Floats, float]:
+    """Pad until dropping the negative eigenvalues changes no covariance beyond the tolerance.
 
-    shape: tuple[int, ...]
-    eigenvalues: Floats
-    error: float
-
-
-def embed(model: Covariance, grid: Grid, max_nodes: float = math.inf) -> Embedding:
-    """Pad until dropping the negative eigenvalues changes no covariance beyond the tolerance."""
+    Returns the padded shape, the eigenvalues as `rfftn` lays them out, and the relative error.
+    """
     name = f"a circulant embedding of {' × '.join(map(str, grid.shape))} nodes"
     checks.require_memory(
         _BYTES_PER_NODE * float(grid.nodes) * (1 if model.even else 2), name, COARSER
@@ -72,7 +67,7 @@ def embed(model: Covariance, grid: Grid, max_nodes: float = math.inf) -> Embeddi
                 np.maximum(eigenvalues, 0, out=eigenvalues)
                 reached = fft.irfftn(eigenvalues, shape)[np.ix_(*lags)]
                 if (lost := np.abs(reached - wanted).max()) <= allowed:
-                    return Embedding(shape, eigenvalues, float(lost / variance))
+                    return shape, eigenvalues, float(lost / variance)
             cure = (
                 f"With less padding it is not positive definite, by {lost / variance:.1g} σ². "
                 f"{COARSER} For a correlation length far beyond the box, use the sampler 'kle'."

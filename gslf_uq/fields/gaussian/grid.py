@@ -8,13 +8,13 @@ from scipy import sparse
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields.gaussian.covariance import Covariance
-from gslf_uq.fields.gaussian.points import Box, as_rows, chunks, lattice
+from gslf_uq.fields.gaussian.points import Box, at_pairs, chunks, lattice
 
 _CHUNK = 8192  # points whose work arrays stay in the cache
 
 
 class Grid:
-    """`cells` cells of size `steps` along each axis, from the low corner of a box."""
+    """A regular grid of `cells` cells of size `steps`, from the low corner of a box."""
 
     def __init__(self, box: Box, cells: Sequence[int], steps: Floats | None = None) -> None:
         self.box = box
@@ -121,27 +121,21 @@ class Interpolated(Covariance):
         self.model, self.grid = model, grid
 
     def covariance(self, p: Floats, q: Floats) -> Floats:
-        return self._pairwise(p, q, increment=False)
+        return at_pairs(self._covariance, p, q, 1024)
 
     def increment_variance(self, p: Floats, q: Floats) -> Floats:
-        return self._pairwise(p, q, increment=True)
+        return at_pairs(self._increment_variance, p, q, 1024)
 
-    def _pairwise(self, p: Floats, q: Floats, increment: bool) -> Floats:
-        p, q = np.broadcast_arrays(p, q)
-        rows_p, rows_q = as_rows(p), as_rows(q)
-        result = np.empty(rows_p.shape[1])
-        for part in chunks(len(result), 1024):
-            (at_p, a), (at_q, b) = self._stencil(rows_p[:, part]), self._stencil(rows_q[:, part])
-            if increment:
-                # Weights on shared nodes cancel here, before they are squared.
-                shared = (at_p[:, None] == at_q).all(axis=-1)
-                weights = [a - (shared * b).sum(axis=1), -b * ~shared.any(axis=0)]
-                nodes = np.concatenate([at_p, at_q])
-                result[part] = contrast_variance(self.model, nodes, np.concatenate(weights))
-            else:
-                between = self.model.covariance(at_p[:, None], at_q[None])
-                result[part] = np.einsum("in,ijn,jn->n", a, between, b)
-        return result.reshape(p.shape[:-1])
+    def _covariance(self, p: Floats, q: Floats) -> Floats:
+        (at_p, a), (at_q, b) = self._stencil(p.T), self._stencil(q.T)
+        return np.einsum("in,ijn,jn->n", a, self.model.covariance(at_p[:, None], at_q[None]), b)
+
+    def _increment_variance(self, p: Floats, q: Floats) -> Floats:
+        (at_p, a), (at_q, b) = self._stencil(p.T), self._stencil(q.T)
+        # Weights on shared nodes cancel here, before they are squared.
+        shared = (at_p[:, None] == at_q).all(axis=-1)
+        weights = np.concatenate([a - (shared * b).sum(axis=1), -b * ~shared.any(axis=0)])
+        return contrast_variance(self.model, np.concatenate([at_p, at_q]), weights)
 
     def _stencil(self, rows: Floats) -> tuple[Floats, Floats]:
         cell, place = self.grid.find(rows)

@@ -7,7 +7,7 @@ is separable too, so a few points can be evaluated without ever forming the grid
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +20,8 @@ from gslf_uq.fields.gaussian.points import Box, chunks
 from gslf_uq.fields.gaussian.resolution import COARSER
 from gslf_uq.fields.gaussian.sampler import (
     LEADING,
-    GaussianPath,
     GaussianPaths,
     GaussianSampler,
-    Sites,
 )
 from gslf_uq.fields.gaussian.stationary import SquaredExponential
 from gslf_uq.fields.seeds import Seeds
@@ -43,15 +41,9 @@ def rank_bounds(model: SquaredExponential, box: Box) -> Floats:
     return np.ceil(5 * model.distance(np.diag(box.size)) + 16)
 
 
-class _Modes(NamedTuple):
-    """The largest products of the factors' singular values, and the singular vectors."""
-
-    order: Indices
-    rotations: list[Floats]
-    hold_all: bool  # of the variance, as far as the factors do
-
-
 class LowRankSampler(GaussianSampler):
+    """The sampler of a separable squared exponential."""
+
     method = "low_rank"
     _model: SquaredExponential
     _grid: Grid
@@ -80,20 +72,20 @@ class LowRankSampler(GaussianSampler):
         return sum(float(np.abs(1 - (f * f).sum(axis=1)).max()) for f in self._factors)
 
     def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "LowRankPaths":
-        if leading is not None and self._modes.hold_all:
-            normals = np.zeros((len(seeds), self.size))
+        if leading is None:
+            normals = seeds.normals(self.size)
         else:
-            normals = np.array([rng.standard_normal(self.size) for rng in seeds.generators()])
-        if leading is not None:
-            # Independent normal numbers stay so under a rotation, here from the eigenfunctions.
-            order, rotations, _ = self._modes
+            order, rotations, suffice = self._modes
+            normals = np.zeros((len(seeds), self.size)) if suffice else seeds.normals(self.size)
             normals[:, order] = leading[:, : len(order)]
+            # Independent normal numbers stay so under a rotation, here from the eigenfunctions.
             for rotation in rotations:
                 normals = normals.reshape(len(seeds), len(rotation), -1).mT @ rotation
         return LowRankPaths(self, self._model.sigma * normals.reshape(-1, *self._ranks))
 
     @functools.cached_property
-    def _modes(self) -> _Modes:
+    def _modes(self) -> tuple[Indices, list[Floats], bool]:
+        """The strongest modes, the rotation of each axis into them, and whether they suffice."""
         sizes, rotations = np.ones(()), []
         for axis, factor in enumerate(self._factors):
             shapes, values, rotation = np.linalg.svd(factor, full_matrices=False)
@@ -102,9 +94,9 @@ class LowRankSampler(GaussianSampler):
             sizes = np.multiply.outer(sizes, values * (1 - 1e-3 * axis) ** np.arange(len(values)))
         order = np.argsort(-sizes, axis=None, kind="stable")
         variances = sizes.ravel()[order] ** 2
-        hold_all = variances[LEADING:].sum() < _RESIDUAL * variances.sum()
-        return _Modes(order[:LEADING], rotations, bool(hold_all))
+        return order[:LEADING], rotations, variances[LEADING:].sum() < _RESIDUAL * variances.sum()
 
+    @functools.cached_property
     def _halved(self) -> GaussianSampler:
         if self.cheap or (grid := self._grid.halved()) is self._grid:
             return self
@@ -112,6 +104,9 @@ class LowRankSampler(GaussianSampler):
         return LowRankSampler(
             self._model, self._mean, grid, [f[every].copy() for f, every in pairs]
         )
+
+    def _paths(self, states: Floats) -> GaussianPaths:
+        return LowRankPaths(self, states)
 
     def _plan(self, rows: Floats) -> Any:
         if rows.shape[1] >= self._many:
@@ -142,69 +137,42 @@ class LowRankSampler(GaussianSampler):
         return factors, margin
 
 
-class LowRankPath(GaussianPath):
+class LowRankPaths(GaussianPaths):
+    """Paths whose states are the tensors that the factors are contracted with."""
+
     sampler: LowRankSampler
 
-    def __init__(self, sampler: LowRankSampler, coefficients: Floats) -> None:
-        self.sampler, self._coefficients = sampler, coefficients
-
     @functools.cached_property
-    def _values(self) -> Floats:
-        return _expand(self._coefficients, self.sampler._factors)
+    def _at_nodes(self) -> Floats:
+        return self._expanded(self.sampler._factors)
 
-    def _evaluate(self, rows: Floats, plan: Any) -> Floats:
-        sampler = self.sampler
+    def _expanded(self, factors: list[Floats]) -> Floats:
+        values = self._states
+        for factor in factors:
+            values = values.reshape(len(self), factor.shape[1], -1).mT @ factor.T
+        return values.reshape(len(self), -1)
+
+    def _at(self, rows: Floats, plan: Any) -> Floats:
+        sampler, count, (first, *others) = self.sampler, len(self), self.sampler._ranks
         if rows.shape[1] >= sampler._many:
-            if plan is None:
-                return sampler._grid.interpolate(self._values, rows)
-            return plan @ self._values
-        result = np.empty(rows.shape[1])
-        first, *others = sampler._ranks
-        coefficients = self._coefficients.reshape(first, -1).T
-        for part in chunks(len(result), max(2**15 // max(coefficients.shape), 64)):
+            return super()._at(rows, plan)
+        if count > 1 and sampler.size > _GATHERED:  # one path then fills the cache
+            return np.concatenate([self._only(k)._at(rows, plan) for k in range(count)])
+        result = np.empty((count, rows.shape[1]))
+        coefficients = self._states.reshape(count, first, -1).mT
+        for part in chunks(rows.shape[1], max(2**15 // max(coefficients.shape[1:]), 64)):
             factors = sampler._factors_at(rows[:, part]) if plan is None else plan[..., part]
             values = coefficients @ factors[:first, 0]
             for axis, rank in enumerate(others, start=1):
-                values = values.reshape(rank, -1, factors.shape[2])
-                values = np.einsum("ijn,in->jn", values, factors[:rank, axis])
-            result[part] = values[0]
+                values = values.reshape(count, rank, -1, factors.shape[2])
+                values = np.einsum("kijn,in->kjn", values, factors[:rank, axis])
+            result[:, part] = values[:, 0]
         return result
-
-    def _range(self) -> tuple[float, float]:
-        if not self.sampler.cheap and self.sampler._grid.nodes <= _LARGEST_GRID:
-            return float(self._values.min()), float(self._values.max())
-        factors, margins = self.sampler._outline
-        values = _expand(self._coefficients, factors)
-        margin = float(np.vdot(np.abs(self._coefficients), margins))
-        return float(values.min()) - margin, float(values.max()) + margin
-
-    def _restricted(self, sampler: LowRankSampler) -> "LowRankPath":
-        return LowRankPath(sampler, self._coefficients)
-
-
-class LowRankPaths(GaussianPaths):
-    sampler: LowRankSampler
-
-    def _member(self, place: int) -> LowRankPath:
-        return LowRankPath(self.sampler, self._states[place])
-
-    def _restricted(self, sampler: LowRankSampler) -> "LowRankPaths":
-        return LowRankPaths(sampler, self._states)
-
-    def _at(self, sites: Sites) -> Floats:
-        sampler, count, (first, *others) = self.sampler, len(self), self.sampler._ranks
-        if sampler.size > _GATHERED or not isinstance(factors := sites._plan, np.ndarray):
-            return super()._at(sites)
-        values = self._states.reshape(count, first, -1).mT @ factors[:first, 0]
-        for axis, rank in enumerate(others, start=1):
-            values = values.reshape(count, rank, -1, factors.shape[2])
-            values = np.einsum("kijn,in->kjn", values, factors[:rank, axis])
-        return values[:, 0]
 
     def _scattered(self, rows: Floats, sample_ids: Indices) -> Floats:
         sampler = self.sampler
         if sampler.size > _GATHERED:
-            return super()._scattered(rows, sample_ids)
+            return self._one_by_one(rows, sample_ids)
         result = np.empty(len(sample_ids))
         for part in chunks(len(sample_ids), 2**16 // sampler.size):
             cell, place = sampler._grid.find(rows[:, part])
@@ -216,12 +184,15 @@ class LowRankPaths(GaussianPaths):
             result[part] = values.ravel()
         return result
 
+    def _range(self) -> tuple[float, float]:
+        if not self.sampler.cheap and self.sampler._grid.nodes <= _LARGEST_GRID:
+            return super()._range()
+        factors, margins = self.sampler._outline
+        values, margin = self._expanded(factors), np.vdot(np.abs(self._states).max(0), margins)
+        return float(values.min() - margin), float(values.max() + margin)
 
-def _expand(coefficients: Floats, factors: list[Floats]) -> Floats:
-    """The values at all nodes, flat."""
-    for factor in factors:
-        coefficients = coefficients.reshape(factor.shape[1], -1).T @ factor.T
-    return coefficients.ravel()
+    def _restricted(self, sampler: LowRankSampler) -> GaussianPaths:
+        return LowRankPaths(sampler, self._states)
 
 
 def _factorise(model: SquaredExponential, grid: Grid) -> list[Floats]:

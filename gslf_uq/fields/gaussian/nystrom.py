@@ -69,7 +69,7 @@ class ComputedBasis(Basis):
     def _terms_holding(
         self, fraction: float, model: Covariance, points: Floats, extension: Floats
     ) -> int:
-        """Count off the quadrature points, on which the last terms would seem to hold too much."""
+        """Count the terms away from the quadrature points, where the last ones seem too large."""
         probes = points if len(points) == self._grid.nodes else self._grid.box.scattered(2048)
         held = np.cumsum(self._values * (_extend(model, points, extension, probes) ** 2).mean(1))
         total = model.variance(probes).mean()

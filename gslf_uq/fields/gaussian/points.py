@@ -1,6 +1,6 @@
 """Points and boxes. Moments take points shaped (..., d); paths take rows shaped (d, n)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,18 +26,18 @@ def as_points(points: ArrayLike) -> Floats:
     return array
 
 
-def as_pairs(p: ArrayLike, q: ArrayLike) -> tuple[Floats, Floats]:
-    """Two sets of points, broadcast to one shape."""
-    p, q = as_points(p), as_points(q)
-    sizes = zip(p.shape[::-1], q.shape[::-1], strict=False)
-    if p.shape[-1] != q.shape[-1] or any(a != b and 1 not in (a, b) for a, b in sizes):
-        raise InputError(f"points shaped {p.shape} and {q.shape} cannot be paired.")
-    p, q = np.broadcast_arrays(p, q)
-    return p, q
-
-
 def as_rows(points: Floats) -> Floats:
     return points.reshape(-1, points.shape[-1]).T
+
+
+def at_pairs(function: Callable[..., Floats], p: Floats, q: Floats, size: int) -> Floats:
+    """Apply a function of two arrays shaped (n, d) to points that broadcast, `size` at a time."""
+    p, q = np.broadcast_arrays(p, q)
+    first, second = as_rows(p).T, as_rows(q).T
+    result = np.empty(len(first))
+    for part in chunks(len(result), size):
+        result[part] = function(first[part], second[part])
+    return result.reshape(p.shape[:-1])
 
 
 def chunks(total: int, size: int) -> Iterator[slice]:
@@ -77,20 +77,17 @@ class Box:
             shapes = " or ".join(f"({d}, n)" for d in sorted({self.dimension, 3}))
             raise InputError(f"points must be shaped {shapes}, not {np.shape(x)}.")
         rows = np.ascontiguousarray(rows[: self.dimension])
-        if rows.size:
-            extent = zip(rows.min(1).tolist(), rows.max(1).tolist(), self._limits, strict=True)
-            for least, most, (low, high, _) in extent:
-                if not (low <= least and most <= high):
-                    return self._clipped(rows)
-        return rows
-
-    def contain(self, points: Floats) -> Floats:
-        """As `rows`, for points shaped (..., d)."""
-        if points.shape[-1] != self.dimension:
+        if not rows.size:
+            return rows
+        extent = zip(rows.min(1).tolist(), rows.max(1).tolist(), self._limits, strict=True)
+        if all(low <= least and most <= high for least, most, (low, high, _) in extent):
+            return rows
+        if not (inside := self.holds(rows.T)).all():
             raise InputError(
-                f"the points have {points.shape[-1]} coordinates, the box has {self.dimension}."
+                f"the point {rows[:, inside.argmin()].tolist()} is outside the sampler's box "
+                f"{self.corners.tolist()}. Make the sampler with a larger box."
             )
-        return self.rows(as_rows(points)).T.reshape(points.shape)
+        return np.clip(rows, self.low[:, None], self.high[:, None])
 
     def holds(self, points: Floats) -> Mask:
         """Which of the points, shaped (n, d), lie in the box up to rounding."""
@@ -102,13 +99,3 @@ class Box:
         root = (1.618033988749895, 1.324717957244746, 1.220744084605759)[self.dimension - 1]
         steps = root ** -np.arange(1.0, self.dimension + 1)  # a generalised golden-ratio sequence
         return self.low + self.size * ((0.5 + np.arange(count)[:, None] * steps) % 1)
-
-    def _clipped(self, rows: Floats) -> Floats:
-        for row, (low, high, slack) in zip(rows, self._limits, strict=True):
-            inside = (row >= low - slack) & (row <= high + slack)
-            if not inside.all():
-                raise InputError(
-                    f"the point {rows[:, inside.argmin()].tolist()} is outside the sampler's box "
-                    f"{self.corners.tolist()}. Make the sampler with a larger box."
-                )
-        return np.clip(rows, self.low[:, None], self.high[:, None])

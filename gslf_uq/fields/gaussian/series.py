@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gslf_uq.arrays import Floats
+from gslf_uq.arrays import Floats, Indices
 from gslf_uq.fields import checks
 from gslf_uq.fields.gaussian import resolution
 from gslf_uq.fields.gaussian.covariance import Covariance
@@ -15,14 +15,14 @@ from gslf_uq.fields.gaussian.grid import Grid, Interpolated
 from gslf_uq.fields.gaussian.mean import Mean
 from gslf_uq.fields.gaussian.nystrom import ComputedBasis
 from gslf_uq.fields.gaussian.points import Box
-from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler
+from gslf_uq.fields.gaussian.sampler import GaussianPaths, GaussianSampler
 from gslf_uq.fields.seeds import Seeds
 
 _LARGEST_TABLE = 2**22  # values of the eigenfunctions that are kept for a set of points
 
 
 class SeriesSampler(GaussianSampler):
-    """Draws the finite series `basis`, which stands for `model`, on a grid or point by point."""
+    """The sampler of the finite series `basis`, which stands for `model`, on a grid or none."""
 
     method = "kle"
     terms: int
@@ -38,16 +38,16 @@ class SeriesSampler(GaussianSampler):
             size = 16.0 * (box.dimension + 1) * grid.nodes
             checks.require_memory(size, f"a grid of {grid.nodes:.3g} nodes", resolution.COARSER)
         self.size = self.terms + (grid.nodes if grid else 0)
-        self._drawn = Interpolated(basis, grid) if grid else basis
+        self._covariance = Interpolated(basis, grid) if grid else basis
         self._roots = np.sqrt(basis.eigenvalues(slice(0, self.terms)))
         self._shorter: dict[int, SeriesSampler] = {self.terms: self}
 
-    @property
+    @functools.cached_property
     def covariance_error(self) -> float:
         """The largest loss of variance, which bounds the other errors."""
         return float(self._losses.max())
 
-    @property
+    @functools.cached_property
     def series_loss(self) -> float:
         return float(self._losses.mean())
 
@@ -62,7 +62,7 @@ class SeriesSampler(GaussianSampler):
         return lost / resolution.typical_variance(self._model, self._box)
 
     def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "SeriesPaths":
-        normals = np.array([rng.standard_normal(self.terms) for rng in seeds.generators()])
+        normals = seeds.normals(self.terms)
         if leading is not None:
             normals[:, : leading.shape[1]] = leading[:, : self.terms]
         return SeriesPaths(self, self._roots * normals)
@@ -75,8 +75,12 @@ class SeriesSampler(GaussianSampler):
             )
         return self._shorter[terms]
 
+    @functools.cached_property
     def _halved(self) -> GaussianSampler:
         return self._truncated(math.ceil(self.terms / 2))
+
+    def _paths(self, states: Floats) -> GaussianPaths:
+        return SeriesPaths(self, states)
 
     def _plan(self, rows: Floats) -> Any:
         return super()._plan(rows) if self._grid else self._table(rows)
@@ -94,46 +98,31 @@ class SeriesSampler(GaussianSampler):
         return self._table(self._grid.points().T)
 
 
-class SeriesPath(GaussianPath):
-    sampler: SeriesSampler
-
-    def __init__(self, sampler: SeriesSampler, coefficients: Floats) -> None:
-        self.sampler, self._coefficients = sampler, coefficients
-
-    def truncated(self, terms: int) -> "SeriesPath":
-        return self._restricted(self.sampler._truncated(terms))
+class SeriesPaths(GaussianPaths):
+    """Paths whose states are the coefficients of the series."""
 
     @functools.cached_property
-    def _values(self) -> Floats:
-        sampler = self.sampler
-        assert sampler._grid is not None
-        if sampler._node_table is not None:
-            return self._coefficients @ sampler._node_table
-        return sampler._basis.combine(self._coefficients, sampler._grid.points().T)
+    def _at_nodes(self) -> Floats:
+        table = self.sampler._node_table
+        return self._summed(self.sampler._grid.points().T if table is None else None, table)
 
-    def _evaluate(self, rows: Floats, plan: Any) -> Floats:
-        if grid := self.sampler._grid:
-            return grid.interpolate(self._values, rows) if plan is None else plan @ self._values
-        if plan is None:
-            return self.sampler._basis.combine(self._coefficients, rows)
-        return self._coefficients @ plan
+    def _summed(self, rows: Floats | None, table: Floats | None) -> Floats:
+        if table is not None:
+            return (self._states[:, None] @ table)[:, 0]  # row by row, to round as one path does
+        return np.array([self.sampler._basis.combine(own, rows) for own in self._states])
+
+    def _at(self, rows: Floats, plan: Any) -> Floats:
+        return super()._at(rows, plan) if self.sampler._grid else self._summed(rows, plan)
+
+    def _scattered(self, rows: Floats, sample_ids: Indices) -> Floats:
+        return (super()._scattered if self.sampler._grid else self._one_by_one)(rows, sample_ids)
 
     def _range(self) -> tuple[float, float]:
         if self.sampler._grid:
-            return float(self._values.min()), float(self._values.max())
-        total = float(np.abs(self._coefficients).sum())
+            return super()._range()
+        total = float(np.abs(self._states).sum(axis=1).max())
         reach = total and total * self.sampler._basis.supremum(self.sampler._box.dimension)
         return -reach, reach
 
-    def _restricted(self, sampler: SeriesSampler) -> "SeriesPath":
-        return SeriesPath(sampler, self._coefficients[: sampler.terms])
-
-
-class SeriesPaths(GaussianPaths):
-    sampler: SeriesSampler
-
-    def _member(self, place: int) -> SeriesPath:
-        return SeriesPath(self.sampler, self._states[place])
-
-    def _restricted(self, sampler: SeriesSampler) -> "SeriesPaths":
+    def _restricted(self, sampler: SeriesSampler) -> GaussianPaths:
         return SeriesPaths(sampler, self._states[:, : sampler.terms])

@@ -10,14 +10,18 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
 from gslf_uq.fields.gaussian.eigenbasis import Basis
-from gslf_uq.fields.gaussian.points import chunks, lattice
+from gslf_uq.fields.gaussian.points import at_pairs, chunks
 
 
 class SineBasis(Basis):
-    """λ_k = `scale` (k²π² + `shift`²)^(−`nu`) and e_k(x) = Π_i √2 sin(πk x_i), for k = 1, 2, ...
+    """The sine series of Merkle and Barth, which vanishes on the boundary of the unit cube.
 
-    In 2D, e_k = 2 sin(πkx) sin(πky), as in Merkle and Barth. The e_k are orthonormal on the unit
-    cube, and the field vanishes on its boundary. Needs scale > 0, shift ≥ 0 and 1/2 < nu ≤ 50.
+    For k = 1, 2, ..., λ_k = scale (k²π² + shift²)^(−nu) and e_k(x) = Π_i √2 sin(πk x_i).
+
+    Args:
+        scale: The factor of all eigenvalues, positive.
+        shift: Zero or positive. A larger one flattens the first eigenvalues.
+        nu: The rate of their decay, in (1/2, 50].
     """
 
     def __init__(self, scale: float, shift: float, nu: float) -> None:
@@ -99,16 +103,14 @@ def _sines(span: slice, x: Floats) -> Floats:
 
 def _over_reflections(summand: Callable[..., Floats], p: Floats, q: Floats) -> Floats:
     """Sum over sign vectors s, t as in e_k(p) e_k(q) = 2^−d Σ Πs Πt cos(πk(s·p − t·q))."""
-    p, q = np.broadcast_arrays(p, q)
-    shape, d = p.shape[:-1], p.shape[-1]
-    p, q = p.reshape(-1, d), q.reshape(-1, d)
-    signs = lattice([np.array([1.0, -1.0])] * d).reshape(-1, d)
-    total = np.zeros(len(p))
-    for part in chunks(len(p), 256):
-        # (−s, −t) gives the same term as (s, t).
-        for s, t in itertools.product(signs[: len(signs) // 2], signs):
-            total[part] += s.prod() * t.prod() * summand(p[part], q[part], s, t)
-    return total.reshape(shape) / 2 ** (d - 1)
+    signs = np.array([*itertools.product([1.0, -1.0], repeat=p.shape[-1])])
+    halved = signs[: len(signs) // 2]  # (−s, −t) gives the same term as (s, t)
+
+    def total(p: Floats, q: Floats) -> Floats:
+        terms = (s.prod() * t.prod() * summand(p, q, s, t) for s in halved for t in signs)
+        return np.sum([*terms], axis=0) / len(halved)
+
+    return at_pairs(total, p, q, 256)
 
 
 def _wrapped(u: Floats) -> Floats:

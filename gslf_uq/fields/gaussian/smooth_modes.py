@@ -19,7 +19,10 @@ _INDEPENDENT = 1e-6
 
 
 class SmoothModes:
-    """`amplitudes` has the halved last axis of `periods` first. `shape` counts the box's nodes."""
+    """The smoothest modes of an embedding of these `periods`, for a box with `shape` nodes.
+
+    `amplitudes` has the halved last axis first.
+    """
 
     def __init__(self, amplitudes: Floats, periods: Sequence[int], shape: Sequence[int]) -> None:
         self._places = np.sort(_largest(amplitudes.ravel(), _FREQUENCIES))
@@ -53,7 +56,7 @@ class SmoothModes:
 
 
 def _largest(sizes: Floats, count: int) -> Indices:
-    """Their positions, from the largest down. A tilt keeps rounding from ordering equals."""
+    """The positions of the largest, falling. A tilt keeps rounding from ordering equals."""
     tilted = -sizes * np.linspace(1, 1 - 1e-3, len(sizes))
     some = np.argpartition(tilted, min(count, len(sizes)) - 1)[:count]
     return some[np.argsort(tilted[some])]

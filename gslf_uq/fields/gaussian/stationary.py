@@ -18,11 +18,9 @@ type PerAxis = float | Sequence[float]
 
 
 class Elliptical(Covariance):
-    """σ² ρ(s), where s is the length of the lag in units of the correlation lengths.
+    """The covariance σ² ρ(s), where s is the length of the lag in correlation lengths.
 
-    `correlation_length` is a number, or one for each principal axis. `angle`, in degrees, turns
-    the principal axes anticlockwise about z. In 3D it may be three angles: right-handed turns
-    about z, then about the new y, then about the new x.
+    Three angles are right-handed turns about z, then about the new y, then about the new x.
     """
 
     stationary = True
@@ -81,10 +79,12 @@ class Elliptical(Covariance):
 
 
 class SquaredExponential(Elliptical):
-    """C(s) = σ² exp(−s²/r²), with σ = `sigma` ≥ 0 and r = `correlation_length` > 0.
+    """The covariance C(s) = σ² exp(−s²/r²), which is the limit of `Matern` for large ν.
 
-    As in Merkle and Barth; it is the limit of `Matern` for large ν. Give one length per axis
-    and an `angle` in degrees, anticlockwise about z, for anisotropy.
+    Args:
+        sigma: The standard deviation σ ≥ 0.
+        correlation_length: r > 0, or one for each principal axis.
+        angle: The turn of those axes in degrees, anticlockwise about z; or three turns in 3D.
     """
 
     def _correlation(self, s: Floats) -> Floats:
@@ -95,10 +95,12 @@ class SquaredExponential(Elliptical):
 
 
 class Exponential(Elliptical):
-    """C(s) = σ² exp(−s/r), with σ = `sigma` ≥ 0 and r = `correlation_length` > 0.
+    """The covariance C(s) = σ² exp(−s/r), which is `Matern` with ν = 1/2 and the length √2 r.
 
-    It equals `Matern` with ν = 1/2 and the length √2 r. Give one length per axis and an `angle`
-    in degrees, anticlockwise about z, for anisotropy.
+    Args:
+        sigma: The standard deviation σ ≥ 0.
+        correlation_length: r > 0, or one for each principal axis.
+        angle: The turn of those axes in degrees, anticlockwise about z; or three turns in 3D.
     """
 
     def _correlation(self, s: Floats) -> Floats:
@@ -109,10 +111,13 @@ class Exponential(Elliptical):
 
 
 class Matern(Elliptical):
-    """C(s) = σ² 2^(1−ν)/Γ(ν) z^ν K_ν(z) with z = 2√ν s/r, as in Merkle and Barth.
+    """The covariance C(s) = σ² 2^(1−ν)/Γ(ν) z^ν K_ν(z), z = 2√ν s/r, of Merkle and Barth.
 
-    ν = `nu` > 0, σ = `sigma` ≥ 0 and r = `correlation_length` > 0. Give one length per axis and
-    an `angle` in degrees, anticlockwise about z, for anisotropy.
+    Args:
+        nu: The smoothness ν > 0.
+        sigma: The standard deviation σ ≥ 0.
+        correlation_length: r > 0, or one for each principal axis.
+        angle: The turn of those axes in degrees, anticlockwise about z; or three turns in 3D.
     """
 
     def __init__(

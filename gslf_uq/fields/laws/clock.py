@@ -7,12 +7,12 @@ from scipy.special import ndtr
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.errors import InputError
-from gslf_uq.fields.laws.growth import Flank, flanks_of, growth_of
-from gslf_uq.fields.laws.peaks import Zone, zone_at
+from gslf_uq.fields.laws.poles import Flank, Zone, far_power, flanks_of, outgrows, zone_at
 from gslf_uq.fields.laws.quadrature import adaptive, condensed, normal_rule
-from gslf_uq.fields.levy.paths import cell_of, start_of
+from gslf_uq.fields.levy.paths import cell_of, start_of, stepped
 from gslf_uq.fields.pieces import Pieces
-from gslf_uq.fields.transform import Transform
+from gslf_uq.fields.subordination import Subordination
+from gslf_uq.fields.transform import CEILING
 
 # In standard deviations of W. A transform such as exp(w) moves the weight of a moment far out.
 REACH = 14.0
@@ -23,15 +23,13 @@ _EXACT_CELLS = 2**11
 _MOST_LEVELS = 20_000
 # The order of a pole is measured to about this share.
 _POWER_ERROR = 1e-5
-# Where a transform cuts F off.
-_CEILING = 1e100
 
 
 class Clock:
-    """T = F(W) or ε⌊F(W)/ε⌋, for W = mean + std·Z with Z standard normal."""
+    """The time T = F(W) or ε⌊F(W)/ε⌋, for W = mean + std·Z with Z standard normal."""
 
-    def __init__(self, transform: Transform, step: float | None, mean: float, variance: float):
-        self.transform, self.step, self.mean = transform, step, mean
+    def __init__(self, rule: Subordination, mean: float, variance: float) -> None:
+        self.transform, self.step, self.mean = rule.transform, rule.step, mean
         self.std = float(np.sqrt(max(variance, 0)))
         self.constant = self.std <= 1e-14 * abs(mean) + 1e-100
 
@@ -41,8 +39,7 @@ class Clock:
 
     def __call__(self, z: Floats) -> Floats:
         """T at Z = z."""
-        times = self.unstepped(z)
-        return times if self.step is None else self.step * cell_of(times, self.step)
+        return stepped(self.unstepped(z), self.step)
 
     def smoothed(self, z: Floats) -> Floats:
         """T averaged over its tiny steps: F − ε/2, except where F is flat.
@@ -56,7 +53,7 @@ class Clock:
         if self.step is None:
             return times
         flat = np.isin(times, self.pieces.plateaus)
-        return np.where(flat, self.step * cell_of(times, self.step), times - self.step / 2)
+        return np.where(flat, stepped(times, self.step), times - self.step / 2)
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -83,13 +80,13 @@ class Clock:
     @cached_property
     def zones(self) -> list[Zone]:
         """The two sides of each pole or sharp peak within reach."""
-        growth, (low, high) = growth_of(self.transform), self._range(REACH)
+        low, high = self._range(REACH)
         flanks = [flank for flank in self._flanks if low < flank.top < high]
-        return [Zone(growth, flank, self.mean, self.std) for flank in flanks]
+        return [Zone(self.transform.uncapped, flank, self.mean, self.std) for flank in flanks]
 
     @cached_property
     def _flanks(self) -> list[Flank]:
-        return [] if self.constant else flanks_of(growth_of(self.transform), self.pieces)
+        return [] if self.constant else flanks_of(self.transform, self.pieces)
 
     @cached_property
     def _zone_means(self) -> Floats:
@@ -110,18 +107,18 @@ class Clock:
         """Whether E T^order is infinite, or at least far beyond the range of a float."""
         if order <= 0:
             return False
-        growth = growth_of(self.transform)
+        growth = self.transform.uncapped
         if self.constant:
             return bool(growth(np.array([self.mean]))[0] == np.inf)
-        power = max([growth.far_power, *(flank.power for flank in self._flanks)])
+        power = max([far_power(self.transform), *(flank.power for flank in self._flanks)])
         # A pole overflows at one point. It takes a stretch to outweigh any density.
         (low, high), nodes = self._range(REACH), self.pieces.nodes
-        highest = nodes[(self.pieces.values >= _CEILING) & (nodes > low) & (nodes < high)]
+        highest = nodes[(self.pieces.values >= CEILING) & (nodes > low) & (nodes < high)]
         overflows = growth(highest + 1e-5 * self.std * np.arange(-2, 3)[:, None]) == np.inf
         return bool(
             order * power > 1 - _POWER_ERROR
             or (overflows[1:] & overflows[:-1]).any()
-            or growth.outgrows(order, self.mean, self.std)
+            or outgrows(growth, order, self.mean, self.std)
         )
 
     def require_moment(self, order: int) -> None:
@@ -131,7 +128,7 @@ class Clock:
         z, weights = normal_rule(self.edges[:-1], self.edges[1:])
         times = self.unstepped(z) * (zone_at(self.zones, z) < 0)
         parts = weights * (times / (times.max() or 1)) ** order
-        unseen = (np.abs(z) > REACH - 0.5) | (times >= _CEILING)
+        unseen = (np.abs(z) > REACH - 0.5) | (times >= CEILING)
         if parts[unseen].sum() > 1e-7 * parts.sum():
             raise InputError(
                 f"the moment of order {order} of F(W) is infinite or lies too far out in the tails "

@@ -13,14 +13,13 @@ import numpy.typing as npt
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
-from gslf_uq.fields.gaussian import GaussianField, GaussianSampler
+from gslf_uq.fields.gaussian.moments import Moments
 from gslf_uq.fields.laws import stairs
 from gslf_uq.fields.laws.clock import REACH, Clock
 from gslf_uq.fields.laws.moments import statistic
-from gslf_uq.fields.laws.peaks import BOUND_IT
+from gslf_uq.fields.laws.poles import BOUND_IT
 from gslf_uq.fields.laws.quadrature import adaptive, normal_rule
-from gslf_uq.fields.levy import LevyProcess
-from gslf_uq.fields.transform import Transform
+from gslf_uq.fields.subordination import Subordination
 
 _INNER_EDGES = np.array([-12, -8, -5, -2.5, 0, 2.5, 5, 8, 12])
 _NEARBY = np.array([-6, -2, 0, 2, 6])
@@ -28,14 +27,10 @@ _BLOCK = 2**15
 
 
 def covariance(
-    levy: LevyProcess,
-    transform: Transform,
-    step: float | None,
-    gaussian: GaussianField | GaussianSampler,
-    p: npt.ArrayLike,
-    q: npt.ArrayLike,
+    rule: Subordination, gaussian: Moments, p: npt.ArrayLike, q: npt.ArrayLike
 ) -> Floats:
     """Cov(L(p), L(q))."""
+    levy = rule.levy
     factors = np.array([levy.cumulant(2), levy.cumulant(1) ** 2])
     if not np.isfinite(factors).all():
         raise InputError(f"{levy} has no finite variance, so the field has no covariance.")
@@ -48,7 +43,7 @@ def covariance(
         gaussian.increment_variance(p, q),
     )
     rows, inverse = np.unique(np.reshape(columns, (6, -1)).T, axis=0, return_inverse=True)
-    clock = functools.lru_cache(64)(functools.partial(Clock, transform, step))
+    clock = functools.lru_cache(64)(functools.partial(Clock, rule))
     values = []
     for row in rows:
         first, second = clock(*row[:2]), clock(*row[2:4])

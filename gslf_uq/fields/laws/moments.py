@@ -6,7 +6,7 @@ import numpy as np
 
 from gslf_uq.errors import InputError
 from gslf_uq.fields.laws.clock import Clock
-from gslf_uq.fields.laws.peaks import BOUND_IT
+from gslf_uq.fields.laws.poles import BOUND_IT
 from gslf_uq.fields.levy import LevyProcess
 
 

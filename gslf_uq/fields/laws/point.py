@@ -8,40 +8,39 @@ import numpy.typing as npt
 
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
+from gslf_uq.fields.gaussian.moments import Moments
 from gslf_uq.fields.laws.clock import Clock
-from gslf_uq.fields.laws.joint import subordinate
 from gslf_uq.fields.laws.mixture import Mixture
 from gslf_uq.fields.laws.moments import raw_moment, statistic
 from gslf_uq.fields.levy.base import Complexes, LevyProcess
-from gslf_uq.fields.transform import Transform
+from gslf_uq.fields.subordination import Subordination
 
 _METHODS = ("auto", "fourier")
 
 
+def _logarithm(method: Callable[[Any, npt.ArrayLike], Floats]) -> Callable[..., Floats]:
+    return np.errstate(divide="ignore")(lambda self, x: np.log(method(self, x)))
+
+
 class PointLaw:
-    """The law of l(F(W)), or of l(ε⌊F(W)/ε⌋), for a normal W. Made by `GSLF.at`.
+    """The law of a GSLF at a point, with the methods of a frozen `scipy.stats` distribution.
 
     For several points it is an array of laws, against whose shape the arguments broadcast.
     """
 
     def __init__(
-        self,
-        levy: LevyProcess,
-        transform: Transform,
-        step: float | None,
-        mean: npt.ArrayLike,
-        variance: npt.ArrayLike,
-        method: str,
+        self, rule: Subordination, gaussian: Moments, points: npt.ArrayLike, method: str
     ) -> None:
         if method not in _METHODS:
             raise InputError(unknown("method", str(method), _METHODS))
-        self._levy, self._transform, self._step = levy, transform, step
-        self._mean, self._variance = np.broadcast_arrays(mean, np.maximum(variance, 0))
+        self._rule, self._levy = rule, rule.levy
+        self._mean = gaussian.mean_at(points)
+        self._variance = np.maximum(gaussian.variance(points), 0)
         pairs = np.stack([self._mean.ravel(), self._variance.ravel()], axis=1)
         distinct, index = np.unique(pairs, axis=0, return_inverse=True)
         self._index = index.reshape(self._mean.shape)
         self._mixtures = [
-            Mixture(levy, Clock(transform, step, *pair), method == "auto") for pair in distinct
+            Mixture(rule.levy, Clock(rule, *pair), method == "auto") for pair in distinct
         ]
 
     @property
@@ -50,7 +49,14 @@ class PointLaw:
         return self._levy.span is not None
 
     def cf(self, xi: npt.ArrayLike) -> Complexes:
-        """The characteristic function E exp(iξL)."""
+        """Compute the characteristic function.
+
+        Args:
+            xi: Real frequencies ξ.
+
+        Returns:
+            E exp(iξL).
+        """
         return self._each(Mixture.cf, xi, complex)
 
     def pdf(self, x: npt.ArrayLike) -> Floats:
@@ -71,17 +77,7 @@ class PointLaw:
         """P(L > x)."""
         return 1 - self.cdf(x)
 
-    def logpdf(self, x: npt.ArrayLike) -> Floats:
-        return _log(self.pdf(x))
-
-    def logpmf(self, x: npt.ArrayLike) -> Floats:
-        return _log(self.pmf(x))
-
-    def logcdf(self, x: npt.ArrayLike) -> Floats:
-        return _log(self.cdf(x))
-
-    def logsf(self, x: npt.ArrayLike) -> Floats:
-        return _log(self.sf(x))
+    logpdf, logpmf, logcdf, logsf = map(_logarithm, (pdf, pmf, cdf, sf))
 
     def ppf(self, q: npt.ArrayLike) -> Floats:
         """The least x with P(L ≤ x) ≥ q. The ends of the support for 0 and 1, and NaN outside."""
@@ -143,8 +139,7 @@ class PointLaw:
         """Independent draws, made by drawing W and then l; not by inverting `cdf`."""
         rng = np.random.default_rng(random_state)
         w = np.asarray(rng.normal(self._mean, np.sqrt(self._variance), size))
-        values = subordinate(self._levy, self._transform, self._step, w.reshape(-1, 1), rng)
-        return values.reshape(w.shape)[()]
+        return self._rule.sample(w.reshape(-1, 1), rng).reshape(w.shape)[()]
 
     def _of_clocks(self, moment: Callable[[LevyProcess, Clock, int], float], order: int) -> Floats:
         values = [moment(self._levy, mixture.clock, order) for mixture in self._mixtures]
@@ -161,8 +156,3 @@ class PointLaw:
             if distinct.size:
                 values[chosen] = method(mixture, distinct)[inverse]
         return values[()]
-
-
-def _log(values: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.log(values)

@@ -30,7 +30,7 @@ def few_enough(clock: Clock) -> bool:
 
 
 class Stairs:
-    """T/ε = base + Σ_j rise_j·[Z ≥ z_j], where step j leads to or from the cell `cells[j]`."""
+    """The steps of T/ε = base + Σ_j rise_j·[Z ≥ z_j], each to or from the cell `cells[j]`."""
 
     def __init__(self, clock: Clock, step: float, mirrored: bool) -> None:
         self.step = step
@@ -100,7 +100,7 @@ def _both_above(h: Floats, k: Floats, gap: float) -> Floats:
 
 
 def _covariance(a: Stairs, b: Stairs, gap: float) -> float:
-    """Given the part √ρ·Y that Z and Z' share, T and T' are independent, with smooth means."""
+    """Cov(T, T')/ε². Given the part √ρ·Y that Z and Z' share, T and T' are independent."""
     shared, spread = math.sqrt(1 - gap), math.sqrt(gap)
     edges = np.arange(-REACH, REACH + 1)
     if spread < 0.5:

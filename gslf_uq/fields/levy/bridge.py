@@ -17,7 +17,7 @@ _SPANS = np.diff(_EDGES)
 
 
 class BridgePath(LevyPath):
-    """l(t) = drift·S(t) + volatility·B(S(t)), with S(t) = t, or IG(δ, γ) if `clock` is (δ, γ).
+    """A path of drift·S(t) + volatility·B(S(t)), with S(t) = t, or IG(δ, γ) for a `clock` (δ, γ).
 
     Every node of the tree has its own random numbers, a hash of the seed and its position, so a
     value costs one descent and nothing is stored. Below the last level the path is linear.
@@ -86,10 +86,10 @@ def inverse_gaussian(delta: float, gamma: float, t: Floats, rng: np.random.Gener
     return np.where(take_smaller, shape**2 / larger, larger) / gamma**2
 
 
-def _shares(normal: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
+def _shares(normal: Floats, shape: Floats) -> tuple[Floats, Floats]:
     """The parts ½(1 ± Z/√(Z² + δ²T²/z)) of a rise z over a time T that fall in its two halves."""
-    root = np.sqrt(normal**2 + stiffness)
-    small = stiffness / (2 * root * (root + np.abs(normal)))
+    root = np.sqrt(normal**2 + shape)
+    small = shape / (2 * root * (root + np.abs(normal)))
     return np.where(normal < 0, small, 1 - small), np.where(normal < 0, 1 - small, small)
 
 

@@ -16,7 +16,12 @@ from gslf_uq.fields.levy.paths import LevyPath
 
 @dataclass(frozen=True)
 class BrownianMotion(LevyProcess):
-    """μt + σB(t): ψ(ξ) = iμξ − σ²ξ²/2, with `drift` μ real and `sigma` > 0."""
+    """Brownian motion μt + σB(t), with ψ(ξ) = iμξ − σ²ξ²/2.
+
+    Args:
+        drift: μ.
+        sigma: σ > 0.
+    """
 
     drift: float = 0.0
     sigma: float = 1.0
@@ -49,14 +54,16 @@ class BrownianMotion(LevyProcess):
 
 @dataclass(frozen=True)
 class InverseGaussian(LevyProcess):
-    """The time at which γs + B(s) first reaches δt: ψ(ξ) = δ(γ − √(γ² − 2iξ)).
+    """The time at which γs + B(s) first reaches δt, with ψ(ξ) = δ(γ − √(γ² − 2iξ)).
 
-    `delta` > 0 and `gamma` > 0, after Barndorff-Nielsen; l(t) has mean δt/γ and variance δt/γ³.
+    Args:
+        delta, gamma: Positive, after Barndorff-Nielsen. l(t) has mean δt/γ and variance δt/γ³.
     """
 
     delta: float
     gamma: float
     resolution = None
+    support = (0, math.inf)
 
     def __post_init__(self) -> None:
         checks.positive("delta", self.delta)
@@ -75,10 +82,6 @@ class InverseGaussian(LevyProcess):
     def path(self, seed: np.random.SeedSequence) -> LevyPath:
         return BridgePath(1, 0, (self.delta, self.gamma), seed)
 
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0, math.inf
-
     def density(self, x: Floats, t: Floats) -> Floats:
         level = self.delta * t
         power = -((self.gamma * x - level) ** 2) / (2 * x) - 1.5 * np.log(x)
@@ -92,10 +95,12 @@ class InverseGaussian(LevyProcess):
 
 @dataclass(frozen=True)
 class NIG(LevyProcess):
-    """The normal inverse Gaussian process: ψ(ξ) = δ(√(α² − β²) − √(α² − (β + iξ)²)).
+    """The normal inverse Gaussian process, with ψ(ξ) = δ(√(α² − β²) − √(α² − (β + iξ)²)).
 
-    `alpha` > |`beta`| and `delta` > 0, after Barndorff-Nielsen. It is βS(t) + B(S(t)), where S is
-    inverse Gaussian with δ and γ = √(α² − β²).
+    It is βS(t) + B(S(t)), where S is inverse Gaussian with δ and γ = √(α² − β²).
+
+    Args:
+        alpha, beta, delta: α > |β| and δ > 0, after Barndorff-Nielsen.
     """
 
     alpha: float
@@ -115,9 +120,8 @@ class NIG(LevyProcess):
         return InverseGaussian(self.delta, math.sqrt(self.alpha**2 - self.beta**2))
 
     def exponent(self, xi: Floats) -> Complexes:
-        z, gamma = np.asarray(xi, dtype=complex), self._clock.gamma
-        twice = 2j * self.beta * z - z**2
-        return self.delta * twice / (gamma + np.sqrt(gamma**2 - twice))
+        # The clock's exponent at the complex frequency that Brownian motion with drift gives it.
+        return self._clock.exponent(self.beta * np.asarray(xi) + 0.5j * np.square(xi))
 
     def cumulant(self, order: int) -> float:
         # Faà di Bruno's formula for the clock's cumulant function at βu + u²/2.

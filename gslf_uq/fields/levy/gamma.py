@@ -20,14 +20,16 @@ _CUTOFF = 40.0
 
 @dataclass(frozen=True)
 class Gamma(LevyProcess):
-    """The Gamma(a, b) process: l(t) has shape a·t and rate b, and ψ(ξ) = −a log(1 − iξ/b).
+    """The Gamma(a, b) process of Merkle and Barth, with ψ(ξ) = −a log(1 − iξ/b).
 
-    `shape` a > 0, `rate` b > 0, as in Merkle and Barth.
+    Args:
+        shape, rate: a > 0 and b > 0. l(t) has the shape a·t and the rate b.
     """
 
     shape: float
     rate: float
     resolution = None
+    support = (0, math.inf)
     leading = 16
 
     def __post_init__(self) -> None:
@@ -59,10 +61,6 @@ class Gamma(LevyProcess):
 
         return LevyPaths(path)
 
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0, math.inf
-
     def density(self, x: Floats, t: Floats) -> Floats:
         shape, scaled = self.shape * t, self.rate * x
         power = (shape - 1) * np.log(scaled)
@@ -74,9 +72,10 @@ class Gamma(LevyProcess):
 
 @dataclass(frozen=True)
 class VarianceGamma(LevyProcess):
-    """θG(t) + σB(G(t)) for a Gamma(1/ν, 1/ν) process G: ψ(ξ) = −log(1 − iθνξ + σ²νξ²/2)/ν.
+    """The variance Gamma process θG(t) + σB(G(t)), where G is a Gamma(1/ν, 1/ν) process.
 
-    `sigma` > 0, `nu` > 0, `theta` real, as in Madan, Carr and Chang.
+    Args:
+        sigma, nu, theta: σ > 0, ν > 0 and θ, as in Madan, Carr and Chang.
     """
 
     sigma: float
@@ -91,7 +90,7 @@ class VarianceGamma(LevyProcess):
 
     @property
     def _scales(self) -> tuple[float, float]:
-        """The process is a sum of two Gamma processes with these scales, of opposite signs."""
+        """The scales, of opposite signs, of the two Gamma processes whose sum this is."""
         half, product = self.theta * self.nu / 2, self.sigma**2 * self.nu / 2
         larger = half + math.copysign(math.sqrt(half**2 + product), half)
         return larger, -product / larger

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammainccinv, ndtr
@@ -12,14 +13,19 @@ from scipy.special import gammainccinv, ndtr
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.fields import checks
+from gslf_uq.fields.checks import numbers
 from gslf_uq.fields.levy.base import Complexes
 from gslf_uq.fields.levy.brownian import BrownianMotion
 from gslf_uq.fields.levy.gamma import Gamma
-from gslf_uq.fields.lists import numbers
 
 
 class Jumps(ABC):
     """The law of one jump J."""
+
+    #: The number of which all jumps are integer multiples; None if J has a density.
+    span: float | None = None
+    #: The range of the sums.
+    support = (-math.inf, math.inf)
 
     @abstractmethod
     def cf(self, xi: Floats) -> Complexes:
@@ -33,24 +39,19 @@ class Jumps(ABC):
     def sums(self, counts: Floats, rng: np.random.Generator) -> Floats:
         """Draw sums of `counts` independent jumps."""
 
-    def of_normals(self, normals: Floats) -> Floats | None:
-        """Jumps as a function of standard normal numbers, if that is known."""
-        return None
-
-    @property
-    def span(self) -> float | None:
-        """The number of which all jumps are integer multiples; None if J has a density."""
-        return None
-
-    @property
-    def support(self) -> tuple[float, float]:
-        """The range of the sums."""
-        return -math.inf, math.inf
+    @abstractmethod
+    def of_normals(self, normals: Floats) -> Floats:
+        """Turn standard normal numbers into jumps."""
 
 
 @dataclass(frozen=True)
 class NormalJumps(Jumps):
-    """Normal jumps with a `mean` and a standard deviation `sigma` > 0."""
+    """Normally distributed jumps.
+
+    Args:
+        mean: Their mean.
+        sigma: Their standard deviation, positive.
+    """
 
     mean: float = 0.0
     sigma: float = 1.0
@@ -74,10 +75,15 @@ class NormalJumps(Jumps):
 
 @dataclass(frozen=True)
 class GammaJumps(Jumps):
-    """Gamma jumps with `shape` > 0 and `rate` > 0; shape 1 makes them exponential."""
+    """Gamma distributed jumps.
+
+    Args:
+        shape, rate: Positive. The shape 1 makes them exponential.
+    """
 
     shape: float
     rate: float
+    support = (0, math.inf)
 
     def __post_init__(self) -> None:
         checks.positive("shape", self.shape)
@@ -95,14 +101,15 @@ class GammaJumps(Jumps):
     def of_normals(self, normals: Floats) -> Floats:
         return gammainccinv(self.shape, ndtr(-normals)) / self.rate
 
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0, math.inf
-
 
 @dataclass(frozen=True)
 class DiscreteJumps(Jumps):
-    """Jumps of the sizes `values`, with `probabilities` that add up to 1 (equal by default)."""
+    """Jumps of a few sizes.
+
+    Args:
+        values: The sizes.
+        probabilities: One for each size, adding up to 1. Equal by default.
+    """
 
     values: Sequence[float]
     probabilities: Sequence[float] | None = None
@@ -137,7 +144,7 @@ class DiscreteJumps(Jumps):
     def of_normals(self, normals: Floats) -> Floats:
         return np.take(self.values, self._weights.cumsum()[:-1].searchsorted(ndtr(normals)))
 
-    @property
+    @cached_property
     def span(self) -> float:
         unit = max(self.values, key=abs)
         ratios = [Fraction(value / unit).limit_denominator(10**4) for value in self.values]
@@ -148,6 +155,6 @@ class DiscreteJumps(Jumps):
             )
         return abs(unit) / math.lcm(*(ratio.denominator for ratio in ratios))
 
-    @property
+    @cached_property
     def support(self) -> tuple[float, float]:
         return -math.inf if min(self.values) < 0 else 0, math.inf if max(self.values) > 0 else 0

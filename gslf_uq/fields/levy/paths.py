@@ -19,6 +19,11 @@ def cell_of(t: Floats, step: float) -> Floats:
     return np.floor(t * (_SLACK / step))
 
 
+def stepped(t: Floats, step: float | None) -> Floats:
+    """ε⌊t/ε⌋, or t without a step."""
+    return t if step is None else step * cell_of(t, step)
+
+
 def start_of(cells: Floats, step: float) -> Floats:
     """The time at which `cell_of` reaches `cells`."""
     return cells * (step / _SLACK)

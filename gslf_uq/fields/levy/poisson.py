@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln, pdtr
@@ -18,10 +19,16 @@ from gslf_uq.fields.seeds import Seeds
 
 @dataclass(frozen=True)
 class Poisson(LevyProcess):
-    """Jumps of size 1 at the rate `intensity` λ > 0: ψ(ξ) = λ(exp(iξ) − 1)."""
+    """The Poisson process, with jumps of size 1 and ψ(ξ) = λ(exp(iξ) − 1).
+
+    Args:
+        intensity: The rate λ > 0 of the jumps.
+    """
 
     intensity: float
     resolution = None
+    span = 1
+    support = (0, math.inf)
     leading = FIRST_JUMPS
 
     def __post_init__(self) -> None:
@@ -42,22 +49,12 @@ class Poisson(LevyProcess):
     def paths(self, seeds: Seeds, leading: Floats | None = None) -> LevyPaths:
         if type(self).path is not Poisson.path:
             return super().paths(seeds)
-        table = JumpTable(self.intensity, _unit_jumps, seeds, is_given=leading is not None)
-        if leading is not None:
-            table.waits[:] = exponential(leading)
-        return table
+        waits = np.empty((len(seeds), 0)) if leading is None else exponential(leading)
+        return JumpTable(self.intensity, _unit_jumps, seeds, waits, np.ones(waits.shape))
 
-    @property
+    @cached_property
     def jump_rate(self) -> float:
         return self.intensity
-
-    @property
-    def span(self) -> float:
-        return 1
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0, math.inf
 
     def density(self, x: Floats, t: Floats) -> Floats:
         mean = self.intensity * t
@@ -69,7 +66,12 @@ class Poisson(LevyProcess):
 
 @dataclass(frozen=True)
 class CompoundPoisson(LevyProcess):
-    """Independent `jumps` J at the rate `intensity` λ > 0: ψ(ξ) = λ(E exp(iξJ) − 1)."""
+    """A sum of independent jumps J, with ψ(ξ) = λ(E exp(iξJ) − 1).
+
+    Args:
+        intensity: The rate λ > 0 of the jumps.
+        jumps: The law of J: `NormalJumps`, `GammaJumps` or `DiscreteJumps`.
+    """
 
     intensity: float
     jumps: Jumps
@@ -101,25 +103,22 @@ class CompoundPoisson(LevyProcess):
     def paths(self, seeds: Seeds, leading: Floats | None = None) -> LevyPaths:
         if type(self).path is not CompoundPoisson.path:
             return super().paths(seeds)
-        table = JumpTable(self.intensity, self._draw_sizes, seeds)
-        if leading is not None:
-            table.waits[:, : self.leading // 2] = exponential(leading[:, ::2])
-            if (sizes := self.jumps.of_normals(leading[:, 1::2])) is not None:
-                table.sizes[:, : self.leading // 2] = sizes
-        return table
+        normals = np.empty((len(seeds), 0)) if leading is None else leading
+        waits, sizes = exponential(normals[:, ::2]), self.jumps.of_normals(normals[:, 1::2])
+        return JumpTable(self.intensity, self._draw_sizes, seeds, waits, sizes)
 
     def _draw_sizes(self, rng: np.random.Generator, count: int) -> Floats:
         return self.jumps.sums(np.ones(count), rng)
 
-    @property
+    @cached_property
     def jump_rate(self) -> float:
         return self.intensity
 
-    @property
+    @cached_property
     def span(self) -> float | None:
         return self.jumps.span
 
-    @property
+    @cached_property
     def support(self) -> tuple[float, float]:
         return self.jumps.support
 

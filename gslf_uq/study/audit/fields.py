@@ -19,7 +19,7 @@ from gslf_uq.fields.ensembles.population import BYTES, MOST_PARTICLES
 from gslf_uq.fields.gaussian.eigenbasis import Basis
 from gslf_uq.fields.gaussian.field import ConditionedField
 from gslf_uq.fields.gaussian.points import Box
-from gslf_uq.fields.profile import LEAST_STEP
+from gslf_uq.fields.subordination import LEAST_STEP
 from gslf_uq.study.audit.findings import Doubt
 from gslf_uq.study.audit.probes import Probes
 from gslf_uq.study.audit.trials import over_trials, trial_count

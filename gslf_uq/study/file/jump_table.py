@@ -12,7 +12,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.fields import GSLF, GaussianField, LevelSetField, levy
 from gslf_uq.fields.level_set import Staircase
-from gslf_uq.fields.profile import checked_step
+from gslf_uq.fields.subordination import checked_step
 from gslf_uq.fields.transform import Transform
 from gslf_uq.formulas.formula import Formula, names_in
 from gslf_uq.study.file.data_table import JumpDataTable

@@ -1,6 +1,6 @@
 """The table `[fields.NAME]` of an uncertain number."""
 
-import dataclasses
+import inspect
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -11,11 +11,11 @@ from gslf_uq.study.file.table import ANY_CASE, Count, Number, Table
 
 MOST_ENTRIES = 1024
 _DISTRIBUTIONS: dict[str, Any] = {
-    "normal": distributions.Normal,
-    "lognormal": distributions.Lognormal,
-    "uniform": distributions.Uniform,
-    "loguniform": distributions.Loguniform,
-    "triangular": distributions.Triangular,
+    "normal": distributions.normal,
+    "lognormal": distributions.lognormal,
+    "uniform": distributions.uniform,
+    "loguniform": distributions.loguniform,
+    "triangular": distributions.triangular,
 }
 
 
@@ -35,7 +35,7 @@ class NumberTable(Table):
     def _has_its_keys(self) -> Self:
         if self.distribution not in _DISTRIBUTIONS:
             raise ValueError(unknown("distribution", self.distribution, _DISTRIBUTIONS))
-        keys = [field.name for field in dataclasses.fields(_DISTRIBUTIONS[self.distribution])]
+        keys = list(inspect.signature(_DISTRIBUTIONS[self.distribution]).parameters)
         if (given := self._parameters()).keys() != {*keys}:
             raise ValueError(
                 f"the distribution '{self.distribution}' takes the keys {', '.join(keys)}, but "

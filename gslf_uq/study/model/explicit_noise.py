@@ -38,7 +38,7 @@ class _ReadSeeds(Seeds):
 
     reader: Any
 
-    def child(self, key: int) -> Seeds:
+    def child(self, key: int) -> "_ReadSeeds":
         return self
 
     def generators(self, *_: Any) -> Iterator[Any]:

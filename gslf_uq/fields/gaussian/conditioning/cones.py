@@ -12,7 +12,7 @@ _MOST_BINS = 2**20
 
 
 class Cones:
-    """Each is 1 at its hole, reaches at most one of the `steps`, and overlaps no other.
+    """Cones that are 1 at their hole, reach at most one of the `steps`, and do not overlap.
 
     `holes` are the indices of the points that have one: those in the box, each place once.
     """

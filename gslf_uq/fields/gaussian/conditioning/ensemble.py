@@ -25,8 +25,7 @@ class Ensemble:
 
     def choose(self, seeds: Seeds, leading: Floats | None = None) -> tuple[Indices, Floats | None]:
         """The member of each path, and as many `leading` numbers that are independent of it."""
-        generators = seeds.child(_CHOICE_STREAM).generators()
-        normals = np.array([rng.standard_normal(self._depth) for rng in generators])
+        normals = seeds.child(_CHOICE_STREAM).normals(self._depth)
         if leading is not None:
             own = self.deciding
             normals, leading = leading[:, own], np.hstack([np.delete(leading, own, 1), normals])

@@ -95,7 +95,7 @@ class GridLink(Link):
     def covariances(
         self, weights: Floats, nodes: Indices | slice, is_single: bool = False
     ) -> Floats:
-        """For each row of weights, the state's covariance with that sum over some nodes."""
+        """The state's covariance with a weighted sum over some nodes, for each row of weights."""
         (periods, spectra), shape = self._spectra, self._grid.shape
         spectrum, sigma = spectra[is_single], self._kriging.scale**0.5
         states = np.empty((len(weights), *shape))

@@ -16,7 +16,8 @@ _MOST_NAMED = 6
 
 @dataclass(frozen=True, eq=False)
 class Holes:
-    """
+    """Measurements of a field at points, such as boreholes.
+
     Attributes:
         points: Shaped (n, d).
         noise: The standard deviation of each value about the field.
@@ -30,7 +31,7 @@ class Holes:
 
     @classmethod
     def of(cls, points: ArrayLike, values: ArrayLike, noise: ArrayLike = 0) -> "Holes":
-        """From a user's arrays."""
+        """Check a user's arrays, and make holes of them."""
         places, seen = as_floats("points", points).copy(), as_floats("values", values).copy()
         places = places[:, None] if places.ndim == 1 and seen.shape == places.shape else places
         if places.ndim != 2 or not len(places) or not 1 <= places.shape[1] <= 3:
@@ -68,7 +69,7 @@ class Holes:
         return self.points, self.values, self.noise, self.rows
 
     def named(self, chosen: Mask | Iterable[int]) -> str:
-        """Such as "rows 3 and 8"."""
+        """Name some holes for a message, as in "rows 3 and 8"."""
         *others, last = map(str, np.unique(self.rows[np.asarray(chosen)]))
         if len(others) >= _MOST_NAMED:
             others, last = others[: _MOST_NAMED - 1], f"{len(others) + 2 - _MOST_NAMED} more"
@@ -89,7 +90,7 @@ class Holes:
         )
 
     def merged(self) -> "Holes":
-        """One measurement for each place, which says as much as all that were made there."""
+        """Merge the measurements at each place into one that says as much."""
         _, first, place = np.unique(self.points + 0.0, True, True, axis=0)
         if len(first) == len(self):
             return self

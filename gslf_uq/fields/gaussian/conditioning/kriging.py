@@ -9,15 +9,16 @@ from scipy import linalg
 
 from gslf_uq.arrays import Floats, Indices, Mask
 from gslf_uq.errors import InputError
-from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.conditioning.ensemble import Ensemble
+from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.covariance import Covariance, not_positive_definite
 from gslf_uq.fields.gaussian.mean import Mean
-from gslf_uq.fields.gaussian.points import chunks
+from gslf_uq.fields.gaussian.points import Box, at_pairs, chunks, lattice
 
 #: Of σ², added to every hole's noise, since the matrix of a smooth field is singular to rounding.
 JITTER = 1e-10
 _FIXED = 1e-4  # of σ: a value that the other holes leave less room is fixed by them
+_LEAST_CORRELATION = 1e-4
 _IMPOSSIBLE = 8  # standard deviations
 
 
@@ -39,12 +40,12 @@ def whitener(matrix: Floats) -> Floats:
 
 
 class Kriging(Covariance):
-    """The covariance that remains. With an `ensemble` for the last holes, that of the mixture.
+    """The covariance given the holes, or that of the mixture over an `ensemble` at the last.
 
     Attributes:
         prior: The covariances of the field at the holes.
         errors: The variances of the noise.
-        surprises: The values less the field's mean.
+        residuals: The values less the field's mean.
         weights: With these, the covariances with the holes add up to the change of the mean.
     """
 
@@ -56,20 +57,22 @@ class Kriging(Covariance):
         self.prior = between(model, holes.points, holes.points)
         self.scale = float(self.prior.diagonal().max()) or 1e-200
         self.errors = holes.noise**2 + JITTER * self.scale
-        self.surprises = holes.values - mean(holes.points.T)
+        self.residuals = holes.values - mean(holes.points.T)
         self._whitener = whitener(self.prior + np.diag(self.errors))
-        self.weights = self._whitener.T @ (self._whitener @ self.surprises)
+        self.weights = self._whitener.T @ (self._whitener @ self.residuals)
         #: The standard deviation of each value, given all the others.
         self.room = np.linalg.norm(self._whitener, axis=0) ** -1
         #: By how many of those it departs from what they predict.
         self.scores = self.weights * self.room
 
     def of(self, chosen: Mask) -> "Kriging":
-        """With some of the holes."""
+        """The kriging from some of the holes."""
         if chosen.all():
             return self
         if ensemble := self.ensemble:
-            ensemble = Ensemble(ensemble.values[:, chosen[-ensemble.values.shape[1] :]], ensemble.error)
+            ensemble = Ensemble(
+                ensemble.values[:, chosen[-ensemble.values.shape[1] :]], ensemble.error
+            )
         return Kriging(self.model, self.mean, self.holes[chosen], ensemble)
 
     def refuse_the_impossible(self) -> None:
@@ -92,12 +95,12 @@ class Kriging(Covariance):
     def common_shift(self) -> float:
         """How many standard deviations the values' common level lies from the mean.
 
-        The level is that of generalised least squares. With an ensemble, this is the members' median.
+        The level is that of generalised least squares. For an ensemble, take the median.
         """
         ones = self._whitener.sum(axis=1)
         count = len(self.ensemble.values) if self.ensemble else 1
-        surprises = self.surprises_of(np.arange(0, count, 1 + count // 256))
-        return float(np.median(np.abs(surprises @ self._whitener.T @ ones)) / np.linalg.norm(ones))
+        residuals = self.residuals_of(np.arange(0, count, 1 + count // 256))
+        return float(np.median(np.abs(residuals @ self._whitener.T @ ones)) / np.linalg.norm(ones))
 
     def change(self, points: Floats) -> Floats:
         """What the data add to the mean, at points shaped (m, d)."""
@@ -107,25 +110,25 @@ class Kriging(Covariance):
             values[part] = between(self.model, points[part], self.holes.points) @ self.weights
         return values
 
-    def surprises_of(self, members: Indices) -> Floats:
-        """The `surprises` of each member, as rows."""
-        surprises = np.tile(self.surprises, (len(members), 1))
+    def residuals_of(self, members: Indices) -> Floats:
+        """The `residuals` of each member, as rows."""
+        residuals = np.tile(self.residuals, (len(members), 1))
         if self.ensemble:
             last = slice(-self.ensemble.values.shape[1], None)
-            surprises[:, last] += self.ensemble.values[members] - self.holes.values[last]
-        return surprises
+            residuals[:, last] += self.ensemble.values[members] - self.holes.values[last]
+        return residuals
 
     def given(self, member: int) -> "Kriging":
         """The moments of the paths that take one member. Without an ensemble, that is all paths."""
         one = copy.copy(self)
-        one.ensemble, (one.surprises,) = None, self.surprises_of(np.array([member]))
-        one.weights = self._whitener.T @ (self._whitener @ one.surprises)
+        one.ensemble, (one.residuals,) = None, self.residuals_of(np.array([member]))
+        one.weights = self._whitener.T @ (self._whitener @ one.residuals)
         return one
 
     def of_members(self, points: Floats, members: Indices) -> tuple[Floats, Floats]:
         """The mean at the points, a row for each member, and the variance given any one."""
         white = self._whitener @ between(self.model, self.holes.points, points)
-        means = self.surprises_of(members) @ self._whitener.T @ white + self.mean(points.T)
+        means = self.residuals_of(members) @ self._whitener.T @ white + self.mean(points.T)
         return means, np.maximum(self.model.variance(points) - np.sum(white**2, axis=0), 0)
 
     def matrix(self, points: Floats) -> Floats:
@@ -142,24 +145,27 @@ class Kriging(Covariance):
         return lambda points: between(self.model, points, sources) @ weights
 
     def covariance(self, p: Floats, q: Floats) -> Floats:
-        return self.model.covariance(p, q) - self._explained(p, q, increment=False)
+        def explained(p: Floats, q: Floats) -> Floats:
+            left = self._with_holes(p)
+            return self.removed(left, left if np.array_equal(p, q) else self._with_holes(q))
 
-    def variance(self, p: Floats) -> Floats:
-        return np.maximum(self.model.variance(p) - self._explained(p, p, increment=False), 0)
+        return self.model.covariance(p, q) - at_pairs(explained, p, q, 2**19 // len(self.holes))
 
     def increment_variance(self, p: Floats, q: Floats) -> Floats:
-        explained = self._explained(p, q, increment=True)
-        return np.maximum(self.model.increment_variance(p, q) - explained, 0)
+        def explained(p: Floats, q: Floats) -> Floats:
+            difference = self._with_holes(p) - self._with_holes(q)
+            return self.removed(difference, difference)
+
+        lost = at_pairs(explained, p, q, 2**19 // len(self.holes))
+        return np.maximum(self.model.increment_variance(p, q) - lost, 0)
 
     def removed(self, left: Floats, right: Floats) -> Floats:
-        """What the data take from the covariance of two quantities, a row for each pair, given
-        the covariances of each with the field at the holes."""
-        return np.einsum("ij,ij->i", *self._factors(left, right))
-
-    def _factors(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+        """What the data take from the covariance of pairs, given each one's with the holes."""
         white = left @ self._whitener.T
         other = white if right is left else right @ self._whitener.T
-        return white, other if self.ensemble is None else other - other @ self._scatter
+        if self.ensemble:
+            other = other - other @ self._scatter
+        return np.einsum("ij,ij->i", white, other)
 
     @cached_property
     def _scatter(self) -> Floats:
@@ -168,19 +174,27 @@ class Kriging(Covariance):
         part = self._whitener[:, -self.ensemble.values.shape[1] :]
         return part @ np.atleast_2d(np.cov(self.ensemble.values.T, ddof=0)) @ part.T
 
-    def _explained(self, p: Floats, q: Floats, increment: bool) -> Floats:
-        self.holes.require_dimension(p.shape[-1])
-        is_same, (p, q) = p is q, np.broadcast_arrays(p, q)
-        shape, (p, q) = p.shape[:-1], (each.reshape(-1, each.shape[-1]) for each in (p, q))
-        result = np.empty(len(p))
-        for part in chunks(len(p), 2**19 // len(self.holes)):
-            left = self._with_holes(p[part])
-            right = left if is_same else self._with_holes(q[part])
-            if increment:
-                left = right = left - right
-            result[part] = self.removed(left, right)
-        return result.reshape(shape)
-
     def _with_holes(self, points: Floats) -> Floats:
+        self.holes.require_dimension(points.shape[1])
         distinct, inverse = np.unique(points, axis=0, return_inverse=True)
         return between(self.model, distinct, self.holes.points)[inverse.ravel()]
+
+
+def within_reach(model: Covariance, holes: Holes, box: Box) -> Mask:
+    """The holes in the box, and those outside that are correlated with any of it."""
+    near = box.holds(holes.points)
+    if not near.all():
+        outer = holes.points[~near]
+        axes = [np.linspace(low, high, 3) for low, high in box.corners.T]
+        probes = np.vstack([lattice(axes).reshape(-1, box.dimension), box.scattered(256)])
+        nearest = np.abs(model.covariance(outer, np.clip(outer, box.low, box.high)))
+        largest = np.maximum(nearest, np.abs(between(model, outer, probes)).max(axis=1))
+        near[~near] = largest > _LEAST_CORRELATION * model.variance(outer)
+    if not near.any():
+        low, high = holes.points.min(axis=0), holes.points.max(axis=0)
+        raise InputError(
+            f"no measurement is near enough to the box {box.corners.tolist()} to tell of it: "
+            f"they lie between {low.tolist()} and {high.tolist()}. "
+            "Check the units and the order of the coordinates."
+        )
+    return near

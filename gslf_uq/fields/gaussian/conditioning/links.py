@@ -30,7 +30,7 @@ class Link(ABC):
 
     @abstractmethod
     def spread(self, weights: Floats, is_precise: bool = False) -> Floats:
-        """For each row of weights, the state's covariance with that sum of the predictions."""
+        """The state's covariance with a weighted sum of predictions, for each row of weights."""
 
 
 class SeriesLink(Link):
@@ -55,7 +55,7 @@ class SeriesLink(Link):
 
 
 class LowRankLink(Link):
-    """Kriging from the nodes is separable, as the covariance is."""
+    """The link of a low-rank sampler, whose kriging from the nodes is separable."""
 
     def __init__(self, sampler: LowRankSampler, kriging: Kriging) -> None:
         model, grid, holes = sampler._model, sampler._grid, kriging.holes

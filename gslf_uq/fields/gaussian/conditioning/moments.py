@@ -8,43 +8,32 @@ from gslf_uq.fields.gaussian.conditioning.kriging import Kriging, between
 from gslf_uq.fields.gaussian.conditioning.links import Link, SeriesLink
 from gslf_uq.fields.gaussian.covariance import Covariance
 from gslf_uq.fields.gaussian.grid import corner_weights
-from gslf_uq.fields.gaussian.points import as_rows, chunks
+from gslf_uq.fields.gaussian.points import at_pairs
 from gslf_uq.fields.gaussian.sampler import GaussianSampler
 from gslf_uq.fields.gaussian.series import SeriesSampler
 
 
 class DrawnCovariance(Covariance):
-    """A path is U(x) + s·(W(h) − U(h)): the inner path U, and the share s of the cone at hole h."""
+    """The covariance of U(x) + s·(W(h) − U(h)), for an inner path U and a cone s at the hole h."""
 
     def __init__(self, inner: GaussianSampler, kriging: Kriging, link: Link, cones: Cones) -> None:
         self._inner, self._kriging, self._link, self._cones = inner, kriging, link, cones
 
     def covariance(self, p: Floats, q: Floats) -> Floats:
-        p, q = np.broadcast_arrays(p, q)
-        rows_p, rows_q = as_rows(p), as_rows(q)
-        result = np.empty(rows_p.shape[1])
-        for part in chunks(len(result), 2**18 // len(self._kriging.holes)):
-            result[part] = self._of_rows(rows_p[:, part], rows_q[:, part])
-        return result.reshape(p.shape[:-1])
+        return at_pairs(self._of_points, p, q, 2**18 // len(self._kriging.holes))
 
-    def variance(self, p: Floats) -> Floats:
-        return np.maximum(self.covariance(p, p), 0)
-
-    def increment_variance(self, p: Floats, q: Floats) -> Floats:
-        return np.maximum(self.variance(p) + self.variance(q) - 2 * self.covariance(p, q), 0)
-
-    def _of_rows(self, p: Floats, q: Floats) -> Floats:
-        drawn, pairs = self._inner._drawn.covariance, np.arange(p.shape[1])
-        at_p = s, g, tip_p, inner_p = self._parts(p)
-        t, h, tip_q, inner_q = at_p if np.array_equal(p, q) else self._parts(q)
+    def _of_points(self, p: Floats, q: Floats) -> Floats:
+        drawn, pairs = self._inner._covariance.covariance, np.arange(len(p))
+        at_p = s, g, tip_p, inner_p = self._parts(p.T)
+        t, h, tip_q, inner_q = at_p if np.array_equal(p, q) else self._parts(q.T)
         whole_p = inner_p + s[:, None] * self._kriging.prior[g]
         whole_q = inner_q + t[:, None] * self._kriging.prior[h]
-        prior = drawn(p.T, q.T) - s * drawn(tip_p.T, q.T) - t * drawn(p.T, tip_q.T)
+        prior = drawn(p, q) - s * drawn(tip_p.T, q) - t * drawn(p, tip_q.T)
         prior += s * t * drawn(tip_p.T, tip_q.T) + s * whole_q[pairs, g] + t * inner_p[pairs, h]
         return prior - self._kriging.removed(whole_p, whole_q)
 
     def _parts(self, rows: Floats) -> tuple[Floats, np.ndarray, Floats, Floats]:
-        """s, the index and place of h, and the covariances of U(x) − s·U(h) with all holes."""
+        """Find s, the index and place of h, and the covariances of U(x) − s·U(h) with all holes."""
         points, cones, heights = self._cones.shares(rows)
         shares, holes, tips = np.zeros(rows.shape[1]), np.zeros(rows.shape[1], np.intp), rows.copy()
         shares[points], holes[points] = heights, self._cones.holes[cones]

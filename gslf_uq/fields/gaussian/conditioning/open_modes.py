@@ -22,7 +22,7 @@ _OPEN = 1e-3  # the share of its prior variance that a feature must have left
 
 
 class OpenModes:
-    """`precision` is the inverse of the measurements' covariance."""
+    """The open features of a grid, given the inverse of the measurements' covariance."""
 
     def __init__(self, grid: Grid, kriging: Kriging, link: GridLink, precision: Floats) -> None:
         model, steps = kriging.model, grid.steps
@@ -45,7 +45,7 @@ class OpenModes:
 
 
 def _cosines(grid: Grid, steps: Floats) -> Floats:
-    """Those that are longest, measured in correlation lengths, as rows of values at the nodes."""
+    """The longest cosines, measured in correlation lengths, as rows of values at the nodes."""
     counts = np.minimum(grid.shape, LEADING)
     waves = np.indices(tuple(counts)).reshape(len(counts), -1).T
     # A tilt keeps rounding from ordering equals.

@@ -1,10 +1,10 @@
 """Paths through the holes: a path of any sampler, corrected by kriging its misfit."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import linalg
 
 from gslf_uq.arrays import Floats, Indices
@@ -16,9 +16,8 @@ from gslf_uq.fields.gaussian.conditioning.links import Link, LowRankLink, Series
 from gslf_uq.fields.gaussian.conditioning.moments import DrawnCovariance
 from gslf_uq.fields.gaussian.conditioning.open_modes import MOST_NODES, OpenModes
 from gslf_uq.fields.gaussian.low_rank import LowRankSampler
-from gslf_uq.fields.gaussian.points import as_points, as_rows
-from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler, Sites
-from gslf_uq.fields.gaussian.series import SeriesPath, SeriesSampler
+from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, GaussianSampler
+from gslf_uq.fields.gaussian.series import SeriesSampler
 from gslf_uq.fields.seeds import Seeds
 
 _HOLE_STREAM = 2**31 + 3
@@ -26,16 +25,11 @@ _NO_LOSS = 1e-10
 _SLIGHT = 1e-8  # of the noise's variance
 
 
-class _Plan(NamedTuple):
-    inner: Any
-    shares: Shares
-    rest: Floats | float
-
-
 class ConditionedSampler(GaussianSampler):
-    """The states of `inner` follow their conditional law, and so do those of its coarser samplers.
+    """A sampler that corrects the states of `inner` so that they follow their conditional law.
 
-    So a path is coarsened as an unconditioned one is. Cones take it through the holes.
+    Those of its coarser samplers then do too, so a path is coarsened as an unconditioned one is.
+    Cones take it through the holes.
     """
 
     def __init__(self, inner: GaussianSampler, kriging: Kriging) -> None:
@@ -47,23 +41,19 @@ class ConditionedSampler(GaussianSampler):
         box, grid = self._box, self._grid
         steps = grid.steps if grid else box.size / (4 * (self.terms or 1) ** (1 / box.dimension))
         self._cones = Cones(kriging.holes.points, box, steps)
-        self._drawn = DrawnCovariance(inner, kriging, self._link, self._cones)
+        self._covariance = DrawnCovariance(inner, kriging, self._link, self._cones)
         self._shorter = {inner: self}
 
     def __repr__(self) -> str:
         return f"{repr(self.inner)[:-1]}, {len(self.kriging.holes)} holes>"
 
-    @property
+    @cached_property
     def covariance_error(self) -> float:
         return self.inner.covariance_error + self._link.error
 
-    @property
+    @cached_property
     def series_loss(self) -> float:
         return self.inner.series_loss
-
-    def mean_at(self, p: ArrayLike) -> Floats:
-        p = self._box.contain(as_points(p))
-        return self._mean_path(as_rows(p)).reshape(p.shape[:-1])
 
     def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> "ConditionedPaths":
         kriging, members = self.kriging, np.zeros(len(seeds), np.intp)
@@ -71,10 +61,9 @@ class ConditionedSampler(GaussianSampler):
             members, leading = kriging.ensemble.choose(seeds, leading)
         modes = None if leading is None else self._modes
         paths = self.inner.draw_batch(seeds, None if modes else leading)
-        exact = kriging.surprises_of(members)
+        exact = kriging.residuals_of(members)
         root, precision = self._factors
-        generators = seeds.child(_HOLE_STREAM).generators()
-        normals = np.array([rng.standard_normal((2, len(precision))) for rng in generators])
+        normals = seeds.child(_HOLE_STREAM).normals(2, len(precision))
         # What the field would have to be at the holes, had the noise been this.
         wanted = exact - np.sqrt(kriging.errors) * normals[:, 0]
         misfits = wanted - self._link.predict(paths._states)
@@ -86,7 +75,7 @@ class ConditionedSampler(GaussianSampler):
         states += paths._states
         if modes and leading is not None:
             modes.steer(states, at_holes, exact, leading)
-        return ConditionedPaths(self, type(paths)(self.inner, states), at_holes, members)
+        return ConditionedPaths(self, self.inner._paths(states), at_holes, members)
 
     @cached_property
     def _modes(self) -> OpenModes | None:
@@ -106,18 +95,22 @@ class ConditionedSampler(GaussianSampler):
         return root if matters else None, white.T @ white
 
     @cached_property
-    def _mean_path(self) -> "ConditionedPath":
+    def _mean_path(self) -> "ConditionedPaths":
         return self._mean_of(self.kriging)
 
-    def _mean_of(self, kriging: Kriging) -> "ConditionedPath":
+    def _mean_of(self, kriging: Kriging) -> "ConditionedPaths":
         noise = np.where(kriging.holes.noise > 0, kriging.errors, 0)
-        states = self._link.spread(kriging.weights[None], is_precise=True)
-        inner = self._kind(self.inner, states)[0]
-        return ConditionedPath(self, inner, kriging.surprises - noise * kriging.weights, 0)
+        inner = self.inner._paths(self._link.spread(kriging.weights[None], is_precise=True))
+        at_holes = kriging.residuals - noise * kriging.weights
+        return ConditionedPaths(self, inner, at_holes[None], np.zeros(1, np.intp))
 
-    @cached_property
-    def _kind(self) -> type[GaussianPaths]:
-        return type(self.inner.draw_batch(Seeds.of(0)))
+    def _expected(self, rows: Floats) -> Floats:
+        return self._mean_path.at(rows)[0]
+
+    def _centre(self, member: int) -> Callable[[Floats], Floats]:
+        if not self.kriging.ensemble:
+            return self._expected
+        return GaussianPath(self._mean_of(self.kriging.given(member)))
 
     def _rest(self, rows: Floats) -> Floats | float:
         """The part of the kriged mean that a truncated series cannot hold."""
@@ -126,7 +119,7 @@ class ConditionedSampler(GaussianSampler):
         return self._grid.interpolate(self._rest_at_nodes, rows) if self._grid else self._lost(rows)
 
     def _lost(self, rows: Floats) -> Floats:
-        return self.kriging.change(rows.T) - self._mean_path._inner._evaluate(rows, None)
+        return self.kriging.change(rows.T) - self._mean_path._inner._at(rows, None)[0]
 
     @cached_property
     def _rest_at_nodes(self) -> Floats:
@@ -148,15 +141,18 @@ class ConditionedSampler(GaussianSampler):
         return -reach, reach
 
     @cached_property
-    def _tips(self) -> tuple[Sites, Floats | float]:
-        rows = self._cones.rows
-        return Sites(rows, self.inner, 0.0, self.inner._plan(rows)), self._rest(rows)
+    def _plan_of_tips(self) -> tuple[Any, Shares, Floats | float]:
+        return self._plan(self._cones.rows)
 
-    def _plan(self, rows: Floats) -> _Plan:
-        return _Plan(self.inner._plan(rows), self._cones.shares(rows), self._rest(rows))
+    def _plan(self, rows: Floats) -> tuple[Any, Shares, Floats | float]:
+        return self.inner._plan(rows), self._cones.shares(rows), self._rest(rows)
 
+    def _truncated(self, terms: int) -> GaussianSampler:
+        return self._around(self.inner._truncated(terms))
+
+    @cached_property
     def _halved(self) -> GaussianSampler:
-        coarser = self._around(self.inner._next_coarser)
+        coarser = self._around(self.inner._halved)
         return coarser if coarser._link.error <= max(TOLERANCE, self._link.error) else self
 
     def _around(self, inner: GaussianSampler) -> "ConditionedSampler":
@@ -174,87 +170,30 @@ def _link(sampler: GaussianSampler, kriging: Kriging) -> Link:
     return SeriesLink(sampler, kriging)
 
 
-class ConditionedPath(GaussianPath):
-    sampler: ConditionedSampler
-
-    def __init__(
-        self, sampler: ConditionedSampler, inner: GaussianPath, at_holes: Floats, member: int
-    ) -> None:
-        self.sampler, self._inner, self._at_holes = sampler, inner, at_holes
-        self.member = member
-
-    def centre(self, x: Floats) -> Floats:
-        return self._centre(x)
-
-    @cached_property
-    def _centre(self) -> GaussianPath:
-        sampler, kriging = self.sampler, self.sampler.kriging
-        return (
-            sampler._mean_of(kriging.given(self.member)) if kriging.ensemble else sampler._mean_path
-        )
-
-    def truncated(self, terms: int) -> "ConditionedPath":
-        shorter = self._inner.truncated(terms)
-        assert isinstance(shorter, SeriesPath)
-        sampler = self.sampler._around(shorter.sampler)
-        return ConditionedPath(sampler, shorter, self._at_holes, self.member)
-
-    @cached_property
-    def _heights(self) -> Floats:
-        tips, rest = self.sampler._tips
-        beneath = self._inner._evaluate(tips.points, tips._plan) + rest
-        return self._at_holes[self.sampler._cones.holes] - beneath
-
-    def _evaluate(self, rows: Floats, plan: _Plan | None) -> Floats:
-        plan = plan or _Plan(None, self.sampler._cones.shares(rows), self.sampler._rest(rows))
-        values, (points, cones, shares) = self._inner._evaluate(rows, plan.inner), plan.shares
-        if not isinstance(plan.rest, float):
-            values += plan.rest
-        if points.size:
-            values[points] += shares * self._heights[cones]
-        return values
-
-    def _range(self) -> tuple[float, float]:
-        (low, high), (least, most) = self._inner._range(), self.sampler._rest_range
-        heights = self._heights
-        return low + least + heights.min(initial=0), high + most + heights.max(initial=0)
-
-    def _restricted(self, sampler: ConditionedSampler) -> "ConditionedPath":
-        inner = self._inner._restricted(sampler.inner)
-        return ConditionedPath(sampler, inner, self._at_holes, self.member)
-
-
 class ConditionedPaths(GaussianPaths):
-    """The states are the paths at the holes, less the field's mean."""
+    """Paths of the inner sampler, and as states their values at the holes, less the mean."""
 
     sampler: ConditionedSampler
+    members: Indices
 
     def __init__(
-        self,
-        sampler: ConditionedSampler,
-        inner: GaussianPaths,
-        at_holes: Floats,
-        members: Indices,
+        self, sampler: ConditionedSampler, inner: GaussianPaths, at_holes: Floats, members: Indices
     ) -> None:
         super().__init__(sampler, at_holes)
         self._inner, self.members = inner, members
 
-    def _member(self, place: int) -> ConditionedPath:
-        member = int(self.members[place])
-        return ConditionedPath(self.sampler, self._inner[place], self._states[place], member)
-
-    def _restricted(self, sampler: ConditionedSampler) -> "ConditionedPaths":
-        inner = self._inner._restricted(sampler.inner)
-        return ConditionedPaths(sampler, inner, self._states, self.members)
-
     @cached_property
     def _heights(self) -> Floats:
-        tips, rest = self.sampler._tips
-        return self._states[:, self.sampler._cones.holes] - (self._inner._at(tips) + rest)
+        """The height of each path's cone at each hole."""
+        cones, (plan, _, rest) = self.sampler._cones, self.sampler._plan_of_tips
+        return self._states[:, cones.holes] - (self._inner._at(cones.rows, plan) + rest)
 
-    def _at(self, sites: Sites) -> Floats:
-        inner, (points, cones, shares), rest = sites._plan
-        values = self._inner._at(Sites(sites.points, self.sampler.inner, 0.0, inner)) + rest
+    def _at(self, rows: Floats, plan: Any) -> Floats:
+        plan = plan or (None, self.sampler._cones.shares(rows), self.sampler._rest(rows))
+        inner, (points, cones, shares), rest = plan
+        values = self._inner._at(rows, inner)
+        if not isinstance(rest, float):
+            values += rest
         if points.size:
             values[:, points] += shares * self._heights[:, cones]
         return values
@@ -265,3 +204,17 @@ class ConditionedPaths(GaussianPaths):
         if points.size:
             values[points] += shares * self._heights[sample_ids[points], cones]
         return values
+
+    def _range(self) -> tuple[float, float]:
+        (low, high), (least, most) = self._inner._range(), self.sampler._rest_range
+        return low + least + self._heights.min(initial=0), high + most + self._heights.max(
+            initial=0
+        )
+
+    def _only(self, place: int) -> GaussianPaths:
+        own = self._inner._only(place), self._states[[place]], self.members[[place]]
+        return ConditionedPaths(self.sampler, *own)
+
+    def _restricted(self, sampler: ConditionedSampler) -> GaussianPaths:
+        inner = self._inner._restricted(sampler.inner)
+        return ConditionedPaths(sampler, inner, self._states, self.members)
