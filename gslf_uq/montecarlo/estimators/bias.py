@@ -15,7 +15,7 @@ from gslf_uq.arrays import Floats
 SLOWEST, FASTEST = 0.4, 2.0
 _RISK = 0.15  # that the bias is larger than its reported size
 _MISFIT = 0.1  # how far, relatively, even exact means stray from a geometric sequence
-_BISECTIONS = 42
+_MOST_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,24 @@ class Bias:
         noise, centres = self.noise * (self.weights @ shrink), self.centres * shrink
         return Bias(self.rates, self.weights, centres, self.spreads * shrink, noise, hidden)
 
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def reach(self, standard_error: Any, risk: float) -> Any:
         """What the extrapolated bias and sampling error together exceed with probability `risk`."""
         spreads = np.hypot(self.spreads, np.expand_dims(standard_error, -1))
-        # Half of Chebyshev's bound. SciPy's bracketing solvers are slow, or take only scalars.
-        found = step = np.sqrt((self.weights * (self.centres**2 + spreads**2)).sum(-1) / risk)
-        centres, spreads = np.array([self.centres, -self.centres]), np.maximum(spreads, 1e-300)
-        for _ in range(_BISECTIONS):
-            beyond = special.ndtr((centres - found[..., None]) / spreads)
-            step = step / 2
-            found = found + np.copysign(step, (self.weights * beyond).sum((0, -1)) - risk)
-        return found
+        found = np.sqrt(np.vecdot(self.weights, self.centres**2 + spreads**2))
+        low, high = 0 * found, found * 2 / risk**0.5  # Chebyshev's bound
+        centres, densities = np.array([self.centres, -self.centres]), self.weights / spreads
+        # Newton's method within a bracket: SciPy's solvers are slow, or take only scalars.
+        for _ in range(_MOST_STEPS):
+            scores = (centres - found[..., None]) / spreads
+            excess = np.vecdot(self.weights, special.ndtr(scores).sum(0)) - risk
+            slope = np.vecdot(densities, np.exp(-(scores**2) / 2).sum(0)) / (2 * np.pi) ** 0.5
+            low, high = np.where(excess > 0, (found, high), (low, found))
+            last, newton = found, found + excess / slope
+            found = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+            if np.all(np.abs(found - last) <= 1e-12 * last):
+                break
+        return found[()]
 
 
 def is_stalled(means: Floats, errors: Floats, negligible: Any) -> Any:
@@ -90,15 +97,17 @@ def extrapolate(means: Floats, errors: Floats) -> Bias:
     precision = 1 / (
         errors**2 + (_MISFIT * (1 + age / 2) * np.maximum(envelope, later)) ** 2 + 1e-30
     )
-    shapes = 2 ** np.outer(age, rates)
-    information = precision @ shapes**2
-    last = (precision * means) @ shapes / information
-    misfit = ((means[..., None] - last[..., None, :] * shapes) ** 2 * precision[..., None]).sum(-2)
+    shapes = 2 ** np.outer(rates, age)
+    means, errors, precision = (each[..., None, :] for each in (means, errors, precision))
+    information = np.vecdot(shapes**2, precision)
+    gains = shapes * precision / information[..., None]
+    last = np.vecdot(gains, means)
+    misfit = np.vecdot((means - last[..., None] * shapes) ** 2, precision)
     # Means that follow no geometric sequence, as when they change sign, widen everything.
     best = misfit.min(-1, keepdims=True)
     doubt = np.maximum(1.0, best / max(count - 1, 1))
     weights = special.softmax(-misfit / (2 * doubt) - 2 * np.log(rates), axis=-1)
     tail = unit / (2**rates - 1)
-    of_samples = (precision * errors) ** 2 @ shapes**2 * (tail / information) ** 2
-    noise = special.ndtri(1 - _RISK / 2) * np.sqrt((weights * of_samples).sum(-1))
+    of_samples = np.vecdot(weights, tail**2 * np.vecdot(gains**2, errors**2))
+    noise = special.ndtri(1 - _RISK / 2) * np.sqrt(of_samples)
     return Bias(rates, weights, tail * last, tail * np.sqrt(doubt / information), noise)

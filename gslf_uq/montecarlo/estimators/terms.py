@@ -205,7 +205,7 @@ def _cautious_variances(
         if k > first:
             has_base, blend = variances[first] > 0, trust * seen + (1 - trust) * predicted
             variance = np.maximum(variance, has_base * blend)
-            ratio = (variance / variances[first]) ** (1 / (k - first))
+            ratio = np.power(variance / variances[first], 1 / (k - first))
             decay = np.where(has_base, np.clip(ratio, _FASTEST_DECAY, _SLOWEST_DECAY), decay)
         variances.append(variance)
     return np.stack(variances, -1), np.stack(carriers, -1), decay
@@ -281,28 +281,19 @@ def combine_each(quantities: Sequence[Quantity], design: Design) -> Iterator[Com
         low, high = interval(terms, state, together, design.replicates)
         errors, stalled = state.standard_error, state.stalled | np.zeros(len(block), bool)
         summaries = [_summaries(term, design.deterministic) for term in terms]
-        variances = _variances(terms)
+        variances = _variances(terms) * (not design.deterministic)
         for row, (own, known) in enumerate(block):
-            mean = float(known.clip(state.means[row].sum()))
+            mean, variance = float(known.clip(state.means[row].sum())), float(variances[row])
             start = mean, [term[row] for term in summaries], design.first_regular
             if state.counts[0] < 2 and not design.deterministic:
                 yield Combined(*start)
                 continue
-            tails, variance = LIGHT, 0.0
-            if not design.deterministic:
-                tails, of_event = (
-                    tails_of(own[0].fine, known),
-                    (mean - known.low) * (known.high - mean),
-                )
-                variance = of_event if known.is_event else float(variances[row])
-            bias = float(state.bias.size[row]) if state.bias else None
-            ci = (
-                float(known.clip(low[row] - tails.below)),
-                float(known.clip(high[row] + tails.above)),
-            )
-            yield Combined(
-                *start, float(errors[row]), bias, ci, variance, bool(stalled[row]), tails
-            )
+            if known.is_event and not design.deterministic:
+                variance = (mean - known.low) * (known.high - mean)
+            tails = LIGHT if design.deterministic else tails_of(own[0].fine, known)
+            ends = known.clip([low[row] - tails.below, high[row] + tails.above]).tolist()
+            error, bias = float(errors[row]), float(state.bias.size[row]) if state.bias else None
+            yield Combined(*start, error, bias, tuple(ends), variance, bool(stalled[row]), tails)
 
 
 def _summaries(term: TermSamples, deterministic: bool) -> list[Term]:
