@@ -85,9 +85,10 @@ def as_arrays(domain: TaggedMesh) -> SimplexMesh:
         is_tagged = np.isfinite(tag_values(mesh, d - 1, domain.facet_tags))
         roots = np.flatnonzero(is_tagged).astype(np.int32)
         mesh.topology.create_connectivity(d - 1, d)
+    if len(roots):  # DOLFINx 0.9 divides by their number
         facets = dolfinx.mesh.entities_to_geometry(mesh, d - 1, roots).astype(np.int32)
     points = np.array(mesh.geometry.x[:, :d], order="C")
-    arrays = SimplexMesh(points, cells, facets.reshape(-1, d), roots, np.zeros(d))
+    arrays = SimplexMesh(points, cells, facets, roots, np.zeros(d))
     arrays.cache["view"] = DolfinxView(mesh, np.arange(len(cells)), cells)
     return arrays
 

@@ -3,6 +3,7 @@
 import re
 import sys
 
+import dolfinx
 import launch
 import numpy as np
 import pytest
@@ -97,6 +98,7 @@ def test_bad_input():
             measure(comm=MPI.COMM_SELF, **options)
 
 
+@pytest.mark.skipif(dolfinx.__version__.startswith("0.9"), reason="the script is for later ones")
 def test_the_papers_rates_on_two_ranks(tmp_path):
     """Theory gives 1/2 for meshes that miss the jumps, and 1 for those that follow them."""
     script = ROOT / "examples/paper_rates.py"
