@@ -21,7 +21,7 @@ GAUSSIAN_STREAM, LEVY_STREAM = 2**31, 2**31 + 1
 
 
 class Profile(ABC):
-    """One sample of the map from the value w of the Gaussian field to the value of the field."""
+    """One sample of the function from the value w of the Gaussian field to that of the field."""
 
     @abstractmethod
     def __call__(self, w: npt.ArrayLike) -> Floats:
@@ -29,9 +29,14 @@ class Profile(ABC):
 
     @abstractmethod
     def interfaces(self, low: float, high: float, budget: int = 16) -> Floats:
-        """The sorted w in (low, high) at which the profile jumps.
+        """Find where the profile jumps.
 
-        If the Lévy process has infinitely many jumps, only its `budget` largest in range count.
+        Args:
+            low, high: The range of w.
+            budget: How many jumps count, the largest first, of a process with infinitely many.
+
+        Returns:
+            The sorted w in (low, high) at which it jumps.
         """
 
     @abstractmethod
@@ -75,8 +80,7 @@ class JumpField(ABC):
             seed: A whole number from 0 up, or a `SeedSequence`.
 
         Returns:
-            The profile of the path that a sampler draws from this seed. It is a function of w,
-            and its `interfaces(low, high, budget=16)` lists the w at which it jumps.
+            The profile of the path that a sampler draws from this seed.
         """
         return self.profiles(Seeds.of(seed)).profile(0)
 
