@@ -1,4 +1,4 @@
-"""Seeds, scheduling, the sample store and estimators. Nothing here knows of PDEs.
+"""Seeds, the driver, the store and estimators. It knows nothing of studies.
 
-Only `driver` and `collective` start MPI when imported.
+Reading a store and making statistics need no MPI.
 """

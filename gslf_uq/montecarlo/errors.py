@@ -17,7 +17,7 @@ class SampleFailed(SampleError):
 
 
 class StoreError(SampleError):
-    """Samples could not be written or read back, as on a full disk."""
+    """The error when samples cannot be written or read back, as on a full disk."""
 
 
 class Stopped(RuntimeError):

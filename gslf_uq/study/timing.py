@@ -48,19 +48,15 @@ def describe_time(plan: Plan) -> str:
         low, high = (_duration(seconds * plan.samples * factor) for factor in plan.usual_work)
         return f"Time: about {_duration(seconds)} a solve, and mostly {low} to {high} on one core."
     assert isinstance(plan, ConvergencePlan | EstimatePlan) and plan.samples
-    seconds = sample_seconds(plan)
-    total = seconds * plan.samples + _meshing_seconds(plan)
-    return f"Time: about {_duration(seconds)} a sample, so {_duration(total)} on one core."
-
-
-def sample_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
-    """The time of one sample of a convergence study or of plain Monte Carlo."""
     if isinstance(plan, EstimatePlan):
-        return _level_seconds(plan, plan.finest_level)
-    model, table = plan.model, plan.table
-    # The levels beneath each add a third in 2D, and the errors about as much again.
-    seconds = 1.8 * solve_seconds(model, table.reference, table.reference_level)
-    return seconds + 1.3 * sum(solve_seconds(model, name, table.levels) for name in table.methods)
+        seconds, method = _level_seconds(plan, plan.finest_level), plan.table.method
+    else:
+        model, table, method = plan.model, plan.table, plan.table.reference
+        # The levels beneath each add a third in 2D, and the errors about as much again.
+        seconds = 1.8 * solve_seconds(model, method, table.reference_level)
+        seconds += 1.3 * sum(solve_seconds(model, name, table.levels) for name in table.methods)
+    total = seconds * plan.samples + _meshing_seconds(plan.model.domain, method, plan.finest_level)
+    return f"Time: about {_duration(seconds)} a sample, so {_duration(total)} on one core."
 
 
 def _level_seconds(plan: AuditedPlan, level: int) -> float:
@@ -143,10 +139,8 @@ def _power(domain: Domain, method: Method, level: int) -> float:
     return _DIRECT_POWER[dimension] if is_slow and not smoothers.needs_blocks(shape) else 1.0
 
 
-def _meshing_seconds(plan: ConvergencePlan | EstimatePlan) -> float:
+def _meshing_seconds(domain: Domain, method: Method, level: int) -> float:
     """The time to build the uniform levels, which outweighs the solves where samples are few."""
-    domain, level = plan.model.domain, plan.finest_level
-    method = plan.table.reference if isinstance(plan, ConvergencePlan) else plan.table.method
     if level == 1 or is_adaptive(method):
         return 0.0
     trial_level = max(2, _trial_level(domain, method, level) - 1)

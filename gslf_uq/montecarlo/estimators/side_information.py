@@ -40,7 +40,7 @@ class SideInformation:
 
     @classmethod
     def stacked(cls, each: Sequence["SideInformation"]) -> "SideInformation":
-        """Join those of several quantities, so that every number becomes an array."""
+        """Join what is known of several quantities, so that every number becomes an array."""
         columns = zip(*(vars(known).values() for known in each), strict=True)
         return cls(*(cast(Any, np.array(column).T) for column in columns))
 

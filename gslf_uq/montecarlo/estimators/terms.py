@@ -307,7 +307,7 @@ def _summaries(term: TermSamples, deterministic: bool) -> list[Term]:
 
 def _variances(terms: Sequence[TermSamples]) -> Any:
     """The quantities' own variances, which telescope, unless noise makes the sum negative."""
-    total = finest = 0.0
+    total, finest = np.zeros((2, len(terms[0].fine)))
     for term in takewhile(lambda term: term.fine.shape[-1] > 1, terms):
         finest = term.fine.var(-1, ddof=1)
         total += finest - term.coarse.var(-1, ddof=1)

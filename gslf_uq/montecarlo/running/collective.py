@@ -20,6 +20,7 @@ def wait(request: MPI.Request, timeout: float = math.inf) -> bool:
 
 
 def poll(test: Callable[[], bool], timeout: float = math.inf) -> bool:
+    """Wait until `test` holds, sleeping ever longer. False if the time ran out."""
     start = time.monotonic()
     # Each test advances a collective by one step at most.
     while not any(test() for _ in range(8)):

@@ -51,6 +51,8 @@ def start_schedule(
 
 
 class _InOrder:
+    """The schedule of a lone worker."""
+
     def __init__(self, total: int, show: Show) -> None:
         self._total, self._show, self._position = total, show, -1
 

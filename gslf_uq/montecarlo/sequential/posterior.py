@@ -15,7 +15,7 @@ from gslf_uq.montecarlo.sequential.particles import (
     sequence,
 )
 from gslf_uq.montecarlo.sequential.populations import Populations
-from gslf_uq.montecarlo.sequential.rounds import Checks, Round
+from gslf_uq.montecarlo.sequential.rounds import Evaluations, Round
 from gslf_uq.montecarlo.sequential.smc import SmcRun
 from gslf_uq.montecarlo.sequential.tail_mass import PROBES_EACH, probes
 from gslf_uq.montecarlo.sequential.targets import Tempering
@@ -71,4 +71,6 @@ class TemperedSmc:
         order = rng.permutation(len(last))
         weights = self.populations.of_particles(len(last))[order]
         parents = last.start + order[rng.permutation(resampled(weights, len(self.checks), rng))]
-        return label, Checks(seed, self.checks, Particles.read(store, parents), {"parent": parents})
+        return label, Evaluations(
+            seed, self.checks, Particles.read(store, parents), {"parent": parents}
+        )

@@ -5,7 +5,6 @@ preconditioner costs time, but no accuracy: its Jacobian is part of the acceptan
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -15,20 +14,6 @@ from gslf_uq.arrays import Floats
 _KNOTS = np.linspace(-4, 4, 33)
 _LEAST_VARIANCE, _LEAST_BLUR = 1e-10, 1e-3
 _WIDER = 1.1  # a chain sticks where its preconditioner is too narrow
-
-
-class Preconditioner(Protocol):
-    """An invertible map from standard normal numbers to leading noise."""
-
-    def to_noise(self, normals: Floats) -> Floats: ...
-
-    def to_normals(self, noise: Floats) -> Floats: ...
-
-    def log_jacobian(self, normals: Floats) -> Floats | float:
-        """The logarithm of the Jacobian of `to_noise`, up to a constant."""
-
-    def stratified(self, normals: Floats, strata: Floats) -> Floats:
-        """Put a number of `strata` into each row, along the direction that matters most."""
 
 
 @dataclass(frozen=True)
@@ -101,9 +86,11 @@ class Tail:
         return self._mapped(noise, self.heights, _KNOTS)
 
     def log_jacobian(self, normals: Floats) -> Floats:
+        """The logarithm of the Jacobian of `to_noise`, up to a constant."""
         return np.log(np.diff(self.heights))[_KNOTS[1:-1].searchsorted(normals @ self.direction)]
 
     def stratified(self, normals: Floats, strata: Floats) -> Floats:
+        """Put a number of `strata` into each row, along the direction that matters most."""
         return normals + np.outer(strata - normals @ self.direction, self.direction)
 
     def _mapped(self, rows: Floats, old: Floats, new: Floats) -> Floats:
@@ -111,3 +98,7 @@ class Tail:
         piece = old[1:-1].searchsorted(along)
         moved = new[piece] + (along - old[piece]) * (np.diff(new) / np.diff(old))[piece]
         return rows + np.outer(moved - along, self.direction)
+
+
+#: An invertible map from standard normal numbers to leading noise.
+type Preconditioner = Ellipsoid | Tail

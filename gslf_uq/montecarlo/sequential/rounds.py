@@ -37,22 +37,8 @@ def prior_particles(seed: int, indices: Sequence[int], dimension: int) -> Partic
 
 
 @dataclass(frozen=True)
-class Draws:
-    """A round of independent samples of the prior."""
-
-    seed: int
-    indices: range
-    dimension: int
-    goal: float
-
-    def compute(self, members: range, evaluate: Evaluate) -> Columns:
-        drawn = prior_particles(self.seed, members, self.dimension)
-        return _record(replace(drawn, values=evaluate(drawn.noise(self.seed))), 0, self.goal, 1)
-
-
-@dataclass(frozen=True)
-class Checks:
-    """A round that evaluates given particles once more, and stores `labels` with them."""
+class Evaluations:
+    """A round that evaluates given particles, and stores `labels` with them."""
 
     seed: int
     indices: range
@@ -106,7 +92,7 @@ class Chains:
             drifts = travel * normals[:, :2].T
             tally[:, kinds, chains] += np.ones(len(rows)), accepted, travel, *drifts
             current = current.replaced(accepted, proposed)
-        columns = _record(current, self.stage, self.goal, self.length)
+        columns = current.columns() | _labels(current, self.stage, self.goal, self.length)
         for move, counts in zip(self.moves, tally.transpose(1, 0, 2), strict=True):
             tuning = np.outer([move.step, move.turn], np.ones(len(rows)))
             keys = (f"{key}/{move.name}" for key in (*TALLIES, "step", "turn"))
@@ -147,13 +133,19 @@ class Chains:
         return np.mean(np.square(jumps), axis=0) if jumps else np.ones(len(old))
 
 
-type Round = Draws | Checks | Chains
+type Round = Evaluations | Chains
 
 
-def _record(particles: Particles, stage: int, goal: float, solves: int) -> Columns:
+def prior_round(seed: int, indices: range, dimension: int, goal: float) -> Evaluations:
+    """A round of independent samples of the prior."""
+    drawn = prior_particles(seed, indices, dimension)
+    return Evaluations(seed, indices, drawn, _labels(drawn, 0, goal, 1))
+
+
+def _labels(particles: Particles, stage: int, goal: float, solves: int) -> Columns:
     shared = {"stage": stage, "goal": goal, "solves": solves}
     columns = {name: np.full(len(particles), value, float) for name, value in shared.items()}
-    return particles.columns() | columns | {"reach": np.abs(particles.leading).max(axis=1)}
+    return columns | {"reach": np.abs(particles.leading).max(axis=1)}
 
 
 def _generators(seed: int, indices: Sequence[int]) -> list[np.random.Generator]:

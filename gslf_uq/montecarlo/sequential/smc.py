@@ -26,7 +26,7 @@ from gslf_uq.montecarlo.sequential.particles import (
     resampled,
 )
 from gslf_uq.montecarlo.sequential.preconditioners import Preconditioner
-from gslf_uq.montecarlo.sequential.rounds import Chains, Draws, Round
+from gslf_uq.montecarlo.sequential.rounds import Chains, Round, prior_round
 from gslf_uq.montecarlo.sequential.targets import Target, Verdict
 from gslf_uq.montecarlo.store import SampleStore
 
@@ -124,7 +124,7 @@ class SmcRun:
         elif len(self.stages) > 1:
             number, goal, parents = len(self.stages) - 1, self.stages[-1].goal, latest
         else:
-            return Draws(seed, indices, dimension, self.target.start)
+            return prior_round(seed, indices, dimension, self.target.start)
         starts, length = Particles.read(self._store, parents), self.stretch
         if len(self.stages) > 1:
             last = self._store.scalars(latest)

@@ -25,7 +25,7 @@ from gslf_uq.montecarlo.sequential.particles import (
 from gslf_uq.montecarlo.sequential.rounds import (
     EXTRAPOLATION,
     UNSEEN,
-    Checks,
+    Evaluations,
     Round,
     prior_particles,
 )
@@ -210,15 +210,15 @@ class FailureMode:
         self._start_run()
         return None
 
-    def checks_round(self) -> Checks:
+    def checks_round(self) -> Evaluations:
         """The particles to solve on the next level, most of them near the limit."""
         seed, indices = self._whole.seed, self._checks
         rng = np.random.default_rng(stream(seed, indices.start, "starts"))
         parents, masses = LimitState(self.run).chosen(len(indices), rng)
         labels = {"parent": parents.astype(float), "mass": masses}
-        return Checks(seed, indices, Particles.read(self._store, parents), labels)
+        return Evaluations(seed, indices, Particles.read(self._store, parents), labels)
 
-    def probes_round(self, dimension: int) -> Checks:
+    def probes_round(self, dimension: int) -> Evaluations:
         """Samples with one leading number in a tail that is half as likely as the event seems."""
         last, rows, seed = self.first.stages[-1], np.arange(len(self.probes)), self._whole.seed
         tail = float(np.exp(self.first.log_masses(0.0)[-1]).mean()) / 2
@@ -227,7 +227,7 @@ class FailureMode:
         probes = prior_particles(seed, self.probes, dimension)
         probes.leading[rows, places] = -signs * ndtri(tail * (slices + 0.5) / _PROBES_EACH)
         found = Particles.read(self._store, last.inside).leading[:, places] * signs > -ndtri(tail)
-        return Checks(seed, self.probes, probes, {"side": sides, "share": found.mean(axis=0)})
+        return Evaluations(seed, self.probes, probes, {"side": sides, "share": found.mean(axis=0)})
 
     def _start_run(self) -> SmcRun:
         whole, growth = self._whole, sum(each.doublings for each in self.results)

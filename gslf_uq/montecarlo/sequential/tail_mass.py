@@ -6,14 +6,13 @@ the evidence if the particle is one of the prior. Those find what needs the rest
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
-from gslf_uq.arrays import Floats, Indices
+from gslf_uq.arrays import Floats
 from gslf_uq.montecarlo.sequential.particles import SCORE, Particles, Values
-from gslf_uq.montecarlo.sequential.rounds import Checks
+from gslf_uq.montecarlo.sequential.rounds import Evaluations
 from gslf_uq.montecarlo.store import SampleStore
 
 _EDGES = np.arange(2.75, 6.1, 0.25)
@@ -22,7 +21,7 @@ _SHAPE = 2, len(_EDGES) - 1, 1 + _FROM_THE_PRIOR  # for each number
 PROBES_EACH = math.prod(_SHAPE)
 
 
-def probes(seed: int, indices: range, store: SampleStore, prior: range, last: range) -> Checks:
+def probes(seed: int, indices: range, store: SampleStore, prior: range, last: range) -> Evaluations:
     """The round of probes, from particles of the `prior` stage and of the `last`."""
     rows = np.arange(len(indices))
     places, sides, slices, copies = np.unravel_index(rows, (len(rows) // PROBES_EACH, *_SHAPE))
@@ -37,20 +36,15 @@ def probes(seed: int, indices: range, store: SampleStore, prior: range, last: ra
     masses = is_new * (ndtr(-_EDGES[slices]) - ndtr(-_EDGES[slices + 1]))
     masses /= np.where(of_prior, _FROM_THE_PRIOR, 1)
     labels = {"parent": parents, "mass": masses, "way": 2 * (2 * places + sides) + of_prior}
-    return Checks(seed, indices, moved, labels)
+    return Evaluations(seed, indices, moved, labels)
 
 
-@dataclass(frozen=True)
 class TailMass:
     """The evaluated probes, each with its share of the posterior."""
 
-    groups: Indices
-    shares: Floats
-    probes: Values
-
-    @classmethod
-    def of(cls, probes: Values, store: SampleStore, log_evidence: float) -> "TailMass":
-        groups = probes["way"].astype(np.int64)  # by number, side, and kind of parent
+    def __init__(self, probes: Values, store: SampleStore, log_evidence: float) -> None:
+        #: The groups of the probes: by number, side, and kind of parent.
+        self.groups, self.probes = probes["way"].astype(np.int64), probes
         parents = store.scalars(probes["parent"].astype(np.int64))
 
         def ratio(scores: Floats, base: Floats | float) -> Floats:
@@ -58,8 +52,8 @@ class TailMass:
 
         # A sample of the prior that fits by luck does so without the probe's move too.
         gains = ratio(probes[SCORE], log_evidence) - ratio(parents[SCORE], log_evidence)
-        ratios = np.where(groups % 2, gains.clip(0), ratio(probes[SCORE], parents[SCORE]))
-        return cls(groups, probes["mass"] * ratios, probes)
+        ratios = np.where(self.groups % 2, gains.clip(0), ratio(probes[SCORE], parents[SCORE]))
+        self.shares = probes["mass"] * ratios
 
     def each(self, values: Floats | float) -> Floats:
         """What each side of each number adds to a mean, by the larger of the two estimates."""

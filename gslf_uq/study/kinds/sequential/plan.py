@@ -31,7 +31,7 @@ from gslf_uq.montecarlo.sequential.particles import (
     sequence_of,
 )
 from gslf_uq.montecarlo.sequential.posterior import MOST_CHECKS, TemperedSmc, chain_count, thrift
-from gslf_uq.montecarlo.sequential.rounds import Draws, Evaluate, Round, prior_particles
+from gslf_uq.montecarlo.sequential.rounds import Evaluate, Round, prior_particles, prior_round
 from gslf_uq.montecarlo.sequential.smc import MOST_MOVES
 from gslf_uq.montecarlo.sequential.subset import CHAINS, SubsetSimulation
 from gslf_uq.montecarlo.sequential.targets import Tempering, Thresholds
@@ -179,9 +179,10 @@ class SequentialPlan(AuditedPlan):
 
     def columns(self, indices: range) -> Columns:
         """Compute a batch of the first stage. Later ones depend on others, and give nothing."""
-        seed, dimension = self.model.study.seed, self.model.fields.dimension
-        job = Draws(seed, range(self.samples), dimension, self._prior_goal)
-        return self._columns(job, indices) if indices.start < self.samples else {}
+        if indices.start >= self.samples:
+            return {}
+        settings = self.model.study.seed, indices, self.model.fields.dimension, self._prior_goal
+        return self._columns(prior_round(*settings), indices)
 
     def solves(self, index: int) -> list[Solve]:
         return self._solves(self.response, self._noise_of(index), [self._level_of(index)])

@@ -48,7 +48,7 @@ class Posterior:
             self._checked = store.scalars(self.checks["parent"].astype(np.int64))
             self._on_both_levels = [*map(run.quantities, (self._checked, self.checks))]
             self.finer_weights = special.softmax(self.checks[SCORE] - self._checked[SCORE])
-            self.tails = TailMass.of(
+            self.tails = TailMass(
                 store.scalars(sampler.probes), store, self.populations.log_mass()[0]
             )
 

@@ -94,10 +94,8 @@ def _dead_end(
             return error.doubt.model_copy(update={"cause": cause})
     if mode.bound <= negligible:
         return None
-    scores, goal = (
-        last.columns[SCORE],
-        "one failure mode of " * (run.derived.failure_modes(target) > 1) + target,
-    )
+    scores, has_others = last.columns[SCORE], run.derived.failure_modes(target) > 1
+    goal = "one failure mode of " * has_others + target
     gap = abs(np.median(scores))
     cause = (
         f"The samples stop {f'{gap:.3g} ' * bool(gap < 1e99)}short of {goal}, and too few of "
