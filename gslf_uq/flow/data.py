@@ -17,6 +17,8 @@ from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.rules import at_corners
 from gslf_uq.meshes.sample import Sample, Sites
 
+_RULE: Space = "quadrature"  # of loads
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
@@ -103,11 +105,11 @@ def evaluate(
 
     sites, axes = mesh.cell_sites(space), []
     for function in (sample.coefficient, *map(sample.datum, terms.further_axes)):
-        check_coefficient(values := finite_values(function, sites, "coefficient"), sites)
+        _check_coefficient(values := finite_values(function, sites, "coefficient"), sites)
         axes.append(values.reshape(len(mesh.cells), -1))
     means = axes if space == "DG0" else [a.mean(axis=1, keepdims=True) for a in axes]
     conductivity = np.hstack(means) if terms.further_axes else means[0]
-    source_sites = mesh.cell_sites("quadrature") if sample.source_varies else sites
+    source_sites = mesh.cell_sites(_RULE) if sample.source_varies else sites
     if sharp := sample.sharp("source"):
         source = sharp_source(sharp, mesh)
     else:
@@ -127,48 +129,36 @@ def evaluate(
         fixed_sites.roots,
         finite_values(sample.boundary_value, fixed_sites, "Dirichlet data"),
         conductivity,
-        _reaction(sample, mesh) if terms.has_reaction else None,
+        _lumped(sample, mesh, "reaction") if terms.has_reaction else None,
         None if terms.robin is None else _river_bed(sample, mesh, terms.robin),
         {name: pumping(sample, mesh, name, at, conductivity) for name, at in terms.wells.items()},
     )
 
 
-def _reaction(sample: Sample, mesh: SimplexMesh) -> Floats:
-    if sharp := sample.sharp("reaction"):
-        values = sharp_source(sharp, mesh)
-    else:
-        values = _not_negative(sample, "reaction", mesh.cell_sites("quadrature"))
-    return _weights("reaction", mesh.volumes, values.reshape(mesh.cells.shape))
-
-
 def _river_bed(sample: Sample, mesh: SimplexMesh, robin: Mask) -> RiverBed:
     facets = np.flatnonzero(robin[mesh.facet_roots])
-    if sharp := sample.sharp("conductance"):
-        values = sharp_inflow(sharp, mesh, facets)
-    else:
-        values = _not_negative(sample, "conductance", mesh.facet_sites(facets, "quadrature"))
+    weights = _lumped(sample, mesh, "conductance", facets)
     stages = finite_values(sample.boundary_value, mesh.facet_sites(facets, "P1"), "Robin data")
-    weights = _weights("conductance", mesh.facet_areas[facets], values.reshape(len(facets), -1))
     return RiverBed(facets, weights, stages.reshape(weights.shape))
 
 
-def _weights(name: str, measures: Floats, values: Floats) -> Floats:
-    weights = moments(measures, values, values.shape[1])
+def _lumped(sample: Sample, mesh: SimplexMesh, name: str, facets: Indices | None = None) -> Floats:
+    """∫ datum · φ for each corner of each cell, or of these facets. It must not be negative."""
+    fault = f"the {name} must not be negative, but"
+    if sharp := sample.sharp(name):
+        values = sharp_source(sharp, mesh) if facets is None else sharp_inflow(sharp, mesh, facets)
+    else:
+        sites = mesh.cell_sites(_RULE) if facets is None else mesh.facet_sites(facets, _RULE)
+        if (values := finite_values(sample.datum(name), sites, name)).min() < 0:
+            raise SampleError(f"{fault} {first_of(values < 0, values, sites)}")
+    measures = mesh.volumes if facets is None else mesh.facet_areas[facets]
+    weights = moments(measures, values.reshape(len(measures), -1), values.size // len(measures))
     if weights.min() < -1e-6 * weights.max():
-        raise SampleError(f"the {name} must not be negative, but is so in places")
+        raise SampleError(f"{fault} is so in places")
     return weights.clip(0)
 
 
-def _not_negative(sample: Sample, name: str, sites: Sites) -> Floats:
-    values = finite_values(sample.datum(name), sites, name)
-    if values.min() < 0:
-        raise SampleError(
-            f"the {name} must not be negative, but {first_of(values < 0, values, sites)}"
-        )
-    return values
-
-
-def check_coefficient(values: Floats, sites: Sites) -> None:
+def _check_coefficient(values: Floats, sites: Sites) -> None:
     if len(values) and not 0 < values.min() <= values.max() < np.inf:
         bad = ~((values > 0) & np.isfinite(values))
         raise SampleError(
@@ -187,4 +177,4 @@ def _boundary_sites(
     vertices, first = np.unique(mesh.facets[ranked], return_index=True)
     x = np.ascontiguousarray((mesh.points[vertices] + mesh.origin).T)
     sites = Sites(x, roots[ranked[first // mesh.dimension]], sample_ids=mesh.sample_ids[vertices])
-    return neumann, mesh.facet_sites(neumann, "quadrature"), fixed, vertices, sites
+    return neumann, mesh.facet_sites(neumann, _RULE), fixed, vertices, sites

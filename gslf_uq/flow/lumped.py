@@ -54,10 +54,8 @@ class LumpedTerms:
         rises, stage = self._stages(bed), np.zeros(len(values))
         stage[corners] = rises
         steps, residual = rises - stage[corners], matrix @ values - load
-        above = (
-            matrix.diagonal(len(values)) * (values - stage) - residual + self._bed_load(bed, steps)
-        )
-        above /= self._diagonal
+        above = matrix.diagonal(len(values)) * (values - stage) - residual
+        above = (above + self._bed_load(bed, steps)) / self._diagonal
         above[self._fixed] = (values - stage)[self._fixed]
         excess = above[corners] - steps
         return bed.weights * excess, (residual + self._bed_load(bed, excess))[self._fixed]

@@ -48,10 +48,10 @@ class Problem:
         # Solving for the departure from a typical head keeps the digits of small differences.
         fixed, sample_ids = data.dirichlet_vertices, mesh.sample_ids
         datum = sum(sample_ids[fixed].extent(data.dirichlet)) / 2 if len(fixed) else None
-        values, leaks = np.zeros(len(mesh.points)), None
+        values, lumped = np.zeros(len(mesh.points)), None
         if data.reaction is not None or data.bed is not None:
-            leaks = LumpedTerms(mesh, data, matrix, load, datum)
-            matrix, load, datum, values = leaks.matrix, leaks.load, leaks.datum, leaks.guess()
+            lumped = LumpedTerms(mesh, data, matrix, load, datum)
+            matrix, load, datum, values = lumped.matrix, lumped.load, lumped.datum, lumped.guess()
         values[fixed] = data.dirichlet - sample_ids[fixed].spread(datum)
         free, a = self.solver.unknowns(mesh).vertices, data.conductivity
 
@@ -63,8 +63,8 @@ class Problem:
         tolerance = self.solver.tolerance
         reactions = balance(values, matrix, load, fixed, correct, tolerance, extent, sample_ids)
         seepage = None
-        if leaks is not None and data.bed is not None:
-            seepage, reactions[fixed] = leaks.through(data.bed, values)
+        if lumped is not None and data.bed is not None:
+            seepage, reactions[fixed] = lumped.through(data.bed, values)
         values += sample_ids.spread(datum)
         values[fixed] = data.dirichlet
         return Solution(mesh, data, values, reactions, seepage, sample)

@@ -77,10 +77,7 @@ class TravelTimes:
 
     def tracks(self, solution: Any) -> list[Track]:
         """The path of each travel time, in a sample that is alone."""
-        return [
-            self._track(name, trajectory)
-            for name, trajectory in self._trajectories(solution).items()
-        ]
+        return [self._track(*item) for item in self._trajectories(solution).items()]
 
     def tracks_from(self, solution: Solution, name: str, starts: Iterable[Floats]) -> list[Track]:
         """The paths that the travel time `name` would have from these starts."""
