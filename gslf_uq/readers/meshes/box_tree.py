@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+from scipy.spatial import KDTree
 
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.readers.meshes.geometry import coincidence
@@ -13,7 +14,7 @@ _SLACK = 1e-6
 
 
 class BoxTree(NamedTuple):
-    """Node i has the children 2i and 2i + 1. Leaf j holds the box `order[j]`."""
+    """A binary tree: node i has the children 2i and 2i + 1, and leaf j the box `order[j]`."""
 
     low: Floats
     high: Floats
@@ -24,19 +25,11 @@ def box_tree(low: Floats, high: Floats) -> BoxTree:
     """The tree of the boxes with these corners, each of shape (n, d)."""
     leaves = 1 << (len(low) - 1).bit_length()
     # In units of a typical box, so that flat boxes are stacked before they are tiled.
-    centres = (low + high) / (high - low).mean(axis=0)
-    order = np.arange(len(low))
-    width = leaves
-    while width > 4:
-        for_each = np.pad(centres[order], [(0, -len(order) % width), (0, 0)], mode="edge")
-        groups = np.ascontiguousarray(for_each.T).reshape(low.shape[1], -1, width)
-        keys = groups[np.ptp(groups, axis=2).argmax(axis=0), np.arange(groups.shape[1])]
-        keys.ravel()[len(order) :] = np.inf
-        places = keys.argpartition(width // 2, axis=1) + width * np.arange(len(keys))[:, None]
-        order = order[places[places < len(order)]]
-        width //= 2
+    ordered = KDTree((low + high) / (high - low).mean(axis=0), leafsize=4).indices
+    # Spread evenly over the leaves, the boxes are halved where the k-d tree has halved them.
+    own, order = np.arange(len(low)) * leaves // len(low), np.zeros(leaves, np.int64)
     lows, highs = (np.full((2 * leaves, low.shape[1]), end) for end in (np.inf, -np.inf))
-    lows[leaves:][: len(order)], highs[leaves:][: len(order)] = low[order], high[order]
+    order[own], lows[leaves + own], highs[leaves + own] = ordered, low[ordered], high[ordered]
     while leaves > 1:
         left, right = slice(leaves, 2 * leaves, 2), slice(leaves + 1, 2 * leaves, 2)
         lows[leaves // 2 : leaves] = np.minimum(lows[left], lows[right])
@@ -67,6 +60,8 @@ def boxes_meeting(tree: BoxTree, low: Floats, high: Floats, found: Indices) -> i
 
 
 class CellFinder:
+    """The search for the cells that hold many points."""
+
     def __init__(self, points: Floats, cells: Indices) -> None:
         corners, margin = points[cells], 100 * coincidence(points)
         self._starts = np.ascontiguousarray(corners[:, 0])

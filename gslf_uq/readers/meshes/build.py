@@ -39,18 +39,18 @@ def build_mesh(raw: RawMesh, slits: Slits = False) -> MeshData:
         if solids := [renumber[block.corners] for block in cell_blocks if block.shape in _SPLIT]:
             ranks[:-1] = splitting.ranks_of(points, solids)
 
-        listed, groups, data = _simplices(cell_blocks, dimension, renumber, points, ranks)
+        listed, numbered, data = _simplices(cell_blocks, dimension, renumber, points, ranks)
         if not len(listed):
             raise InputError("all its cells are degenerate, with corners that repeat.")
         cells, new_index = topology.merge_repeats(listed)
         check_count(len(cells), "cells")
         cells = geometry.orient(points, cells)
-        regions, region_numbers = _by_name(groups, raw.names, dimension)
+        regions, region_numbers = _by_name(numbered, raw.names, dimension)
 
         blocks = [b for b in blocks if b.shape.dimension == dimension - 1 and b.groups]
         blocks = [block for block in blocks if block.shape.is_simplex or solids]
-        facets, groups, _ = _simplices(blocks, dimension - 1, renumber, points, ranks)
-        groups, numbers = _by_name(groups, raw.names, dimension - 1)
+        facets, numbered, _ = _simplices(blocks, dimension - 1, renumber, points, ranks)
+        groups, numbers = _by_name(numbered, raw.names, dimension - 1)
         exterior, facet_cells, neighbours = topology.count_neighbours(points, cells, facets)
         boundaries, inner_facets = _sort_facet_groups(groups, facets, neighbours, notes)
         notes += _note_empty_groups(raw, {dimension: region_numbers, dimension - 1: numbers})

@@ -33,7 +33,7 @@ def as_hexahedra(cells: list[Faces]) -> Indices | None:
 def as_tetrahedra(
     cells: list[Faces], joined: Indices
 ) -> tuple[Indices, Indices, list[tuple[int, ...]]]:
-    """Cones from each cell's centre over its faces, which are fans about their own centres.
+    """Split cells into cones from their centres, over faces that are fans about their own.
 
     `joined` renumbers the nodes. Returns the tetrahedra, the cell of each, and for each new node
     the old ones whose centre it is. The new nodes are numbered after the old.

@@ -1,4 +1,4 @@
-"""Parts that touch without sharing nodes. Such a seam is a wall, so it must be meant."""
+"""The check for seams, where parts touch without sharing nodes. They are walls, if meant."""
 
 import unicodedata
 from collections.abc import Sequence

@@ -61,7 +61,7 @@ def count_neighbours(
 
 
 def note_separate_parts(points: Floats, cells: Indices) -> list[str]:
-    """Warn of parts that share no node, which may touch all the same."""
+    """A note on parts that share no node, which may touch all the same."""
     ends = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
     links = coo_array((np.ones(len(ends[0]), bool), ends), shape=(len(points), len(points)))
     parts = connected_components(links, directed=False, return_labels=False)

@@ -163,7 +163,7 @@ def _records(path: Path, file: str, notes: list[str]) -> Iterator[Record]:
         position = found.end()
         return record
 
-    while (position := _end(_BLANK, text, position)) < len(text):
+    while (blank := _BLANK.match(text, position)) and (position := blank.end()) < len(text):
         word = _KEYWORD.match(text, position)
         name, rest = (word[1].upper(), word[2]) if word else ("", "")
         has_numbers = _ONLY_NUMBERS.fullmatch(rest)
@@ -188,8 +188,8 @@ def _records(path: Path, file: str, notes: list[str]) -> Iterator[Record]:
             yield here("")
             while not _END_OF_LIST.match(text, position) and (record := up_to_slash()).text:
                 yield record._replace(is_first=name not in _NAMED_LISTS)
-        elif name == "TITLE":
-            position = _end(_NEXT_LINE, text, word.end(1))
+        elif name == "TITLE" and (title := _NEXT_LINE.match(text, word.end(1))):
+            position = title.end()
         elif name in SETTINGS or (name not in _KNOWN and _NUMERIC.match(text, position)):
             yield up_to_slash()
         else:
@@ -203,8 +203,3 @@ def _runs_on(record: Record) -> bool:
         return True
     later = re.findall(r"(?i)\n[ \t]*(?!nan\b)([a-z]\w*)([ \t]*\n\s*\d)?", record.text)
     return any(numbers or word.upper() in _KNOWN for word, numbers in later)
-
-
-def _end(pattern: re.Pattern[str], text: str, position: int) -> int:
-    found = pattern.match(text, position)
-    return found.end() if found else position

@@ -1,11 +1,14 @@
 """Loops over the pixels of a raster with three axes."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numba
 import numpy as np
 
 from gslf_uq.arrays import Floats, Indices, Mask
 
-_kernel = numba.njit(cache=True)
+_kernel: Callable[..., Callable[..., Any]] = numba.njit(cache=True)
 
 
 @_kernel

@@ -164,7 +164,7 @@ def _lookalikes(
         mark = "," if shown == {","} or (not shown and table.separator == ";") else "."
     numbering = column_numbers({row: table.body[row] for row in rows}, table.columns)
     others = {row: table.body[row] for row in rows if numbering.get(row) != "plain"}
-    left_out = {}
+    left_out: dict[int, str] = {}
     for what, verdicts in (
         ("the numbers of the columns", numbering),
         ("a summary of other rows", summaries(others, table.columns, mark)),

@@ -62,7 +62,8 @@ class Notation:
     """
 
     def __init__(self, cells: Iterable[str]) -> None:
-        self.decimal, self.thousands, self.whole, marked = set[str](), set[str](), [], []
+        self.decimal, self.thousands = set[str](), set[str]()
+        self.whole, marked = list[float](), list[float]()
         for cell in cells:
             sizes = {mark: abs(value) for mark, value in readings_of(cell).items()}
             if len(sizes) == 1:

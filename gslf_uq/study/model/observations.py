@@ -19,7 +19,7 @@ _UNLIKELY = 1e-3
 
 
 class Observation(NamedTuple):
-    """Of the quantity or uncertain number `name`. `table` is its key in [observations]."""
+    """A measured value of the quantity or number `name`. `table` is its key in [observations]."""
 
     name: str
     table: str
@@ -44,7 +44,7 @@ class Observations:
         return len(self.each)
 
     def named_as(self, stored: Mapping[str, Any] | None) -> "Observations":
-        """With the names of the same heads in a run's identity, since their rows may have moved."""
+        """Rename the heads as a stored run's identity has them, since their rows may have moved."""
         if not (self.heads and stored) or len(stored.get("steering", ())) != len(self.each):
             return self
         names = {each.name: each.name for each in self.each}
@@ -87,7 +87,7 @@ def _add_heads(
     rows = read_table(file, table, domain.box)
     if len(found) + len(rows.values) > _MOST_HEADS:
         raise InputError(f"a study takes at most {_MOST_HEADS:,} heads. Average or thin them.")
-    found.notes += rows.notes + _weigh_the_readings(rows, table.noise)
+    found.notes += rows.notes + _check_decimal_mark(rows, table.noise)
     for row, point, value in zip(rows.rows, rows.points.tolist(), rows.values, strict=True):
         own = f"{name}, row {row}"
         with blaming(f"{rows.label}, row {row}"):
@@ -95,8 +95,8 @@ def _add_heads(
         found.each.append(Observation(own, name, float(value), table.noise, point))
 
 
-def _weigh_the_readings(rows: Measurements, noise: float) -> list[str]:
-    """Where 1.375 may be 1375: whatever the true heads are, the noise scatters the measured."""
+def _check_decimal_mark(rows: Measurements, noise: float) -> list[str]:
+    """Test whether 1.375 means 1375: whatever the true heads are, noise scatters the measured."""
     if not (other := rows.other):
         return []
     count = len(rows.values)

@@ -11,7 +11,8 @@ from gslf_uq.meshes.sample import LevelSet, Simplices, Sites
 
 
 class KnownField(ABC):
-    """
+    """A field that is the same function of position in every sample.
+
     Attributes:
         is_continuous: Whether it has no jumps.
         identity: What its values depend on: the content of its file, but not the name.
@@ -31,7 +32,7 @@ class KnownField(ABC):
         self.pieces = 0
 
     def __call__(self, sites: Sites) -> Floats:
-        """Its values. Do not write to them: those at lasting sites are kept."""
+        """The values at some sites. Do not write to them: those at lasting sites are kept."""
         if sites.original is not None and not sites.bands:
             return np.tile(self(sites.original), len(sites) // len(sites.original))
         if not sites.lasting or sites.bands:
@@ -45,7 +46,7 @@ class KnownField(ABC):
 
     @abstractmethod
     def range_on(self, simplices: Simplices) -> Interval:
-        """Enclose its values inside each."""
+        """Bounds on the values inside each simplex."""
 
     def level_set(self, line: str) -> LevelSet:
         raise KeyError(line)

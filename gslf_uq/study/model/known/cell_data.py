@@ -18,7 +18,7 @@ from gslf_uq.study.model.known.base import KnownField, span
 
 
 class CellField(KnownField):
-    """`values` has one for each level-1 cell, so every mesh has its jumps."""
+    """A field with one of `values` on each level-1 cell, so that every mesh has its jumps."""
 
     is_continuous = False
 

@@ -41,6 +41,8 @@ class Texture(NamedTuple):
 
 
 class RasterField(KnownField):
+    """A field that is constant on each pixel, or multilinear between their centres."""
+
     def __init__(self, name: str, table: KnownTable, whole: Raster, domain: Domain) -> None:
         super().__init__()
         self.is_continuous = table.interpolation == "linear"
@@ -70,7 +72,7 @@ class RasterField(KnownField):
             self.lines = {f"{name} along {'xyz'[axis]}": axis for axis in axes}
 
     def _filled(self, raster: Raster, fill: float | str | None, cells: Simplices) -> Raster:
-        """Outside the domain, missing values take the nearest, which a point on its rim may see."""
+        """Fill missing values. Those outside the domain take the nearest, for its rim."""
         needed = raster.missing_in(cells.x)
         if count := np.count_nonzero(needed):
             if fill is None:
@@ -118,7 +120,7 @@ class RasterField(KnownField):
         return self._scan(simplices).varies[self.lines[line]]
 
     def texture(self, cells: Simplices) -> Texture:
-        """A ridge or a valley is thin. Where jumps are followed, so is each corner of theirs."""
+        """Find the thin features near cells: ridges, valleys, and the corners of followed jumps."""
         raster, x = self._raster, cells.x[: self._raster.dimension]
         low, high, extent = x.min(axis=2), x.max(axis=2), np.ptp(x, axis=2)
         if self.is_followed:
@@ -137,7 +139,7 @@ class RasterField(KnownField):
 
     @cached_property
     def _relief(self) -> Raster:
-        """A scale on which a wall stands out, whether the values are conductivities or logs."""
+        """The raster on a scale where a wall stands out, among conductivities or their logs."""
         values = self._raster.values
         shares = (values - values.min()) / (np.ptp(values) or 1)
         return Raster(shares + np.log10(shares + 1e-6) / 6, self._raster.edges)
@@ -149,7 +151,7 @@ class RasterField(KnownField):
 
 
 def _inside(simplices: Simplices) -> tuple[Floats, Floats]:
-    """Their bounding boxes, without the sides."""
+    """The simplices' bounding boxes, without their sides."""
     low, high = simplices.x.min(axis=2), simplices.x.max(axis=2)
     inset = np.minimum(_INSET * (high - low) + 8 * np.spacing(np.abs(high)), (high - low) / 2)
     return low + inset, np.maximum(high - inset, low + inset)
