@@ -1,6 +1,6 @@
 """A sample's data at the points where one mesh needs them, checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -104,7 +104,8 @@ def evaluate(
     neumann_facets, neumann_sites, fixed_facets, fixed_vertices, fixed_sites = mesh.cache[key]
 
     sites, axes = mesh.cell_sites(space), []
-    for function in (sample.coefficient, *map(sample.datum, terms.further_axes)):
+    further: list[Callable[[Sites], Floats]] = [*map(sample.datum, terms.further_axes)]
+    for function in (sample.coefficient, *further):
         _check_coefficient(values := finite_values(function, sites, "coefficient"), sites)
         axes.append(values.reshape(len(mesh.cells), -1))
     means = axes if space == "DG0" else [a.mean(axis=1, keepdims=True) for a in axes]

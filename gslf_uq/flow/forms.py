@@ -116,7 +116,8 @@ def compile_forms(dimension: int, inner_facets: bool = False) -> tuple[Coefficie
     forms = ufl.system(equation(ufl.TrialFunction(P1), ufl.TestFunction(P1), symbols, inner_facets))
     with form_cache(forms) as folder:
         options = {"cache_dir": folder}
-        return symbols, *(fem.compile_form(MPI.COMM_SELF, f, jit_options=options) for f in forms)
+        bilinear, linear = (fem.compile_form(MPI.COMM_SELF, f, jit_options=options) for f in forms)
+    return symbols, bilinear, linear
 
 
 def stiffness_form(mesh: SimplexMesh, data: FlowData) -> fem.Form:

@@ -119,7 +119,7 @@ class Solver:
         system = scipy.sparse.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
         with Workspace() as work:
             operator = work.operator(recipes.csr_of(system))
-            ksp, setup = work.ksp(operator, self.options), _Setup(self, work, None)
+            ksp, setup = work.ksp(operator, self.options), _Setup(self, work, ())
             if with_levels:
                 setup.use_levels(ksp, 2)
                 identity = recipes.csr_of(scipy.sparse.eye_array(size))
