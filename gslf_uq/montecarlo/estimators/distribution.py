@@ -108,7 +108,9 @@ class _Sorted:
         """Two rows of values that enclose their law's quantile, whatever that law, or else NaN."""
         count = self.count
         if replicates and count > replicates:
-            error = np.sqrt(count * effective_variance(1.0 * self.beneath(p), replicates) + 1)
+            error = np.sqrt(
+                count * effective_variance(self.beneath(p).astype(float), replicates) + 1
+            )
             reach = student_factor(replicates - 1) * error
             ranks = np.array([np.floor(p * count - reach) - 1, np.ceil(p * count + reach)])
         elif max(p, 1 - p) ** count < 0.025:
@@ -139,7 +141,7 @@ def _quantile_interval(
             TermSamples(fine.influences(p), coarse.influences(p), own) for fine, coarse in pairs
         ]
         # Differences that are slight beside the first term's error may grow as they please.
-        negligible = np.max([known.negligible, hidden / 2, (upper - lower) / 40], axis=0)
+        negligible: Any = np.max([known.negligible, hidden / 2, (upper - lower) / 40], axis=0)
         slight = SideInformation(negligible=negligible)
         state = assess(steps, slight, design)
         low, high = interval(steps, state, slight, design.replicates)
@@ -171,7 +173,7 @@ def _deviations(block: Sequence[Quantity], design: Design) -> list[Estimate]:
     if not (usable := [k for k, term in enumerate(block[0][0]) if len(term.fine) > 1]):
         return [Estimate(None, None)] * len(block)
     sides = [np.array([terms[k][:2] for terms, _ in block]) for k in usable]  # rows × 2 × samples
-    units = np.max([np.ptp(values[:, 0], axis=1) for values in sides], axis=0)
+    units: Any = np.max([np.ptp(values[:, 0], axis=1) for values in sides], axis=0)
     units[units == 0] = 1  # in which the squares of squares do not overflow
     scaled = [(v - v.mean(-1, keepdims=True)) / units[:, None, None] for v in sides]
     squares = [
