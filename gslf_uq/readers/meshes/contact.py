@@ -66,7 +66,7 @@ def chord_facets(points: Floats, surface: Surface, places: Indices) -> Mask:
     starts = np.arange(count + 1) * dimension
     incidence = csr_array((np.ones(corners.size, np.int8), corners.ravel(), starts), copy=True)
     pairs = (incidence @ incidence.T).tocoo()  # the facets with common corners, and how many
-    cosines = np.sum([along[pairs.row] * along[pairs.col] for along in surface.normals.T], axis=0)
+    cosines = np.einsum("ij,ij->i", *(surface.normals.take(k, axis=0) for k in pairs.coords))
 
     one, other = (index[cosines < -_FACING] for index in pairs.coords)
     is_common = (corners[one, :, None] == corners[other, None]).any(axis=2)

@@ -96,10 +96,9 @@ def orient(points: Floats, cells: Indices) -> Indices:
     """Give every cell a positive volume, and refuse those that have none."""
     volumes, degenerate = [], []
     for chunk in np.array_split(cells, 1 + len(cells) // 20_000):
-        corners = points[chunk]
-        edges = corners[:, 1:] - corners[:, :1]
-        volume, base = _volume_and_base(edges)
-        least_height = _FLAT * abs(edges).max(axis=(1, 2)) + _ROUNDING * abs(corners[:, 0]).max(1)
+        corners = np.ascontiguousarray(points[chunk].transpose(1, 2, 0))  # NumPy reduces rows fast
+        volume, base = _volume_and_base(edges := corners[1:] - corners[0])
+        least_height = _FLAT * abs(edges).max(axis=(0, 1)) + _ROUNDING * abs(corners[0]).max(axis=0)
         volumes.append(volume)
         degenerate.append(~(abs(volume) > least_height * base))
     faulty = cells[np.concatenate(degenerate)]
@@ -117,13 +116,12 @@ def orient(points: Floats, cells: Indices) -> Indices:
 
 def _volume_and_base(edges: Floats) -> tuple[Floats, Floats]:
     """A signed volume and the size of a largest facet, whose ratio is about the least height."""
-    if edges.shape[1] == 1:
-        return edges[:, 0, 0], np.ones(len(edges))
-    if edges.shape[1] == 2:
-        area = edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
-        return area, abs(edges).max(axis=(1, 2))
-    normals = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
-    return (edges[:, 0] * normals[:, 0]).sum(axis=1), abs(normals).max(axis=(1, 2))
+    if len(edges) == 1:
+        return edges[0, 0], np.ones(1)
+    if len(edges) == 2:
+        return edges[0, 0] * edges[1, 1] - edges[0, 1] * edges[1, 0], abs(edges).max(axis=(0, 1))
+    normals = np.cross(edges[[1, 2, 0]], edges[[2, 0, 1]], axis=1)
+    return (edges[0] * normals[0]).sum(axis=0), abs(normals).max(axis=(0, 1))
 
 
 def coincidence(points: Floats) -> float:
