@@ -85,8 +85,8 @@ class Driver:
             host = self._leaders.Split_type(MPI.COMM_TYPE_SHARED)
             self._one_host = host.size == self._leaders.size
             host.Free()
-            writer, files = SegmentWriter(self.folder / SAMPLES), self._code and self._code.files
-            self._worker = Worker(group, writer, self._stop, files)
+            files = self._code.files if self._code else None
+            self._worker = Worker(group, SegmentWriter(self.folder / SAMPLES), self._stop, files)
             lease_name = self.on_root(lambda: self._claim_folder(stack))
             self.store = agreed(self._comm, lambda: self._open_store(lease_name))
             self._resources = stack.pop_all()

@@ -178,7 +178,7 @@ def _cautious_variances(
     first, sizes = design.first_regular, [*map(carrier, differences)]
     variances, carriers = list[Any](), list[Any]()
     jump, kurtosis, decay, own_before = np.array([0.0, 1.0, _SLOWEST_DECAY, 0.0])
-    falls, weights = _SLOW_WEIGHT * math.log(_SLOWEST_DECAY), _SLOW_WEIGHT
+    falls, weights = _SLOW_WEIGHT * np.array([math.log(_SLOWEST_DECAY), 1])
     for k, seen in enumerate(sample_variances.T):
         count = differences[k].shape[-1]
         # A small sample cannot show a large kurtosis, so that of the coarser terms is kept.
@@ -189,12 +189,12 @@ def _cautious_variances(
         trust = carriers[k] / (carriers[k] + _TRUSTED_CARRIERS)
         later = np.max(sizes[k + 1 : first + 1], axis=0, initial=0)
         is_blind = (0 < k < first) & (later > jump)
-        credit = np.maximum(np.where(known.is_event, 0, jump), known.surprise**2)
+        credit = np.maximum(np.where(known.is_event, 0, jump), np.square(known.surprise))
         variance = seen + np.maximum(credit, later * is_blind) / count
         if design.replicates and k > first:
             has_fall = (own_before > 0) & (variance > 0)
-            falls += np.where(has_fall, trust**2 * np.log(variance / own_before), 0)
-            weights += has_fall * trust**2
+            falls += np.where(has_fall, np.square(trust) * np.log(variance / own_before), 0)
+            weights += has_fall * np.square(trust)
             heeded = np.clip(np.exp(falls / weights), _FASTEST_HEEDED, _SLOWEST_DECAY)
             decay = np.where(has_fall, heeded, decay)
         own_before = variance

@@ -37,7 +37,7 @@ def one_level(run: StoredRun) -> dict[str, Any]:
         return {}
     hierarchy = Hierarchy(run, range(level, level + 1), [samples])
     claims, (_, deterministic, replicates) = hierarchy.claims, hierarchy.design
-    options = {"deterministic": deterministic, "replicates": replicates}
+    options: Any = {"deterministic": deterministic, "replicates": replicates}
     summaries = {
         name: summarise(
             samples.fine[name], side_information=claims.side_information(name), **options
