@@ -68,7 +68,7 @@ def test_nan_and_inf_pass_silently():
         ("2j", "neither a number"),
         ("1e999", "too large"),
         ("x.real", "not allowed"),
-        ("x[0]", "takes no index"),
+        ("x[0]", "not allowed"),
         ("x // 2", "not allowed"),
         ("x if x else 1", "not allowed"),
         ("abs(x=1)", "not allowed"),

@@ -80,7 +80,7 @@ def write_statistics(plan: AuditedPlan, store: SampleStore, folder: Path, draw: 
             before, squares = moments.get(name, (np.zeros(values.shape), 0))
             mean = before + (values - before) / count
             moments[name] = mean, squares + (values - before) * (values - mean)
-    statistics, on_cells = MeshArrays({}, {}), {*model.equation.cell_fields, *model.fields.jumps}
+    statistics, on_cells = MeshArrays({}, {}), {*model.equation.cell_fields, *model.fields.on_cells}
     for name, (mean, squares) in moments.items():
         deviation = np.sqrt(np.abs(squares) / max(count - 1, 1))
         found = statistics[name in on_cells]

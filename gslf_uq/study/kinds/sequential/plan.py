@@ -92,7 +92,7 @@ class SequentialPlan(AuditedPlan):
         """The probes' method: a seam of extreme samples may lie within a cell of both levels."""
         pde, fields, method = self.model.pde, self.model.fields, self.table.method
         written = {*pde.coefficient_jumps} - {*fields.jumps, *fields.known}
-        is_erratic = any(jump.is_erratic for jump in fields.jumps.values())
+        is_erratic = fields.is_erratic
         if is_erratic or not any(map(pde.interfaces.varies_in_space, written)):
             return method
         return "fitted-adaptive" if is_adaptive(method) else "fitted"
