@@ -63,12 +63,16 @@ class CirculantSampler(GaussianSampler):
         self, model: Covariance, mean: Mean, grid: Grid, max_nodes: float = math.inf
     ) -> None:
         super().__init__(model, mean, grid.box, grid)
-        self._periods, eigenvalues, self.covariance_error = embed(model, grid, max_nodes)
+        self._periods, eigenvalues, self._error = embed(model, grid, max_nodes)
         power = eigenvalues / (2 * math.prod(self._periods))
         power[..., [0, -1]] *= 2  # the real transform drops the imaginary part of these planes
         # The halved axis comes first, so that the other transforms work on contiguous slabs.
         self._amplitudes = np.sqrt(np.moveaxis(power, -1, 0), order="C")
         self.size = grid.nodes
+
+    @property
+    def covariance_error(self) -> float:
+        return self._error
 
     def draw_batch(self, seeds: Seeds, leading: Floats | None = None) -> GaussianPaths:
         remaining, values = seeds.generators(), np.empty((len(seeds), self._grid.nodes))

@@ -94,7 +94,8 @@ class LowRankSampler(GaussianSampler):
             sizes = np.multiply.outer(sizes, values * (1 - 1e-3 * axis) ** np.arange(len(values)))
         order = np.argsort(-sizes, axis=None, kind="stable")
         variances = sizes.ravel()[order] ** 2
-        return order[:LEADING], rotations, variances[LEADING:].sum() < _RESIDUAL * variances.sum()
+        suffice = variances[LEADING:].sum() < _RESIDUAL * variances.sum()
+        return order[:LEADING], rotations, bool(suffice)
 
     @functools.cached_property
     def _halved(self) -> GaussianSampler:

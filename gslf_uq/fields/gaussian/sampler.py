@@ -47,16 +47,12 @@ class GaussianSampler(Moments, ABC):
         grid_steps: The step along each axis; zeros without a grid.
         size: How many numbers a path holds.
         cheap: Whether a draw costs so little that coarsening is pointless.
-        covariance_error: The largest error of the covariance before interpolation, relative to σ².
     """
 
     method: str
     terms: int | None = None
     size: int
     cheap = False
-    covariance_error: float
-    #: The share of the variance that the truncation of a series takes away, on average.
-    series_loss = 0.0
     _mean: Mean
 
     def __init__(self, model: Covariance, mean: Mean, box: Box, grid: Grid | None) -> None:
@@ -68,6 +64,16 @@ class GaussianSampler(Moments, ABC):
 
     def __repr__(self) -> str:
         return f"<{self.method} sampler: grid_step={self.grid_step}, terms={self.terms}>"
+
+    @property
+    @abstractmethod
+    def covariance_error(self) -> float:
+        """The largest error of the covariance before interpolation, relative to σ²."""
+
+    @property
+    def series_loss(self) -> float:
+        """The share of the variance that the truncation of a series takes away, on average."""
+        return 0.0
 
     @functools.cached_property
     def interpolation_error(self) -> float:

@@ -23,15 +23,9 @@ class LevyProcess(ABC):
 
     Attributes:
         resolution: The grid on which the default paths are drawn; None if `path` needs no grid.
-        jump_rate: −log P(l stays at 0 until time 1), finite for a compound Poisson process only.
-        span: The number of which all values are integer multiples, if there is one.
-        support: The least and the greatest value.
     """
 
     resolution: ClassVar[float | None] = 2.0**-16
-    jump_rate = math.inf
-    span: float | None = None
-    support = (-math.inf, math.inf)
     #: How many normal numbers `paths` takes for the most influential features of a path.
     leading: ClassVar[int] = 0
 
@@ -78,6 +72,21 @@ class LevyProcess(ABC):
     def paths(self, seeds: Seeds, leading: Floats | None = None) -> LevyPaths:
         """Draw the `path` of each seed, but for what its `leading` normal numbers decide."""
         return LevyPaths(lambda place: self.path(seeds[place]))
+
+    @property
+    def jump_rate(self) -> float:
+        """−log P(l stays at 0 until time 1): finite for a compound Poisson process only."""
+        return math.inf
+
+    @property
+    def span(self) -> float | None:
+        """The number of which all values are integer multiples, if there is one."""
+        return None
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value of the process."""
+        return -math.inf, math.inf
 
     def jump_transform(self, xi: Floats) -> Complexes:
         """ψ(ξ) + jump_rate, where that is finite; a subclass can avoid the cancellation."""

@@ -70,7 +70,8 @@ class JumpTable(LevyPaths):
         def path(place: int) -> JumpPath:
             rng = seeds.generator(place, np.random.PCG64)
             made = JumpPath(intensities[place], draw_sizes, rng)
-            made.append(*first_jumps(slice(place, place + 1), [rng])[:, 0])
+            if waits.size:
+                made.append(*first_jumps(slice(place, place + 1), [rng])[:, 0])
             return made
 
         super().__init__(path)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import erfcx, ndtr
@@ -121,7 +122,8 @@ class NIG(LevyProcess):
 
     def exponent(self, xi: Floats) -> Complexes:
         # The clock's exponent at the complex frequency that Brownian motion with drift gives it.
-        return self._clock.exponent(self.beta * np.asarray(xi) + 0.5j * np.square(xi))
+        frequency: Any = self.beta * np.asarray(xi) + 0.5j * np.square(xi)
+        return self._clock.exponent(frequency)
 
     def cumulant(self, order: int) -> float:
         # Faà di Bruno's formula for the clock's cumulant function at βu + u²/2.

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 from scipy.special import gammainccinv, ndtr
@@ -22,10 +21,15 @@ from gslf_uq.fields.levy.gamma import Gamma
 class Jumps(ABC):
     """The law of one jump J."""
 
-    #: The number of which all jumps are integer multiples; None if J has a density.
-    span: float | None = None
-    #: The range of the sums.
-    support = (-math.inf, math.inf)
+    @property
+    def span(self) -> float | None:
+        """The number of which all jumps are integer multiples; None if J has a density."""
+        return None
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The range of the sums."""
+        return -math.inf, math.inf
 
     @abstractmethod
     def cf(self, xi: Floats) -> Complexes:
@@ -144,7 +148,7 @@ class DiscreteJumps(Jumps):
     def of_normals(self, normals: Floats) -> Floats:
         return np.take(self.values, self._weights.cumsum()[:-1].searchsorted(ndtr(normals)))
 
-    @cached_property
+    @property
     def span(self) -> float:
         unit = max(self.values, key=abs)
         ratios = [Fraction(value / unit).limit_denominator(10**4) for value in self.values]
@@ -155,6 +159,6 @@ class DiscreteJumps(Jumps):
             )
         return abs(unit) / math.lcm(*(ratio.denominator for ratio in ratios))
 
-    @cached_property
+    @property
     def support(self) -> tuple[float, float]:
         return -math.inf if min(self.values) < 0 else 0, math.inf if max(self.values) > 0 else 0

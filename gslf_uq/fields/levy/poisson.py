@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln, pdtr
@@ -52,7 +51,7 @@ class Poisson(LevyProcess):
         waits = np.empty((len(seeds), 0)) if leading is None else exponential(leading)
         return JumpTable(self.intensity, _unit_jumps, seeds, waits, np.ones(waits.shape))
 
-    @cached_property
+    @property
     def jump_rate(self) -> float:
         return self.intensity
 
@@ -110,15 +109,15 @@ class CompoundPoisson(LevyProcess):
     def _draw_sizes(self, rng: np.random.Generator, count: int) -> Floats:
         return self.jumps.sums(np.ones(count), rng)
 
-    @cached_property
+    @property
     def jump_rate(self) -> float:
         return self.intensity
 
-    @cached_property
+    @property
     def span(self) -> float | None:
         return self.jumps.span
 
-    @cached_property
+    @property
     def support(self) -> tuple[float, float]:
         return self.jumps.support
 
