@@ -97,9 +97,9 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """Sentences for the user on how the inputs were read."""
-        inputs = self.domain.data, self.equation, self.observations
-        tables = *self.known.values(), *self.measured.values()
-        return [note for each in (*inputs, *tables) for note in each.notes]
+        notes = [*self.domain.data.notes, *self.equation.notes, *self.observations.notes]
+        notes += [note for known in self.known.values() for note in known.notes]
+        return notes + [note for table in self.measured.values() for note in table.notes]
 
     def with_pde(self, **changes: Any) -> "Model":
         """The same model with other attributes of its `Pde`."""
