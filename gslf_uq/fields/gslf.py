@@ -18,13 +18,20 @@ from gslf_uq.fields.gaussian import GaussianField
 from gslf_uq.fields.gaussian.conditioning.holes import Holes
 from gslf_uq.fields.gaussian.field import ConditionedField
 from gslf_uq.fields.gaussian.points import as_points
-from gslf_uq.fields.jump_field import GAUSSIAN_STREAM, LEVY_STREAM, JumpField, JumpSampler, Profiles
+from gslf_uq.fields.jump_field import (
+    GAUSSIAN_STREAM,
+    LEVY_STREAM,
+    JumpField,
+    JumpSampler,
+    Profile,
+    Profiles,
+)
 from gslf_uq.fields.laws.covariance import covariance
 from gslf_uq.fields.laws.point import PointLaw
 from gslf_uq.fields.levy import LevyProcess
 from gslf_uq.fields.levy.batch import JumpTable, LevyPaths
 from gslf_uq.fields.levy.paths import LevyPath, stepped
-from gslf_uq.fields.profile import LevyProfiles
+from gslf_uq.fields.profile import LevyProfile, LevyProfiles
 from gslf_uq.fields.seeds import Seed, Seeds
 from gslf_uq.fields.subordination import Subordination, checked_step
 from gslf_uq.fields.transform import Transform, TransformLike
@@ -88,6 +95,10 @@ class GSLF(JumpField):
         field = copy.copy(self)
         field.gaussian = self.gaussian.truncated(terms)
         return field
+
+    def profile(self, seed: Seed) -> Profile:
+        # Setting up a batch would take as long as drawing the path.
+        return LevyProfile(self.levy.path(Seeds.of(seed).child(LEVY_STREAM)[0]), self._rule)
 
     def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
         return LevyProfiles(self.levy.paths(seeds.child(LEVY_STREAM), leading), self._rule)
@@ -182,6 +193,8 @@ class ConditionedGSLF(GSLF):
 
     def stepped(self, step: float | None) -> GSLF:
         raise InputError("choose the step of a GSLF before it is conditioned.")
+
+    profile = JumpField.profile
 
     def profiles(self, seeds: Seeds, leading: Floats | None = None) -> Profiles:
         assert self.gaussian.ensemble is not None
