@@ -10,8 +10,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from gslf_uq.fields import GSLF, GaussianField, Poisson, SquaredExponential
+from gslf_uq.fields.seeds import DigestSeeds
 from gslf_uq.montecarlo.running.process import keep_freed_memory
-from gslf_uq.montecarlo.seeds import stream
+from gslf_uq.montecarlo.seeds import entropy
 
 SEED = 1
 SOURCE = 10.0
@@ -42,8 +43,9 @@ class RandomCoefficient:
     def draw(self, index):
         """Sample `index`, as a function of points shaped (2 or 3, n) or prepared by `locate`."""
         with stage("coefficient"):
-            w1, w2 = (self._sampler.draw(stream(SEED, index, name)) for name in ("W1", "W2"))
-            profile = self._jumps.profile(stream(SEED, index, "L"))
+            *seeds, own = (DigestSeeds(entropy(SEED, [index], name)) for name in ("W1", "W2", "L"))
+            w1, w2 = (self._sampler.draw_batch(each)[0] for each in seeds)
+            profile = self._jumps.profiles(own).profile(0)
         return lambda x: 0.1 + 0.1 * np.exp(w1(x)) + np.abs(profile(w2(x)))
 
 

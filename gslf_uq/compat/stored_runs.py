@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gslf_uq.fields.seeds import DigestSeeds, Seeds
+
 #: Releases cut about one sample in twenty otherwise, where two diagonals tie. Computed again, its
 #: numbers may then differ by up to this share of their size.
 CUT_SLACK = 0.02
@@ -26,3 +28,8 @@ def shown_cost(terms: Iterable[Mapping[str, Any]]) -> str:
     """The column of the cost that all estimators count alike, unless a release stored none."""
     is_whole = all(np.isfinite(columns.get("batch_cost", np.nan)).all() for columns in terms)
     return "batch_cost" if is_whole else "cost"
+
+
+def seeding(identity: Mapping[str, Any] | None) -> type[Seeds]:
+    """The seeds of a new run, or of a stored one. Releases hashed each digest once more."""
+    return DigestSeeds if identity is None or "seeding" in identity else Seeds

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -63,13 +64,18 @@ class Seeds:
 
 
 class DigestSeeds(Seeds):
-    """Seeds whose entropy is a digest, which are hashed together."""
+    """Seeds whose entropy is a 256-bit digest, which can be a generator's state as it is.
 
-    def generators(self, kind: Any = SFC64) -> Iterator[Generator]:
-        if len(self) < 12:
-            return super().generators(kind)
-        keys = np.broadcast_to(np.array(self.key, np.uint32), (len(self), len(self.key)))
-        return (Generator(kind(_State(row))) for row in _states(np.hstack([self.entropy, keys]).T))
+    `SeedSequence` would hash it again, and that takes longer than a sample on a coarse mesh.
+    """
+
+    def generator(self, place: int = 0, kind: Any = SFC64) -> Generator:
+        return Generator(kind(_State(self._states[place])))
+
+    @cached_property
+    def _states(self) -> NDArray[np.uint64]:
+        mask = SeedSequence(0, spawn_key=self.key).generate_state(8)
+        return (self.entropy ^ mask).astype("<u4").view("<u8")
 
 
 @dataclass
@@ -99,30 +105,3 @@ def stream_of(seed: SeedSequence | Generator) -> Generator:
     if not isinstance(seed, SeedSequence):
         return seed
     return seed.stream if isinstance(seed, StreamSeed) else np.random.default_rng(seed)
-
-
-def _states(words: Words) -> NDArray[np.uint64]:
-    """What `SeedSequence.generate_state(4, uint64)` gives for each column, by O'Neill's hash."""
-    into_pool = _factors(0x43B0D7E5, 0x931E8875)
-    pool = _hashed(words[:4], into_pool, 4)
-    for source in range(len(words)):
-        others = [k for k in range(4) if k != source]
-        added = _hashed(pool[source] if source < 4 else words[source], into_pool, len(others))
-        pool[others] = _folded(0xCA01F9DD * pool[others] - 0x4973F715 * added)
-    halves = _hashed(np.vstack([pool, pool]), _factors(0x8B51F9DD, 0x58F38DED), 2 * 4)
-    low, high = halves[::2].astype(np.uint64), halves[1::2].astype(np.uint64)
-    return np.ascontiguousarray((low | high << 32).T)
-
-
-def _factors(first: int, ratio: int) -> Iterator[tuple[int, int]]:
-    while True:
-        yield first, (first := first * ratio % 2**32)
-
-
-def _hashed(words: Words, factors: Iterator[tuple[int, int]], rows: int) -> Words:
-    masks, multiples = np.array([next(factors) for _ in range(rows)], np.uint32).T[:, :, None]
-    return _folded((words ^ masks) * multiples)
-
-
-def _folded(words: Any) -> Words:
-    return words ^ words >> 16

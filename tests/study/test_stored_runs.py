@@ -10,6 +10,7 @@ import pytest
 from cases import ROOT, run
 
 import gslf_uq
+from gslf_uq.fields.seeds import Seeds
 from gslf_uq.montecarlo.store import SampleStore
 
 # These were cut off in the middle of a record.
@@ -27,6 +28,12 @@ def outflow(results):
 @pytest.fixture(params=WHOLE_RECORDS)
 def stored(request, tmp_path):
     return copied(request.param, tmp_path), WHOLE_RECORDS[request.param]
+
+
+@pytest.fixture
+def released_seeds(monkeypatch):
+    """Fresh runs then draw the samples that the releases drew."""
+    monkeypatch.setattr("gslf_uq.compat.stored_runs.seeding", lambda _: Seeds)
 
 
 def headline(results):
@@ -51,7 +58,7 @@ def test_a_stored_run_opens_whole(stored):
     assert (folder / "report.html").is_file()
 
 
-def test_a_stored_run_resumes_to_the_results_of_a_fresh_one(stored, tmp_path):
+def test_a_stored_run_resumes_to_the_results_of_a_fresh_one(stored, tmp_path, released_seeds):
     folder, count = stored
     (old,) = (folder / "samples").glob("*.records")
     before, kept = old.read_bytes(), SampleStore(folder).indices()
@@ -98,7 +105,7 @@ def test_a_run_that_was_cut_where_no_jump_is_used_goes_on_in_its_own_way(tmp_pat
     assert outflow(results) == (10, np.mean([*kept, *added["fine/outflow"]]))
 
 
-def test_released_seeds_give_the_released_samples_also_in_batches(tmp_path):
+def test_released_seeds_give_the_released_samples_also_in_batches(tmp_path, released_seeds):
     folder = copied("format-1/finished", tmp_path)
     run(folder / "study.toml", tmp_path / "fresh")
     old, new = SampleStore(folder), SampleStore(tmp_path / "fresh")
@@ -109,7 +116,7 @@ def test_released_seeds_give_the_released_samples_also_in_batches(tmp_path):
         assert name == "seconds" or np.allclose(fresh[name], values, 1e-9, 0, True)
 
 
-def test_sobol_points_keep_their_places_in_the_noise(tmp_path):
+def test_sobol_points_keep_their_places_in_the_noise(tmp_path, released_seeds):
     folder = copied("format-1/sobol", tmp_path)
     for results in (gslf_uq.report(folder), run(folder / "study.toml", tmp_path / "fresh")):
         assert outflow(results) == (32, 3.1409050107126895)

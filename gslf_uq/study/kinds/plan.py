@@ -12,6 +12,7 @@ from mpi4py import MPI
 from gslf_uq.choices import Method, is_fitted
 from gslf_uq.compat import corrections
 from gslf_uq.environment import stack_notes
+from gslf_uq.fields.seeds import DigestSeeds
 from gslf_uq.montecarlo.driver import Driver
 from gslf_uq.montecarlo.running.collective import on_root
 from gslf_uq.montecarlo.running.identity import describe, digest
@@ -112,6 +113,8 @@ class Plan(ABC):
         for name, measured in self.model.measured.items():
             identity["fields"][name]["data"] = measured.identity
         identity |= {"seed": study.seed, "domain": describe(study.domain)}
+        if self.model.fields.seeding is DigestSeeds:
+            identity["seeding"] = "digests"
         if study.wells:
             identity["wells"] = describe(study.wells)
         # Where groups overlap, the later holds.

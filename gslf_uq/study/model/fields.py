@@ -15,6 +15,7 @@ from gslf_uq.fields.gaussian import GaussianSampler
 from gslf_uq.fields.gaussian.sampler import LEADING
 from gslf_uq.fields.gslf import GSLF
 from gslf_uq.fields.jump_field import JumpField
+from gslf_uq.fields.seeds import Seeds
 from gslf_uq.formulas.expression import Expression
 from gslf_uq.formulas.formula import Formula
 from gslf_uq.meshes.domain import Domain
@@ -78,7 +79,9 @@ class RandomFields:
         domain: Domain,
         known: Mapping[str, KnownField],
         measured: Mapping[str, Measured],
+        seeding: type[Seeds],
     ) -> None:
+        self.seeding = seeding
         box, mesh = domain.box, domain.mesh(1)
         # The length of a typical cell along each axis, in units of the mesh size h.
         self._stretch = np.median(np.ptp(mesh.simplices.x, axis=2), axis=1) / mesh.mean_size
@@ -132,7 +135,7 @@ class RandomFields:
         """The same fields with other values of some keys. The latest is kept, as it is costly."""
         if settings and repr(settings) not in self._latest:
             tables = {n: t.with_settings(settings.get(n, {})) for n, t in self.tables.items()}
-            finer = RandomFields(tables, self._domain, self.known, self._measured)
+            finer = RandomFields(tables, self._domain, self.known, self._measured, self.seeding)
             self._latest = {repr(settings): finer}
         return self._latest.get(repr(settings), self)
 

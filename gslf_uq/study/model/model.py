@@ -14,6 +14,7 @@ from gslf_uq.adaptivity.methods import Discretisation
 from gslf_uq.adaptivity.on_arrays import Adaptivity
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import SCRAMBLED, Method
+from gslf_uq.compat import stored_runs
 from gslf_uq.errors import InputError, unknown
 from gslf_uq.meshes.domain import Domain
 from gslf_uq.montecarlo.noise import SobolPoints, Source, pseudo_random
@@ -66,7 +67,7 @@ class Model:
         study = _with_heads(file.study, observations)
         known = on_root(comm, lambda: read_known(file, domain))
         measured = on_root(comm, lambda: read_measured(file, domain.box))
-        fields = RandomFields(study.fields, domain, known, measured)
+        fields = RandomFields(study.fields, domain, known, measured, stored_runs.seeding(stored))
         noise = pseudo_random(study.seed)
         if study.sampling and study.sampling.estimator in SCRAMBLED and fields.dimension:
             noise = SobolPoints(study.seed, fields.dimension)

@@ -14,7 +14,7 @@ from gslf_uq.fields.gaussian.sampler import GaussianPath, GaussianPaths, Gaussia
 from gslf_uq.fields.gradual_deformation import DeformedSeeds
 from gslf_uq.fields.gslf import GSLF, ConditionedGSLF
 from gslf_uq.fields.jump_field import Profile, Profiles
-from gslf_uq.fields.seeds import DigestSeeds, Seeds
+from gslf_uq.fields.seeds import Seeds
 from gslf_uq.meshes.sample import LevelSet, Sites
 from gslf_uq.meshes.sample_ids import PerSample
 from gslf_uq.montecarlo.noise import Noise
@@ -154,7 +154,7 @@ def draw(
     """
 
     def inputs(name: str) -> Inputs:
-        seeds, phases = DigestSeeds(entropy := noise.entropy(name)), noise.phases
+        seeds, phases = fields.seeding(entropy := noise.entropy(name)), noise.phases
         leading = None if noise.leading is None else noise.leading[:, fields.places[name]]
         return seeds if phases is None else DeformedSeeds(entropy, phases=phases), leading
 
