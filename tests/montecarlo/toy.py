@@ -72,8 +72,8 @@ def main(
     try:
         with Driver(folder, IDENTITY, {"ranks": world.size}, ranks_per_sample=group) as driver:
             Path(f"{folder}.pid{world.rank}").write_text(str(os.getpid()))
-            if apart and driver._scheduler:  # as if the ranks were on several hosts
-                driver._scheduler._one_host = False
+            if apart:  # as if the ranks were on several hosts
+                driver._one_host = False
             if file_size:
                 resource.setrlimit(resource.RLIMIT_FSIZE, (file_size, file_size))
             driver.run(range(samples // 2), compute, "first half")
