@@ -42,7 +42,7 @@ def no_plots(monkeypatch):
 def written(folder, top, rare, body=""):
     """Sample 0, which is solved again on resuming, is not among the rare ones."""
     folder.mkdir(exist_ok=True)
-    body += f"\nreturn {{'q': float({rare}) if sample.value('k') > 0.9 else 1.0}}"
+    body += f"\nreturn {{'q': float({rare}) if sample.value('k') < 0.1 else 1.0}}"
     code = f"{TOP}{top}\ndef solve(sample):\n{textwrap.indent(body, '    ')}\n"
     (folder / "mine.py").write_text(code)
     (folder / "peak_reader.py").write_text(f"{TOP}peak = np.loadtxt(here / 'peak.txt')")
