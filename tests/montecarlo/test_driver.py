@@ -75,7 +75,7 @@ def test_a_run_extends_with_any_number_of_ranks(folder):
     for samples, ranks in [(50, None), (2000, 3), (2001, 2), (2001, None)]:
         assert_resumes(folder, samples, ranks)
     assert SampleStore(folder).metadata == {"ranks": 1}
-    assert len(list(folder.glob("samples/*"))) <= 6
+    assert len(list(folder.glob("samples/*.records"))) <= 1 + 3 + 1  # a file for each writer
 
 
 def test_sigkill_at_twenty_moments(folder):
