@@ -124,7 +124,7 @@ def _step(solve: Solve, domain: TaggedMesh, estimator: Estimator, goal: Goal | N
         estimate = math.sqrt(total(_squares_on(domain.mesh, eta).sum()))
     else:
         estimate, eta = dual_weighted_residual(F, uh, bcs, functional := goal(domain, uh))
-        value = total(float(fem.assemble_scalar(fem.form(functional))))
+        value = total(fem.assemble_scalar(fem.form(functional)).real)
     if not math.isfinite(estimate):
         raise SampleError("the solution or its residual is not finite. Did the solver converge?")
     return Step(domain, uh, eta, estimate, value)

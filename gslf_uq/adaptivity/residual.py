@@ -6,7 +6,7 @@ written with subdomains, a conditional or a function at quadrature points.
 """
 
 from collections.abc import Sequence
-from typing import get_args
+from typing import Any, get_args
 
 import basix
 import basix.ufl
@@ -79,7 +79,7 @@ class ResidualEstimator:
                 "jumps across facets need ghost cells, and this mesh has none. Create it with "
                 "GhostMode.shared_facet, or take refine(mesh, []), which adds them."
             )
-        self._assemblies: list[tuple[fem.Form, fem.Function]] = []
+        self._assemblies: list[tuple[Any, fem.Function]] = []
         terms, most = form.terms["cell"], uh.ufl_element().embedded_superdegree + _EXTRA_DEGREES
         source = self._projection([(term.value, term.integral) for term in terms], most)
         flux = self._projection([(term.flux, term.integral) for term in terms], most)

@@ -42,6 +42,7 @@ class UserEquation(Equation[Answer]):
 
     problem: UserProblem
     overhead, most_trial_level = 2000, 3
+    _can_adapt = False
 
     def __init__(
         self,
@@ -153,7 +154,7 @@ class UserEquation(Equation[Answer]):
             )
 
     def require(self, methods: Sequence[Method]) -> None:
-        if not (adaptive := [method for method in methods if is_adaptive(method)]):
+        if self._can_adapt or not (adaptive := [*filter(is_adaptive, methods)]):
             return
         key = f"{self._study.kind}.{'method' if self._study.sampling else 'methods'}"
         cure = f"The method '{adaptive[0]}' needs one; or choose uniform or fitted in {key}."
@@ -166,6 +167,7 @@ class UserEquation(Equation[Answer]):
         on_cells = _arrays(answer, ["indicator"]).on_cells
         if "indicator" not in on_cells or on_cells["indicator"].ndim > 1:
             raise InputError(f"pde.python: 'indicator' is no scalar DG0 function. {cure}")
+        self._can_adapt = True
 
     def measure(self, solution: Answer) -> dict[str, PerSample]:
         observed = {
