@@ -11,6 +11,8 @@ from gslf_uq.fields.gaussian import (
     SquaredExponential,
 )
 from gslf_uq.fields.gslf import GSLF
+from gslf_uq.fields.jump_field import JumpField, JumpFieldPath, JumpSampler, Profile
+from gslf_uq.fields.laws.point import PointLaw
 from gslf_uq.fields.level_set import LevelSetField
 from gslf_uq.fields.levy import (
     NIG,
@@ -39,11 +41,16 @@ __all__ = [
     "GammaJumps",
     "GaussianField",
     "InverseGaussian",
+    "JumpField",
+    "JumpFieldPath",
+    "JumpSampler",
     "LevelSetField",
     "LevyProcess",
     "Matern",
     "NormalJumps",
+    "PointLaw",
     "Poisson",
+    "Profile",
     "SineBasis",
     "SquaredExponential",
     "VarianceGamma",
