@@ -18,18 +18,25 @@ def interpolation_error(
     uh: fem.Function, richer: fem.FunctionSpace, is_fixed: Mask
 ) -> fem.Function:
     """The data less their interpolant on the fixed facets of each component, and 0 elsewhere."""
-    error, counts = fem.Function(richer), fem.Function(richer)
+    error, counts, mesh = fem.Function(richer), fem.Function(richer), richer.mesh
+    numbering, block = uh.x.index_map, uh.x.block_size
+    nodes = numbering.local_to_global(np.arange(len(uh.x.array) // block, dtype=np.int32))
+    global_dofs = np.add.outer(nodes * block, range(block)).ravel()
     pairs = zip(scalar_spaces(uh.function_space), scalar_spaces(richer), strict=True)
     for (space, rich), mask in zip(pairs, is_fixed, strict=True):
-        if space.ufl_element().discontinuous or space.mesh.topology.dim == 1 or not mask.any():
+        if space.ufl_element().discontinuous or mesh.topology.dim == 1:
             continue
-        (dofs, x), (rich_dofs, rich_x) = _nodes(space, mask), _nodes(rich, mask)
-        values, degree = uh.x.array[dofs], space.ufl_element().degree
-        rows = np.arange(len(dofs)).repeat(dofs.shape[1])
-        incidence = scipy.sparse.csr_array((np.ones(dofs.size), (rows, dofs.ravel())))
-        for facet, near in enumerate((incidence @ incidence.T).tolil().rows):
+        (dofs, own_x), (rich_dofs, rich_x) = _nodes(space, mask), _nodes(rich, mask)
+        # A facet's neighbours may be on other ranks, and are no ghosts if they only share a corner.
+        parts = mesh.comm.allgather((global_dofs[dofs], own_x, uh.x.array[dofs]))
+        numbers, x, values = map(np.concatenate, zip(*parts, strict=True))
+        rows, degree = np.indices(numbers.shape)[0].ravel(), space.ufl_element().degree
+        shape = len(numbers), numbers.max(initial=0) + 1
+        incidence = scipy.sparse.csr_array((np.ones(len(rows)), (rows, numbers.ravel())), shape)
+        own = incidence[sum(len(part[0]) for part in parts[: mesh.comm.rank]) :][: len(dofs)]
+        for facet, near in enumerate((own @ incidence.T).tolil().rows):
             if np.ptp(values[near]):
-                missed = _surplus(x[facet], x[near], values[near], rich_x[facet], degree)
+                missed = _surplus(own_x[facet], x[near], values[near], rich_x[facet], degree)
                 error.x.array[rich_dofs[facet]] += missed
                 counts.x.array[rich_dofs[facet]] += 1
     for function in (error, counts):
@@ -40,9 +47,11 @@ def interpolation_error(
 
 
 def _nodes(space: fem.FunctionSpace, facets: Mask) -> tuple[Indices, Floats]:
-    """The degrees of freedom on each of some facets, and their points: the corners first."""
+    """The degrees of freedom on each owned one of some facets, and their points, corners first."""
     mesh, d = space.mesh, space.mesh.topology.dim
-    cells, sides = np.nonzero(facets[mesh.topology.connectivity(d, d - 1).array].reshape(-1, d + 1))
+    of_cells = mesh.topology.connectivity(d, d - 1).array.reshape(-1, d + 1)
+    is_owned = of_cells < mesh.topology.index_map(d - 1).size_local
+    cells, sides = np.nonzero(facets[of_cells] & is_owned)
     layout, points = space.dofmap.dof_layout, space.ufl_element().basix_element.points
     local = np.array([layout.entity_closure_dofs(d - 1, k) for k in range(d + 1)])[sides]
     barycentric = np.column_stack([1 - points.sum(axis=1), points])[local]

@@ -18,12 +18,14 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 from petsc4py import PETSc
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import expand_derivatives
 
 from gslf_uq.adaptivity import facets
 from gslf_uq.adaptivity.boundary_data import interpolation_error
-from gslf_uq.adaptivity.weak_form import WeakForm, scalar_spaces
+from gslf_uq.adaptivity.weak_form import WeakForm, fixed_rule_degree, scalar_spaces
 from gslf_uq.errors import InputError, SampleError
+
+_LARGEST_RESIDUAL = 0.1
 
 
 def dual_weighted_residual(
@@ -40,9 +42,12 @@ def dual_weighted_residual(
         raise InputError("a goal needs intervals, triangles or tetrahedra with straight sides.")
     uh.x.scatter_forward()
     richer = fem.functionspace(mesh, _enriched(uh.ufl_element()))
-    residual, (v,) = _finer_rules(form.form), form.form.arguments()
+    degree, (v,) = uh.ufl_element().embedded_superdegree, form.form.arguments()
+    residual, goal = _finer_rules(form.form, degree), _finer_rules(goal, degree)
     z, w = fem.Function(richer), ufl.TestFunction(richer)
-    slope = expand_derivatives(ufl.derivative(_finer_rules(goal), uh, w))
+    slope = expand_derivatives(ufl.derivative(goal, uh, w))
+    if slope.empty():
+        raise InputError("the goal's derivative is 0. Smooth a step in it, as with ufl.tanh.")
     tangent = expand_derivatives(ufl.derivative(ufl.replace(residual, {v: z}), uh, w))
     is_fixed = facets.dirichlet_facets(form, bcs)
     zeros = _homogeneous(richer, is_fixed, facets.fixed_vertices(form, bcs))
@@ -79,15 +84,19 @@ def _interpolate(source: fem.Function, target: fem.Function) -> None:
         _interpolate(source.sub(k), target.sub(k))
 
 
-def _finer_rules(form: ufl.Form) -> ufl.Form:
+def _finer_rules(form: ufl.Form, solution_degree: int) -> ufl.Form:
     """The form with two more degrees in each rule that it names, as richer elements need."""
     integrals = []
     for integral in form.integrals():
         degree = integral.metadata().get("quadrature_degree", -1)
-        functions = extract_coefficients(integral.integrand())
-        if not any(function.ufl_element().is_quadrature for function in functions):
+        if (fixed := fixed_rule_degree(integral.integrand())) is None:
             integral = integral.reconstruct(
                 metadata={"quadrature_degree": degree + 2} if degree >= 0 else {}
+            )
+        elif fixed < 2 * solution_degree:
+            raise InputError(
+                f"a function at quadrature points of degree {fixed} is too coarse for the goal's "
+                f"adjoint. Give it the degree {2 * solution_degree} or more."
             )
         integrals.append(integral)
     return ufl.Form(integrals)
@@ -114,7 +123,7 @@ def _solve(a: ufl.Form, L: ufl.Form, zeros: list[fem.DirichletBC], z: fem.Functi
         bc.set(load.array)
     matrix, ksp = dolfinx.fem.petsc.assemble_matrix(fem.form(a), zeros), PETSc.KSP()
     matrix.assemble()
-    x, b = matrix.createVecs()
+    (x, b), image = matrix.createVecs(), matrix.createVecLeft()
     try:
         b.array_w[:] = load.array[: b.local_size]
         ksp.create(matrix.comm).setOperators(matrix)
@@ -123,12 +132,17 @@ def _solve(a: ufl.Form, L: ufl.Form, zeros: list[fem.DirichletBC], z: fem.Functi
         packages = filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
         ksp.pc.setFactorSolverType(next(packages, "petsc"))
         ksp.solve(b, x)
-        if ksp.getConvergedReason() < 0 or not np.isfinite(x.norm()):
-            raise SampleError("the adjoint problem is singular. Is the solution unique?")
+        matrix.mult(x, image)
+        image.axpy(-1, b)
+        # A pivot that is 0 but for rounding passes the factorisation, and shows in the residual.
+        if ksp.getConvergedReason() < 0 or not image.norm() <= _LARGEST_RESIDUAL * b.norm():
+            raise SampleError(
+                "the adjoint problem is singular. Return all of bcs, and fix any free constant."
+            )
         z.x.array[: x.local_size] = x.array_r
         z.x.scatter_forward()
     finally:
-        for each in (ksp, matrix, x, b):
+        for each in (ksp, matrix, x, b, image):
             each.destroy()
 
 

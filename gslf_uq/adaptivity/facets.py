@@ -15,11 +15,16 @@ from gslf_uq.meshes.tagged import tag_values
 
 def lacks_ghost_cells(mesh: dolfinx.mesh.Mesh) -> bool:
     """Whether some facet between two ranks has only one of its cells on a rank. Collective."""
-    topology = mesh.topology
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    cell_counts = np.diff(topology.connectivity(topology.dim - 1, topology.dim).offsets)
-    shared = np.asarray(topology.interprocess_facets(), int)
-    return bool(mesh.comm.allreduce(np.count_nonzero(cell_counts[shared] == 1)))
+    topology, d = mesh.topology, mesh.topology.dim
+    topology.create_connectivity(d - 1, d)
+    here, sides = np.diff(topology.connectivity(d - 1, d).offsets), topology.connectivity(d, d - 1)
+    # `interprocess_facets` is empty in 1D, so the cells at each facet are counted over all ranks.
+    own = sides.array[: sides.offsets[topology.index_map(d).size_local]]
+    everywhere = dolfinx.la.vector(topology.index_map(d - 1))
+    np.add.at(everywhere.array, own, 1)
+    everywhere.scatter_reverse(dolfinx.la.InsertMode.add)
+    everywhere.scatter_forward()
+    return bool(mesh.comm.allreduce(np.count_nonzero(here[own] < everywhere.array[own])))
 
 
 def exterior_facets(mesh: dolfinx.mesh.Mesh) -> Mask:

@@ -35,7 +35,8 @@ class Step:
         solution: The function that it returned.
         indicators: η on the cells of the solution's mesh.
         estimate: The root of Σ η², which is proportional to the error. With a goal, the exact value
-            less `value`, with its sign. Neither is a bound.
+            less `value`, with its sign. Neither is a bound, or sees the error of sampling a
+            coefficient.
         value: The goal's value for this solution, or None without a goal.
     """
 

@@ -13,11 +13,11 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from ufl.algorithms import estimate_total_polynomial_degree, extract_coefficients
+from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.classes import Abs, Expr, Zero
 
 from gslf_uq.adaptivity import facets
-from gslf_uq.adaptivity.weak_form import WeakForm
+from gslf_uq.adaptivity.weak_form import WeakForm, fixed_rule_degree
 from gslf_uq.choices import Estimator
 from gslf_uq.errors import InputError, unknown
 
@@ -119,7 +119,7 @@ class ResidualEstimator:
         mesh, shape = self._mesh, terms[0][0].ufl_shape
         terms = [term for term in terms if not isinstance(term[0], Zero)]
         degrees = [estimate_total_polynomial_degree(expression) for expression, _ in terms]
-        rules = [_fixed_rule_degree(expression) for expression, _ in terms]
+        rules = [fixed_rule_degree(expression) for expression, _ in terms]
         degree = min(max(degrees, default=0), most, *(q // 2 for q in rules if q is not None))
         legendre = basix.LagrangeVariant.legendre
         element = basix.ufl.element("DG", mesh.basix_cell(), degree, legendre, shape=shape)
@@ -173,12 +173,6 @@ def _on_facets(
             measure = ufl.Measure(kind, mesh, tag, {"quadrature_degree": degree}, tags)
             total += square * test * measure
     return total
-
-
-def _fixed_rule_degree(expression: Expr) -> int | None:
-    """The degree of the rule that a function at quadrature points ties an expression to."""
-    elements = [function.ufl_element() for function in extract_coefficients(expression)]
-    return min((e.embedded_superdegree for e in elements if e.is_quadrature), default=None)
 
 
 def _diameters(space: fem.FunctionSpace) -> fem.Function:

@@ -12,7 +12,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.algorithms.replace import Replacer
@@ -105,6 +105,12 @@ def scalar_spaces(space: dolfinx.fem.FunctionSpace) -> Iterator[dolfinx.fem.Func
         raise _refusal(f"it has {space.ufl_element().family_name} elements, which are not in H¹")
     else:
         yield space
+
+
+def fixed_rule_degree(expression: Expr) -> int | None:
+    """The degree of the rule that a function at quadrature points ties an expression to."""
+    elements = [function.ufl_element() for function in extract_coefficients(expression)]
+    return min((e.embedded_superdegree for e in elements if e.is_quadrature), default=None)
 
 
 def _differentiated(integral: ufl.Integral, v: ufl.Argument) -> np.ndarray:

@@ -100,7 +100,12 @@ def as_level_set(path: Jumps, budget: int = 16) -> LevelSet:
             "a LevelSetField's sampler draws, or a pair (function, levels)."
         )
     function, levels = path[0], np.unique(np.asarray(path[1], float))
-    return LevelSet(
-        lambda sites: function(np.pad(sites.x, ((0, 3 - len(sites.x)), (0, 0)))),
-        lambda low, high: levels,
-    )
+    return LevelSet(lambda sites: values_at(function, sites.x), lambda low, high: levels)
+
+
+def values_at(function: Callable[[Floats], Floats], x: Floats) -> Floats:
+    """Call a user's function of points with three coordinates, and check its shape."""
+    values, count = np.asarray(function(np.pad(x, ((0, 3 - len(x)), (0, 0)))), float), x.shape[1]
+    if values.shape not in ((), (count,)):
+        raise InputError(f"points of shape (3, {count}) need {count} values, not {values.shape}.")
+    return np.full(count, values)

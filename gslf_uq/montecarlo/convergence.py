@@ -22,6 +22,7 @@ from gslf_uq.arrays import Floats
 from gslf_uq.choices import Norm
 from gslf_uq.errors import InputError, SampleError
 from gslf_uq.meshes.dolfinx_view import DolfinxView
+from gslf_uq.meshes.mesh import SimplexMesh
 from gslf_uq.meshes.norms.polynomial import Polynomials, norm_weights
 from gslf_uq.meshes.refinement import refine_uniformly
 from gslf_uq.meshes.tagged import (
@@ -61,7 +62,7 @@ class Convergence:
         rate: The least-squares slope of −log rmse against log cells^(1/d).
         rate_ci: Its interval.
         reference_error: The reference's own error, extrapolated from the levels beneath it.
-        notes: What may bend the rate.
+        notes: What may bend the rate or its interval.
     """
 
     cells: Floats
@@ -110,7 +111,7 @@ def rmse_convergence(
         levels: How many levels to measure.
         reference_level: The level whose solution stands for the exact one.
         samples: How many seeds.
-        norm: "H1", which includes the L² part, or "L2".
+        norm: "H1", which is taken cell by cell and includes the L² part, or "L2".
         reference: A function like `sample` for the reference; by default `sample` itself.
         comm: The ranks that share the work.
         out: A folder that keeps the samples, so that the same call resumes or extends the run. It
@@ -151,6 +152,9 @@ def rmse_convergence(
         driver.run(range(samples), measure)
         columns = driver.on_root(lambda: driver.store.scalars(range(samples)))
     errors, floor = method_errors(columns, "sample", levels, metadata), reference_error(columns)
+    notes = reference_notes(floor, "given", {"level's": errors})
+    if samples > 1 and not np.ptp(columns[f"sample/{levels}/squared_error"]):
+        notes.append("All seeds gave the same error, so the intervals allow for no rarer sample.")
     return Convergence(
         np.array([row["cells"] for row in errors["levels"]]),
         np.array([row["rmse"] for row in errors["levels"]]),
@@ -158,7 +162,7 @@ def rmse_convergence(
         errors["rate"],
         errors["rate_ci"],
         floor,
-        reference_notes(floor, "given", {"level's": errors}),
+        notes,
     )
 
 
@@ -178,7 +182,7 @@ class _Measurement:
 
         def measured(solver: Solver, level: int) -> dict[str, float]:
             solution, sizes = self._solve(solver, level, seed)
-            if not math.isclose(*(f.mesh.volumes.sum() for f in (solution, finest)), rel_tol=1e-6):
+            if not _same_domain(solution.mesh, finest.mesh):
                 raise SampleError(f"level {level} and the reference cover different domains")
             return sizes | {"squared_error": finest.squared_distance(solution, self.weights)}
 
@@ -211,6 +215,13 @@ class _Measurement:
         mesh = as_arrays(TaggedMesh(uh.function_space.mesh))
         sizes = {"cells": len(mesh.cells), "dofs": uh.x.array.size, "seconds": seconds}
         return Polynomials.of(uh, mesh, np.arange(len(mesh.cells))), sizes
+
+
+def _same_domain(*meshes: SimplexMesh) -> bool:
+    """Whether two meshes have the same volume and bounding box."""
+    box, other = (np.array([mesh.points.min(0), mesh.points.max(0)]) for mesh in meshes)
+    is_moved = (np.abs(box - other) > 1e-6 * np.ptp(box, axis=0)).any()
+    return not is_moved and math.isclose(*(mesh.volumes.sum() for mesh in meshes), rel_tol=1e-6)
 
 
 def _levels(domain: TaggedMesh, count: int) -> Iterator[TaggedMesh]:

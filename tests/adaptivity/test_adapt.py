@@ -173,4 +173,7 @@ def test_ranks_that_share_a_mesh_adapt_as_one_does():
     # Where two edges of a cell are the longest, the numbering chooses, so later meshes may differ.
     np.testing.assert_allclose(shared[:6, :2], alone[:6, :2], rtol=0.1)
     np.testing.assert_allclose(shared[:, 2:], [[1, 2]] * len(shared))
+    assert report["goal"][1] == pytest.approx(report["goal"][0])
+    # With h = 1/6: six cells of h³, and five kinks of h, each of which adds h³ to two cells.
+    assert report["line"] == pytest.approx(np.sqrt(16 / 6**3))
     assert "ghost cells" in report["refusal"] and max(report["cells"]) < 1.2 * min(report["cells"])

@@ -8,7 +8,7 @@ from dolfinx import fem
 from forms import boundary_dofs, cell_count, integral, l_shape, poisson, solve, unit_box
 from ufl import div, dot, dx, grad, inner
 
-from gslf_uq import InputError, adapt
+from gslf_uq import Coefficient, InputError, SampleError, adapt
 
 
 def effectivity(problem, goal, exact, msh):
@@ -82,3 +82,20 @@ def test_the_l_shape_reaches_its_tolerance():
 def test_a_goal_must_be_an_integral_of_the_solution():
     with pytest.raises(InputError, match="integral of the solution"):
         next(adapt(lambda domain: poisson(domain.mesh), unit_box(2, 2), goal=lambda _, uh: uh))
+
+
+def test_a_goal_whose_adjoint_is_zero_or_singular_is_refused():
+    def problem(domain):
+        return poisson(domain.mesh)
+
+    def underintegrated(domain):
+        (a := Coefficient(domain.mesh, "quadrature", 1)).assign(lambda x: 1.0)
+        return poisson(domain.mesh, a=a)
+
+    for solver, goal, error, cause in [
+        (problem, lambda _, uh: ufl.conditional(uh > 0.05, 1, 0) * dx, InputError, "Smooth a step"),
+        (underintegrated, lambda _, uh: uh * dx, InputError, "degree 2 or more"),
+        (lambda domain: (*problem(domain)[:2], []), lambda _, uh: uh * dx, SampleError, "singular"),
+    ]:
+        with pytest.raises(error, match=cause):
+            next(adapt(solver, unit_box(2, 6), goal=goal))

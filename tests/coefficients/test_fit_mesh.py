@@ -53,3 +53,8 @@ def test_a_path_without_a_jump_in_the_domain_leaves_the_cells_whole():
 def test_a_function_alone_is_refused():
     with pytest.raises(InputError, match=r"pair \(function, levels\)"):
         fit_mesh(unit_box(2, 2), lambda x: x[0] > 0.3)
+
+
+def test_a_level_set_must_give_one_value_for_each_point():
+    with pytest.raises(InputError, match=r"need 9 values, not \(3, 9\)"):
+        fit_mesh(unit_box(2, 2), (lambda x: x, [0.3]))

@@ -86,13 +86,19 @@ def test_a_folder_is_refused_if_a_file_that_the_function_read_has_changed(tmp_pa
         measure(reading, samples=6, out=tmp_path / "out")
 
 
+def test_intervals_of_no_width_are_noted():
+    assert "same error" in str(measure(lambda mesh, seed: parabola(mesh, seed > 100)))
+
+
 def test_bad_input():
+    moved = dolfinx.mesh.create_interval(MPI.COMM_SELF, 8, [2, 3])
     for options, error, cause in [
         ({"reference_level": 2}, InputError, "must exceed"),
         ({"norm": "H2"}, InputError, "Known: H1, L2"),
         ({"samples": 0}, InputError, "at least 1"),
         ({"sample": lambda mesh, seed: 1.0}, SampleError, "must return a dolfinx.fem.Function"),
         ({"sample": lambda mesh, seed: parabola(mesh, np.nan)}, SampleError, "not finite"),
+        ({"reference": lambda _, seed: parabola(moved, seed)}, SampleError, "different domains"),
     ]:
         with pytest.raises(error, match=cause):
             measure(comm=MPI.COMM_SELF, **options)

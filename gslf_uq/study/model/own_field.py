@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-import numpy as np
-
 from gslf_uq.arrays import Floats
-from gslf_uq.coefficients.fitted import as_level_set
+from gslf_uq.coefficients.fitted import as_level_set, values_at
 from gslf_uq.errors import CodeError
 from gslf_uq.meshes.sample import LevelSet, Sites
 from gslf_uq.study.file.schema import OwnFieldTable
@@ -26,7 +24,7 @@ class OwnSample:
 
     def __call__(self, x: Floats) -> Floats:
         with self._users_code():
-            return _one_for_each(self._function(np.pad(x, ((0, 3 - len(x)), (0, 0)))), x)
+            return values_at(self._function, x)
 
     def level_sets(self) -> dict[str, LevelSet]:
         """Where it jumps. The first has the name of the field."""
@@ -34,7 +32,7 @@ class OwnSample:
         def guarded(level_set: LevelSet) -> LevelSet:
             def function(sites: Sites) -> Floats:
                 with self._users_code():
-                    return _one_for_each(level_set.function(sites), sites.x)
+                    return level_set.function(sites)
 
             return replace(level_set, function=function)
 
@@ -48,10 +46,3 @@ class OwnSample:
             yield
         except Exception as error:
             raise CodeError(f"the field {self._name}: {type(error).__name__}: {error}") from error
-
-
-def _one_for_each(given: Floats, x: Floats) -> Floats:
-    values, count = np.asarray(given, float), x.shape[1]
-    if values.shape not in ((), (count,)):
-        raise ValueError(f"points of shape (3, {count}) need {count} values, not {values.shape}.")
-    return np.full(count, values)
