@@ -246,7 +246,7 @@ class _Bands:
 
 
 class _Mesh:
-    """A mesh in the course of being cut."""
+    """A partly cut mesh."""
 
     def __init__(
         self, points: Floats, cells: Indices, facets: Indices, sample_ids: SampleIds

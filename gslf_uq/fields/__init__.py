@@ -1,4 +1,4 @@
-"""Gaussian fields, Lévy processes, and the fields made of both. Needs NumPy and SciPy alone."""
+"""Gaussian fields, Lévy processes, and the fields made of both. They need no DOLFINx or MPI."""
 
 from gslf_uq.fields.equilibration import equilibrated
 from gslf_uq.fields.gaussian import (

@@ -74,7 +74,7 @@ class FaciesPopulation(Population):
 
 
 def _directions(root: Floats, room: Floats) -> Floats:
-    """The rows of a pivoted root of the covariance that is left if each hole keeps to its room."""
+    """The rows of a pivoted factor of the covariance, given the width of each hole's band."""
     scaled = root / np.maximum(room, 1e-6 * root[0, 0])[:, None]
     factor = root @ whitener(np.eye(len(root)) + scaled.T @ scaled).T
     lower, order, rank, _ = linalg.lapack.dpstrf(factor @ factor.T, tol=0, lower=True)

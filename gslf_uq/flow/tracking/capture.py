@@ -50,7 +50,7 @@ def capture(
         well, share, delay = sinks.places[sink], sinks.rates[sink] / remaining, 1 / leaving
         remaining -= sinks.rates[sink]
         if entry < 0:
-            inside = _gauge(place, well, -1) ** (len(place) - 1)
+            inside = _relative_radius(place, well, -1) ** (len(place) - 1)
             if inside <= share or share > _ALL:
                 return sink, inside * delay
         elif len(place) == 2 and flows[entry] < 0:
@@ -95,7 +95,7 @@ def _is_in(place: Floats, centre: Floats, side: int, share: float) -> bool:
         total += weight
     for i in range(len(centre)):
         centre[i] /= total
-    distance, power = _gauge(place, centre, side), len(place) - 2.0
+    distance, power = _relative_radius(place, centre, side), len(place) - 2.0
     if distance**power <= share or share > _ALL:
         return True
     closed = ((distance**power - share) / (1 - share)) ** (1 / power)
@@ -105,7 +105,7 @@ def _is_in(place: Floats, centre: Floats, side: int, share: float) -> bool:
 
 
 @inlined
-def _gauge(place: Floats, centre: Floats, without: int) -> float:
+def _relative_radius(place: Floats, centre: Floats, without: int) -> float:
     """How far `place` is on the way from `centre` to the rim of a simplex, from 0 to 1."""
     least = 1.0
     for corner in range(len(place)):

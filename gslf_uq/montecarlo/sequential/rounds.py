@@ -1,4 +1,4 @@
-"""A round takes every chain one particle further. Any rank can compute any of its chains."""
+"""Rounds: one step of every Markov chain, which any rank can compute for any chain."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

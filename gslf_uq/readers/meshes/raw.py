@@ -35,7 +35,7 @@ class Shape(Enum):
 class Block:
     """Elements of one shape: their nodes, corners first, and the rows in each group, by number.
 
-    `data` are arrays with a number for each element.
+    Corners are in gmsh's order. `data` are arrays with a number for each element.
     """
 
     shape: Shape

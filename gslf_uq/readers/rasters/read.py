@@ -11,6 +11,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.errors import InputError
 from gslf_uq.readers.files import check_file
+from gslf_uq.readers.meshes import read as mesh_formats
 from gslf_uq.readers.rasters.eclipse import read_eclipse
 from gslf_uq.readers.rasters.esri import is_esri, read_esri
 from gslf_uq.readers.rasters.geotiff import read_geotiff
@@ -20,7 +21,8 @@ from gslf_uq.readers.rasters.stored import Layout, Stored
 
 type _Reader = Callable[[Path, str | None, Layout, float | None], Stored]
 
-#: The reader of each format, by a test of a file's first bytes, since suffixes vary.
+#: The reader of each format, by a test of a file's first bytes, since suffixes vary. The first that
+#: fits is taken, so a new one goes before the last.
 READERS: dict[Callable[[bytes], object], _Reader] = {
     re.compile(rb"II[*+]\x00|MM\x00[*+]").match: read_geotiff,
     re.compile(rb"\x93NUMPY|PK\x03\x04").match: read_numpy,
@@ -37,7 +39,7 @@ def read_raster(
 
     `nodata` marks missing values as the file stores them, before any scale or edit.
     """
-    if path.suffix.lower() in (".vtu", ".msh", ".xdmf"):
+    if path.suffix.lower() in mesh_formats.READERS:
         raise InputError("it is a mesh. Make it domain.mesh, and give `array` without `file`.")
     try:
         with check_file(path, limit=math.inf).open("rb") as file:

@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-4  # of a quantity's scale
 
 
 class Unmet(NamedTuple):
-    """Something that the samples have plainly not met, and how many should."""
+    """A rare outcome that no sample has met, and how many should have."""
 
     cause: str
     quantities: list[str]

@@ -37,7 +37,7 @@ _BLIND_LEVEL = 3
 
 
 @dataclass(frozen=True)
-class Misses:
+class Unresolved:
     """How much of a coefficient one kind of mesh misses.
 
     Attributes:
@@ -53,20 +53,20 @@ class Misses:
 class CoefficientAudit:
     """The misses of each kind of mesh, and the largest a and 1/a of each trial."""
 
-    uniform: Misses
-    fitted: Misses
+    uniform: Unresolved
+    fitted: Unresolved
     #: For unfitted and fitted meshes, what leaves no trace for an error indicator to find.
     traceless: tuple[Floats, Floats]
     peaks: Floats
     #: How many levels were looked at. The others are extrapolated.
     levels: int
 
-    def of(self, method: Method) -> Misses:
+    def of(self, method: Method) -> Unresolved:
         misses = self.fitted if is_fitted(method) else self.uniform
         if not is_adaptive(method):
             return misses
         unseen = self.traceless[is_fitted(method)][..., _BLIND_LEVEL - 1, None]
-        return Misses(np.maximum(misses.unresolved, unseen), misses.signed)
+        return Unresolved(np.maximum(misses.unresolved, unseen), misses.signed)
 
 
 def audit_coefficient(model: Model, part: Piecewise | None) -> CoefficientAudit:
@@ -96,7 +96,7 @@ def audit_coefficient(model: Model, part: Piecewise | None) -> CoefficientAudit:
     coarse = from_here_on(whole * (whole > MOST_HIDDEN))
     unresolved = np.maximum.reduce([plateau(whole), traceless, coarse])
     signed = np.moveaxis(defects[:, :, 2], 0, -2).reshape(2, -1, len(defects), levels)
-    uniform, fitted = map(Misses, unresolved, signed)
+    uniform, fitted = map(Unresolved, unresolved, signed)
     return CoefficientAudit(uniform, fitted, (traceless[0], traceless[1]), peaks, levels)
 
 

@@ -39,13 +39,13 @@ def from_here_on(shares: Floats) -> Floats:
     return np.maximum.accumulate(shares[..., ::-1], axis=-1)[..., ::-1]
 
 
-def shared(errors: Floats) -> Floats:
+def systematic(errors: Floats) -> Floats:
     """The size of each level's mean of signed errors, trials × levels, where it is clear."""
     mean, noise = _mean_and_noise(errors)
     return _halving_on((np.abs(mean) + noise) * (np.abs(mean) > _CLEAR * noise))
 
 
-def unforeseen(errors: Floats) -> Floats:
+def beyond_extrapolation(errors: Floats) -> Floats:
     """How far the mean of signed errors exceeds its extrapolation from the levels beneath.
 
     A jump at a fixed place is misplaced alike in every sample, and often alike on several levels.

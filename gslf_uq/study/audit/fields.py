@@ -74,7 +74,7 @@ class Shortcoming:
         return self.size if self.kind == "ensemble" else 0.0
 
     def doubt(self, factor: float = 0.0) -> Doubt:
-        """Its doubt, with the settings that lessen it by a factor, or as far as is practical."""
+        """A doubt, with the settings that lessen the error by a factor, if that is practical."""
         finer = self.finer(max(factor, _LEAST_FACTOR))
         settings = {f"fields.{self.field}.{key}": value for key, value in finer.items()}
         otherwise = "Make the domain smaller, to allow a finer one."

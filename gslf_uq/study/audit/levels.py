@@ -9,7 +9,7 @@ import numpy as np
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Method, is_adaptive
 from gslf_uq.study.audit.coefficient import CoefficientAudit, audit_coefficient
-from gslf_uq.study.audit.decay import shared, unforeseen
+from gslf_uq.study.audit.decay import beyond_extrapolation, systematic
 from gslf_uq.study.audit.findings import MOST_HIDDEN, Doubt, advice
 from gslf_uq.study.audit.interpolated import audit_interpolated
 from gslf_uq.study.audit.locking import audit_locking
@@ -37,7 +37,7 @@ class DataAudit:
     """
 
     def __init__(self, model: Model, extrapolates: bool) -> None:
-        self._model, self._shared = model, unforeseen if extrapolates else shared
+        self._model, self._bias_of = model, beyond_extrapolation if extrapolates else systematic
         self._locking = audit_locking(model)
         self._interpolated = [audit_interpolated(model, data) for data in model.pde.interpolated]
 
@@ -57,7 +57,7 @@ class DataAudit:
         """The unresolved share, or that of errors which all samples share and no level shows."""
         signed = [rows for audit in self.coefficients.values() for rows in audit.of(method).signed]
         signed += [data.signed for data in self._interpolated]
-        return np.maximum.reduce([self.unresolved(method), *map(self._shared, signed)])
+        return np.maximum.reduce([self.unresolved(method), *map(self._bias_of, signed)])
 
     def trusted_level(self, method: Method, most: float = MOST_HIDDEN) -> int:
         """The first level that misses no more than a share; beyond `MAX_LEVEL` if there is none."""

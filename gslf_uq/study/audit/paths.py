@@ -115,7 +115,7 @@ class _Paths:
         ]
 
     def depth(self, sample: PdeSample) -> int:
-        """The last level that may miss something. None has a jump that it is not fitted to."""
+        """The finest level that may leave a feature of the path unresolved, once it is fitted."""
         if self._is_unfitted:
             return MAX_LEVEL
         return self._refined(sample, self._solve(sample, self._compared.model.domain.mesh(1)))[1]

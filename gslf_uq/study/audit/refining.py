@@ -63,7 +63,7 @@ class Comparison:
     def details(
         self, hidden: Floats, depth: int, cause: str, cure: str, better: Method | None = None
     ) -> Details:
-        """The finding. Its cure is a level within reach, or a `better` method, or else `cure`."""
+        """Build the finding. It advises a level within reach, a `better` method, or `cure`."""
         study, level, settings = self.model.study, depth + 2, dict[str, object]()
         if level <= MAX_LEVEL and self.model.domain.cell_count(level) <= MOST_ADVISED_CELLS:
             settings = {study.level_key: level}

@@ -38,7 +38,10 @@ _FEWEST = 4  # particles that tell a spread
 
 
 def audit_starts(model: Model) -> Iterator[Doubt]:
-    """A divide that moves from sample to sample leaves the mean finite, and raises no doubt."""
+    """Yield a doubt for each start whose travel time is ill-posed.
+
+    A divide that moves from sample to sample leaves the mean finite, and raises none.
+    """
     if not (equation := model.equation).ends:
         return
     mesh = model.domain.mesh(model.domain.level_within(_FIRST_CELLS))

@@ -153,7 +153,8 @@ class GSLFTable(Table):
     def intensities(self, numbers: Mapping[str, Floats]) -> Floats | None:
         """The Poisson intensities of a batch, if nothing else is uncertain and all are valid."""
         others = {key: value for key, value in self.levy.items() if key != "intensity"}
-        if _numbers_in(others) or _numbers_in(self.transform, "w"):
+        is_poisson = _canonical(self.levy["process"]) in _FINITELY_MANY_JUMPS
+        if not is_poisson or _numbers_in(others) or _numbers_in(self.transform, "w"):
             return None
         values = _parsed(self.levy["intensity"], tuple(numbers))(numbers)
         return values if np.all((values > 0) & (values < np.inf)) else None

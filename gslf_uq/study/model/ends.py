@@ -16,7 +16,7 @@ class End(NamedTuple):
 
     @property
     def quantity(self) -> str:
-        """The one that is 1 if the particle ends here, and otherwise 0."""
+        """The name of the quantity that is 1 if the particle ends here, and otherwise 0."""
         return f"{self.travel_time}_{re.sub(r'\W', '_', self.place)}"
 
 

@@ -1,4 +1,4 @@
-"""What a quantity's formula says of its values, whichever of them the samples have shown."""
+"""The bounds and the rare branches of a quantity's formula, whatever the samples have shown."""
 
 import itertools
 from collections.abc import Callable, Mapping

@@ -1,4 +1,4 @@
-"""How the numbers that fix a sampler's path, its state, tell of the field at the holes.
+"""Linear maps from a sampler's state, the numbers that fix its path, to the field at the holes.
 
 The field at a hole is a linear function of the state plus an independent remainder. Drawing that
 remainder too makes the conditioned state follow its exact law, wherever the holes lie.

@@ -1,4 +1,4 @@
-"""The smoothest features of a path that the holes leave open.
+"""The smoothest modes of a path that the measurements leave free.
 
 The holes take most of the sway from the prior's leading numbers. So those are given to these
 features instead, which are cosines on the box: one more step of kriging moves them to their values.

@@ -92,7 +92,7 @@ class Multilevel:
         pilot = self._stored.first([pilot_count(0, self._stored.design)])
         if self._target in doubted(pilot.claims.certain_doubts()):
             return self._diagnosis(pilot.counts)
-        while self._first_level_is_in_the_way():
+        while self._should_drop_first_level():
             self._stored = self._stored.from_level(self._stored.levels[1])
         counts, allowance = list[int](), 0.0
         while True:
@@ -136,7 +136,7 @@ class Multilevel:
                 return result.counts
             counts = result.counts
 
-    def _first_level_is_in_the_way(self) -> bool:
+    def _should_drop_first_level(self) -> bool:
         """Whether it is so unlike the next that their two terms take more work than that alone."""
         stored, design = self._stored, self._stored.design
         if design.deterministic or not 1 < design.first_regular < len(stored.levels):
