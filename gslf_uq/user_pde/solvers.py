@@ -13,8 +13,8 @@ from petsc4py import PETSc
 from gslf_uq.arrays import Indices
 from gslf_uq.errors import SampleError
 from gslf_uq.flow.solvers.ksp import Workspace
+from gslf_uq.user_pde.linear_residual import is_direct, relative_errors
 from gslf_uq.user_pde.options import Options, OptionsOverlay, current_options
-from gslf_uq.user_pde.residual import is_direct, relative_residual
 
 type FieldsOf = Callable[[int], Indices | None]
 
@@ -24,8 +24,8 @@ _OVERHEAD = 100  # unknowns, that take as long as any solve's set-up
 _MOST_RESIDUAL, _MOST_WITHOUT_ITERATING = 1e-3, 1e-8
 # With a declared null space, the data need be compatible only up to the error of a coarse mesh.
 _MOST_INCOMPATIBLE = 0.1
-_SLACK = 100
-_MOST_FURTHER_STEPS, _ROUNDING, _QUADRATIC = 30, 1e-13, 1e-3
+_SLACK, _TIGHTEST = 100, 1e-15
+_MOST_FURTHER_STEPS, _ROUNDING, _QUADRATIC, _SETTLED = 30, 1e-13, 1e-3, 1e-6
 _SINGULAR = (
     "The problem may have no solution, as when a boundary condition is missing, or the sources in "
     "a closed domain do not balance"
@@ -106,16 +106,22 @@ def watched_solvers(
                 super().solve(b, x)
                 _require_convergence(self, "nonlinear solver")
                 if self.getType() == "newtonls":
-                    _step_to_rounding(self)
-                    _require_root(self, fields_of)
+                    _require_root(self, _step_to_rounding(self), fields_of)
                 elif self.getType() == "ksponly" and start:
                     _require_step(self, start, fields_of)
 
     class TS(Watched, _TS, metaclass=_StandIn):  # type: ignore[misc, valid-type]
         def solve(self, u: Any = None) -> None:
-            with self._solving(self.getStepNumber):
+            with self._solving(self.getStepNumber), Workspace() as workspace:
                 super().solve(u)
-            _require_convergence(self, "time stepper")
+                _require_convergence(self, "time stepper")
+                if self.getKSPIterations() and self.getSNES().getType() == "ksponly":
+                    # Its steps are gone, so its linear solver must find the last state again.
+                    ksp = self.getSNES().getKSP()
+                    x, b = (workspace.own(self.getSolution().duplicate()) for _ in range(2))
+                    ksp.getOperators()[0].mult(self.getSolution(), b)
+                    ksp.solve(b, x)
+                    _require_solution(ksp, b, x, fields_of)
 
     return {"KSP": KSP, "SNES": SNES, "TS": TS}
 
@@ -124,13 +130,15 @@ def _require_convergence(solver: Any, title: str) -> None:
     if (reason := solver.getConvergedReason()) < 0:
         names = (name for name, value in vars(solver.ConvergedReason).items() if value == reason)
         name = next(names, str(reason))
-        raise SampleError(
-            f"the {title} did not converge: {name}{f'. {_SINGULAR}' * ('PC' in name)}"
-        )
+        hint = f". {_SINGULAR}" if "PC" in name or "BREAKDOWN" in name else ""
+        raise SampleError(f"the {title} did not converge: {name}{hint}")
 
 
-def _step_to_rounding(snes: Any) -> None:
-    """Take Newton steps down to rounding: PETSc's norms miss a small field beside a large one."""
+def _step_to_rounding(snes: Any) -> bool:
+    """Take Newton steps down to rounding, and tell whether the last one was negligible.
+
+    PETSc's norms miss a small field beside a large one.
+    """
     x, residual, ksp = snes.getSolution(), snes.getFunction()[0], snes.getKSP()
     matrices, step, sizes = snes.getJacobian()[:2], x.duplicate(), [math.inf]
     for count in range(_MOST_FURTHER_STEPS):
@@ -146,6 +154,7 @@ def _step_to_rounding(snes: Any) -> None:
         if is_rounding or (count and sizes[-1] < _QUADRATIC * sizes[-2]):
             break
     step.destroy()
+    return bool(sizes[-1] <= _SETTLED * x.norm(PETSc.NormType.INFINITY))
 
 
 def _require_solution(ksp: Any, b: Any, x: Any, fields_of: FieldsOf) -> None:
@@ -157,26 +166,28 @@ def _require_solution(ksp: Any, b: Any, x: Any, fields_of: FieldsOf) -> None:
     most = max(_most_residual(ksp), _SLACK * rtol)
     if method == "preonly" and not is_direct(ksp):
         most = _MOST_WITHOUT_ITERATING
-    if (left := relative_residual(ksp, b, x, fields_of(b.getSize()))) <= most:
-        return
-    if method != "preonly" and atol and ksp.getResidualNorm() <= atol:
-        # An absolute tolerance has units, and in a clay's it is met before the first step.
-        ksp.setTolerances(atol=0)
+    left, rounding = relative_errors(ksp, b, x, fields_of(b.getSize()))
+    if left <= most:
+        return _require_digits(rounding, max(most, _MOST_RESIDUAL))
+    if method != "preonly" and rtol > _TIGHTEST:
+        # A tolerance can be met before the first step, as an absolute one is in a clay's units.
+        ksp.setTolerances(rtol=rtol / _SLACK, atol=0)
         try:
             _KSP.solve(ksp, b, x)
             return _require_solution(ksp, b, x, fields_of)
         finally:
-            ksp.setTolerances(atol=atol)
-    cure = "" if is_direct(ksp) else ' If it has one, lower ksp_rtol or use "pc_type": "lu".'
+            ksp.setTolerances(rtol=rtol, atol=atol)
+    cure = "" if is_direct(ksp) else ' If it has one, use "pc_type": "lu".'
     raise SampleError(
         f"the linear solver ({method} with {preconditioner}) did not converge: it left {left:.2g} "
         f"of the residual. {_SINGULAR}.{cure}"
     )
 
 
-def _require_root(snes: Any, fields_of: FieldsOf) -> None:
+def _require_root(snes: Any, is_settled: bool, fields_of: FieldsOf) -> None:
     """Raise if Newton's method stalled, which PETSc takes for convergence once x is huge."""
-    if snes.getConvergedReason() != snes.ConvergedReason.CONVERGED_SNORM_RELATIVE:
+    is_stalled = snes.getConvergedReason() == snes.ConvergedReason.CONVERGED_SNORM_RELATIVE
+    if is_settled and not is_stalled:
         return
     x, residual, ksp = snes.getSolution(), snes.getFunction()[0], snes.getKSP()
     with Workspace() as workspace:
@@ -185,11 +196,22 @@ def _require_root(snes: Any, fields_of: FieldsOf) -> None:
         snes.computeFunction(x, residual)
         ksp.getOperators()[0].mult(x, b)
         b.axpy(-1, residual)
-        left = relative_residual(ksp, b, x, fields_of(b.getSize()))
-    if not left <= _most_residual(ksp):
+        left, rounding = relative_errors(ksp, b, x, fields_of(b.getSize()))
+    if is_stalled and not left <= _most_residual(ksp):
         raise SampleError(
             f"the nonlinear solver did not converge: it stalled with {left:.2g} of the residual "
             f"left. {_SINGULAR}."
+        )
+    if not is_settled:
+        _require_digits(rounding, _MOST_RESIDUAL)
+
+
+def _require_digits(rounding: float, most: float) -> None:
+    if rounding > most:
+        raise SampleError(
+            f"the solver did not converge: rounding may move the solution by {rounding:.2g} "
+            f"of its span. {_SINGULAR}. If it has one, lower the coefficient's contrast or the "
+            "cells' aspect ratio, or solve F == 0 by Newton's method, which corrects rounding."
         )
 
 

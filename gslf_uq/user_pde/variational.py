@@ -1,6 +1,7 @@
 """Solving a user's equation with DOLFINx's own solvers, by default directly."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import dolfinx
@@ -123,18 +124,31 @@ def solver_of(
     is_chosen = options.keys() & {"ksp_type", "pc_type"}
     options = {**({} if is_chosen else _direct(u)), **options}
     solver = variational_solver(equation, u, [*bcs], options)
-    if is_chosen or not u.function_space.ufl_element().is_mixed:
+    is_mixed = u.function_space.ufl_element().is_mixed
+    if is_chosen or not (is_mixed or ranks[0] == 2):
         return solver
+    earlier = u.copy()
 
-    def solve_mixed() -> None:
-        start = u.x.array.copy()
+    @cache
+    def second_try() -> Callable[[], object]:
+        if is_mixed:
+            return variational_solver(equation, u, [*bcs], options | _MATCHING)
+        # Newton's residual is assembled from gradients, which keep digits that the matrix loses.
+        a, L = (ufl.replace(side, {u: earlier}) for side in (equation.lhs, equation.rhs))
+        return variational_solver(ufl.action(a, u) - L == 0, u, [*bcs], options)
+
+    def solve() -> None:
+        earlier.x.array[:] = u.x.array
         try:
             solver()
-        except SampleError:
-            u.x.array[:] = start
-            variational_solver(equation, u, [*bcs], {**options, **_MATCHING})()
+        except SampleError as failure:
+            u.x.array[:] = earlier.x.array
+            try:
+                second_try()()
+            except SampleError:
+                raise failure from None
 
-    return solve_mixed
+    return solve
 
 
 def _is_form(side: Any) -> bool:
@@ -147,4 +161,6 @@ def _direct(u: dolfinx.fem.Function) -> dict[str, str]:
     if space.ufl_element().is_mixed or u.x.array.size > _MOST_UNKNOWNS[space.mesh.topology.dim]:
         packages[:0] = filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist"))
     options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": packages[0]}
+    # Two steps of iterative refinement regain the digits that pivoting loses at a high contrast.
+    options |= {"mat_mumps_icntl_10": "-2"} if packages[0] == "mumps" else {}
     return options | _NULL_PIVOTS.get(packages[0], {})

@@ -23,6 +23,7 @@ IS_OLD = dolfinx.__version__.startswith("0.9")
 needs_snes = pytest.mark.skipif(IS_OLD, reason="it has no SNES or block problem")
 units = pytest.mark.parametrize("unit", [1e-12, 1.0, 1e10])
 CG = {"ksp_type": "cg", "pc_type": "jacobi"}
+GMRES = {"ksp_type": "gmres", "pc_type": "ilu"}
 JACOBI = {"ksp_type": "preonly", "pc_type": "jacobi"}
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 ISOLATION = Isolation(1e-10)
@@ -167,6 +168,64 @@ def test_gravel_does_not_hide_that_a_source_in_clay_has_no_way_out(mesh, options
     drain = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 1 - side))
     drained = solve(a, L, [fem.dirichletbc(0.0, drain, V)], options)
     assert span(drained) == pytest.approx(3 / 32, rel=0.02)
+
+
+def floating_gravel(mesh, contrast, datum):
+    """Forms and conditions of a head that falls by 1 across clay, gravel and clay."""
+    V, k = fem.functionspace(mesh, ("Lagrange", 1)), gslf_uq.Coefficient(mesh)
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), V.tabulate_dof_coordinates()[:, 0]
+    k.assign(lambda x: np.where(abs(x[0] - 0.5) < 0.25, 1, 1 / contrast))
+    ends = [np.flatnonzero(np.isclose(x, end)).astype(np.int32) for end in (0, 1)]
+    bcs = [fem.dirichletbc(datum + end, dofs, V) for end, dofs in enumerate(ends)]
+    return k * dot(grad(u), grad(v)) * dx, gslf_uq.Coefficient(mesh) * v * dx, bcs
+
+
+@pytest.mark.parametrize(
+    ("options", "contrast", "datum"), [({}, 1e12, 100.0), (CG, 1e10, 0.0), (GMRES, 1e8, 100.0)]
+)
+def test_floating_gravel_takes_the_mean_of_the_heads(mesh, options, contrast, datum):
+    head = solve(*floating_gravel(mesh, contrast, datum), options)
+    assert integral(head) - datum == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_chosen_solver_fails_if_rounding_has_moved_the_gravel(mesh):
+    with pytest.raises(SampleError, match="did not converge"):
+        solve(*floating_gravel(mesh, 1e12, 100.0), {"ksp_type": "preonly", "pc_type": "lu"})
+
+
+@pytest.mark.parametrize("contrast", [1e-12, 1e8, 1e12])
+def test_a_mixed_method_finds_the_flow_through_a_layer_under_a_high_head(mesh, contrast):
+    W, k = mixed_space(mesh, ("RT", 1), ("DG", 0)), gslf_uq.Coefficient(mesh)
+    (s, h), (t, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    k.assign(lambda x: np.where(abs(x[0] - 0.5) < 0.25, contrast, 1))
+    a = (dot(s, t) / k - h * div(t) - div(s) * v) * dx
+    L = -(101 - ufl.SpatialCoordinate(mesh)[0]) * dot(t, ufl.FacetNormal(mesh)) * ufl.ds
+    Q = W.sub(0).collapse()[0]
+    walls = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: abs(x[1] - 0.5) > 0.499)
+    closed = fem.locate_dofs_topological((W.sub(0), Q), 1, walls)
+    w = solve(a, L, [fem.dirichletbc(fem.Function(Q), closed, W.sub(0))])
+    assert integral(w[0]) * (1 + 1 / contrast) / 2 == pytest.approx(1, rel=1e-5)
+
+
+def test_a_linear_time_stepper_must_solve_its_steps(mesh):
+    def decayed(preconditioner):
+        A = PETSc.Mat().createDense((2, 2), array=np.array([[-2.0, 1], [1, -2]])).convert("aij")
+        (x, rate), stepper = A.createVecs(), PETSc.TS().create()
+        stepper.setProblemType(stepper.ProblemType.LINEAR)
+        stepper.setType("beuler")
+        stepper.setRHSFunction(lambda _, t, u, f: A.mult(u, f), rate)
+        stepper.setRHSJacobian(lambda _, t, u, J, P: A.copy(J), A.copy())
+        stepper.setTimeStep(1.0)
+        stepper.setMaxSteps(2)
+        stepper.getKSP().setType("preonly")
+        stepper.getKSP().pc.setType(preconditioner)
+        x.set(1)
+        stepper.solve(x)
+        return x.array[0]
+
+    assert decayed("lu") == pytest.approx(1 / 4)
+    with pytest.raises(SampleError, match="preonly with jacobi"):
+        decayed("jacobi")
 
 
 def test_a_pressure_that_has_drowned_in_its_free_constant_never_passes(mesh):

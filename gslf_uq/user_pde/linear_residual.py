@@ -17,6 +17,7 @@ from gslf_uq.flow.solvers.ksp import Workspace
 # Where iterations may leave 1e-3 of the other fields' terms, a factorisation leaves under 1e-8.
 _DIRECT_GAIN = 1e-5
 _ROUNDING = 100 * np.finfo(float).eps  # data below it keep fewer than two digits
+_LEAST_SPAN = 0.01  # of a solution's size, since water at rest has none
 
 
 def is_direct(ksp: Any) -> bool:
@@ -25,8 +26,10 @@ def is_direct(ksp: Any) -> bool:
     return is_factored and ksp.getIterationNumber() == 1
 
 
-def relative_residual(ksp: Any, b: Any, x: Any, fields: Indices | None) -> float:
-    """The largest share of its forcing that the solve left in any field.
+def relative_errors(ksp: Any, b: Any, x: Any, fields: Indices | None) -> tuple[float, float]:
+    """The largest share of its forcing that is left in any field, and the error from rounding.
+
+    The second is a share of the solution's span, and is estimated for a single field only.
 
     Args:
         ksp: The solver, with its matrix and preconditioner.
@@ -51,19 +54,26 @@ def relative_residual(ksp: Any, b: Any, x: Any, fields: Indices | None) -> float
         try:
             starts, columns, entries = matrix.getValuesCSR()
         except PETSc.Error:  # of a matrix that is only a product
-            return _share(ksp, residual, data, np.ones(len(data)))
+            return _share(ksp, residual, data, np.ones(len(data))), 0.0
         diagonal = np.abs(workspace.own(matrix.getDiagonal()).array_r)
+    moduli = scipy.sparse.csr_array((np.abs(entries), columns, starts), (len(data),) * 2)
     if fields is None and diagonal.all():
-        row_sums = np.add.reduceat(np.abs(entries), starts[:-1])
-        # An inflated x is the null vector, against which the data must balance (Fredholm).
-        solution[row_sums == diagonal] = 0  # a Dirichlet row has other units
-        imbalance = _ratio(abs(solution @ residual), np.abs(solution) @ data)
-        return max(_share(ksp, residual, data, row_sums), imbalance)
+        row_sums = np.add.reduceat(moduli.data, starts[:-1])
+        free = 1.0 * (row_sums != diagonal)  # a Dirichlet row has other units
+        sizes = np.abs(free * solution)
+        # Heads of 100 to 101 need two more digits than those of 0 to 1.
+        datum = max(1, _ratio(sizes.max(), max(np.ptp(solution), _LEAST_SPAN * sizes.max())))
+        # The data must balance against a null vector (Fredholm). An inflated x is one, and the
+        # constant nearly is, where gravel floats in clay.
+        tests = free * solution, free
+        imbalance = datum * max(_ratio(abs(w @ residual), np.abs(w) @ data) for w in tests)
+        # Rounding the matrix changes the energy by this much, which no residual shows.
+        noise = np.finfo(float).eps * _ratio(sizes @ (moduli @ sizes), sizes @ data)
+        return max(_share(ksp, residual, data, row_sums), imbalance), datum * noise
     # The multipliers of a saddle point are a field, even where the space is not known.
     fields = (diagonal == 0) + (0 if fields is None else 2 * fields)
-    moduli = scipy.sparse.csr_array((np.abs(entries), columns, starts), (len(data),) * 2)
     members = [fields == field for field in np.unique(fields)]
-    return _worst_field(ksp, moduli, residual, data, np.abs(solution), members)
+    return _worst_field(ksp, moduli, residual, data, np.abs(solution), members), 0.0
 
 
 def _worst_field(
