@@ -12,14 +12,14 @@ from dolfinx.mesh import Mesh, MeshTags
 from mpi4py import MPI
 
 from gslf_uq.adaptivity.dual_weighted import dual_weighted_residual
+from gslf_uq.adaptivity.estimators import ESTIMATORS
 from gslf_uq.adaptivity.facets import lacks_ghost_cells
 from gslf_uq.adaptivity.marking import SMALLEST_CELL, cell_values, check_marking, mark
 from gslf_uq.adaptivity.refinement import refine, with_ghost_cells
-from gslf_uq.adaptivity.residual import residual_indicators
 from gslf_uq.arrays import Floats, Indices
 from gslf_uq.choices import Estimator, Marking
 from gslf_uq.coefficients.fitted import FittedMesh
-from gslf_uq.errors import InputError, SampleError
+from gslf_uq.errors import InputError, SampleError, unknown
 from gslf_uq.meshes.tagged import TaggedMesh, tagged
 
 type Solve = Callable[[TaggedMesh], tuple[ufl.Form, fem.Function, Sequence[fem.DirichletBC]]]
@@ -86,6 +86,8 @@ def adapt(
         An iterator of the steps. Keep only those that you need: each holds its mesh.
     """
     check_marking(marking, fraction)
+    if estimator not in ESTIMATORS:
+        raise InputError(unknown("estimator", str(estimator), ESTIMATORS))
     if tolerance is not None and not tolerance > 0:
         raise InputError(f"tolerance must be positive, not {tolerance}.")
     first = tagged(mesh, cell_tags, facet_tags)
@@ -121,7 +123,7 @@ def _step(solve: Solve, domain: TaggedMesh, estimator: Estimator, goal: Goal | N
         raise InputError("solve must return F, uh, bcs: the form, its solution and its conditions.")
     (F, uh, bcs), total, value = returned, domain.mesh.comm.allreduce, None
     if goal is None:
-        eta = residual_indicators(F, uh, bcs, estimator=estimator)
+        eta = ESTIMATORS[estimator](F, uh, bcs)()
         estimate = math.sqrt(total(_squares_on(domain.mesh, eta).sum()))
     else:
         estimate, eta = dual_weighted_residual(F, uh, bcs, functional := goal(domain, uh))

@@ -6,7 +6,7 @@ written with subdomains, a conditional or a function at quadrature points.
 """
 
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any
 
 import basix
 import basix.ufl
@@ -57,7 +57,9 @@ def residual_indicators(
     Raises:
         InputError: If the form is not of that kind, as with discontinuous Galerkin or H(div).
     """
-    return ResidualEstimator(F, uh, bcs, estimator)()
+    if estimator not in (known := ("residual", "weighted")):
+        raise InputError(unknown("estimator", str(estimator), known))
+    return ResidualEstimator(F, uh, bcs, estimator == "weighted")()
 
 
 class ResidualEstimator:
@@ -68,10 +70,8 @@ class ResidualEstimator:
         F: ufl.Form | ufl.equation.Equation,
         uh: fem.Function,
         bcs: Sequence[fem.DirichletBC],
-        estimator: Estimator,
+        is_weighted: bool,
     ) -> None:
-        if estimator not in get_args(Estimator):
-            raise InputError(unknown("estimator", str(estimator), get_args(Estimator)))
         self._form = form = WeakForm(F, uh)
         self._mesh = mesh = uh.function_space.mesh
         if facets.lacks_ghost_cells(mesh):
@@ -83,15 +83,10 @@ class ResidualEstimator:
         terms, most = form.terms["cell"], uh.ufl_element().embedded_superdegree + _EXTRA_DEGREES
         source = self._projection([(term.value, term.integral) for term in terms], most)
         flux = self._projection([(term.flux, term.integral) for term in terms], most)
-        weight = (
-            ufl.as_vector([1] * len(source)) if estimator == "residual" else self._diffusivity()
-        )
+        weight = self._diffusivity() if is_weighted else ufl.as_vector([1] * len(source))
 
-        self._squares = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-        h, K = (
-            _diameters(self._squares.function_space),
-            ufl.TestFunction(self._squares.function_space),
-        )
+        DG0 = fem.functionspace(mesh, ("DG", 0))
+        self._squares, h, K = fem.Function(DG0), _diameters(DG0), ufl.TestFunction(DG0)
         residual = source - ufl.div(flux)
         in_cells = sum(
             (h**2 if has_flux else 1) * residual[k] ** 2 / weight[k]

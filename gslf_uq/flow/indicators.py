@@ -27,7 +27,7 @@ from gslf_uq.meshes.simplex import inlined, kernel
 def weights(solution: Solution, estimator: Estimator) -> Floats:
     """The weight ω of each cell."""
     a = solution.data.cell_means
-    return a if estimator == "weighted" else np.ones(len(a))
+    return {"residual": np.ones(len(a)), "weighted": a}[estimator]
 
 
 def indicators(solution: Solution, estimator: Estimator = "residual") -> Floats:

@@ -9,8 +9,8 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from gslf_uq.adaptivity.estimators import ESTIMATORS
 from gslf_uq.adaptivity.marking import cell_values
-from gslf_uq.adaptivity.residual import ResidualEstimator
 from gslf_uq.arrays import Floats
 from gslf_uq.choices import Estimator
 from gslf_uq.errors import InputError, SampleError
@@ -89,7 +89,7 @@ class Solves:
         if len(F.arguments()) == 2:  # then a u in the forms means its values before the solve
             F = ufl.replace(F - equation.rhs if _is_form(equation.rhs) else F, {u: earlier})
         try:
-            indicators = ResidualEstimator(F, u, bcs, self._estimator)
+            indicators = ESTIMATORS[self._estimator](F, u, bcs)
         except InputError as refusal:
             sums[u] = InputError(str(refusal))
             return solve
