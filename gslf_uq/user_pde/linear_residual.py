@@ -67,6 +67,8 @@ def relative_errors(ksp: Any, b: Any, x: Any, fields: Indices | None) -> tuple[f
         # constant nearly is, where gravel floats in clay.
         tests = free * solution, free
         imbalance = datum * max(_ratio(abs(w @ residual), np.abs(w) @ data) for w in tests)
+        if not is_direct(ksp):  # a Krylov residual is orthogonal to x, so its moduli must tell
+            imbalance = max(imbalance, datum * _ratio(sizes @ np.abs(residual), sizes @ data))
         # Rounding the matrix changes the energy by this much, which no residual shows.
         noise = np.finfo(float).eps * _ratio(sizes @ (moduli @ sizes), sizes @ data)
         return max(_share(ksp, residual, data, row_sums), imbalance), datum * noise

@@ -188,6 +188,13 @@ def test_floating_gravel_takes_the_mean_of_the_heads(mesh, options, contrast, da
     assert integral(head) - datum == pytest.approx(0.5, abs=1e-3)
 
 
+def test_iterations_go_on_until_the_head_along_a_flat_domain_is_right(mesh):
+    flat = dolfinx.mesh.create_rectangle(mesh.comm, [(0, 0), (1, 1 / 3000)], (24, 24))
+    head = solve(*floating_gravel(flat, 1, 100.0), CG)
+    x = head.function_space.tabulate_dof_coordinates()[:, 0]
+    assert head.x.array == pytest.approx(100 + x, abs=1e-3)
+
+
 def test_a_chosen_solver_fails_if_rounding_has_moved_the_gravel(mesh):
     with pytest.raises(SampleError, match="did not converge"):
         solve(*floating_gravel(mesh, 1e12, 100.0), {"ksp_type": "preonly", "pc_type": "lu"})
