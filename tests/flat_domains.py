@@ -87,3 +87,10 @@ def study(folder, kind, sides, cells=4):
         "quantities": {"outflow": {"flux": "right"}},
         "estimate": {"estimator": "mc", "level": 1, "field_samples": 0},
     }
+
+
+def iterations_of_a_pass(model):
+    """Iterative refinement solves again if the flows do not yet balance, here at most once."""
+    tally = model.equation.solver.tally
+    assert tally["solves"] <= 2
+    return tally["iterations"] / tally["solves"]

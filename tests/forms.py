@@ -7,6 +7,7 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 
 from gslf_uq.meshes.dolfinx_versions import create_mesh, variational_solver
+from gslf_uq.user_pde.options import current_options, restore_options
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -36,7 +37,9 @@ def boundary_dofs(space, where=lambda x: np.full(x.shape[1], True)):
 
 
 def solve(equation, uh, bcs):
+    options = current_options()  # DOLFINx leaves a problem's options to the next with its prefix
     variational_solver(equation, uh, bcs, LU)()
+    restore_options(options)
 
 
 def integral(form):

@@ -30,6 +30,11 @@ def shown_cost(terms: Iterable[Mapping[str, Any]]) -> str:
     return "batch_cost" if is_whole else "cost"
 
 
+def is_released(identity: Mapping[str, Any]) -> bool:
+    """Whether a release began this run, whose decisions must then be replayed as it took them."""
+    return "seeding" not in identity
+
+
 def seeding(identity: Mapping[str, Any] | None) -> type[Seeds]:
     """The seeds of a new run, or of a stored one. Releases hashed each digest once more."""
-    return DigestSeeds if identity is None or "seeding" in identity else Seeds
+    return Seeds if identity is not None and is_released(identity) else DigestSeeds

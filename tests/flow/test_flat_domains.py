@@ -31,7 +31,7 @@ LAYERED = [
 
 
 def solve_and_compare(study, level, method="uniform"):
-    """Returns the iterations of all passes of the solve."""
+    """Returns the iterations of a pass. A sample of high contrast takes a second pass."""
     model = unaudited(study)
     solution = model.solve(0, level, method)
     assert model.equation.solver.tally["rescues"] == 0
@@ -39,7 +39,7 @@ def solve_and_compare(study, level, method="uniform"):
     np.testing.assert_allclose(solution.values, direct.values, atol=1e-6)
     right = model.domain.boundary("right")
     assert flux(solution, right) == pytest.approx(flux(direct, right), rel=1e-6)
-    return model.equation.solver.tally["iterations"]
+    return flat_domains.iterations_of_a_pass(model)
 
 
 @pytest.mark.parametrize("method", ["uniform", "fitted"])
@@ -89,7 +89,7 @@ def test_large_meshes_without_levels(kind, sides, level, method, tmp_path, monke
     monkeypatch.setitem(solver._MULTIGRID_FROM, dimension, 100)
     model = unaudited(study)
     values = model.solve(0, level, method).values
-    assert 1 < model.equation.solver.tally["iterations"] <= MOST_ITERATIONS
+    assert 1 < flat_domains.iterations_of_a_pass(model) <= MOST_ITERATIONS
     monkeypatch.setitem(solver._CHOLESKY_UP_TO, dimension, np.inf)
     np.testing.assert_allclose(values, unaudited(study).solve(0, level, method).values, atol=1e-6)
 

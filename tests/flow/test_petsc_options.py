@@ -43,6 +43,6 @@ def test_options_reach_the_levels_of_multigrid(height, tmp_path):
     def iterations(options):
         model = load(options, flat_domains.study(tmp_path, "box", (1, height)))
         model.solve(0, 5)
-        return model.equation.solver.tally["iterations"]
+        return flat_domains.iterations_of_a_pass(model)
 
     assert 0 < iterations({"mg_levels_ksp_max_it": 6}) < iterations({})

@@ -40,7 +40,8 @@ def around_a_well(dimension, at, rate=1.0, drift=0.0):
     )
 
 
-def with_every_term(dimension, contrast="10^(-2*L)"):
+def with_every_term(dimension, contrast="10^(-2*min(L, 2))"):
+    """Rounding grows as eps times the anisotropy, so 10⁴ is the most that leaves 11 digits."""
     at = {1: [0.62], 2: [0.62, 0.3], 3: [[0.62, 0.3, 0.2], [0.5, 0.4, 0.9]]}[dimension]
     coefficient = [f"exp(W1)*{contrast}", "exp(W2)", 0.01][:dimension]
     boundary = {"left": {"dirichlet": "1 + y"}, "right": {"robin": "y/5", "conductance": "2 + y"}}
@@ -255,4 +256,8 @@ def test_no_particle_is_lost_among_high_contrasts():
     model = gslf_uq.load(estimate(study, {"t": {"travel_time": [0.1, 0.5], "porosity": 0.2}}))
     for method in ("uniform", "fitted"):
         (found,) = Response(model, method)(model.noise(range(128)), [2]).quantities
-        assert found["t_right"].all() and (found["t"] > 0).all()
+        assert not found["t_never"].any() and (found["t"] > 0).all()
+        # Only water that is still to rounding may drift back to the inlet: a head's last digit
+        # drives the flux 1e3·eps/h in the gravel, and the particle has 0.1·0.2 to pass.
+        still = 0.1 * 0.2 / (1e3 * np.finfo(float).eps * 8)
+        assert (found["t"][found["t_right"] == 0] > still).all()

@@ -77,6 +77,6 @@ def test_rates_in_h_are_told_from_rates_in_cells(run_here):
         assert method["rate_h_ci"][0] < method["rate_h"] < method["rate_h_ci"][1]
     uniform, fitted = results["methods"].values()
     assert uniform["rate"] == pytest.approx(uniform["rate_h"])
-    assert (uniform["rate_h"], fitted["rate_h"]) == pytest.approx((0.83, 0.81), abs=0.02)
+    assert (uniform["rate_h"], fitted["rate_h"]) == pytest.approx((0.83, 0.84), abs=0.02)
     assert fitted["rate"] > 1.3
     assert "h^rate_h" in printed and "cells^(-rate/2)" in printed

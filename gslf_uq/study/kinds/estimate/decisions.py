@@ -9,6 +9,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from gslf_uq.compat.stored_runs import is_released
 from gslf_uq.montecarlo.estimators.terms import TermSamples
 from gslf_uq.montecarlo.mlmc import MlmcResult, allocate, first_counts, pilot_count, run_mlmc
 from gslf_uq.montecarlo.noise import SEQUENCE_LENGTH
@@ -139,7 +140,8 @@ class Multilevel:
     def _should_drop_first_level(self) -> bool:
         """Whether it is so unlike the next that their two terms take more work than that alone."""
         stored, design = self._stored, self._stored.design
-        if design.deterministic or not 1 < design.first_regular < len(stored.levels):
+        least = 2 if is_released(stored.run.store.identity) else 1
+        if design.deterministic or not least <= design.first_regular < len(stored.levels):
             return False
         if stored.levels[0] >= stored.run.findings.first_sound_level:
             return False
