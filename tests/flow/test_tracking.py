@@ -41,7 +41,7 @@ def around_a_well(dimension, at, rate=1.0, drift=0.0):
 
 
 def with_every_term(dimension, contrast="10^(-2*min(L, 2))"):
-    """Rounding grows as eps times the anisotropy, so 10⁴ is the most that leaves 11 digits."""
+    """Rounding grows as eps times the anisotropy, which is bounded so that it stays below 10⁻¹¹."""
     at = {1: [0.62], 2: [0.62, 0.3], 3: [[0.62, 0.3, 0.2], [0.5, 0.4, 0.9]]}[dimension]
     coefficient = [f"exp(W1)*{contrast}", "exp(W2)", 0.01][:dimension]
     boundary = {"left": {"dirichlet": "1 + y"}, "right": {"robin": "y/5", "conductance": "2 + y"}}
@@ -57,7 +57,8 @@ def with_every_term(dimension, contrast="10^(-2*min(L, 2))"):
 def test_the_flows_balance_in_every_cell_and_across_every_side(dimension, method):
     solution = model_of(with_every_term(dimension), [0.1] * dimension).solve(1, 2, method)
     mesh, given, flows = solution.mesh, water_budget(solution), conservative_flows(solution).outward
-    gains, rounding = given.sources - given.leakage, 1e-11 * np.abs(flows).max()
+    # A cell keeps what the solver leaves, and an estimate solves to 10⁻¹⁰.
+    gains, rounding = given.sources - given.leakage, 1e-10 * np.abs(flows).max()
     np.subtract.at(gains, *given.wells["w"])
     np.testing.assert_allclose(flows.sum(axis=1), gains, atol=rounding, rtol=0)
     across, flows = mesh.sides.across, flows.ravel()

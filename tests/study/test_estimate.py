@@ -173,5 +173,5 @@ def test_a_function_that_changed_unseen_is_refused_on_resuming(tmp_path):
     study = estimate(jumping(), {"scaled": lambda u: factor[0] * u.x.array.max()})
     assert numbers(run(study, tmp_path)) == numbers(run(study, tmp_path))
     factor[0] = 5.0
-    with pytest.raises(gslf_uq.InputError, match="different study.*: for sample 0, fine/scaled"):
+    with pytest.raises(gslf_uq.InputError, match=r"different study.*: for sample 0, fine/scaled"):
         run(study, tmp_path)
