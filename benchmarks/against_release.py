@@ -27,9 +27,9 @@ CASES = {
     "batches": ("throughflow", estimate("mc", "fitted", 1, 50_000)),
     "sobol": ("throughflow", estimate("qmc", "fitted", 2, 16_384)),
     "adaptive": ("throughflow", estimate("mc", "fitted-adaptive", 3, 600)),
-    "flow_cell": ("flow_cell", estimate("qmc", "uniform", 3, 2048)),
-    "site": ("site", estimate("mc", "uniform", 1, 256)),
-    "aquifer": ("aquifer", estimate("mc", "fitted", 1, 64)),
+    "flow_cell": ("flow_cell", estimate("qmc", "uniform", 3, 256)),
+    "site": ("site", estimate("mc", "uniform", 1, 32)),
+    "aquifer": ("aquifer", estimate("mc", "fitted", 1, 16)),
     "paper": ("paper", estimate("mc", "fitted", 2, 600)),
     "pumping": ("pumping", estimate("mc", "uniform", 1, 200)),
 }

@@ -8,11 +8,13 @@ python studies/calibration/make_data.py
 import itertools
 import tomllib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy.stats import qmc
 
 import gslf_uq
+from gslf_uq.fields.seeds import Seeds
 
 HERE = Path(__file__).parent
 SEED, LEVEL, GAUGES = 2026, 7, 20
@@ -24,7 +26,9 @@ def main() -> None:
     study |= {"kind": "estimate", "seed": SEED, "samples": 1}
     study["estimate"] = {"estimator": "mc", "level": 1}
     study["quantities"] |= {f"h{k}": {"point": at} for k, at in enumerate(gauges.tolist())}
-    model = gslf_uq.load(study)
+    # The shipped data come from the random streams of stored format-1 runs.
+    with mock.patch("gslf_uq.compat.stored_runs.seeding", lambda _: Seeds):
+        model = gslf_uq.load(study)
     places = model.domain.mesh(4).cell_sites("DG0")
     fields = (model.realisation(index).values("L", places) for index in itertools.count())
     index = next(k for k, L in enumerate(fields) if np.bincount(L.astype(int)).max() < 0.6 * L.size)

@@ -5,11 +5,13 @@ python studies/site/make_data.py
 
 import tomllib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy.stats import qmc
 
 import gslf_uq
+from gslf_uq.fields.seeds import Seeds
 from gslf_uq.meshes.sample import Sites
 
 HERE = Path(__file__).parent
@@ -53,7 +55,9 @@ def main() -> None:
     study |= {"seed": SEED, "fields": {"lnK": TRUE_LN_K, "thickness": thickness}}
     study["pde"]["source"] = TRUE_RECHARGE
     study["quantities"] |= {f"h{k}": {"point": at} for k, at in enumerate(gauges.tolist())}
-    model = gslf_uq.load(study)
+    # The shipped data come from the random streams of stored format-1 runs.
+    with mock.patch("gslf_uq.compat.stored_runs.seeding", lambda _: Seeds):
+        model = gslf_uq.load(study)
     truth = model.equation.measure(model.solve(0, LEVEL))
 
     ln_k = model.realisation(0).values("lnK", Sites(holes.T.copy(), np.zeros(BOREHOLES, int)))
